@@ -1,0 +1,3 @@
+"""State estimation with noise models learned from recordings. See docs/python.md."""
+
+__version__ = '0.1.0'

@@ -1,0 +1,152 @@
+"""A whole recording in arrays. Seconds, metres, radians, tesla."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.measurements import SENSORS, Range, Reading
+
+Points = Mapping[str, Sequence[float]]
+
+
+def _store(owner: object, name: str, shape: tuple[int | None, ...], kinds: str = 'fiu') -> Array:
+    """Replace a field by an array of ``shape``, in which None is any length, or raise."""
+    try:
+        array = np.asarray(getattr(owner, name))
+    except ValueError:
+        array = np.asarray(None)
+    fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape))
+    if not fits or (array.dtype.kind not in kinds and array.size):
+        raise EmpiricalKfError(
+            f'{type(owner).__name__}.{name} must hold {"numbers" if "f" in kinds else "integers"} '
+            f'in shape {str(shape).replace("None", "n")}; got {array.dtype} in shape {array.shape}'
+        )
+    array = array.astype(float if 'f' in kinds else np.intp, copy=False)
+    object.__setattr__(owner, name, array)
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values of shape (n, k) at times of shape (n,), in any order."""
+
+    time: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        _store(self, 'values', (len(_store(self, 'time', (None,))), None))
+
+    def select(self, rows: Array | slice) -> Series:
+        """Return the given rows."""
+        return Series(self.time[rows], self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """Ranges in any order.
+
+    Attributes:
+        time: Shape (n,).
+        distance: Shape (n,).
+        link: Shape (n,): each range's index into ``links``.
+        links: The (anchor, tag) id pairs. The tag is empty where the source names none.
+    """
+
+    time: Array
+    distance: Array
+    link: Array
+    links: tuple[tuple[str, str], ...]
+
+    def __post_init__(self) -> None:
+        count = len(_store(self, 'time', (None,)))
+        _store(self, 'distance', (count,))
+        link = _store(self, 'link', (count,), 'iu')
+        if count and not 0 <= link.min() <= link.max() < len(self.links):
+            raise EmpiricalKfError(f'Ranges.link must index the {len(self.links)} links')
+
+    def select(self, rows: Array | slice) -> Ranges:
+        """Return the given rows."""
+        return Ranges(self.time[rows], self.distance[rows], self.link[rows], self.links)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A reference track, in order of time.
+
+    Attributes:
+        position: Rows of x, y, z in the world frame. z is NaN where only x and y are known.
+        attitude: Rows of qx, qy, qz, qw, body to world.
+        intervals: Shape (k, 2): start and end of the spans to score. None scores everything.
+    """
+
+    position: Series | None = None
+    attitude: Series | None = None
+    intervals: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recording:
+    """Everything in a track folder or a bag.
+
+    Attributes:
+        name: Where it came from, for messages.
+        anchors: Position of each anchor in the world frame.
+        tags: Position of each tag in the body frame.
+        ranges: The UWB ranges.
+        readings: The other sensors, keyed by the names in `SENSORS`.
+        truth: The reference track, which only learning and scoring may read.
+        parameters: Settings that the recording itself gives, such as a mounting from a static
+            transform. They fill those that the user left unset.
+        notes: What the user should know about how it was read.
+    """
+
+    name: str = 'recording'
+    anchors: Points = field(default_factory=dict)
+    tags: Points = field(default_factory=dict)
+    ranges: Ranges | None = None
+    readings: Mapping[str, Series] = field(default_factory=dict)
+    truth: Truth | None = None
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for sensor, series in self.readings.items():
+            if sensor not in SENSORS:
+                raise EmpiricalKfError(
+                    f'{self.name}: unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}'
+                )
+            if sensor != 'photodiodes' and series.values.shape[1] != 3:
+                raise EmpiricalKfError(f'{self.name}: {sensor} must hold {SENSORS[sensor]}')
+
+    def between(self, start: float, end: float) -> Recording:
+        """Return the recording with only the measurements from ``start`` up to ``end``."""
+        ranges = self.ranges
+        if ranges is not None:
+            ranges = ranges.select((ranges.time >= start) & (ranges.time < end))
+        readings = {
+            sensor: series.select((series.time >= start) & (series.time < end))
+            for sensor, series in self.readings.items()
+        }
+        return replace(self, ranges=ranges, readings=readings)
+
+    def measurements(self) -> Iterator[Range | Reading]:
+        """Yield every measurement in order of time, as a live system would hear them."""
+        sensors = [sensor for sensor in SENSORS if sensor in self.readings]
+        times = [self.readings[sensor].time for sensor in sensors]
+        times.append(np.empty(0) if self.ranges is None else self.ranges.time)
+        source = np.repeat(np.arange(len(times)), [len(time) for time in times])
+        row = np.concatenate([np.arange(len(time)) for time in times])
+        for index in np.argsort(np.concatenate(times), kind='stable'):
+            which, at = source[index], row[index]
+            time = float(times[which][at])
+            if which < len(sensors):
+                values = self.readings[sensors[which]].values[at]
+                yield Reading(time, sensors[which], tuple(values.tolist()))
+            elif self.ranges is not None:
+                anchor, tag = self.ranges.links[self.ranges.link[at]]
+                yield Range(time, anchor, float(self.ranges.distance[at]), tag)

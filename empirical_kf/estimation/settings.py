@@ -1,0 +1,89 @@
+"""The settings of the Estimator and of learning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from empirical_kf.estimation.declaration import Declared, setting
+
+_Vector = tuple[float, ...] | None
+
+
+def _mounting(sensor: str) -> _Vector:
+    text = f'Roll, pitch and yaw of the {sensor} in the body frame, as in a URDF.'
+    return setting(float, None, text, unit='rad', bounds=(-6.3, 6.3), count=3)
+
+
+def _delay(sensor: str) -> float | None:
+    text = f"How long before its stamp the {sensor}'s reading was taken. Unset: the model's."
+    return setting(float, None, text, unit='s', bounds=(-5.0, 5.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Declared):
+    """Facts about the robot and its surroundings. docs/parameters.md lists them."""
+
+    tag_height: float | None = setting(
+        float,
+        None,
+        "The tag's height in the anchors' frame. Set: planar, at that height. Unset: 3D.",
+        unit='m',
+        bounds=(-1e4, 1e4),
+    )
+    method: str = setting(
+        str,
+        'full',
+        "`full` learns and carries offsets and persistent errors. `paper` is the paper's plain "
+        'method: white noise only, with one shape for all anchors.',
+        choices=('full', 'paper'),
+    )
+    process_noise: float | None = setting(
+        float,
+        None,
+        "Random walk of the velocity. Unset: the model's.",
+        unit='m²/s³',
+        bounds=(1e-6, 1e4),
+    )
+    reorder_window: float = setting(
+        float,
+        0.5,
+        'How late a measurement may arrive and still be applied at its own time.',
+        unit='s',
+        bounds=(0.0, 10.0),
+    )
+    imu_rotation: _Vector = _mounting('gyro and accelerometer')
+    magnetometer_rotation: _Vector = _mounting('magnetometer')
+    sun_rotation: _Vector = _mounting('sun sensor or photodiodes')
+    imu_delay: float | None = _delay('IMU')
+    magnetometer_delay: float | None = _delay('magnetometer')
+    sun_delay: float | None = _delay('sun sensor')
+    field_reference: _Vector = setting(
+        float,
+        None,
+        "The magnetic field in the world frame. Unset: the model's, else that of the first "
+        'readings, taken as magnetic north.',
+        unit='T',
+        bounds=(-0.01, 0.01),
+        count=3,
+    )
+    sun_reference: _Vector = setting(
+        float, None, 'The direction to the Sun or lamp in the world frame.', count=3
+    )
+    tle: str = setting(
+        str,
+        '',
+        'The two lines of an orbit. The field, the Sun and eclipses are then computed from the '
+        'stamps (UTC), and the world frame is TEME.',
+    )
+    photodiode_normals: _Vector = setting(
+        float, None, "x, y, z of each photodiode's normal, in the sun sensor's frame.", count=-3
+    )
+    photodiode_full_scale: float = setting(
+        float, 1.0, 'What a photodiode reads when it faces the Sun.', bounds=(1e-12, 1e12)
+    )
+    sun_threshold: float = setting(
+        float,
+        0.2,
+        "A photodiode below this share of full scale, or a sun vector shorter than this, is dark.",
+        bounds=(0.0, 1.0),
+    )

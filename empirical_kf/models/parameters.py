@@ -1,0 +1,193 @@
+"""Everything that `fit` learns: the contents of a model file. SI units throughout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.noise import NoiseModel
+
+
+class _Checked:
+    """Refuses non-finite numbers, negative deviations and noises, and times of zero or less."""
+
+    def __post_init__(self: Any) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            for number in value if isinstance(value, tuple) else (value,):
+                if not isinstance(number, (int, float)):
+                    continue
+                if not (math.isfinite(number) and abs(number) < 1e12):
+                    raise EmpiricalKfError(f'{item.name} must be finite and below 1e12')
+                if item.name.endswith(('deviation', 'noise', 'growth')) and number < 0:
+                    raise EmpiricalKfError(f'{item.name} must not be negative')
+                if item.name.endswith('time') and number <= 0:
+                    raise EmpiricalKfError(f'{item.name} must be positive')
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkModel(_Checked):
+    """What is known of the ranges between one anchor and one tag.
+
+    Attributes:
+        anchor: The anchor's id.
+        tag: The tag's id; empty for a robot with one tag.
+        offset: Added to the pooled model's error, m.
+        offset_deviation: Uncertainty of that offset, m.
+        noise: This link's own shape, in place of the pooled one.
+    """
+
+    anchor: str
+    tag: str = ''
+    offset: float = 0.0
+    offset_deviation: float = 0.0
+    noise: NoiseModel | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeModel(_Checked):
+    """``range = (1 + scale) distance + offset + bias + noise``.
+
+    With only ``noise`` given, this is the paper's model.
+
+    Attributes:
+        noise: The white error pooled over anchors, m. Its median is their common offset.
+        scale: Error per metre of distance.
+        scale_deviation: Uncertainty of the scale.
+        common_deviation: Uncertainty of the offset that all anchors share, m.
+        offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
+        bias_deviation: Deviation of each link's Gauss-Markov bias, m.
+        bias_time: Its correlation time, s.
+        links: What is known of single anchors.
+    """
+
+    noise: NoiseModel
+    scale: float = 0.0
+    scale_deviation: float = 0.0
+    common_deviation: float = 0.0
+    offset_deviation: float = 0.0
+    bias_deviation: float = 0.0
+    bias_time: float = 1.0
+    links: tuple[LinkModel, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if abs(self.scale) > 0.5:
+            raise EmpiricalKfError('scale is an error per metre, and must lie within -0.5 to 0.5')
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorModel(_Checked):
+    """``matrix (reading - offset) = R^T (reference + disturbance) + bias + noise``.
+
+    ``R`` turns the sensor's frame into the world's. The unit is tesla for a magnetometer, and that
+    of a unit vector for a sun sensor.
+
+    Attributes:
+        noise: The white error of each of the three axes.
+        delay: How long before its stamp a reading was taken, s.
+        offset: Hard iron, in the sensor's frame.
+        matrix: Soft-iron correction, 3 by 3 in row order.
+        reference: The local field in the world frame, if it was learned.
+        bias_deviation: Deviation of the Gauss-Markov bias in the sensor's frame.
+        bias_time: Its correlation time, s.
+        disturbance_deviation: Deviation of the Gauss-Markov disturbance in the world frame.
+        disturbance_time: Its correlation time, s.
+        disturbance_growth: How much that deviation grows with the disturbance's present size.
+    """
+
+    noise: tuple[NoiseModel, ...]
+    delay: float = 0.0
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+    reference: tuple[float, ...] | None = None
+    bias_deviation: float = 0.0
+    bias_time: float = 100.0
+    disturbance_deviation: float = 0.0
+    disturbance_time: float = 10.0
+    disturbance_growth: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, count in (('noise', 3), ('offset', 3), ('matrix', 9), ('reference', 3)):
+            if getattr(self, name) is not None and len(getattr(self, name)) != count:
+                raise EmpiricalKfError(f'{name} must have {count} entries')
+        if np.linalg.det(np.reshape(self.matrix, (3, 3))) <= 0:
+            raise EmpiricalKfError('matrix must have a positive determinant')
+
+
+@dataclass(frozen=True, kw_only=True)
+class InertialModel(_Checked):
+    """How the attitude moves, and how gravity is read from the accelerometer.
+
+    Attributes:
+        gyro_noise: Angle random walk, rad^2/s.
+        gyro_scale_noise: Further angle random walk for each (rad/s)^2 of rate, s.
+        gyro_bias_deviation: Uncertainty of the gyro's bias at start-up, rad/s.
+        gyro_bias_noise: Random walk of that bias, rad^2/s^3.
+        gyro_delay: How long before its stamp a gyro reading was taken, s.
+        rate_noise: Random walk of the angular rate when there is no gyro, rad^2/s^3.
+        accelerometer_noise: Velocity random walk, m^2/s^3.
+        accelerometer_delay: How long before its stamp an accelerometer reading was taken, s.
+        sway: For each world axis, the velocity about zero that the body's own motion causes, m/s.
+            Empty selects the built-in shapes.
+    """
+
+    gyro_noise: float = 1e-7
+    gyro_scale_noise: float = 1e-6
+    gyro_bias_deviation: float = 0.01
+    gyro_bias_noise: float = 1e-10
+    gyro_delay: float = 0.0
+    rate_noise: float = 1e-3
+    accelerometer_noise: float = 1e-3
+    accelerometer_delay: float = 0.0
+    sway: tuple[NoiseModel, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.sway) not in (0, 3):
+            raise EmpiricalKfError('sway must have 3 entries, or none')
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionModel(_Checked):
+    """How the position and heading move.
+
+    Attributes:
+        acceleration_noise: Random walk of each horizontal velocity, m^2/s^3.
+        vertical_noise: Random walk of the vertical velocity, m^2/s^3.
+        turn_noise: Random walk of the turn rate, when only tags give the heading, rad^2/s^3.
+        odometry_noise: Position variance that odometry gains for each metre driven, m.
+        odometry_turn_noise: Heading variance that it gains for each radian or metre, rad^2.
+    """
+
+    acceleration_noise: float = 0.3
+    vertical_noise: float = 0.1
+    turn_noise: float = 0.3
+    odometry_noise: float = 1e-3
+    odometry_turn_noise: float = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A learned model. A part that is absent is replaced by a built-in one.
+
+    Attributes:
+        ranges: UWB ranges.
+        motion: Position and heading.
+        magnetometer: The magnetic field.
+        sun: A sun sensor that gives a vector.
+        photodiodes: Error of the cosine that each photodiode gives.
+        inertial: Gyro, accelerometer and angular motion.
+    """
+
+    ranges: RangeModel | None = None
+    motion: MotionModel | None = None
+    magnetometer: VectorModel | None = None
+    sun: VectorModel | None = None
+    photodiodes: tuple[NoiseModel, ...] = ()
+    inertial: InertialModel | None = None
