@@ -1,0 +1,23 @@
+"""What every benchmark needs: the real recordings, and a table."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+DATA = Path(__file__).resolve().parents[2] / 'shared' / 'data'
+
+
+def require_data() -> None:
+    """End with a reason if the real recordings are absent."""
+    if not DATA.is_dir():
+        print('skipped: the real recordings are not in ../shared/data')
+        sys.exit(0)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table."""
+    print('| ' + ' | '.join(header) + ' |')
+    print('|' + '---|' * len(header))
+    for row in rows:
+        print('| ' + ' | '.join(map(str, row)) + ' |', flush=True)
+    print()
