@@ -1,0 +1,6 @@
+"""Scores, plots and HTML reports."""
+
+from empirical_kf.report.metrics import Scores, Statistics, score
+from empirical_kf.report.track_plots import write_comparison_plot
+
+__all__ = ['Scores', 'Statistics', 'score', 'write_comparison_plot']

@@ -1,0 +1,140 @@
+"""Plots of tracks and of their errors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation.recording import Points, Recording, Truth
+from empirical_kf.files.atomic import atomic_path
+from empirical_kf.report import drawing
+from empirical_kf.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Axes
+from empirical_kf.report.metrics import Errors, compare, why_nothing_compares
+
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
+_TRACK_POINTS = 40_000
+_LABELLED_ANCHORS = 40
+
+
+def write_comparison_plot(
+    path: str | os.PathLike[str],
+    recording: Recording,
+    estimates: Mapping[str, Estimates],
+    *,
+    start: float | None = None,
+) -> None:
+    """Save a picture of several filters' tracks and errors on a recording with a position truth.
+
+    Args:
+        path: Its suffix selects the format, such as ``.png`` or ``.svg``.
+        recording: Gives the anchors and the truth.
+        estimates: By the name to show. The first is drawn on top.
+        start: The first time to draw and score.
+    """
+    truth = recording.truth or Truth()
+    tracks, errors = {}, {}
+    for name, track in estimates.items():
+        parts = compare(track, Truth(truth.position, None, truth.intervals), start)
+        if not parts:
+            raise EmpiricalKfError(f'{name}: {why_nothing_compares(track, truth, start)}')
+        errors[name] = parts['position']
+        tracks[name] = track if start is None else track.select(track.time >= start)
+
+    with drawing.canvas(10, 3.9) as figure:
+        formats = figure.canvas.get_supported_filetypes()
+        kind = Path(path).suffix[1:].lower() or 'png'
+        if kind not in formats:
+            raise EmpiricalKfError(f'{path}: cannot save a plot as .{kind}; use .png, .svg or .pdf')
+        plan, timeline = figure.subplots(1, 2, gridspec_kw={'width_ratios': (1.15, 1)})
+        draw_plan(plan, tracks, truth, recording.anchors)
+        origin = min(error.time[0] for error in errors.values())
+        for order, ((name, error), colour) in enumerate(zip(errors.items(), cycle(_COLOURS))):
+            timeline.plot(
+                *drawing.with_gaps(*drawing.peaks(error.time - origin, error.size)),
+                color=colour,
+                linewidth=0.9,
+                zorder=3 - order / 10,
+                label=f' {drawing.label(name)}: mean {error.size.mean():.2f} m',
+            )
+        timeline.set(title='Position error', xlabel='time (s)', ylabel='m')
+        timeline.set_ylim(0, 1.2 * max(error.size.max() for error in errors.values()) or 1)
+        timeline.margins(x=0)
+        timeline.legend(loc='upper left')
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=120)
+
+
+def draw_plan(
+    axes: Axes, tracks: Mapping[str, Estimates], truth: Truth | None, anchors: Points
+) -> None:
+    """Draw tracks, the truth and the anchors from above."""
+    for order, ((name, track), colour) in enumerate(zip(tracks.items(), cycle(_COLOURS))):
+        if track.position is not None:
+            points = drawing.thin(track.position, _TRACK_POINTS)
+            axes.plot(
+                *points[:, :2].T,
+                color=colour,
+                linewidth=0.9,
+                zorder=3 - order / 10,
+                rasterized=True,
+                # A legend leaves out a label that starts with an underscore.
+                label=f' {drawing.label(name)}',
+            )
+    if truth is not None and truth.position is not None:
+        reference = drawing.with_gaps(truth.position.time, truth.position.values)[1]
+        points = drawing.thin(reference, _TRACK_POINTS)
+        axes.plot(
+            *points[:, :2].T, color=INK, linewidth=0.7, zorder=4, rasterized=True, label='truth'
+        )
+    if anchors:
+        places = np.array(list(anchors.values()), dtype=float)[:, :2]
+        few = len(anchors) <= _LABELLED_ANCHORS
+        axes.plot(*places.T, '^', color=INK, markersize=7 if few else 3, zorder=5, label='anchors')
+        for name, place in zip(anchors if few else (), places):
+            text = drawing.label(name, 12)
+            axes.annotate(text, place, xytext=(5, 3), textcoords='offset points', zorder=5)
+    axes.set(xlabel='x (m)', ylabel='y (m)')
+    axes.set_aspect('equal', adjustable='datalim')
+    axes.margins(0.07)
+    drawing.legend_above(axes)
+
+
+def draw_errors(axes: Axes, part: str, errors: Errors, origin: float) -> None:
+    """Draw one part's error against time since ``origin``, over its 95% bound."""
+    unit, factor = ('m', 1.0) if part == 'position' else ('degrees', 180 / np.pi)
+    time, size = errors.time - origin, factor * errors.size
+    top = np.percentile(size, 99.5)
+    if errors.excess is not None:
+        known = errors.excess > 0
+        bound = np.divide(size, errors.excess, out=np.full_like(size, np.nan), where=known)
+        _draw_bound(axes, time, bound)
+        top = max(top, np.percentile(bound[known], 90) if known.any() else 0)
+    line = drawing.with_gaps(*drawing.peaks(time, size))
+    axes.plot(*line, color=BLUE, linewidth=0.7, label='error')
+    axes.set(title=f'{part.capitalize()} error', xlabel='time (s)', ylabel=unit)
+    # Start-up can be far worse than the rest, and would flatten it.
+    axes.set_ylim(0, min(max(size.max(), top) * 1.1, 2 * top) or 1)
+    axes.margins(x=0)
+    drawing.legend_above(axes)
+
+
+def draw_uncertainty(axes: Axes, part: str, time: Array, radius: Array) -> None:
+    """Draw the size of the 95% region alone, for a track with no truth. Metres or radians."""
+    unit, factor = ('m', 1.0) if part == 'position' else ('degrees', 180 / np.pi)
+    _draw_bound(axes, time, factor * radius)
+    axes.set(title=f'{part.capitalize()} uncertainty', xlabel='time (s)', ylabel=unit)
+    axes.set_ylim(0, 2 * factor * np.percentile(radius, 95) or 1)
+    axes.margins(x=0)
+    drawing.legend_above(axes)
+
+
+def _draw_bound(axes: Axes, time: Array, bound: Array) -> None:
+    time, bound = drawing.with_gaps(drawing.thin(time, 1500), drawing.thin(bound, 1500))
+    axes.fill_between(time, 0, bound, color=GREY, alpha=0.7, linewidth=0, label='95% bound')

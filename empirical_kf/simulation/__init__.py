@@ -1,0 +1,5 @@
+"""Simulated recordings with truth, for the demo, the tests and the benchmarks."""
+
+from empirical_kf.simulation.uwb import simulate_uwb
+
+__all__ = ['simulate_uwb']
