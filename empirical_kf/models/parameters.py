@@ -133,8 +133,8 @@ class InertialModel(_Checked):
         rate_noise: Random walk of the angular rate when there is no gyro, rad^2/s^3.
         accelerometer_noise: Velocity random walk, m^2/s^3.
         accelerometer_delay: How long before its stamp an accelerometer reading was taken, s.
-        sway: For each world axis, the velocity about zero that the body's own motion causes, m/s.
-            Empty selects the built-in shapes.
+        sway: For the world's x and y axes, the velocity about zero that the body's own motion
+            causes, m/s. Empty selects the built-in shapes.
     """
 
     gyro_noise: float = 1e-7
@@ -149,8 +149,8 @@ class InertialModel(_Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.sway) not in (0, 3):
-            raise EmpiricalKfError('sway must have 3 entries, or none')
+        if len(self.sway) not in (0, 2):
+            raise EmpiricalKfError('sway must have 2 entries, or none')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,16 +160,20 @@ class MotionModel(_Checked):
     Attributes:
         acceleration_noise: Random walk of each horizontal velocity, m^2/s^3.
         vertical_noise: Random walk of the vertical velocity, m^2/s^3.
-        turn_noise: Random walk of the turn rate, when only tags give the heading, rad^2/s^3.
+        inertial_noise: Random walk of each velocity while an IMU drives it, m^2/s^3.
+        turn_noise: Random walk of the turn rate, rad^2/s^3.
         odometry_noise: Position variance that odometry gains for each metre driven, m.
         odometry_turn_noise: Heading variance that it gains for each radian or metre, rad^2.
+        odometry_delay: How long before its stamp the odometry's velocity held, s.
     """
 
     acceleration_noise: float = 0.3
     vertical_noise: float = 0.1
+    inertial_noise: float = 0.05
     turn_noise: float = 0.3
     odometry_noise: float = 1e-3
     odometry_turn_noise: float = 1e-3
+    odometry_delay: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
