@@ -16,6 +16,9 @@ from empirical_kf.filtering.gaussian import Gaussian
 from empirical_kf.filtering.sigma_points import Linearisation, linearise
 from empirical_kf.noise import NoiseModel
 
+#: A state's change, in its posterior deviations, may be this many times the scores' tolerance.
+_STATE_TOLERANCE = 10
+
 
 @dataclass(frozen=True)
 class IplfOptions:
@@ -25,8 +28,10 @@ class IplfOptions:
         iterations: The most linearisations to make.
         kappa: Share of its diagonal added to the covariance over which to linearise.
         spread: Distance of the sigma points from the mean, in deviations.
-        tolerance: Stop when an undamped step moves no noise score by more than this.
-        gate: Distance in deviations past which the prior is kept. ``math.inf`` keeps none out.
+        tolerance: Stop when an undamped step moves no noise score by more than this, and changes
+            no state's mean and deviation by more than ten times this share of that deviation.
+        gate: Distance in deviations past which the prior is kept; for a vector, the distance that
+            is as rare. ``math.inf`` keeps none out.
     """
 
     iterations: int = 5
@@ -37,15 +42,16 @@ class IplfOptions:
 
     def __post_init__(self) -> None:
         if not (
-            self.iterations >= 1
+            isinstance(self.iterations, (int, np.integer))
+            and self.iterations >= 1
             and 0 < self.kappa < math.inf
             and 0 < self.spread < math.inf
             and self.tolerance >= 0
             and self.gate > 0
         ):
             raise EmpiricalKfError(
-                f'{self}: iterations, kappa, spread and gate must be positive, '
-                'and tolerance must not be negative'
+                f'{self}: iterations must be a whole number from 1 up; kappa, spread and gate '
+                'must be positive; and tolerance must not be negative'
             )
 
 
@@ -74,12 +80,14 @@ class Solution(NamedTuple):
     jacobian: Array
     innovation: Array
     information: Array
-    weights: Array  # mean = prior mean + prior covariance @ weights, damping included
+    weights: Array  # mean = prior mean + prior covariance @ weights
 
     @property
     def distance(self) -> float:
         """Mahalanobis length of the innovation."""
-        return math.sqrt(max(self.innovation @ self.information @ self.innovation, 0.0))
+        with np.errstate(over='ignore', invalid='ignore'):
+            squared = self.innovation @ self.information @ self.innovation
+        return math.sqrt(max(squared, 0.0)) if math.isfinite(squared) else math.inf
 
 
 def update(
@@ -101,19 +109,23 @@ def update(
     options = options or IplfOptions()
     models = [noise] if isinstance(noise, NoiseModel) else list(noise)
     measured = np.array(measurement, dtype=float, ndmin=1)
-    if measured.shape != (len(models),) or not np.isfinite(measured).all():
+    if not models or measured.shape != (len(models),) or not np.isfinite(measured).all():
         raise EmpiricalKfError(
             f'the measurement must be finite, with one noise model for each component; '
             f'got {measured} and {len(models)} models'
         )
+    _check_covariance(prior.covariance)
     size = len(prior.mean)
 
     def augmented_function(points: Array) -> Array:
-        values = np.array([np.ravel(measurement_function(point[:size])) for point in points])
+        # Copies, in case the function changes its argument or returns one buffer every time.
+        states = points[:, :size].copy()
+        values = np.array([np.array(measurement_function(state)).ravel() for state in states])
         if values.shape[1:] != measured.shape or not np.isfinite(values).all():
+            worst = np.argmin(np.isfinite(values).all(axis=1))
             raise EmpiricalKfError(
-                f'measurement_function must return {len(models)} finite values near the state '
-                f'{points[0, :size]}; it returned {values[0]} there'
+                f'measurement_function must return {len(models)} finite values; at the state '
+                f'{points[worst, :size]} it returned {values[worst]}'
             )
         errors = [model.evaluate(points[:, size + index]) for index, model in enumerate(models)]
         return values + np.column_stack(errors)
@@ -122,7 +134,7 @@ def update(
         return linearise(augmented_function, mean, covariance, options.spread)
 
     solution = iterate(prior.mean, prior.covariance, measured, regress, options)
-    accepted = solution.distance <= options.gate
+    accepted = _inside_gate(solution.distance, len(models), options.gate)
     posterior = (
         Gaussian(solution.mean[:size], solution.covariance[:size, :size]) if accepted else prior
     )
@@ -142,32 +154,70 @@ def iterate(
     prior_covariance = np.eye(len(prior_mean))
     prior_covariance[:size, :size] = state_covariance
 
-    mean, covariance, weights = prior_mean, prior_covariance, np.zeros(len(prior_mean))
+    scores = np.arange(size, len(prior_mean))
+    mean, covariance = prior_mean, prior_covariance
+    limit, last_step = 1.0, np.zeros(len(measured))
     for count in range(options.iterations):
-        inflated = covariance + options.kappa * np.diag(covariance.diagonal())
+        variances = covariance.diagonal()
+        inflated = covariance + options.kappa * np.diag(variances)
         predicted, jacobian, omega = regress(mean, inflated)
 
         innovation = measured - predicted - jacobian @ (prior_mean - mean)
         cross_covariance = prior_covariance @ jacobian.T
         information = _inverse(jacobian @ cross_covariance + omega)
         gain = cross_covariance @ information
-
-        step = prior_mean + gain @ innovation - mean
-        largest = np.abs(step[size:]).max()
-        damping = 1 / max(largest, 1.0)
-        mean = mean + damping * step
-        weights = weights + damping * (jacobian.T @ information @ innovation - weights)
-        covariance = prior_covariance - gain @ cross_covariance.T
-        # Rounding can leave a score no variance, and then its slope could not be measured.
-        scores = np.arange(size, len(mean))
+        target = prior_mean + gain @ innovation
+        # Joseph's form of P - K S K^T, which survives a measurement far sharper than the prior.
+        kept = np.eye(len(mean)) - gain @ jacobian
+        covariance = kept @ prior_covariance @ kept.T + gain @ omega @ gain.T
+        # A score with no variance left would get no sigma points, and so no slope.
         covariance[scores, scores] = np.maximum(covariance[scores, scores], 1e-6)
+
+        step = target - mean
+        largest = np.abs(step[size:]).max()
         # The first step linearises over the prior, so its size says nothing of convergence.
         if count > 0 and largest <= options.tolerance:
-            break
+            # With a sharp sensor and a poor prior, the scores settle long before the state does.
+            before, after = np.sqrt(np.abs([variances[:size], covariance.diagonal()[:size]]))
+            change = np.abs(step[:size]) + np.abs(after - before)
+            if np.all(change <= _STATE_TOLERANCE * options.tolerance * after):
+                break
+        # At the foot of a heavy tail, steps of one size would hop back and forth for ever.
+        if step[size:] @ last_step < 0:
+            limit /= 2
+        step = step * (limit / max(largest, limit))
+        mean, last_step = mean + step, step[size:]
+
+    # Damping only chooses where to linearise. A damped mean would keep a share of the first
+    # step, which takes an outlier at face value.
+    weights = jacobian.T @ information @ innovation
     covariance = (covariance + covariance.T) / 2
-    return Solution(mean, covariance, jacobian, innovation, information, weights)
+    return Solution(target, covariance, jacobian, innovation, information, weights)
 
 
 def _inverse(covariance: Array) -> Array:
     """Invert an innovation covariance that may be singular to rounding, whatever its units."""
     return np.linalg.inv(covariance + np.diag(1e-12 * covariance.diagonal() + 1e-300))
+
+
+def _inside_gate(distance: float, components: int, gate: float) -> bool:
+    """Compare a distance with the one that is as rare for a vector as ``gate`` is for a scalar."""
+    if distance <= gate or components == 1:
+        return distance <= gate
+    from scipy.special import chdtrc
+
+    return bool(chdtrc(components, distance * distance) > chdtrc(1, gate * gate))
+
+
+def _check_covariance(covariance: Array) -> None:
+    rounding = 1e-6 * np.abs(covariance).max(initial=0.0)
+    deviations = np.sqrt(np.abs(covariance.diagonal()))
+    if (
+        np.any(covariance.diagonal() < -rounding)
+        or np.any(np.abs(covariance - covariance.T) > rounding)
+        or np.any(np.abs(covariance) > 1.01 * np.outer(deviations, deviations) + rounding)
+    ):
+        raise EmpiricalKfError(
+            "the prior's covariance must be symmetric, with no negative variance and no "
+            f'correlation past 1; got\n{covariance}'
+        )

@@ -30,7 +30,7 @@ def fit_noise(residuals: ArrayLike) -> NoiseFit:
     Raises:
         EmpiricalKfError: Fewer than 20 residuals are finite, or all are equal.
     """
-    from scipy.special import ndtr, ndtri
+    from scipy.special import ndtri
 
     given = _as_column(residuals)
     errors = np.sort(given[np.isfinite(given)])
@@ -41,7 +41,7 @@ def fit_noise(residuals: ArrayLike) -> NoiseFit:
             f'least {MIN_RESIDUALS}; record for longer'
         )
     # Residuals of quantised readings tie only to rounding, so the ties are found with a tolerance.
-    tolerance = 1e-9 * (errors[-1 - count // 20] - errors[count // 20]) + 1e-14 * np.abs(errors[1:])
+    tolerance = 1e-9 * (errors[-1 - count // 20] - errors[count // 20]) + 1e-12 * np.abs(errors[1:])
     first = np.concatenate([[0], 1 + np.flatnonzero(np.diff(errors) > tolerance)])
     if len(first) == 1:
         raise EmpiricalKfError(
@@ -50,12 +50,12 @@ def fit_noise(residuals: ArrayLike) -> NoiseFit:
         )
     ties = np.diff(np.append(first, count))
     levels = errors[first]
-    probabilities = (first + (ties + 1) / 2) / (count + 1)
-    scores = ndtri(probabilities)
+    scores = ndtri((first + (ties + 1) / 2) / (count + 1))
 
     last = -math.ceil(ndtri(1 / (count + 1)))
     knots = np.arange(-last, last + 1, dtype=float)
-    values = np.interp(ndtr(knots), probabilities, levels)
+    # Interpolating in probability would spread a coarse tie far towards the next level.
+    values = np.interp(knots, scores, levels)
     # Where a tie at either end covers a knot, continue the neighbouring levels' line through it.
     for end, inner, beyond in ((0, 1, knots < scores[0]), (-1, -2, knots > scores[-1])):
         slope = (levels[inner] - levels[end]) / (scores[inner] - scores[end])
@@ -68,7 +68,7 @@ def fit_noise(residuals: ArrayLike) -> NoiseFit:
 
 def _as_column(residuals: ArrayLike) -> Array:
     try:
-        given = np.asarray(residuals, dtype=float)
+        given = np.ma.asarray(residuals, dtype=float).filled(np.nan)
     except (TypeError, ValueError):
         raise EmpiricalKfError('residuals must be numbers') from None
     if given.size != max(given.shape, default=1) and given.size:

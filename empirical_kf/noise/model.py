@@ -36,7 +36,9 @@ class NoiseModel:
             try:
                 numbers = tuple(float(item) for item in getattr(self, name))
             except (TypeError, ValueError, OverflowError):
-                raise EmpiricalKfError(f"a noise model's {name} must be a list of numbers") from None
+                raise EmpiricalKfError(
+                    f"a noise model's {name} must be a list of numbers"
+                ) from None
             if not all(map(math.isfinite, numbers)):
                 raise EmpiricalKfError(f"a noise model's {name} must be finite")
             object.__setattr__(self, name, numbers)
@@ -57,13 +59,20 @@ class NoiseModel:
     @classmethod
     def gaussian(cls, deviation: float, mean: float = 0.0) -> NoiseModel:
         """Return the straight-line map of a normal distribution."""
+        if not deviation > 0:
+            raise EmpiricalKfError(f'a Gaussian model needs a positive deviation; got {deviation}')
         return cls((-1.0, 1.0), (mean - deviation, mean + deviation), (deviation, deviation))
 
     @classmethod
     def student(cls, scale: float, degrees_of_freedom: float) -> NoiseModel:
-        """Return the map of a scaled Student-t distribution, exact at the scores -4 to 4."""
+        """Return the map of a scaled Student-t distribution, exact at the whole scores -4 to 4."""
         from scipy.special import gammaln, ndtr, stdtrit
 
+        if not (0 < scale < math.inf and 0.1 <= degrees_of_freedom <= 1e9):
+            raise EmpiricalKfError(
+                'a Student-t model needs a positive scale and 0.1 to 1e9 degrees of freedom; '
+                f'got {scale} and {degrees_of_freedom}'
+            )
         knots = np.arange(-4.0, 5.0)
         nu = degrees_of_freedom
         values = -np.sign(knots) * stdtrit(nu, ndtr(-np.abs(knots)))
@@ -79,12 +88,13 @@ class NoiseModel:
 
     def evaluate(self, score: ArrayLike) -> Array:
         """Return the error ``f(score)``, in the shape of ``score``."""
-        step, (value, slope, square, cube) = self._locate(score)
-        return value + step * (slope + step * (square + step * cube))
+        score = np.asarray(score, dtype=float)
+        step, (origin, value, slope, square, cube) = self._locate(score)
+        return value + (score - origin) * (slope + step * (square + step * cube))
 
     def derivative(self, score: ArrayLike) -> Array:
         """Return ``f'(score)``, in the shape of ``score``."""
-        step, (_, slope, square, cube) = self._locate(score)
+        step, (_, _, slope, square, cube) = self._locate(np.asarray(score, dtype=float))
         return slope + step * (2 * square + 3 * step * cube)
 
     def invert(self, error: ArrayLike) -> Array:
@@ -106,8 +116,7 @@ class NoiseModel:
     def log_density(self, error: ArrayLike) -> Array:
         """Return ``log phi(s) - log f'(s)`` at ``s = f^-1(error)``."""
         score = self.invert(error)
-        slope = self.derivative(np.clip(score, self.knots[0], self.knots[-1]))
-        return _log_normal(score) - np.log(slope)
+        return _log_normal(score) - np.log(self.derivative(score))
 
     def density(self, error: ArrayLike) -> Array:
         """Return the probability density of ``error``."""
@@ -146,23 +155,27 @@ class NoiseModel:
         table.flags.writeable = False
         return table
 
-    def _locate(self, score: ArrayLike) -> tuple[Array, tuple[Array, Array, Array, Array]]:
-        score = np.asarray(score, dtype=float)
+    def _locate(self, score: Array) -> tuple[Array, list[Array]]:
+        """Return the distance into each score's piece, zero past the end knots, and the pieces."""
         piece = self.pieces[self.pieces[1:, 0].searchsorted(score, side='right')]
-        return score - piece[..., 0], (piece[..., 1], piece[..., 2], piece[..., 3], piece[..., 4])
+        inside = np.minimum(np.maximum(score, self.knots[0]), self.knots[-1])
+        return inside - piece[..., 0], [piece[..., column] for column in range(5)]
 
     def _dips(self) -> bool:
         """Say whether the derivative reaches zero between two knots."""
         for (_, _, slope, square, cube), width in zip(self.pieces[1:-1], np.diff(self.knots)):
-            if cube > 0 and 0 < -square < 3 * cube * width and slope <= square**2 / (3 * cube):
+            if 0 < -square < 3 * cube * width and slope <= square / (3 * cube) * square:
                 return True
         return False
 
 
 def limit_slopes(knots: Array, values: Array, slopes: Array) -> Array:
     """Shrink slopes into Fritsch and Carlson's circle, inside which the spline is monotone."""
-    slopes = slopes.copy()
-    for index, secant in enumerate(np.diff(values) / np.diff(knots)):
+    secants = np.diff(values) / np.diff(knots)
+    # Cap each slope first. The circle scales a pair together, so the steep slope at the foot of a
+    # heavy tail would drag its neighbour towards zero, which claims that there is no noise there.
+    slopes = np.minimum(slopes, 3 * np.minimum(np.r_[np.inf, secants], np.r_[secants, np.inf]))
+    for index, secant in enumerate(secants):
         radius = math.hypot(slopes[index], slopes[index + 1]) / secant
         if radius > 3:
             slopes[index : index + 2] *= 3 / radius
@@ -170,4 +183,5 @@ def limit_slopes(knots: Array, values: Array, slopes: Array) -> Array:
 
 
 def _log_normal(score: Array) -> Array:
-    return -0.5 * score**2 - 0.5 * math.log(2 * math.pi)
+    with np.errstate(over='ignore'):
+        return -0.5 * score**2 - 0.5 * math.log(2 * math.pi)
