@@ -1,0 +1,154 @@
+"""The columns that tables may have: their names, and the units that a header may give."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+Units = Mapping[str, float]
+
+
+def _units(spellings: Mapping[str, float]) -> Units:
+    return {name: scale for names, scale in spellings.items() for name in names.split()}
+
+
+# Units and names are spelt as `squash` leaves them, so m/s is 'ms'. The values are in SI units.
+SECONDS = _units(
+    {
+        's sec secs second seconds': 1.0,
+        'ms msec millis millisecond milliseconds': 1e-3,
+        'us usec micros microsecond microseconds': 1e-6,
+        'ns nsec nanos nanosec nanosecond nanoseconds': 1e-9,
+        'min minutes': 60.0,
+    }
+)
+METRES = _units(
+    {
+        'm meter meters metre metres': 1.0,
+        'dm': 0.1,
+        'cm centimeters centimetres': 1e-2,
+        'mm millimeters millimetres': 1e-3,
+        'km': 1e3,
+        'ft feet': 0.3048,
+        'in inch inches': 0.0254,
+    }
+)
+TESLA = _units(
+    {
+        't tesla': 1.0,
+        'mt millitesla': 1e-3,
+        'ut microtesla': 1e-6,
+        'nt nanotesla': 1e-9,
+        'g gs ga gauss': 1e-4,
+        'mg mgauss milligauss': 1e-7,
+    }
+)
+_RATE = _units({'rads radsec radps rads1': 1.0, 'degs degsec degps dps degs1': math.pi / 180})
+_ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
+_SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
+_AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
+
+_BRACKETED = re.compile(r'(.*\S)\s*[\[(]([^\[\]()]*)[\])]\s*')
+
+
+@functools.lru_cache(maxsize=8192)
+def squash(text: str) -> str:
+    """Return only the lower-case letters and digits of a name or a unit."""
+    text = unicodedata.normalize('NFKC', text).casefold()
+    return re.sub(r'[\W_]+', '', text.replace('μ', 'u').replace('°', 'deg'))
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Return a heading's name, and the unit in brackets after it if there is one."""
+    match = _BRACKETED.fullmatch(heading) if len(heading) < 200 else None
+    return (match[1], match[2]) if match else (heading, '')
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a column can hold.
+
+    Attributes:
+        name: Its heading in a clean table.
+        others: Further headings, in order of preference.
+        units: The units it may be given in. None for ids and pure numbers.
+    """
+
+    name: str
+    others: str = ''
+    units: Units | None = None
+
+    @functools.cached_property
+    def spellings(self) -> dict[str, tuple[int, str]]:
+        """For each squashed heading: its rank in the order of preference, and its unit."""
+        names = list(enumerate([squash(self.name), *self.others.split()]))
+        with_unit = {
+            name + joint + unit: (rank, unit)
+            for rank, name in reversed(names)
+            for unit in self.units or ()
+            for joint in ('', 'in')
+        }
+        return with_unit | {name: (rank, '') for rank, name in names}
+
+
+def vector(name: str, others: str, units: Units | None, axes: str = 'xyz') -> tuple[Quantity, ...]:
+    """Return a quantity for each axis, with the axis after ``name`` and each of ``others``."""
+    return tuple(
+        Quantity(name + axis, ' '.join(other + axis for other in others.split()), units)
+        for axis in axes
+    )
+
+
+def _symmetric(name: str, units: Units | None) -> tuple[Quantity, ...]:
+    return tuple(
+        Quantity(f'{name}_{pair}', '', units) for pair in ['xx', 'xy', 'xz', 'yy', 'yz', 'zz']
+    )
+
+
+TIME = Quantity('time', 'timestamp stamp t datetime timeutc utc unixtime epoch date', SECONDS)
+ANCHOR = Quantity('anchor', 'anchorid anchorname beacon beaconid id name frameid')
+TAG = Quantity('tag', 'tagid tagname')
+TAG_ID = Quantity('tag', 'tagid tagname id name')
+RANGE = Quantity('range', 'distance dist ranges', METRES)
+POSITION = vector('', 'p pos position t', METRES)
+QUATERNION = vector('q', 'quat quaternion orientation', None, 'xyzw')
+YAW = Quantity('yaw', '', _units({'rad radians': 1.0, 'deg degrees': math.pi / 180}))
+VELOCITY = vector('v', 'vel velocity', _SPEED)
+POSITION_COVARIANCE = _symmetric('cov', _AREA)
+ATTITUDE_COVARIANCE = _symmetric('att_cov', None)
+INTERVAL = (Quantity('start', 'begin', SECONDS), Quantity('end', 'stop', SECONDS))
+RESIDUAL = Quantity('range', 'residual residuals rangeresidual rangeerror error errors', METRES)
+
+#: The three columns of each sensor but the photodiodes, which may be any number.
+SENSOR_COLUMNS = {
+    'gyro': vector('g', 'gyr gyro gyroscope angularvelocity', _RATE),
+    'accelerometer': vector('a', 'acc accel accelerometer linearacceleration', _ACCELERATION),
+    'magnetometer': vector('m', 'mag magnetometer magneticfield b', TESLA),
+    'sun': vector('s', 'sun', None),
+    'field_reference': vector('ref_m', 'refmag magref mref fieldref fieldreference', TESLA),
+    'sun_reference': vector('ref_s', 'refsun sunref sref sunreference', None),
+    'odometry': (*VELOCITY[:2], Quantity('wz', 'yawrate omega', _RATE)),
+}
+PHOTODIODE = re.compile(r'(?:photodiode|diode|css|pd)(?:(\d{1,4})|(?:pos|neg|[pmn])?[xyz][pmn]?)')
+
+_HEADINGS = frozenset(
+    spelling
+    for group in (
+        (TIME, ANCHOR, TAG, RANGE, RESIDUAL, YAW),
+        POSITION,
+        QUATERNION,
+        INTERVAL,
+        *SENSOR_COLUMNS.values(),
+    )
+    for quantity in group
+    for spelling in quantity.spellings
+)
+
+
+def is_heading(cell: str) -> bool:
+    """Say whether a cell names a known column."""
+    return squash(split_unit(cell)[0]) in _HEADINGS

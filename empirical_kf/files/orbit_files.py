@@ -1,0 +1,35 @@
+"""Read an orbit's two-line elements, and the settings that may name such a file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.text import PathLike, read_text
+
+_MAX_BYTES = 1 << 16
+
+
+def read_settings(parameters: Mapping[str, Any]) -> Settings:
+    """Return the Estimator's settings among ``parameters``, with ``tle`` from any ``tle_file``."""
+    settings = Settings.from_parameters(parameters)
+    file = InputSettings.from_parameters(parameters).tle_file
+    if file and settings.tle:
+        raise EmpiricalKfError('both tle and tle_file are set; keep one')
+    return replace(settings, tle=read_tle(file)) if file else settings
+
+
+def read_tle(path: PathLike) -> str:
+    """Return the two lines of the one orbit in a file, without any name above them."""
+    lines = [line.strip() for line in read_text(path, _MAX_BYTES).replace('\xa0', ' ').split('\n')]
+    elements = [line for line in lines if line.startswith(('1 ', '2 ')) and len(line) > 24]
+    if [line[0] for line in elements] != ['1', '2']:
+        raise EmpiricalKfError(
+            f'{path} has {len(elements)} lines of orbital elements; it must hold one orbit: a '
+            'line that begins with 1, then one that begins with 2'
+        )
+    return '\n'.join(elements)

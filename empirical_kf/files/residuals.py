@@ -1,0 +1,67 @@
+"""Read a plain file of residuals: measured minus true."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from empirical_kf.arrays import Array
+from empirical_kf.files.columns import (
+    ANCHOR,
+    METRES,
+    RANGE,
+    RESIDUAL,
+    SENSOR_COLUMNS,
+    TIME,
+    split_unit,
+    squash,
+)
+from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.table import Column, Table
+from empirical_kf.files.text import PathLike
+
+
+def holds_residuals(path: PathLike) -> bool:
+    """Say whether a table is one of residuals: it has no times, or a column named so."""
+    table = Table(path)
+    if not table.header:
+        return table.layout.width == 1 or len(table.layout.sample) == 1
+    if table.find(RANGE):
+        return not (table.find(TIME) or table.find(ANCHOR))
+    return bool(table.find(RESIDUAL)) or not table.find(TIME)
+
+
+def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) -> dict[str, Array]:
+    """Return each kind of residual in a table, shape (n,), in metres or tesla.
+
+    The keys are ``range``, ``magnetometer_x`` to ``_z`` and ``sun_x`` to ``_z``. A table of one
+    column holds range residuals. Gaps are NaN.
+    """
+    settings = InputSettings.from_parameters(parameters or {})
+    table = Table(path)
+    found: dict[str, Column] = {}
+    for sensor, scale in (('magnetometer', settings.magnetometer_scale), ('sun', None)):
+        for axis, column in zip('xyz', table.find_all(SENSOR_COLUMNS[sensor])):
+            found[f'{sensor}_{axis}'] = column.or_scale(scale)
+    if not found and table.layout.width == 1 and not table.find(RESIDUAL):
+        table.header = [_as_residual(table.header)]
+    if ranges := table.find(RESIDUAL):
+        found['range'] = ranges.or_scale(settings.range_scale)
+    if not found and not table.header:
+        raise table.error(
+            f'it has {table.layout.width} columns and no header; put one residual on each line, '
+            'with a decimal point, or add a header that names the column residual'
+        )
+    if not found:
+        raise table.lacks(
+            'no residuals and no time', ['residual', 'or mx, my, mz', 'or sx, sy, sz']
+        )
+    return dict(zip(found, table.read(list(found.values()))[0]))
+
+
+def _as_residual(header: list[str]) -> str:
+    """Rename a lone column, keeping any unit in its heading."""
+    name, unit = split_unit(header[0]) if header else ('', '')
+    last = re.split(r'[ _]', name)[-1]
+    return f'residual [{unit or (last if squash(last) in METRES else "")}]'

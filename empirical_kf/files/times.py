@@ -1,0 +1,78 @@
+"""Read a table that has a time column, and settle the unit of its times."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.files.cells import is_value, parse_number
+from empirical_kf.files.columns import SECONDS, TIME
+from empirical_kf.files.table import Column, Ids, Table
+
+#: Unix times from 2001 to 2100, in seconds. No two units' spans overlap.
+_UNIX_SPAN = (1e9, 4.1e9)
+#: No sensor is this many seconds between readings, as a rule.
+_SLOW = 5.0
+
+
+def read_timed(
+    table: Table, unit: str, numbers: Sequence[Column], labels: Sequence[Column] = ()
+) -> tuple[Array, list[Array], list[Ids]]:
+    """Return the times in seconds, and the given columns, of the rows that have a time."""
+    column = time_column(table, table.require([TIME])[0], unit)
+    (time, *values), ids = table.read([column, *numbers], labels)
+    timed = np.isfinite(time)
+    if not timed.any():
+        raise table.error('its time column is empty; check that it was saved completely')
+    if not timed.all():
+        table.note(f'skipped {len(time) - np.count_nonzero(timed):,} rows that have no time')
+        time, values = time[timed], [array[timed] for array in values]
+        ids = [replace(item, codes=item.codes[timed]) for item in ids]
+    return time if column.scale else in_seconds(table, time), values, ids
+
+
+def time_column(table: Table, column: Column, unit: str) -> Column:
+    """Give a column of times the unit that the setting ``time_unit`` or its first cells show."""
+    first = table.first_cells(column.index)
+    if first and not column.dates and re.search(r'\d[:/]\d|\d[-.]\d+[-.]\d\d(\d\d)?\b', first[0]):
+        raise table.error(
+            f'the time {first[0]!r:.40} is ambiguous or incomplete; write times as seconds, or as '
+            'ISO dates such as 2024-03-01T12:30:00.25Z'
+        )
+    if column.scale is None and unit == 'auto':
+        # Unix nanoseconds exceed a float's digits, so they must be scaled while still text.
+        sizes = (parse_number(cell, '.') for cell in first if len(cell) > 9 and is_value(cell))
+        if any(size >= _UNIX_SPAN[0] * 1e8 for size in sizes):
+            unit = 'ns'
+    return column.or_scale(SECONDS.get(unit))
+
+
+def in_seconds(table: Table, time: Array) -> Array:
+    """Convert times of no stated unit, or raise if more than one unit is plausible."""
+    steps = np.diff(time if np.all(time[1:] >= time[:-1]) else np.sort(time))[:100_000]
+    steps = np.sort(steps[steps > 0])
+    # The mean sees through bursts of readings; leaving out the longest steps, through pauses.
+    step = float(np.mean(steps[: len(steps) - len(steps) // 20])) if len(steps) else 0.0
+    middle = time[len(time) // 2]
+    for per_second in (1.0, 1e3, 1e6):
+        if _UNIX_SPAN[0] <= middle / per_second <= _UNIX_SPAN[1] and step / per_second < 600:
+            return time if per_second == 1.0 else time / per_second
+    if step < _SLOW:
+        return time
+    if step >= _SLOW * 1e6:
+        table.note('its times were read as nanoseconds; set time_unit if they are not')
+        return time / 1e9
+    if step < 600 and (len(steps) < 10 or np.any(time % 1)):
+        table.note(
+            f'its times were read as seconds, {step:.3g} apart; set time_unit if they are not'
+        )
+        return time
+    likely = 'ms' if step < _SLOW * 1e3 else 'us'
+    raise table.error(
+        f'its times are about {step:.4g} apart, so their unit is unclear; set time_unit:={likely} '
+        f'(or s, ms, us, ns), or name the column time_{likely}'
+    )
