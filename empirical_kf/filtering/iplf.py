@@ -156,6 +156,8 @@ def iterate(
 
     scores = np.arange(size, len(prior_mean))
     mean, covariance = prior_mean, prior_covariance
+    variances = state_covariance.diagonal()
+    prior_deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
     limit, last_step = 1.0, np.zeros(len(measured))
     for count in range(options.iterations):
         variances = covariance.diagonal()
@@ -185,7 +187,12 @@ def iterate(
         # At the foot of a heavy tail, steps of one size would hop back and forth for ever.
         if step[size:] @ last_step < 0:
             limit /= 2
-        step = step * (limit / max(largest, limit))
+        damping = limit / max(largest, limit)
+        # A poor linearisation throws the scores far, and damping the state as hard would keep it
+        # from ever reaching a better one. So the state may always move one prior deviation.
+        reach = np.max(np.abs(step[:size]) / prior_deviations, initial=1.0)
+        step[:size] *= max(damping, 1 / reach)
+        step[size:] *= damping
         mean, last_step = mean + step, step[size:]
 
     # Damping only chooses where to linearise. A damped mean would keep a share of the first
