@@ -1,0 +1,208 @@
+"""Choose the topics of a bag: those that the user names, else the only candidates."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from typing import Any
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.labels import Labels
+from empirical_kf.files.bags.decoding import Decoders
+from empirical_kf.files.bags.storage import Bag
+from empirical_kf.files.bags.topic import Topic
+from empirical_kf.files.messages import SOURCES, MessageMapper, MessageSettings
+from empirical_kf.files.messages.fields import frame_of
+from empirical_kf.files.messages.layouts import find_layout, known_layouts
+from empirical_kf.files.messages.names import match_pattern, topic_family
+
+_POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
+# Odometry with such a name is a reference or another filter's output, and must not be fused.
+_NOT_WHEELS = re.compile(r'truth|mocap|vicon|vrpn|optitrack|qualisys|filtered|[/_]gt([/_]|$)', re.I)
+_NOT_TRUTH = re.compile(r'initialpose|goal|clicked_point|setpoint')
+
+
+class Choice:
+    """Picks topics by the settings, and tells in ``notes`` what it took and what it left."""
+
+    def __init__(
+        self, bag: Bag, settings: MessageSettings, decoders: Decoders, notes: list[str]
+    ) -> None:
+        self._bag, self._settings, self._decoders, self._notes = bag, settings, decoders, notes
+        self._topics = sorted(bag.counts)
+
+    def anchors(self) -> dict[Topic, str]:
+        """Return the pose topics that `anchor_topics` names, with each one's anchor."""
+        pattern = self._settings.anchor_topics
+        topics = self._named('anchor_topics', pattern) if pattern else []
+        return {
+            topic: (match_pattern(pattern, topic.name, None) or {})['anchor'] for topic in topics
+        }
+
+    def ranges(self, mapper: MessageMapper, anchors: Labels) -> list[Topic]:
+        """Return the topics of ranges."""
+        patterns = self._settings.range_patterns()
+        if any(self._settings.range_topics) or not patterns:
+            topics = [topic for name in patterns for topic in self._named('range_topics', name)]
+        else:
+            topics = self._range_candidates(anchors)
+        useful = mapper.useful_range_topics(topic.name for topic in topics)
+        if topics and not useful:
+            tag = f'tag {self._settings.tag}' if self._settings.tag else 'a tag'
+            raise EmpiricalKfError(
+                f'none of {_listing(topics, 3)} joins {tag} to one of the anchors '
+                f"({', '.join(anchors.names[:12])}); check the parameter tag and the anchors' ids"
+            )
+        return [topic for topic in dict.fromkeys(topics) if topic.name in useful]
+
+    def sensors(self, has_ranges: bool) -> dict[str, list[Topic]]:
+        """Return the topics of each of `SOURCES` that the bag has."""
+        tests: dict[str, Callable[[Topic], object]] = {
+            'imu': lambda topic: topic.kind == 'Imu' and not topic.name.endswith('/attitude'),
+            'magnetometer': lambda topic: _is_field(topic) and not _says(topic, 'ref(erence)?'),
+            'sun': lambda topic: self._is_sun(topic) and not _says(topic, 'ref(erence)?'),
+            'odometry': self._is_wheels,
+            'field_reference': lambda topic: _is_field(topic) and _says(topic, 'ref(erence)?'),
+            'sun_reference': lambda topic: self._is_sun(topic) and _says(topic, 'ref(erence)?'),
+        }
+        chosen = {source: self._one(source, tests[source], not has_ranges) for source in SOURCES}
+        imu = chosen['imu']
+        unasked = imu and not self._settings.imu_topic and not imu[0].name.endswith('/imu/data')
+        if unasked and has_ranges and not (chosen['magnetometer'] or chosen['sun']):
+            self._notes.append(
+                f'{imu[0].name} is not used, as no sensor gives a heading; set imu_topic to use it'
+            )
+            chosen['imu'] = []
+        return {source: topics for source, topics in chosen.items() if topics}
+
+    def truth(self, required: bool, anchors: Iterable[Topic]) -> list[Topic]:
+        """Return the topic of the reference pose."""
+        taken = set(anchors)
+
+        def is_truth(topic: Topic) -> bool:
+            if self._settings.truth_frame:
+                return topic.kind == 'TFMessage' and not topic.name.endswith('_static')
+            named = self._settings.odometry_topic
+            fused = match_pattern(named, topic.name, None) is not None or self._is_wheels(topic)
+            unfit = fused or topic in taken or _NOT_TRUTH.search(topic.name)
+            return bool(_POSE_KIND.fullmatch(topic.kind)) and not unfit
+
+        topics = self._one('truth', is_truth, required)
+        if required and not topics:
+            raise EmpiricalKfError(
+                'no topic looks like a reference pose; set truth_topic, or truth_frame for /tf. '
+                f'The bag has {self.contents()}'
+            )
+        return topics
+
+    def static_transforms(self) -> list[Topic]:
+        """Return the topics of static transforms."""
+        return [topic for topic in self._topics if topic.name.endswith('/tf_static')]
+
+    def contents(self) -> str:
+        """List the bag's topics and their types."""
+        return _shorten([f'{topic.name} ({topic.kind})' for topic in self._topics], 30)
+
+    def _named(self, setting: str, pattern: str) -> list[Topic]:
+        """Return the topics that a setting names; a relative name may lie in any namespace."""
+        for namespace in ('/', None):
+            found = [
+                topic
+                for topic in self._topics
+                if match_pattern(pattern, topic.name, namespace) is not None
+            ]
+            if found:
+                return found
+        nearest = difflib.get_close_matches(pattern, [topic.name for topic in self._topics], 1)
+        hint = f'did you mean {nearest[0]}? ' if nearest else ''
+        raise EmpiricalKfError(
+            f'{setting} is {pattern}, on which there is no message; {hint}'
+            f'The bag has {self.contents()}'
+        )
+
+    def _one(self, source: str, test: Callable[[Topic], object], required: bool) -> list[Topic]:
+        """Return one source's topic. A split bag may give it under several definitions."""
+        setting, name = f'{source}_topic', self._settings.topic(source)
+        if name is None:
+            return []
+        named = bool(getattr(self._settings, setting))
+        if named:
+            found = self._named(setting, name)
+        else:
+            found = [topic for topic in self._topics if test(topic)]
+            found = [topic for topic in found if topic.name.endswith(f'/{name}')] or found
+        if len({topic.name for topic in found}) < 2:
+            return found
+        problem = f'several topics could be the {source.replace("_", " ")}: {_listing(found)}'
+        if required or named:
+            raise EmpiricalKfError(f'{problem}. Choose one with -p {setting}:=TOPIC, or :=none')
+        self._notes.append(f'{problem}. None is used; choose one with -p {setting}:=TOPIC')
+        return []
+
+    def _range_candidates(self, anchors: Labels) -> list[Topic]:
+        families: dict[str, list[Topic]] = {}
+        for topic in self._topics:
+            family = topic_family(topic.name, anchors)
+            # A bare number is a range only if its topic's name says to which anchor.
+            if self._holds_ranges(topic) and (family != topic.name or 'Float' not in topic.kind):
+                families.setdefault(f'{family} ({topic.kind})', []).append(topic)
+        if len(families) > 1:
+            names = [
+                name if len(topics) > 1 else f'{topics[0].name} ({topics[0].kind})'
+                for name, topics in families.items()
+            ]
+            raise EmpiricalKfError(
+                f'several topics could hold the ranges: {_shorten(names, 30)}. '
+                'Choose with -p range_topics:=TOPIC'
+            )
+        return next(iter(families.values()), [])
+
+    def _holds_ranges(self, topic: Topic) -> bool:
+        known = bool(known_layouts(topic.type))
+        if not (known or self._settings.range_field or self._settings.range_list_field):
+            return False
+        first = self._first(topic)
+        # A known driver's topic that cannot be decoded is chosen, so that the user is told why.
+        return known if first is None else bool(find_layout(topic.type, first, self._settings))
+
+    def _is_sun(self, topic: Topic) -> bool:
+        if not _says(topic, 'sun|sunsensor|css|photodiodes?'):
+            return False
+        return bool(self._settings.sun_field) or bool(
+            re.match(r'Vector3|Float\d+MultiArray|NavAtt|CSSArraySensor', topic.kind)
+        )
+
+    def _is_wheels(self, topic: Topic) -> bool:
+        is_truth = match_pattern(self._settings.truth_topic, topic.name, None) is not None
+        if topic.kind != 'Odometry' or is_truth or _NOT_WHEELS.search(topic.name):
+            return False
+        return _says(topic, 'odom|wheels?') or frame_of(self._first(topic)).endswith('odom')
+
+    def _first(self, topic: Topic) -> Any:
+        """Return a topic's first message, or None if it cannot be decoded."""
+        with closing(self._bag.records([topic])) as records:
+            try:
+                return self._decoders.decoder(topic)(next(records)[2])
+            except (EmpiricalKfError, StopIteration):
+                return None
+
+
+def _says(topic: Topic, words: str) -> bool:
+    return bool(re.search(rf'[/_]({words})\d*([/_]|$)', topic.name, re.I))
+
+
+def _is_field(topic: Topic) -> bool:
+    if topic.kind in ('MagneticField', 'VehicleMagnetometer'):
+        return True
+    return topic.kind.startswith('Vector3') and _says(topic, 'mag|magnetometer|magnetic|field')
+
+
+def _listing(topics: Iterable[Topic], most: int = 12) -> str:
+    return _shorten(list(dict.fromkeys(topic.name for topic in topics)), most)
+
+
+def _shorten(names: list[str], most: int) -> str:
+    more = f' and {len(names) - most} more' if len(names) > most else ''
+    return ', '.join(names[:most]) + more

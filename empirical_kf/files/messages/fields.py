@@ -1,0 +1,92 @@
+"""Reach into a message by a path such as ``ranges[0].range``."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+Getter = Callable[[Any], Any]
+
+_STEP = r'[A-Za-z]\w*(\[\d{1,6}\])?'
+PATH = re.compile(rf'{_STEP}(\.{_STEP})*', re.ASCII)
+
+
+def getter(path: str) -> Getter:
+    """Return a function that reads ``path`` from a message; the empty path is the message."""
+    path = path.strip()
+    if path and '[' not in path:
+        return attrgetter(path)
+    steps = [int(step) if step.isdigit() else step for step in re.findall(r'\w+', path)]
+
+    def get(value: Any) -> Any:
+        for step in steps:
+            value = value[step] if isinstance(step, int) else getattr(value, step)
+        return value
+
+    return get
+
+
+def has(message: Any, path: str) -> bool:
+    """Return whether a message has the field at ``path``."""
+    try:
+        getter(path)(message)
+    except (AttributeError, IndexError, TypeError):
+        return False
+    return True
+
+
+def is_list(value: Any) -> bool:
+    """Return whether a field holds a list or an array."""
+    return hasattr(value, '__len__') and not isinstance(value, (str, bytes))
+
+
+def plain(value: Any) -> Any:
+    """Return a field's value, with rclpy's `byte` as the number that rosbags gives."""
+    return value[0] if isinstance(value, bytes) and len(value) == 1 else value
+
+
+def validity(rule: str) -> tuple[str, Callable[[Any], bool]]:
+    """Split ``flag``, ``flag=1`` or ``flag=OK`` into its path and a test of the value there."""
+    path, equals, wanted = (part.strip() for part in rule.partition('='))
+    if not equals:
+        return path, lambda value: bool(plain(value))
+    try:
+        number = float({'true': '1', 'false': '0'}.get(wanted.lower(), wanted))
+    except ValueError:
+        number = None
+    return path, lambda value: value == wanted if isinstance(value, str) else plain(value) == number
+
+
+def frame_of(message: Any) -> str:
+    """Return a message's frame without ROS 1's leading slash, or '' if it has none."""
+    return getattr(getattr(message, 'header', None), 'frame_id', '').lstrip('/')
+
+
+def stamp_of(message: Any) -> float:
+    """Return a message's stamp in seconds, or zero if it has none."""
+    try:
+        stamp = getattr(message, 'header', message).stamp
+        return stamp.sec + stamp.nanosec * 1e-9
+    except AttributeError:
+        return 0.0
+
+
+def describe(message: Any, nested: bool = False) -> str:
+    """List a message's fields, and those of its lists' items, to help a user write a path."""
+    if hasattr(message, 'get_fields_and_field_types'):
+        names = list(message.get_fields_and_field_types())
+    elif dataclasses.is_dataclass(message):
+        names = [item.name for item in dataclasses.fields(message)]
+    else:
+        names = list(getattr(message, '__dict__', ()))
+    parts = []
+    for name in names:
+        if not name.startswith('_') and not name.isupper():
+            value = getattr(message, name)
+            if is_list(value):
+                name += f'[{describe(value[0], True) if len(value) and not nested else ""}]'
+            parts.append(name)
+    return ', '.join(parts)

@@ -1,0 +1,292 @@
+"""Turn the messages of each topic into measurements."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.measurements import Range
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.messages import vectors
+from empirical_kf.files.messages.fields import describe, frame_of, plain, stamp_of
+from empirical_kf.files.messages.layouts import find_layout
+from empirical_kf.files.messages.names import TopicLink, match_pattern, named_id, topic_link
+from empirical_kf.files.messages.poses import Pose, read_pose
+from empirical_kf.files.messages.ranges import row_reader
+from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.files.messages.transforms import StaticTransforms
+from empirical_kf.files.settings import InputSettings
+
+#: Takes a message and the time at which it was received, in seconds.
+Converter = Callable[[Any, float], list[Any]]
+
+# What is remembered of ids and frames is bounded, whatever a driver sends.
+_REMEMBERED = 4096
+_LONE_TAG_FRAME = re.compile(r'(.*/)?(uwb|tag|uwb_tag)(_link|_frame)?')
+_REMEDIES = {
+    'range': 'Describe it with range_list_field, range_field and range_anchor_field',
+    'magnetometer': 'Give the path to the vector as magnetometer_field',
+    'sun': 'Give the paths to the vector, angles or photodiodes as sun_field',
+    'imu': 'Set imu_topic to a topic of sensor_msgs/Imu',
+    'odometry': 'Set odometry_topic to a topic of nav_msgs/Odometry or of a Twist',
+    'field_reference': 'Publish it as sensor_msgs/MagneticField or a Vector3Stamped',
+    'sun_reference': 'Publish it as geometry_msgs/Vector3Stamped',
+    'truth': 'Set truth_topic to a topic of poses, points, odometry or transforms',
+}
+
+
+class SeveralFramesError(EmpiricalKfError):
+    """The truth topic moves several frames, and none was chosen."""
+
+
+class MessageMapper:
+    """Makes a converter for each topic, and remembers the frames and tags that they meet.
+
+    Args:
+        parameters: Values by name, of which those of `MessageSettings`, ``range_scale``,
+            ``magnetometer_scale`` and ``photodiode_normals`` are read.
+        anchors: The anchors' ids. A range that matches one is given its spelling.
+        tags: The ids of the tags whose lever arms are known, likewise.
+        notify: Is given each sentence for the user, once.
+
+    Attributes:
+        skipped: By sensor and reason, how many measurements the mapping left out.
+        revision: Rises when a new sensor frame or tag is heard.
+    """
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        anchors: Iterable[object] = (),
+        tags: Iterable[object] = (),
+        notify: Callable[[str], None] | None = None,
+    ) -> None:
+        self.settings = MessageSettings.from_parameters(parameters)
+        self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.revision = 0
+        self._inputs = InputSettings.from_parameters(parameters)
+        self._diodes = len(Settings.from_parameters(parameters).photodiode_normals or ()) // 3
+        self._anchors, self._tags = Labels(anchors), Labels(tags)
+        self._notify = notify
+        self._said: set[str] = set()
+        self._sensor_frames: dict[str, str] = {}
+        self._tag_frames: dict[str, str] = {}
+        self._chosen: dict[tuple[str, ...], str] = {}
+
+    def match_range_topics(
+        self, available: Iterable[str], namespace: str | None = '/'
+    ) -> list[str]:
+        """Return those of the absolute topic names that `range_topics` selects.
+
+        A relative pattern lies in ``namespace``, or in any namespace if that is None.
+        """
+        patterns = self.settings.range_patterns()
+        return self.useful_range_topics(
+            topic
+            for topic in available
+            if any(match_pattern(pattern, topic, namespace) is not None for pattern in patterns)
+        )
+
+    def useful_range_topics(self, topics: Iterable[str]) -> list[str]:
+        """Leave out the topics of other tags, those between anchors, and repeats in reverse."""
+        links = {topic: self._link(topic) for topic in topics}
+        kept = []
+        for topic in sorted(links, key=lambda topic: (links[topic].reverse, topic)):
+            link = links[topic]
+            if not link.foreign and self._is_followed(link.tag):
+                # A choice stands, so that a topic which appears later is not heard as well.
+                key = (link.anchor, link.tag, *sorted(topic.split('/')))
+                if self._chosen.setdefault(key, topic) == topic:
+                    kept.append(topic)
+        return kept
+
+    def converter(self, source: str, topic: str, type_name: str) -> Converter:
+        """Return a function from a topic's messages to lists of `Range` or `Reading`.
+
+        ``source`` is 'range' or one of `SOURCES`. The function raises EmpiricalKfError for a
+        message that it cannot map. Numbers that are not finite pass, for the Estimator to count.
+        """
+        read: Converter | None = None
+
+        def convert(message: Any, received: float) -> list[Any]:
+            nonlocal read
+            try:
+                read = read or self._reader(source, topic, type_name, message)
+                if hasattr(message, 'transforms'):  # Each transform has a stamp of its own.
+                    return read(message, received)
+                return read(message, stamp_of(message) or self._unstamped(source, received))
+            except EmpiricalKfError:
+                raise
+            except (AttributeError, LookupError, TypeError, ValueError) as error:
+                raise EmpiricalKfError(
+                    f'{topic}: cannot read {type_name} as {source.replace("_", " ")}: {error}. '
+                    f'{_REMEDIES[source]}. Its fields are: {describe(message)}'
+                ) from None
+
+        return convert
+
+    def truth_converter(self, topic: str, type_name: str = 'the message') -> Converter:
+        """Return a function from a topic's messages to lists of `Pose`."""
+        return self.converter('truth', topic, type_name)
+
+    def mountings(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
+        """Return the settings that hold the rotations of the sensors heard so far."""
+        found = {
+            f'{source}_rotation': transforms.angles(self.settings.base_frame, frame)
+            for source, frame in self._sensor_frames.items()
+        }
+        return {name: angles for name, angles in found.items() if angles is not None}
+
+    def lever_arms(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
+        """Return the position in the body frame of each tag heard so far that has a frame.
+
+        That is a frame named after the tag, such as tag_2, or else the frame of its messages.
+        """
+        base = self.settings.base_frame.lstrip('/')
+        poses = {frame: transforms.lookup(base, frame) for frame in transforms.frames()}
+        places = {frame: pose[0] for frame, pose in poses.items() if pose is not None}
+        shared = Counter(self._tag_frames.values())
+        arms = {}
+        for tag, heard in self._tag_frames.items():
+            frames = [frame for frame in places if _names_tag(frame, tag)]
+            if not frames and heard in places and heard != base and shared[heard] == 1:
+                frames = [heard]
+            if not frames and len(self._tag_frames) == 1:
+                frames = [frame for frame in places if _LONE_TAG_FRAME.fullmatch(frame)]
+            if len(frames) == 1:
+                arms[tag] = tuple(places[frames[0]].tolist())
+        return arms
+
+    def _reader(self, source: str, topic: str, type_name: str, first: Any) -> Converter:
+        """Return a function from a message and its time to what it holds."""
+        if source == 'range':
+            return self._range_reader(topic, type_name, first)
+        if source == 'truth':
+            if hasattr(first, 'transforms'):
+                return self._transform_reader(topic)
+            return lambda message, time: [Pose(time, *read_pose(message))]
+        if source == 'odometry':
+            return vectors.read_odometry
+        if source == 'field_reference':
+            return vectors.field_reader(source, first, (), self._inputs.magnetometer_scale)
+        if source == 'sun_reference':
+            return vectors.sun_reference_reader(first)
+        if frame_of(first) and self._sensor_frames.get(source) != frame_of(first):
+            self._sensor_frames[source] = frame_of(first)
+            self.revision += 1
+        if source == 'magnetometer':
+            scale = self._inputs.magnetometer_scale
+            return vectors.field_reader(source, first, self.settings.magnetometer_field, scale)
+        if source == 'sun':
+            return vectors.sun_reader(first, self.settings, self._diodes)
+        return vectors.read_imu
+
+    def _range_reader(self, topic: str, type_name: str, first: Any) -> Converter:
+        layout = find_layout(type_name, first, self.settings)
+        if layout is None:
+            given = self.settings.range_field or self.settings.range_list_field
+            raise ValueError('it lacks a field that is named' if given else 'its layout is unknown')
+        rows = row_reader(layout, first)
+        scale = self._inputs.range_scale or layout.scale
+        link = self._link(topic)
+        skipped = self.skipped['range']
+        by_slot = not layout.anchor
+
+        @lru_cache(_REMEMBERED)
+        def identify(anchor: Any, tag: Any, frame: str) -> tuple[str, str, bool, str]:
+            """Return both ids, whether the anchor is known, and any reason to skip the range."""
+            if anchor is None:
+                anchor, frame = self._anchor_and_frame(frame, link, topic)
+            tag = link.tag if tag is None else plain(tag)
+            if layout.missing_id is not None and anchor == layout.missing_id:
+                return '', '', False, 'marked invalid'
+            if not self._is_followed(tag):
+                return '', '', False, 'another tag'
+            tag = _spelling(self._tags, tag)
+            if tag not in self._tag_frames and len(self._tag_frames) < _REMEMBERED:
+                self._tag_frames[tag] = frame
+                self.revision += 1
+            anchor = _spelling(self._anchors, plain(anchor))
+            return anchor, tag, anchor in self._anchors.names, ''
+
+        def read(message: Any, time: float) -> list[Range]:
+            frame = frame_of(message)
+            ranges = []
+            for given_anchor, distance, valid, given_tag in rows(message):
+                anchor, tag, known, reason = identify(given_anchor, given_tag, frame)
+                spare = by_slot and not known and given_anchor is not None
+                if spare and not (valid and distance > 0):
+                    continue  # An array of fixed length has more slots than there are anchors.
+                if reason or not valid:
+                    skipped[reason or 'marked invalid'] += 1
+                else:
+                    ranges.append(Range(time, anchor, float(distance) * scale, tag))
+            return ranges
+
+        return read
+
+    def _anchor_and_frame(self, frame: str, link: TopicLink, topic: str) -> tuple[str, str]:
+        """Return the anchor of a message with no id field, and its frame if that is the tag's."""
+        if link.certain:
+            return link.anchor, frame
+        if self._anchors.find(frame) is not None:
+            return frame, ''
+        found = named_id(frame.rpartition('/')[2], self._anchors)
+        if found and (found.is_anchor or not found.word or not (link.anchor or found.is_tag)):
+            return found.id, ''
+        return (link.anchor, frame) if link.anchor else (frame or topic, '')
+
+    def _transform_reader(self, topic: str) -> Converter:
+        wanted = self.settings.truth_frame.lstrip('/')
+        children: set[str] = set()
+
+        def read(message: Any, received: float) -> list[Pose]:
+            poses = []
+            for transform in message.transforms:
+                child = transform.child_frame_id.lstrip('/')
+                if not wanted and len(children) < 20:
+                    children.add(child)
+                if child == wanted or not wanted:
+                    time = stamp_of(transform) or self._unstamped('truth', received)
+                    poses.append(Pose(time, *read_pose(transform)))
+            if len(children) > 1:
+                raise SeveralFramesError(
+                    f'{topic} holds several frames, among them {", ".join(sorted(children))}; '
+                    'choose one with truth_frame'
+                )
+            return poses
+
+        return read
+
+    def _link(self, topic: str) -> TopicLink:
+        return topic_link(topic, self.settings.range_topics, self._anchors, self._tags)
+
+    def _is_followed(self, tag: object) -> bool:
+        chosen = self.settings.tag
+        return not chosen or tag == '' or Labels([chosen]).find(tag) is not None
+
+    def _unstamped(self, source: str, received: float) -> float:
+        if source not in self._said:
+            self._said.add(source)
+            if self._notify:
+                self._notify(
+                    f'{source.replace("_", " ")} messages have no stamp, or a stamp of zero, so '
+                    'the time of receipt is used; any delay on the way becomes an error in time'
+                )
+        return received
+
+
+def _spelling(labels: Labels, label: object) -> str:
+    index = labels.find(label)
+    return str(label) if index is None else labels.names[index]
+
+
+def _names_tag(frame: str, tag: str) -> bool:
+    labels = Labels([tag])
+    found = named_id(frame.rpartition('/')[2], labels)
+    return bool(tag and found and not found.is_anchor and labels.find(found.id) is not None)

@@ -1,0 +1,139 @@
+"""Which topics are read, and how their messages are laid out."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.files.messages.fields import PATH
+
+OFF = 'none'
+
+
+@dataclass(frozen=True)
+class Source:
+    """A sensor's topic and type on a robot that follows the defaults."""
+
+    default_topic: str
+    default_type: str
+
+
+SOURCES = {
+    'imu': Source('imu/data', 'sensor_msgs/msg/Imu'),
+    'magnetometer': Source('imu/mag', 'sensor_msgs/msg/MagneticField'),
+    'sun': Source('sun', 'geometry_msgs/msg/Vector3Stamped'),
+    'odometry': Source('odom', 'nav_msgs/msg/Odometry'),
+    'field_reference': Source('reference/field', 'sensor_msgs/msg/MagneticField'),
+    'sun_reference': Source('reference/sun', 'geometry_msgs/msg/Vector3Stamped'),
+}
+
+
+def _topic(what: str, default: str) -> str:
+    text = f"The topic of {what}. Unset: `{default}`, or a bag's only candidate. `none`: not used."
+    return setting(str, '', text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MessageSettings(Declared):
+    """Topics and message layouts, live and in bags. docs/drivers.md has examples."""
+
+    range_topics: tuple[str, ...] = setting(
+        str,
+        (),
+        'The topics of UWB ranges, in which `*`, `{anchor}` and `{tag}` stand for part of a name. '
+        "Unset: `uwb/range`, or a bag's only candidate. `none`: not used.",
+        count=-1,
+    )
+    range_list_field: str = setting(str, '', 'Path to the list of ranges in a message.')
+    range_field: str = setting(
+        str, '', 'Path to the range in an item of that list, or to a range or array in the message.'
+    )
+    range_anchor_field: str = setting(
+        str,
+        '',
+        "Path to the anchor's id. Unset: the index in a list, else `frame_id` or the topic's name.",
+    )
+    range_tag_field: str = setting(str, '', "Path to the tag's id.")
+    range_valid_field: str = setting(
+        str, '', 'Path to a flag that is true for a good range, or a test such as `status=0`.'
+    )
+    tag: str = setting(str, '', 'Use only the ranges of the tag with this id.')
+    imu_topic: str = _topic('the gyro and accelerometer', 'imu/data')
+    magnetometer_topic: str = _topic('the magnetometer', 'imu/mag')
+    magnetometer_field: tuple[str, ...] = setting(
+        str, (), 'Path to the field vector in a message, or paths to its x, y and z.', count=-1
+    )
+    sun_topic: str = _topic('the sun sensor', 'sun')
+    sun_field: tuple[str, ...] = setting(
+        str,
+        (),
+        'Path to the sun vector or photodiode array in a message, or paths to x, y and z, to two '
+        'angles, or to each photodiode.',
+        count=-1,
+    )
+    sun_angles: str = setting(
+        str,
+        'projected',
+        'What two sun angles mean. `projected`: atan(x/z) and atan(y/z). `spherical`: azimuth from '
+        'x toward y, and elevation toward z.',
+        choices=('projected', 'spherical'),
+    )
+    sun_angle_unit: str = setting(str, 'rad', 'The unit of sun angles.', choices=('rad', 'deg'))
+    sun_valid_field: str = setting(
+        str, '', 'Path to a flag that is true when the Sun is seen, or a test such as `error=0`.'
+    )
+    odometry_topic: str = _topic('wheel odometry', 'odom')
+    field_reference_topic: str = _topic('the true field in the world frame', 'reference/field')
+    sun_reference_topic: str = _topic('the true direction to the Sun', 'reference/sun')
+    truth_topic: str = _topic('the reference pose, for learning and scoring', 'truth')
+    truth_frame: str = setting(
+        str, '', 'The child frame to follow when `truth_topic` holds several, as `/tf` does.'
+    )
+    base_frame: str = setting(str, 'base_link', "The robot's body frame.")
+    anchor_topics: str = setting(
+        str, '', "Bags only: pose topics that give the anchors' positions, as `/anchor_{anchor}`."
+    )
+    message_files: tuple[str, ...] = setting(
+        str, (), 'Bags only: `.msg` files, or folders of them, for types a bag lacks.', count=-1
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.declarations():
+            if name.endswith('_field'):
+                self._check_paths(name)
+        if len(self.magnetometer_field) not in (0, 1, 3):
+            raise EmpiricalKfError('parameter magnetometer_field needs one path, or three')
+        for pattern in (*self.range_topics, self.anchor_topics):
+            holes = re.findall(r'\{[^{}]*\}?|\}', pattern)
+            if len(set(holes)) < len(holes) or not set(holes) <= {'{anchor}', '{tag}'}:
+                raise EmpiricalKfError(
+                    f'the topic {pattern!r:.80} may hold {{anchor}} and {{tag}}, each at most once'
+                )
+        if self.anchor_topics and '{anchor}' not in self.anchor_topics:
+            raise EmpiricalKfError(
+                'parameter anchor_topics must show where the id is, as in /anchor_{anchor}/pose'
+            )
+
+    def _check_paths(self, name: str) -> None:
+        value = getattr(self, name)
+        for text in [value] if isinstance(value, str) and value else value:
+            path = text.partition('=')[0] if name.endswith('valid_field') else text
+            if not PATH.fullmatch(path.strip()):
+                raise EmpiricalKfError(
+                    f'parameter {name} is {text!r:.60}; write a path such as data.ranges or data[0]'
+                )
+
+    def topic(self, source: str) -> str | None:
+        """Return the live topic of one of `SOURCES` or of 'truth', or None if it is not used."""
+        name = getattr(self, f'{source}_topic')
+        if name.lower() == OFF:
+            return None
+        return name or ('truth' if source == 'truth' else SOURCES[source].default_topic)
+
+    def range_patterns(self) -> tuple[str, ...]:
+        """Return the live topics of ranges, which may hold wildcards."""
+        named = [name for name in self.range_topics if name] or ['uwb/range']
+        return tuple(name for name in named if name.lower() != OFF)
