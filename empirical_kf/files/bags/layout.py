@@ -57,8 +57,8 @@ def storage_files(path: Path, notes: list[str]) -> list[Path]:
 
 
 def prepare(file: Path, scratch: Path) -> Path:
-    """Return ``file``, or a copy in ``scratch`` if it is compressed or has a write-ahead log."""
-    copy = scratch / file.name.removesuffix('.zstd')
+    """Return ``file``, or a stand-in in ``scratch`` if rosbags cannot read it as it is."""
+    copy = scratch / re.sub('[?#%]', '_', file.name.removesuffix('.zstd'))
     log = file.with_name(f'{file.name}-wal')
     if file.suffix == '.zstd':
         # What a cut file yields is itself a cut bag, which is reported when it is read.
@@ -69,9 +69,12 @@ def prepare(file: Path, scratch: Path) -> Path:
     elif log.is_file() and log.stat().st_size:
         # A recorder that was killed leaves its last messages in the log, which rosbags ignores.
         shutil.copyfile(file, copy)
-        shutil.copyfile(log, scratch / log.name)
+        shutil.copyfile(log, f'{copy}-wal')
         with suppress(sqlite3.Error), closing(sqlite3.connect(copy)) as database:
             database.execute('PRAGMA wal_checkpoint(TRUNCATE)')
+    elif re.search('[?#%]', str(file)):
+        # rosbags gives SQLite the path as a URI, in which these signs mean something else.
+        copy.symlink_to(file.resolve())
     else:
         return file
     return copy

@@ -51,10 +51,8 @@ class _File:
         if self._reader is None:
             self.counts = Counter(topic for topic, _, _ in self._scan(self._stream))
             if not (whole and large):
-                notes.append(
-                    f'{name} is truncated or damaged; read the {self.counts.total()} messages '
-                    'that are whole'
-                )
+                fault = 'has no usable index and may be damaged' if whole else 'is truncated'
+                notes.append(f'{name} {fault}; read the {self.counts.total()} whole messages')
 
     def _is_whole(self, magic: bytes, size: int) -> bool:
         if magic == SQLITE_MAGIC:

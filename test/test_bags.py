@@ -1,0 +1,423 @@
+import shutil
+import sqlite3
+import sys
+import tracemalloc
+from contextlib import closing
+
+import numpy as np
+import pytest
+from bag_writing import (
+    ANCHORS,
+    START,
+    Stores,
+    Types,
+    header,
+    range_messages,
+    transform,
+    write,
+    xyz,
+)
+from rosbags.highlevel import AnyReader
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.files.bags import is_bag, read_bag, read_bag_truth, storage, write_bag
+
+TYPES = Types()
+FORMATS = [
+    ('sqlite3', None),
+    ('sqlite3', 'file'),
+    ('sqlite3', 'message'),
+    ('mcap', None),
+    ('mcap', 'file'),
+    ('mcap', 'message'),
+    ('mcap', 'storage'),
+    ('ros1', None),
+    ('ros1', 'bz2'),
+    ('ros1', 'lz4'),
+]
+
+
+def read(path, **parameters):
+    return read_bag(path, parameters, anchors=ANCHORS)
+
+
+def distances(messages):
+    return np.float32([message.range for _, _, message in messages]).tolist()
+
+
+def storage_file(bag):
+    return bag if bag.is_file() else next(item for item in bag.iterdir() if item.stem != 'metadata')
+
+
+def says(recording, words):
+    return any(words in note for note in recording.notes)
+
+
+def series(topic, type_name, frame='', lead=0.0, **values):
+    times = START + np.arange(40) / 10
+    return [
+        (topic, time, TYPES(type_name, header=header(time + lead, frame), **values))
+        for time in times.tolist()
+    ]
+
+
+def poses(topic):
+    pose = {'position': xyz(1, 2, 3), 'orientation': xyz(0, 0, 1, 0)}
+    return series(topic, 'geometry_msgs/PoseStamped', pose=pose)
+
+
+@pytest.fixture(scope='module', params=FORMATS, ids=lambda pair: f'{pair[0]}-{pair[1]}')
+def any_bag(request, tmp_path_factory):
+    """A bag of each format, long enough to span several blocks of compression, and its ranges."""
+    ros1 = request.param[0] == 'ros1'
+    types = Types(Stores.ROS1_NOETIC) if ros1 else TYPES
+    messages = range_messages(types, 5000)
+    path = tmp_path_factory.mktemp('bag') / ('drive.bag' if ros1 else 'drive')
+    return write(path, types, messages, *request.param), distances(messages)
+
+
+@pytest.fixture
+def bag_of(tmp_path):
+    return lambda *messages: write(tmp_path / 'bag', TYPES, sum(messages, []), 'mcap')
+
+
+def test_every_format_gives_the_ranges_that_were_written(any_bag):
+    path, expected = any_bag
+    for given in {path, storage_file(path)}:
+        shares = []
+        recording = read_bag(given, anchors=ANCHORS, progress=shares.append)
+        assert is_bag(given)
+        assert recording.ranges.distance.tolist() == expected
+        assert recording.ranges.time == pytest.approx(START + np.arange(5000) / 100, abs=1e-6)
+        assert recording.ranges.links == (('1', ''), ('2', ''), ('3', ''), ('4', ''))
+        assert recording.notes == ('reading range from /uwb/range',)
+        assert len(shares) > 2
+        assert shares == sorted(shares)
+        assert shares[-1] == 1
+
+
+def test_a_truncated_bag_gives_what_is_readable_and_says_so(any_bag, tmp_path):
+    path, expected = any_bag
+    whole = storage_file(path)
+    cut = tmp_path / whole.name
+    cut.write_bytes(whole.read_bytes()[: whole.stat().st_size * 3 // 4])
+    recording = read(cut)
+    found = recording.ranges.distance.tolist()
+    assert says(recording, 'truncated')
+    assert len(found) > 1500
+    assert found == expected[: len(found)]
+
+
+@pytest.mark.parametrize('kind', ['sqlite3', 'mcap', 'ros1'])
+def test_any_damage_gives_a_recording_or_a_message(kind, tmp_path):
+    types = Types(Stores.ROS1_NOETIC) if kind == 'ros1' else TYPES
+    name = 'drive.bag' if kind == 'ros1' else 'drive'
+    file = storage_file(write(tmp_path / name, types, range_messages(types, 150), kind))
+    whole = file.read_bytes()
+    random = np.random.default_rng(2)
+    readable = 0
+    for trial in range(40):
+        at = int(random.integers(len(whole)))
+        rest = random.bytes(30) + whole[at + 30 :] if trial % 2 else b''
+        file.write_bytes(whole[:at] + rest)
+        try:
+            readable += len(read(file).ranges.time) > 0
+        except EmpiricalKfError as error:
+            assert file.name in str(error)
+    assert readable > 10
+
+
+def test_reading_goes_on_past_a_damaged_chunk(tmp_path):
+    types = Types(Stores.ROS1_NOETIC)
+    messages = range_messages(types, 1000)
+    path = write(tmp_path / 'drive.bag', types, messages, 'ros1', 'bz2')
+    data = bytearray(path.read_bytes())
+    at = data.index(b'BZh', len(data) // 2) + 20
+    data[at : at + 8] = bytes(8)
+    path.write_bytes(data)
+    recording = read(path)
+    found = recording.ranges.distance.tolist()
+    assert says(recording, f'{1000 - len(found)} messages could not be read')
+    assert 850 < len(found) == len(set(found)) < 1000
+    assert found[-1] == distances(messages)[-1]
+
+
+def test_a_large_ros1_bag_is_streamed_without_its_index(tmp_path, monkeypatch):
+    types = Types(Stores.ROS1_NOETIC)
+    messages = range_messages(types)
+    monkeypatch.setattr(storage, '_LARGEST_INDEXED_ROS1', 0)
+    recording = read(write(tmp_path / 'drive.bag', types, messages, 'ros1', 'lz4'))
+    assert recording.ranges.distance.tolist() == distances(messages)
+    assert not says(recording, 'truncated')
+
+
+def test_messages_left_in_the_write_ahead_log_are_read(tmp_path):
+    file = storage_file(write(tmp_path / 'live', TYPES, range_messages(TYPES, 100)))
+    with closing(sqlite3.connect(file, isolation_level=None)) as recorder:
+        recorder.execute('PRAGMA journal_mode=WAL')
+        recorder.execute(
+            'INSERT INTO messages SELECT NULL, topic_id, timestamp, data FROM messages'
+        )
+        killed = shutil.copytree(file.parent, tmp_path / 'killed')
+    assert len(read(killed).ranges.time) == 200
+
+
+@pytest.mark.parametrize('kind', ['sqlite3', 'mcap'])
+def test_a_split_bag_is_read_in_order_and_missing_parts_are_named(kind, tmp_path):
+    messages = range_messages(TYPES, 110)
+    bag = tmp_path / 'split #1?'
+    bag.mkdir()
+    names = []
+    for part in range(11):
+        source = write(tmp_path / f'split_{part}', TYPES, messages[part * 10 :][:10], kind)
+        names.append(storage_file(source).name)
+        shutil.copy(storage_file(source), bag)
+    recording = read(bag)
+    assert recording.ranges.distance.tolist() == distances(messages)
+    assert says(recording, 'no metadata.yaml')
+    assert not says(recording, 'truncated')
+
+    text = f'rosbag2_bagfile_information:\n  relative_file_paths: {names}\n'
+    (bag / 'metadata.yaml').write_text(text)
+    shutil.copy(bag / names[0], bag / 'stray.mcap')
+    (bag / names[3]).unlink()
+    (bag / names[10]).write_bytes(b'')
+    recording = read(bag / 'metadata.yaml')
+    assert recording.ranges.distance.tolist() == distances(messages[:30] + messages[40:100])
+    assert says(recording, f'lacks {names[3]}')
+    assert says(recording, f'{names[10]} is empty')
+
+
+@pytest.mark.parametrize(
+    ('content', 'cause'),
+    [
+        (b'', 'is empty'),
+        (b'time,anchor,range\n', 'not an MCAP, sqlite3 or ROS 1 bag'),
+        (b'version https://git-lfs.github.com/spec/v1\n', 'git lfs pull'),
+        (b'\x89MCAP0\r\n', 'no readable message'),
+    ],
+)
+def test_a_file_that_is_no_bag_is_refused(content, cause, tmp_path):
+    (tmp_path / 'drive.mcap').write_bytes(content)
+    with pytest.raises(EmpiricalKfError, match=cause):
+        read(tmp_path / 'drive.mcap')
+
+
+def test_a_track_folder_with_a_bag_in_it_is_no_bag(tmp_path):
+    assert not is_bag(tmp_path)
+    (tmp_path / 'estimate.mcap').touch()
+    (tmp_path / 'anchors.csv').touch()
+    assert is_bag(tmp_path)
+    (tmp_path / 'ranges.csv').touch()
+    assert not is_bag(tmp_path)
+
+
+def without_definitions(bag):
+    with closing(sqlite3.connect(storage_file(bag), isolation_level=None)) as database:
+        database.execute('DROP TABLE message_definitions')
+        database.execute('UPDATE schema SET schema_version = 3')
+    return bag
+
+
+@pytest.mark.parametrize('release', [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY])
+def test_an_old_bag_of_standard_types_needs_no_definitions(release, tmp_path):
+    types = Types(release)
+    messages = range_messages(types, 20)
+    bag = without_definitions(write(tmp_path / 'old', types, messages))
+    assert read(bag).ranges.distance.tolist() == distances(messages)
+
+
+def test_an_old_bag_of_custom_types_is_read_with_its_msg_files(tmp_path, monkeypatch):
+    texts = {'Anchor': 'string id\nfloat64 dist', 'UWBMeas': 'Anchor[] measurements'}
+    types = Types(**texts)
+    message = types('UWBMeas', measurements=[{'id': '2', 'dist': 1.5}])
+    bag = without_definitions(write(tmp_path / 'old', types, [('/kit', START, message)]))
+    with pytest.raises(EmpiricalKfError, match='no definition of kit/msg/UWBMeas.*message_files'):
+        read(bag)
+
+    folder = tmp_path / 'install' / 'share' / 'kit' / 'msg'
+    folder.mkdir(parents=True)
+    for name, text in texts.items():
+        saved = f'# saved on Windows\n{text}'.replace('\n', '\r\n')
+        (folder / f'{name}.msg').write_bytes(saved.encode('utf-8-sig'))
+    for given in (folder / 'UWBMeas.msg', tmp_path / 'install'):
+        assert read(bag, message_files=str(given)).ranges.distance.tolist() == [1.5]
+    monkeypatch.setenv('AMENT_PREFIX_PATH', str(tmp_path / 'install'))
+    assert read(bag).ranges.distance.tolist() == [1.5]
+
+    (folder / 'Anchor.msg').write_text('string id\nfloat64 dist\nfloat64 added_later\n')
+    with pytest.raises(EmpiricalKfError, match='/kit: .*do not match the definition'):
+        read(bag)
+    (folder / 'Anchor.msg').write_text('<html>')
+    with pytest.raises(EmpiricalKfError, match='Anchor.msg is not a valid message definition'):
+        read(bag)
+
+
+def test_several_candidates_are_listed_and_one_can_be_named(bag_of):
+    battery = [('/battery', START, TYPES('std_msgs/Float64', data=12.0))]
+    bag = bag_of(range_messages(TYPES), range_messages(TYPES, 8, '/robot/sonar'), battery)
+    listed = r'ranges: /robot/sonar \(Range\), /uwb/range \(Range\)\. .*range_topics'
+    with pytest.raises(EmpiricalKfError, match=listed):
+        read(bag)
+    assert len(read(bag, range_topics='sonar').ranges.time) == 8
+    with pytest.raises(EmpiricalKfError, match='did you mean /uwb/range'):
+        read(bag, range_topics='/uwb/ranges')
+    with pytest.raises(EmpiricalKfError, match=r'/uwb/range: cannot read .* as imu'):
+        read(bag, range_topics='sonar', imu_topic='/uwb/range')
+
+
+def test_numbers_on_a_topic_for_each_anchor_need_no_setting(bag_of):
+    topic = '/dwm1001/tag/drone/to/anchor/AN{}/distance'.format
+    messages = [(topic(k), START + k, TYPES('std_msgs/Float64', data=k / 2)) for k in (1, 2, 3)]
+    recording = read(bag_of(messages))
+    found = [(item.time - START, item.anchor, item.distance) for item in recording.measurements()]
+    assert found == [(1, '1', 0.5), (2, '2', 1.0), (3, '3', 1.5)]
+    assert says(recording, 'time of receipt')
+
+
+def test_a_bag_with_no_sensor_or_no_anchors_says_what_is_missing(bag_of):
+    bag = bag_of(poses('/mocap'), range_messages(TYPES))
+    with pytest.raises(EmpiricalKfError, match=r'is recognised.*/mocap \(PoseStamped\)'):
+        read(bag, range_topics='none')
+    with pytest.raises(EmpiricalKfError, match=r'anchors \(1, 2, 3, 4\).*anchors_file'):
+        read_bag(bag)
+
+
+def test_a_whole_robot_is_read_with_no_setting(bag_of):
+    static = [
+        transform('base_link', 'imu', quaternion=(1, 0, 0, 0)),
+        transform('base_link', 'uwb_link', (0.25, 0, 1)),
+    ]
+    wheels = {'twist': {'linear': xyz(1, 0, 0)}}
+    bag = bag_of(
+        range_messages(TYPES),
+        series('/imu/raw', 'sensor_msgs/Imu', 'imu', angular_velocity=xyz(1, 2, 3)),
+        series('/compass', 'sensor_msgs/MagneticField', 'imu', magnetic_field=xyz(1e-5, 0, 0)),
+        series('/reference/field', 'sensor_msgs/MagneticField', magnetic_field=xyz(0, 1e-5, 0)),
+        series('/sun', 'geometry_msgs/Vector3Stamped', vector=xyz(0, 0, 1)),
+        series('/base/odometry', 'nav_msgs/Odometry', 'odom', twist=wheels),
+        poses('/mocap'),
+        poses('/goal_pose'),
+        [('/tf_static', START + 3, TYPES('tf2_msgs/TFMessage', transforms=static))],
+    )
+    recording = read(bag)
+    assert {name: tuple(item.values[0]) for name, item in recording.readings.items()} == {
+        'gyro': (1, 2, 3),
+        'accelerometer': (0, 0, 0),
+        'magnetometer': (1e-5, 0, 0),
+        'field_reference': (0, 1e-5, 0),
+        'sun': (0, 0, 1),
+        'odometry': (1, 0, 0),
+    }
+    assert set(recording.parameters) == {'imu_rotation', 'magnetometer_rotation'}
+    assert np.abs(recording.parameters['imu_rotation']) == pytest.approx([np.pi, 0, 0])
+    assert recording.tags == {'': (0.25, 0, 1)}
+    assert recording.truth.position.values.tolist() == [[1, 2, 3]] * 40
+    assert recording.truth.attitude.values.tolist() == [[0, 0, 1, 0]] * 40
+    assert read_bag(bag, anchors=ANCHORS, truth=False).truth is None
+    assert 'odometry' not in read(bag, odometry_topic='none').readings
+
+
+@pytest.mark.parametrize(
+    ('topic', 'parameters'), [('/ground_truth/odom', {}), ('/odom', {'truth_topic': '/odom'})]
+)
+def test_truth_is_never_fused_as_odometry(bag_of, topic, parameters):
+    pose = {'pose': {'position': xyz(1, 2, 3), 'orientation': xyz(0, 0, 0, 1)}}
+    bag = bag_of(range_messages(TYPES), series(topic, 'nav_msgs/Odometry', 'odom', pose=pose))
+    assert not read_bag(bag, parameters, anchors=ANCHORS, truth=False).readings
+    truth = read_bag_truth(bag, parameters)
+    assert len(truth.position.time) == 40
+    assert truth.attitude is None
+
+
+def test_truth_is_not_guessed_among_several(bag_of):
+    bag = bag_of(range_messages(TYPES), poses('/mocap'), poses('/kit/pose'))
+    recording = read(bag)
+    assert recording.truth is None
+    assert says(recording, '/kit/pose, /mocap')
+    with pytest.raises(EmpiricalKfError, match='/kit/pose, /mocap.*truth_topic'):
+        read_bag_truth(bag)
+
+
+def test_clocks_that_are_seconds_apart_are_named(bag_of):
+    recording = read(bag_of(range_messages(TYPES), series('/odom', 'nav_msgs/Odometry', lead=-7.5)))
+    assert says(recording, 'the range stamps are 7.5 s ahead of the odometry stamps')
+
+
+def test_of_several_runs_with_the_same_stamps_the_longest_is_used(bag_of):
+    second = [(topic, time + 9, message) for topic, time, message in range_messages(TYPES, 500)]
+    recording = read(bag_of(range_messages(TYPES, 300), second))
+    assert recording.ranges.distance.tolist() == distances(second)
+    assert says(recording, 'time goes back')
+
+
+def test_one_wild_stamp_is_no_new_run(bag_of):
+    messages = range_messages(TYPES)
+    messages[100][2].header.stamp.sec += 1000
+    messages[200][2].header.stamp.sec -= 1000
+    assert len(read(bag_of(messages)).ranges.time) == 400
+
+
+@pytest.mark.parametrize('kind', ['sqlite3', 'mcap'])
+def test_memory_does_not_follow_the_size_of_the_bag(kind, tmp_path):
+    image = TYPES('sensor_msgs/Image')
+    image.data = np.zeros(200_000, np.uint8)
+    images = [('/camera', START + index / 50, image) for index in range(200)]
+    bag = write(tmp_path / 'bag', TYPES, range_messages(TYPES) + images, kind)
+    file = storage_file(bag)
+    for size in (file.stat().st_size, 39_000_000):
+        with file.open('r+b') as stream:
+            stream.truncate(size)
+        tracemalloc.start()
+        count = len(read(bag).ranges.time)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert count > 300
+        assert peak < 12e6
+
+
+def test_without_rosbags_the_install_command_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, 'rosbags.rosbag2', None)
+    for attempt in (read, lambda path: write_bag(path, [], {})):
+        with pytest.raises(EmpiricalKfError, match='pip install'):
+            attempt(tmp_path / 'drive.mcap')
+
+
+def circle(start=START):
+    angle = np.linspace(0, 3, 50)
+    covariance = np.tile(np.diag([0.1, 0.2, 0.3]), (50, 1, 1))
+    quaternion = np.c_[0 * angle, 0 * angle, np.sin(angle / 2), np.cos(angle / 2)]
+    quaternion[:5] = np.nan
+    position = np.c_[np.cos(angle), np.sin(angle), angle]
+    return Estimates(start + angle, position, covariance, None, quaternion, covariance / 10)
+
+
+def test_estimates_are_written_for_viewers(tmp_path):
+    estimates, path = circle(), tmp_path / 'estimate.mcap'
+    blocks = [estimates.select(slice(20)), estimates.select(slice(20, None))]
+    write_bag(path, blocks, ANCHORS, ('world', 'robot'))
+    assert list(tmp_path.iterdir()) == [path]
+    with AnyReader([path]) as reader:
+        last = {
+            link.topic: reader.deserialize(data, link.msgtype)
+            for link, _, data in reader.messages()
+        }
+    diagonal = last['/pose'].pose.covariance.reshape(6, 6).diagonal()
+    assert diagonal == pytest.approx([0.1, 0.2, 0.3, 0.01, 0.02, 0.03])
+    assert last['/path'].header.frame_id == 'world'
+    assert len(last['/path'].poses) > 5
+    assert [marker.text for marker in last['/markers'].markers if marker.text] == list(ANCHORS)
+    for parameters in ({}, {'truth_frame': 'robot'}):
+        back = read_bag_truth(path, parameters)
+        assert back.position.time == pytest.approx(estimates.time, abs=1e-6)
+        assert back.position.values == pytest.approx(estimates.position)
+        assert back.attitude.values[5:] == pytest.approx(estimates.quaternion[5:])
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / 'estimate.mcap'
+    path.write_text('old')
+    with pytest.raises(EmpiricalKfError, match='cannot hold the time'):
+        write_bag(path, [circle(), circle(start=-5)], ANCHORS)
+    assert [item.read_text() for item in tmp_path.iterdir()] == ['old']
