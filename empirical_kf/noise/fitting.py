@@ -68,7 +68,7 @@ def fit_noise(residuals: ArrayLike) -> NoiseFit:
 
 def _as_column(residuals: ArrayLike) -> Array:
     try:
-        given = np.ma.asarray(residuals, dtype=float).filled(np.nan)
+        given: Array = np.ma.asarray(residuals, dtype=float).filled(np.nan)
     except (TypeError, ValueError):
         raise EmpiricalKfError('residuals must be numbers') from None
     if given.size != max(given.shape, default=1) and given.size:

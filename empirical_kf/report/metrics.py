@@ -13,7 +13,7 @@ from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.truth import attitude_at, position_at
 
 #: The 95% points of chi-square, by degrees of freedom.
-_CHI_SQUARE = {1: 3.841458820694124, 2: 5.991464547107979, 3: 7.814727903251179}
+CHI_SQUARE = {1: 3.841458820694124, 2: 5.991464547107979, 3: 7.814727903251179}
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,11 @@ def why_nothing_compares(estimates: Estimates, truth: Truth, start: float | None
     )
 
 
+def amount(part: str, size: float) -> str:
+    """Return the size of an error as text: metres for a position, else radians as degrees."""
+    return f'{size:.3g} m' if part == 'position' else f'{np.degrees(size):.3g}°'
+
+
 def _inside(time: Array, intervals: Array) -> Array:
     starts, ends = np.sort(np.reshape(intervals, (-1, 2)), axis=0).T
     return starts.searchsorted(time, side='right') > ends.searchsorted(time, side='left')
@@ -185,7 +190,7 @@ def _errors(time: Array, vector: Array, covariance: Array | None, axes: slice) -
     excess = None
     if covariance is not None and np.isfinite(covariance[rows, axes, axes]).any():
         squared = _squared_distance(vector, covariance[rows, axes, axes])
-        excess = np.sqrt(squared / _CHI_SQUARE[vector.shape[1]])
+        excess = np.sqrt(squared / CHI_SQUARE[vector.shape[1]])
     return Errors(time[rows], vector, np.linalg.norm(vector, axis=1), excess)
 
 

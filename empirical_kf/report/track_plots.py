@@ -16,10 +16,10 @@ from empirical_kf.estimation.recording import Points, Recording, Truth
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.report import drawing
 from empirical_kf.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Axes
-from empirical_kf.report.metrics import Errors, compare, why_nothing_compares
+from empirical_kf.report.metrics import CHI_SQUARE, Errors, compare, why_nothing_compares
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
-_TRACK_POINTS = 40_000
+_TRACK_POINTS, _BOUND_POINTS = 40_000, 1500
 _LABELLED_ANCHORS = 40
 
 
@@ -108,33 +108,43 @@ def draw_plan(
 
 def draw_errors(axes: Axes, part: str, errors: Errors, origin: float) -> None:
     """Draw one part's error against time since ``origin``, over its 95% bound."""
-    unit, factor = ('m', 1.0) if part == 'position' else ('degrees', 180 / np.pi)
+    unit, factor = _unit(part)
     time, size = errors.time - origin, factor * errors.size
-    top = np.percentile(size, 99.5)
+    top = float(np.percentile(size, 99.5))
     if errors.excess is not None:
         known = errors.excess > 0
         bound = np.divide(size, errors.excess, out=np.full_like(size, np.nan), where=known)
         _draw_bound(axes, time, bound)
-        top = max(top, np.percentile(bound[known], 90) if known.any() else 0)
+        top = max(top, float(np.percentile(bound[known], 90)) if known.any() else 0)
     line = drawing.with_gaps(*drawing.peaks(time, size))
     axes.plot(*line, color=BLUE, linewidth=0.7, label='error')
-    axes.set(title=f'{part.capitalize()} error', xlabel='time (s)', ylabel=unit)
     # Start-up can be far worse than the rest, and would flatten it.
-    axes.set_ylim(0, min(max(size.max(), top) * 1.1, 2 * top) or 1)
-    axes.margins(x=0)
-    drawing.legend_above(axes)
+    _finish(axes, f'{part.capitalize()} error', unit, min(1.1 * max(size.max(), top), 2 * top))
 
 
-def draw_uncertainty(axes: Axes, part: str, time: Array, radius: Array) -> None:
-    """Draw the size of the 95% region alone, for a track with no truth. Metres or radians."""
-    unit, factor = ('m', 1.0) if part == 'position' else ('degrees', 180 / np.pi)
-    _draw_bound(axes, time, factor * radius)
-    axes.set(title=f'{part.capitalize()} uncertainty', xlabel='time (s)', ylabel=unit)
-    axes.set_ylim(0, 2 * factor * np.percentile(radius, 95) or 1)
+def draw_uncertainty(axes: Axes, part: str, time: Array, covariance: Array) -> None:
+    """Draw the longest radius of each 95% region, from covariances of shape (n, 3, 3)."""
+    unit, factor = _unit(part)
+    rows = drawing.thin(np.flatnonzero(np.isfinite(covariance).all(axis=(1, 2))), _BOUND_POINTS)
+    freedom = int(np.count_nonzero(covariance[rows[-1]].diagonal())) or 1
+    largest = np.abs(np.linalg.eigvalsh(covariance[rows])[:, -1])
+    radius = factor * np.sqrt(CHI_SQUARE[freedom] * largest)
+    _draw_bound(axes, time[rows] - time[0], radius)
+    _finish(axes, f'{part.capitalize()} uncertainty', unit, 1.5 * np.percentile(radius, 95))
+
+
+def _unit(part: str) -> tuple[str, float]:
+    return ('m', 1.0) if part == 'position' else ('degrees', 180 / np.pi)
+
+
+def _finish(axes: Axes, title: str, unit: str, top: float) -> None:
+    axes.set(title=title, xlabel='time (s)', ylabel=unit)
+    axes.set_ylim(0, top or 1)
     axes.margins(x=0)
+    axes.label_outer()
     drawing.legend_above(axes)
 
 
 def _draw_bound(axes: Axes, time: Array, bound: Array) -> None:
-    time, bound = drawing.with_gaps(drawing.thin(time, 1500), drawing.thin(bound, 1500))
+    time, bound = drawing.with_gaps(*(drawing.thin(row, _BOUND_POINTS) for row in (time, bound)))
     axes.fill_between(time, 0, bound, color=GREY, alpha=0.7, linewidth=0, label='95% bound')

@@ -1,0 +1,78 @@
+"""The report of `evaluate`, whose sections on a track the report of `fit` shares."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation.recording import Points, Truth
+from empirical_kf.files.atomic import write_text
+from empirical_kf.report import track_plots
+from empirical_kf.report.diagnosis import diagnose
+from empirical_kf.report.metrics import Errors, amount, compare, why_nothing_compares
+from empirical_kf.report.page import Page
+
+
+def write_evaluation_report(
+    path: str | os.PathLike[str], estimates: Estimates, truth: Truth, name: str
+) -> None:
+    """Write an HTML page on how the estimates called ``name`` compare with their truth.
+
+    Raises:
+        EmpiricalKfError: Nothing can be scored, or the file cannot be written.
+    """
+    parts = compare(estimates, truth)
+    if not parts:
+        raise EmpiricalKfError(f'{name}: {why_nothing_compares(estimates, truth)}')
+    page = Page(f'Evaluation of {name}')
+    page.heading('What looks wrong')
+    if findings := diagnose(estimates, truth, parts):
+        page.sentences(findings, warn=True)
+    else:
+        page.paragraph('Nothing: no clock offset, wrong unit or other frame explains the error.')
+    page.heading('Error')
+    add_scores(page, parts)
+    add_plan(page, estimates, truth, {})
+    add_errors(page, parts)
+    write_text(path, page.html())
+
+
+def add_scores(page: Page, parts: Mapping[str, Errors]) -> None:
+    """Add a table of each part's statistics."""
+    rows = []
+    for part, errors in parts.items():
+        result = errors.statistics()
+        horizontal = part == 'position' and errors.vector.shape[1] == 2
+        rows.append(
+            [
+                part + (' (horizontal)' if horizontal else ''),
+                *(amount(part, size) for size in (result.mean, result.rms, result.p95)),
+                'no covariance' if result.coverage is None else f'{result.coverage:.1%}',
+                f'{result.count:,}',
+            ]
+        )
+    page.table(['Error of', 'Mean', 'RMS', '95th percentile', 'Coverage', 'Estimates'], rows)
+
+
+def add_plan(page: Page, estimates: Estimates, truth: Truth | None, anchors: Points) -> None:
+    """Add the track seen from above, if there is one."""
+    if estimates.position is not None:
+        with page.figure(4.8, 'The track', 'The track, seen from above.') as figure:
+            track_plots.draw_plan(figure.subplots(), {'estimate': estimates}, truth, anchors)
+
+
+def add_errors(page: Page, parts: Mapping[str, Errors]) -> None:
+    """Add each part's error against time."""
+    origin = min(errors.time[0] for errors in parts.values())
+    caption = f'Time counts from {origin:.3f} s. Brief peaks may run off the top.'
+    if any(errors.excess is not None for errors in parts.values()):
+        caption += (
+            " The bound is the edge of the filter's own 95% region, in the direction of the error."
+            ' Coverage is the share of errors inside it, and should be near 95%.'
+        )
+    with page.figure(2.2 * len(parts), 'Error against time', caption) as figure:
+        panels = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
+        for axes, (part, errors) in zip(panels, parts.items()):
+            track_plots.draw_errors(axes, part, errors, origin)

@@ -1,0 +1,201 @@
+"""The report of `fit`: what was learned, and how it tracks the recordings it was learned from."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation.recording import Recording, Truth
+from empirical_kf.files.atomic import write_text
+from empirical_kf.learning.result import Fit, Residuals
+from empirical_kf.models import RangeModel
+from empirical_kf.noise import NoiseModel
+from empirical_kf.report import noise_plots, track_plots
+from empirical_kf.report.correlation import autocorrelation
+from empirical_kf.report.diagnosis import diagnose
+from empirical_kf.report.drawing import Axes
+from empirical_kf.report.evaluation_report import add_errors, add_plan, add_scores
+from empirical_kf.report.metrics import compare
+from empirical_kf.report.page import Page
+
+_SOURCES_IN_A_ROW = 43
+_SHOWN_UNITS = {'T': ('µT', 1e6), '': ('no unit', 1.0)}
+
+
+def write_fit_report(
+    path: str | os.PathLike[str], fit: Fit, tracks: Sequence[tuple[Recording, Estimates]] = ()
+) -> None:
+    """Write an HTML page on a fit, and on ``tracks``: recordings replayed with its model.
+
+    Raises:
+        EmpiricalKfError: The file cannot be written.
+    """
+    errors = [compare(estimates, recording.truth or Truth()) for recording, estimates in tracks]
+    findings = list(fit.warnings)
+    for (recording, estimates), parts in zip(tracks, errors):
+        if recording.truth and parts:
+            found = diagnose(estimates, recording.truth, parts, fitted=True)
+            findings += [f'{recording.name}: {finding}' for finding in found]
+
+    page = Page('What was learned')
+    page.heading('What looks wrong')
+    if findings:
+        page.sentences(findings, warn=True)
+    else:
+        page.paragraph('Nothing was found.')
+    page.heading('What was chosen')
+    if fit.choices:
+        page.sentences(fit.choices)
+    page.table(['Name', 'Value'], _parameters(fit.model), fold="The model's numbers, in SI units")
+
+    for residuals in fit.residuals:
+        _add_sensor(page, residuals, fit.model.ranges if residuals.sensor == 'range' else None)
+    for (recording, estimates), parts in zip(tracks, errors):
+        page.heading(f'Track of {recording.name}')
+        if parts:
+            page.paragraph('The model was learned on this recording: expect more error on others.')
+            add_scores(page, parts)
+        add_plan(page, estimates, recording.truth, recording.anchors)
+        if parts:
+            add_errors(page, parts)
+        else:
+            _add_uncertainty(page, estimates)
+    write_text(path, page.html())
+
+
+def _parameters(model: object, prefix: str = '') -> Iterator[tuple[str, str]]:
+    """Yield the name and value of each number in a model, but for its splines and links."""
+    for name, value in vars(model).items():
+        numbers = value if isinstance(value, tuple) else (value,)
+        if dataclasses.is_dataclass(value) and not isinstance(value, NoiseModel):
+            yield from _parameters(value, f'{prefix}{name}.')
+        elif numbers and all(isinstance(number, (int, float)) for number in numbers):
+            yield prefix + name, ', '.join(f'{number:.4g}' for number in numbers)
+
+
+def _add_sensor(page: Page, residuals: Residuals, model: RangeModel | None) -> None:
+    unit, factor = _SHOWN_UNITS.get(residuals.unit, (residuals.unit, 1.0))
+    page.heading(f'Errors of the {residuals.sensor}')
+    white = factor * np.sort(residuals.white[np.isfinite(residuals.white)])
+    if len(white) and white[-1] > white[0]:
+        _add_shape(page, residuals.sensor, white, residuals.noise.transformed(factor), unit)
+
+    usable = np.flatnonzero(np.isfinite(residuals.error) & np.isfinite(residuals.time))
+    usable = usable[np.lexsort((residuals.time[usable], residuals.source[usable]))]
+    groups = np.split(usable, np.cumsum(np.bincount(residuals.source[usable])))
+    series = {
+        name: (residuals.time[rows], factor * residuals.error[rows])
+        for name, rows in zip(residuals.sources, groups)
+        if len(rows)
+    }
+    if len(series) > 1:
+        _add_sources(page, {name: error for name, (_, error) in series.items()}, unit)
+    if model and model.links:
+        _add_offsets(page, model)
+    _add_correlation(page, residuals.sensor, list(series.values()), model)
+
+
+def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: str) -> None:
+    far = np.mean(np.abs(white - noise.median) > 3 * noise.spread)
+    page.paragraph(
+        f'The noise model was fitted to {len(white):,} errors. Its median is {noise.median:.3g} '
+        f'and its spread, half the width of the central 68%, is {noise.spread:.3g} ({unit}). '
+        f'{far:.1%} of the errors lie over three spreads from the median; of Gaussian errors, '
+        '0.3% would.'
+    )
+    caption = (
+        'The errors (grey), the model (blue), and a Gaussian of the same mean and variance '
+        '(dashed). The map turns a standard normal score into an error: a straight line would be '
+        'Gaussian, and steep ends are heavy tails. The model should follow the grey in all three.'
+    )
+    with page.figure(3, f'Density, map and tails of the {sensor}', caption) as figure:
+        draws = (noise_plots.draw_histogram, noise_plots.draw_map, noise_plots.draw_tails)
+        for axes, draw in zip(figure.subplots(1, 3), draws):
+            draw(axes, white, noise, unit)
+
+
+def _add_sources(page: Page, errors: dict[str, Array], unit: str) -> None:
+    names = list(errors)
+    table = np.array([np.percentile(error, noise_plots.PERCENTILES) for error in errors.values()])
+    _add_rows(
+        page,
+        'Errors by anchor',
+        'The median, the central 68% and the central 95%, before any correction. An anchor far '
+        'from the others may be misplaced or blocked.',
+        len(names),
+        lambda axes, rows: noise_plots.draw_sources(axes, names[rows], table[rows], unit),
+    )
+    page.table(
+        ['Anchor', 'Count', *(f'{share:g}% ({unit})' for share in noise_plots.PERCENTILES)],
+        (
+            [name, f'{len(errors[name]):,}', *(f'{value:.3f}' for value in row)]
+            for name, row in zip(names, table)
+        ),
+        fold='These errors as a table',
+    )
+
+
+def _add_offsets(page: Page, model: RangeModel) -> None:
+    names = [f'{link.anchor} / {link.tag}' if link.tag else link.anchor for link in model.links]
+    offsets, deviations = np.array([(link.offset, link.offset_deviation) for link in model.links]).T
+    _add_rows(
+        page,
+        'Learned offsets',
+        "Each is added to the noise model's error. The bar is the 95% interval that the filter "
+        'starts from.',
+        len(names),
+        lambda axes, at: noise_plots.draw_offsets(axes, names[at], offsets[at], deviations[at]),
+    )
+    page.table(
+        ['Anchor', 'Offset (m)', 'Deviation (m)', 'Shape'],
+        (
+            [name, f'{offset:.3f}', f'{deviation:.3f}', 'its own' if link.noise else 'pooled']
+            for name, offset, deviation, link in zip(names, offsets, deviations, model.links)
+        ),
+        fold='These offsets as a table',
+    )
+
+
+def _add_rows(
+    page: Page, title: str, caption: str, count: int, draw: Callable[[Axes, slice], None]
+) -> None:
+    """Add a figure of ``count`` named things, in as many rows as keep their names readable."""
+    rows = -(-count // _SOURCES_IN_A_ROW)
+    edges = np.linspace(0, count, rows + 1).round().astype(int)
+    with page.figure(0.3 + 1.9 * rows, title, caption) as figure:
+        panels = figure.subplots(rows, sharey=True, squeeze=False)[:, 0]
+        for axes, first, end in zip(panels, edges, edges[1:]):
+            draw(axes, slice(first, end))
+        panels[0].set_title(title)
+
+
+def _add_correlation(
+    page: Page, sensor: str, series: Sequence[tuple[Array, Array]], model: RangeModel | None
+) -> None:
+    lags, values = autocorrelation(series)
+    if len(lags) < 2:
+        return
+    modelled = None
+    if model and model.bias_deviation:
+        share = model.bias_deviation**2 / (model.bias_deviation**2 + model.noise.spread**2)
+        modelled = share * np.exp(-lags / model.bias_time)
+    caption = (
+        'How alike two errors of one source are, by the time between them. White noise stays at '
+        'zero. Errors that persist do not average out, so a filter must carry them.'
+    )
+    with page.figure(2.1, f'Correlation of the {sensor}', caption) as figure:
+        noise_plots.draw_correlation(figure.subplots(), lags, values, modelled)
+
+
+def _add_uncertainty(page: Page, estimates: Estimates) -> None:
+    parts = {'position': estimates.position_covariance, 'attitude': estimates.attitude_covariance}
+    for part, covariance in parts.items():
+        if covariance is not None and np.isfinite(covariance).all(axis=(1, 2)).any():
+            caption = 'With no truth to compare, this is the longest radius of the 95% region.'
+            with page.figure(2.2, f'Uncertainty of the {part}', caption) as figure:
+                track_plots.draw_uncertainty(figure.subplots(), part, estimates.time, covariance)
