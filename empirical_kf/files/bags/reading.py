@@ -257,8 +257,8 @@ class _Reader:
 
     def _all_anchors(self) -> Points:
         found = {}
-        for anchor, places in self._places.items():
-            finite = [place for place in places if np.isfinite(place).all()]
+        for anchor in sorted(self._places, key=lambda name: (len(name), name)):
+            finite = [place for place in self._places[anchor] if np.isfinite(place).all()]
             if finite:
                 found[anchor] = tuple(np.median(finite, axis=0).tolist())
         # A kit that was never told where its anchors are puts them all at the origin.
