@@ -3,10 +3,10 @@
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport NAN, fabs, floor, frexp, signbit
-from libc.stdint cimport uint64_t
+from libc.math cimport NAN, fabs, signbit
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdio cimport snprintf
-from libc.string cimport memcpy, strlen
+from libc.string cimport memcpy, memset, strlen
 
 cdef extern from 'Python.h':
     int Py_DTSF_ADD_DOT_0
@@ -23,6 +23,8 @@ cdef enum:
 cdef double POWERS[MAX_POWER + 1]
 for _power in range(MAX_POWER + 1):
     POWERS[_power] = float(int('1' + '0' * _power))
+cdef bytes _pairs = b''.join([b'%02d' % _pair for _pair in range(100)])
+cdef const char *PAIRS = _pairs
 
 
 cdef inline bint is_digit(char letter):
@@ -149,64 +151,66 @@ def parse_rows(
     return row, [name.decode('ascii') for name in known]
 
 
+cdef inline void write_eight(char *out, uint32_t number):
+    cdef int at
+    for at in range(6, -1, -2):
+        memcpy(out + at, &PAIRS[2 * (number % 100)], 2)
+        number //= 100
+
+
+cdef inline char *copy(char *out, const char *start, int count):
+    """Copy up to 24 characters. Moving all 24 is faster, and both buffers have the room."""
+    memcpy(out, start, 24)
+    return out + count
+
+
 cdef char *write_short(char *out, double number):
     """Write the repr of a number of up to 15 digits and return its end; else return NULL.
 
     No two such decimals share a double, so one that converts back is the shortest that does.
     """
-    cdef char digits[20]
-    cdef int binary, places, count = 0, point
-    cdef uint64_t mantissa
+    # Zeros, with the number's 16 digits from index 16 on.
+    cdef char digits[64]
+    cdef int places, first = 17, last = 32, point
+    cdef int64_t mantissa, bits
     cdef double size = fabs(number)
     if not size < 1e14:
         return NULL
-    frexp(size, &binary)
-    places = min(14 - <int>floor(binary * 0.30103), <int>MAX_POWER)
-    mantissa = <uint64_t>(size * POWERS[places] + 0.5)
-    if mantissa / POWERS[places] != size:
+    memcpy(&bits, &size, 8)
+    # 1233 / 4096 is log10(2), which turns the binary exponent into the decimal one.
+    places = min(322 - <int>(((bits >> 52) * 1233 + 1442) >> 12), <int>MAX_POWER)
+    mantissa = <int64_t>(size * POWERS[places] + 0.5)
+    if mantissa / POWERS[places] != size or mantissa >= 1000000000000000:
         return NULL
-    if signbit(number):
-        out[0] = c'-'
-        out += 1
+    out[0] = c'-'
+    out += signbit(number) != 0
     if mantissa == 0:
         memcpy(out, b'0.0', 3)
         return out + 3
-    while mantissa % 10000 == 0:
-        mantissa //= 10000
-        places -= 4
-    while mantissa % 10 == 0:
-        mantissa //= 10
-        places -= 1
-    while mantissa:
-        digits[count] = c'0' + mantissa % 10
-        mantissa //= 10
-        count += 1
-    point = count - places
-    if point < -3:
-        out = write_digits(out, digits, count, count - 1, count > 1)
+    memset(digits, c'0', 64)
+    write_eight(digits + 16, <uint32_t>(mantissa // 100000000))
+    write_eight(digits + 24, <uint32_t>(mantissa % 100000000))
+    while digits[first] == c'0':
+        first += 1
+    while digits[last - 1] == c'0':
+        last -= 1
+    point = 32 - places
+    if first - point > 3:
+        out[0], out[1] = digits[first], c'.'
+        out = copy(out + 1 + (last - first > 1), digits + first + 1, last - first - 1)
         memcpy(out, b'e-', 2)
-        out[2] = c'0' + (1 - point) // 10
-        out[3] = c'0' + (1 - point) % 10
+        memcpy(out + 2, &PAIRS[2 * (first - point + 1)], 2)
         return out + 4
-    return write_digits(out, digits, count, places, True)
-
-
-cdef inline char *write_digits(char *out, const char *digits, int count, int places, bint point):
-    """Write ``digits``, lowest first in memory, with ``places`` of them after the point."""
-    cdef int index
-    for index in range(max(count - 1, places), min(0, places - point) - 1, -1):
-        out[0] = digits[index] if 0 <= index < count else c'0'
-        out += 1
-        if point and index == places:
-            out[0] = c'.'
-            out += 1
-    return out
+    first = min(first, point - 1)
+    out = copy(out, digits + first, point - first)
+    out[0] = c'.'
+    return copy(out + 1, digits + point, max(last - point, 1))
 
 
 def format_rows(const double[:, ::1] rows not None, char delimiter):
     """Return the rows as lines of text."""
     cdef Py_ssize_t row, column, length, width = rows.shape[1]
-    cdef char *start = <char *>PyMem_Malloc(rows.shape[0] * (width * MAX_CELL + 1) + 1)
+    cdef char *start = <char *>PyMem_Malloc(rows.shape[0] * (width * MAX_CELL + 1) + 32)
     cdef char *out = start
     cdef char *text
     if start == NULL:

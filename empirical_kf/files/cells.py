@@ -13,6 +13,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 #: 1,234 and 1.234 are a little over one in some countries and over a thousand in others.
 _AMBIGUOUS = re.compile(r'[+-]?[1-9]\d{0,2}([.,])\d{3}')
 _FRACTION = re.compile(r"[+-]?[\d.,' ]*([.,])\d+(?:[eE][+-]?\d+)?")
+_ADDRESS = re.compile(r'([12]\d\d\.){3}[12]\d\d')
 _DATE = re.compile(
     r'(\d{4})[-/](\d\d)[-/](\d\d)[Tt _](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,18}))?)?'
     r' ?(?:[Zz]|UTC|([+-])(\d\d)(?::?(\d\d))?)?'
@@ -63,9 +64,13 @@ def decimal_mark(cell: str) -> str:
     """Return the decimal mark that a cell proves its table to have, or ''."""
     text = tidy(cell)
     match = _FRACTION.fullmatch(text) if len(text) < 64 else None
-    if not match or text.count(match[1]) > 1 or _AMBIGUOUS.fullmatch(text):
+    if not match or _AMBIGUOUS.fullmatch(text):
         return ''
-    return match[1]
+    if text.count(match[1]) == 1:
+        return match[1]
+    # A sign that a number has twice separates thousands, so the other is the decimal mark.
+    grouped = _GROUPED.fullmatch(text) and not _ADDRESS.fullmatch(text)
+    return '.,'.replace(match[1], '') if grouped else ''
 
 
 def is_date(cell: str) -> bool:
@@ -111,6 +116,12 @@ def parse_label(cell: str) -> str:
     """Return an id without the spaces and invisible characters that tools leave in it."""
     label = ' '.join(unicodedata.normalize('NFC', _UNPRINTABLE.sub('', cell)).split())
     return label[1:] if re.match(r"'[=+\-@#]", label) else label
+
+
+def ungrouped(label: str) -> str:
+    """Return an id without the thousands separators that a spreadsheet may have added."""
+    match = _GROUPED.fullmatch(label)
+    return label.replace(match[1], '') if match else label
 
 
 def quote_label(label: str) -> str:

@@ -52,7 +52,7 @@ _ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
 _SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
 _AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
 
-_BRACKETED = re.compile(r'(.*\S)\s*[\[(]([^\[\]()]*)[\])]\s*')
+_BRACKETED = re.compile(r'(.*\S)\s*[\[(]([^\[\]()]*)[\])]\s*', re.DOTALL)
 
 
 @functools.lru_cache(maxsize=8192)
@@ -147,6 +147,11 @@ _HEADINGS = frozenset(
     for quantity in group
     for spelling in quantity.spellings
 )
+
+
+def is_unit(cell: str) -> bool:
+    """Say whether a cell names a known unit."""
+    return any(squash(cell) in units for units in (SECONDS, METRES, TESLA, _RATE, _ACCELERATION))
 
 
 def is_heading(cell: str) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from empirical_kf.files.cells import decimal_mark, is_missing, is_value
-from empirical_kf.files.columns import is_heading, split_unit
+from empirical_kf.files.columns import is_heading, is_unit, split_unit
 
 #: The header must be within this many lines of the top.
 MAX_PREAMBLE = 100
@@ -55,6 +55,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list
         csv.Error: With the index of a line whose quotes do not pair up.
     """
     lines = ('' if _COMMENT.match(line) else line for line in lines)
+    rows: Iterable[tuple[int, list[str]]]
     if delimiter in ('', ' '):
         rows = enumerate(_split(line, delimiter) for line in lines)
     else:
@@ -120,7 +121,8 @@ def find_layout(text: str) -> Layout:
 
 def _delimiters(lines: list[str]) -> list[str]:
     """Return the delimiters that the data may have, likeliest first."""
-    data = [_QUOTED.sub('_', line.strip()) for line in lines if not _COMMENT.match(line)]
+    data = [line for _, line in _records(lines) if not _COMMENT.match(line)]
+    data = [_QUOTED.sub('_', line.strip()) for line in data]
     data = [line for line in data if re.search(r'\w', line)]
     # A title and notes come first, so the last lines with digits are the surest to be data.
     data = ([line for line in data if re.search(r'[\d_]', line)] or data)[-20:]
@@ -134,7 +136,7 @@ def _delimiters(lines: list[str]) -> list[str]:
 
 def _layout(lines: list[str], delimiter: str) -> Layout:
     rows = {}
-    for index, line in enumerate(lines):
+    for index, line in _records(lines):
         comment = _COMMENT.match(line)
         row = _trimmed(_split(line[comment.end() :] if comment else line, delimiter))
         # Many tools write the header as a comment. Any other comment is ignored.
@@ -145,13 +147,25 @@ def _layout(lines: list[str], delimiter: str) -> Layout:
     below = [index for index in rows if at is None or index > at]
     if header is None:
         start = next((index for index in below if _is_data(rows[index])), len(lines))
-    elif below and _is_units(rows[below[0]], header):
+    elif below and _is_units(rows[below[0]]):
         header, start = _with_units(header, rows[below[0]]), below[0] + 1
     else:
-        start = (at or 0) + 1
+        start = below[0] if below else len(lines)
     header_row = [] if at is None else rows[at]
     sample = [row for index, row in rows.items() if index >= start and row != header_row]
     return Layout(delimiter, header, header_row, start, _mark(sample, delimiter), sample)
+
+
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield each line and its index, joined to the next few if a quoted cell goes on there."""
+    index = 0
+    while index < len(lines):
+        count = 1
+        if lines[index].count('"') % 2 and re.search(r'(^|[,;\t|] *)"[^"]*$', lines[index]):
+            following = enumerate(lines[index + 1 : index + 5], 2)
+            count = next((length for length, line in following if line.count('"') % 2), 1)
+        yield index, '\n'.join(lines[index : index + count])
+        index += count
 
 
 def _is_commented_header(row: list[str]) -> bool:
@@ -179,9 +193,13 @@ def _header_index(rows: dict[int, list[str]]) -> int | None:
     return top[first - 1] if first and len(rows[top[first - 1]]) >= width else None
 
 
-def _is_units(row: list[str], header: list[str]) -> bool:
+def _is_units(row: list[str]) -> bool:
     has_digits = any(is_value(cell) or re.search(r'\d.*\d', cell) for cell in row)
-    return row != header and not has_digits and not all(map(is_missing, row))
+    return (
+        not has_digits
+        and any(is_unit(cell) or cell.startswith(tuple('-[(')) for cell in row)
+        and '-inf' not in row
+    )
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:

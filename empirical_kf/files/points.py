@@ -38,7 +38,7 @@ def read_tags(parameters: Mapping[str, Any]) -> dict[str, Point]:
     return _gather('tag', given.tags_file, given.tag_ids, given.tag_positions)
 
 
-def read_points(path: PathLike, kind: str) -> dict[str, Point]:
+def read_points(path: PathLike, kind: str, notes: list[str] | None = None) -> dict[str, Point]:
     """Return the points in a file, in its order. ``kind`` is 'anchor' or 'tag'."""
     if as_path(path).suffix.lower() in YAML_SUFFIXES:
         entries = _from_yaml(read_yaml(path), kind, str(path))
@@ -47,6 +47,8 @@ def read_points(path: PathLike, kind: str) -> dict[str, Point]:
         label, *axes = table.require([ANCHOR if kind == 'anchor' else TAG_ID, *POSITION])
         values, (ids,) = table.read(axes, [label])
         entries = list(zip((ids.names[code] for code in ids.codes), np.transpose(values).tolist()))
+        if notes is not None:
+            notes += table.notes
     if not entries:
         raise EmpiricalKfError(f'{path} holds no {kind}s; give an id and x, y, z for each')
     return _checked(entries, kind, str(path))

@@ -122,7 +122,7 @@ def _quaternions(table: Table, values: Array, first: Column) -> Array:
 
 def _known(time: Array, values: Array) -> Series | None:
     """Return the finite rows in order of time, one for each time."""
-    series = Series(time, values).select(np.isfinite(values).all(axis=1))
+    series = Series(time, values).select(np.flatnonzero(np.isfinite(values).all(axis=1)))
     return series.select(_last_at_each(series.time)) if len(series.time) else None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges
-from empirical_kf.files.cells import is_value, parse_label
+from empirical_kf.files.cells import is_value, parse_label, ungrouped
 from empirical_kf.files.columns import (
     ANCHOR,
     METRES,
@@ -24,7 +24,7 @@ from empirical_kf.files.columns import (
 from empirical_kf.files.table import Column, Ids, Table
 from empirical_kf.files.times import read_timed
 
-_UNIT_SUFFIX = re.compile(r'(.+?)[ _/]+(?:in )?(\w+)')
+_UNIT_SUFFIX = re.compile(r'(.+?)[ _/]+(?:in )?([^\W_]+)')
 _RANGE_WORD = re.compile(
     r'^(?:range|distance|dist)(?:[ _-]*to)?[ _-]*|[ _-]+(?:range|dist\w*)$', re.I
 )
@@ -70,7 +70,11 @@ def guess_header(table: Table, anchors: Labels) -> list[str]:
     width, count = table.layout.width, len(anchors.names)
     columns = [table.first_cells(index) for index in range(1, width)]
     spare = len(columns) - count
-    padded = count >= 3 and spare >= 0 and all(set(cells) == {'0'} for cells in columns[:spare])
+    padded = (
+        count >= 3
+        and spare >= 0
+        and not any(cell.strip('0.,') for cells in columns[:spare] for cell in cells)
+    )
     if not padded or any(_holds_ids(cells, anchors) for cells in columns[spare:]):
         raise table.error(
             f'it has no header, and its {width} columns are not a time and a range for each of '
@@ -130,13 +134,16 @@ def _check_unmatched(table: Table, wide: dict[str, Column], anchors: Labels) -> 
         )
     if others:
         table.note(f'ignored the columns {", ".join(others):.200}, which match no anchor')
+    if silent:
+        table.note(f'it has no column for the anchors {", ".join(silent):.200}')
 
 
 def _links(
     ids: Ids, tags: Ids | None, anchors: Labels
 ) -> tuple[Array, tuple[tuple[str, str], ...]]:
     """Return each row's link, and the links in an order that does not depend on the rows'."""
-    places = [anchors.find(name) for name in ids.names]
+    spellings = (name if anchors.find(name) is not None else ungrouped(name) for name in ids.names)
+    places = [anchors.find(name) for name in spellings]
     names = [name if at is None else anchors.names[at] for name, at in zip(ids.names, places)]
     tag_names = tags.names if tags else ['']
     pair = ids.codes.astype(np.intp) * len(tag_names) + tags.codes if tags else ids.codes

@@ -20,6 +20,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 250_000
 
 _STANDARD_TAG = re.compile(r'!|tag:yaml\.org,2002:(str|int|float|bool|null|seq|map)')
+_TOO_DEEP = f'nested too deeply; the limit is {MAX_DEPTH} levels'
 _NULL = ('', '~', 'null', 'Null', 'NULL')
 
 
@@ -32,8 +33,8 @@ def parse_yaml(text: str, source: str) -> Any:
     """Return the document in ``text``; ``source`` names it in messages."""
     if len(text) > MAX_BYTES:
         raise EmpiricalKfError(f'{source} is too large: the limit for YAML is {MAX_BYTES:,} bytes')
-    # Text pasted from a web page has no-break spaces, which YAML would make part of a name.
-    text = text.replace('\xa0', ' ')
+    # Text pasted from a web page brings no-break spaces and code fences with it.
+    text = re.sub(r'^```\w*$', '', text.replace('\xa0', ' '), flags=re.MULTILINE)
     try:
         events = yaml.parse(text, Loader=getattr(yaml, 'CSafeLoader', yaml.SafeLoader))
         documents = _Builder(events, source).documents()
@@ -44,6 +45,9 @@ def parse_yaml(text: str, source: str) -> Any:
         remedy = 'it is cut short or mistyped'
         if re.search(r'^ *\t', text, re.MULTILINE):
             remedy = 'indent with spaces, not tabs'
+        if 'nesting' in problem:
+            # libyaml scans ahead, and may meet its own limit before ours is checked.
+            remedy = _TOO_DEEP
         raise EmpiricalKfError(f'{place}: not valid YAML ({problem}); {remedy}') from None
     if len(documents) > 1:
         raise EmpiricalKfError(f'{source} holds several YAML documents; keep one')
@@ -110,7 +114,7 @@ class _Builder:
         self._count += size
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            raise self._error(event, f'nested too deeply; the limit is {MAX_DEPTH} levels')
+            raise self._error(event, _TOO_DEEP)
         if self._count > MAX_VALUES:
             raise self._error(
                 event, f'too many values; the limit is {MAX_VALUES:,}, with aliases expanded'

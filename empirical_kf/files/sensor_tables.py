@@ -53,6 +53,8 @@ def read_sensors(
         table.note(f'{sensor} has no value in {np.count_nonzero(~heard):,} of {len(time):,} rows')
         if heard.any():
             readings[sensor] = Series(time[heard], values[heard])
+    if not readings:
+        raise table.error(f'the columns of {", ".join(found)} are empty; fill or remove them')
     return readings
 
 

@@ -160,7 +160,7 @@ class Table:
         if not any(map(len, (values + codes)[0])):
             raise self.error('it has a header but no rows; check that it was saved completely')
         if self._file.legacy and not all(name.isascii() for ids in known for name in ids):
-            self.note('it is not UTF-8, so its ids were read as Windows-1252')
+            self.note('it is not UTF-8, so its ids were read as Windows-1252; save it as UTF-8')
         arrays = [_joined(parts) for parts in values]
         for array, column in zip(arrays, numbers):
             if column.scale not in (None, 1.0) and not column.power:

@@ -53,14 +53,15 @@ def time_column(table: Table, column: Column, unit: str) -> Column:
 
 def in_seconds(table: Table, time: Array) -> Array:
     """Convert times of no stated unit, or raise if more than one unit is plausible."""
-    steps = np.diff(time if np.all(time[1:] >= time[:-1]) else np.sort(time))[:100_000]
-    steps = np.sort(steps[steps > 0])
-    # The mean sees through bursts of readings; leaving out the longest steps, through pauses.
-    step = float(np.mean(steps[: len(steps) - len(steps) // 20])) if len(steps) else 0.0
-    middle = time[len(time) // 2]
+    ordered = time if np.all(time[1:] >= time[:-1]) else np.sort(time)
+    steps = np.diff(ordered[:100_000])
+    steps = np.sort(steps[steps > 0]) if steps.any() else np.zeros(1)
     for per_second in (1.0, 1e3, 1e6):
-        if _UNIX_SPAN[0] <= middle / per_second <= _UNIX_SPAN[1] and step / per_second < 600:
+        middle, usual = ordered[len(time) // 2] / per_second, steps[len(steps) // 2] / per_second
+        if _UNIX_SPAN[0] <= middle <= _UNIX_SPAN[1] and usual < 600:
             return time if per_second == 1.0 else time / per_second
+    # The mean sees through bursts of readings; leaving out the longest steps, through pauses.
+    step = float(np.mean(steps[: max(len(steps) * 19 // 20, 1)]))
     if step < _SLOW:
         return time
     if step >= _SLOW * 1e6:

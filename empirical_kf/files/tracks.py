@@ -129,7 +129,7 @@ def _points(folder: Path, kind: str, given: dict[str, Point], notes: list[str]) 
     suffixes = (*_TABLE_SUFFIXES, *YAML_SUFFIXES)
     if not given:
         file = find_file(folder, f'{kind}s', suffixes)
-        return read_points(file, kind) if file else {}
+        return read_points(file, kind, notes) if file else {}
     # The parameters may be there to stand in for a file that cannot be read.
     with suppress(EmpiricalKfError):
         if (file := find_file(folder, f'{kind}s', suffixes)) and read_points(file, kind) != given:
