@@ -57,7 +57,7 @@ def test_a_tag_at_rest_is_not_said_to_be_turned_scaled_or_late():
 @pytest.mark.parametrize('make', [positions, attitudes])
 @pytest.mark.parametrize('offset', [0.18, -2.3, 18.0])
 def test_a_clock_offset_is_measured(make, offset):
-    (finding,) = findings(make(time=TIME + offset))
+    finding = findings(make(time=TIME + offset))[0]
     size, side = re.search(r'is ([\d.]+) s (behind|ahead of) the truth', finding).groups()
     assert float(size) * (1 if side == 'behind' else -1) == pytest.approx(offset, abs=0.015)
     assert 'turned' not in finding and 'shifted' not in finding
@@ -100,6 +100,16 @@ def test_a_heading_alone_is_compared_with_the_truths_heading():
 def test_a_truth_that_covers_little_is_pointed_out():
     (finding,) = findings(positions(), replace(TRUTH, position=TRUTH.position.select(slice(750))))
     assert finding.startswith('Only 25% of the estimates')
+
+
+def test_a_pause_in_the_estimates_is_pointed_out():
+    (finding,) = findings(positions().select(abs(TIME - 65) > 5))
+    assert re.match(r'There is no estimate for 10.\d s after the time 60.0 s', finding)
+
+
+def test_a_cause_of_half_the_track_is_not_named():
+    (finding,) = findings(positions(POSITION + 0.3 * np.sign(np.sin(7 * TIME) + 0.1)[:, None]))
+    assert 'overconfident' in finding
 
 
 def test_the_correlation_of_a_gauss_markov_error_is_exponential():

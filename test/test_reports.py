@@ -120,10 +120,16 @@ def test_a_browser_draws_every_picture(odd_report, tmp_path):
     count = 'document.title = [...document.images].filter(image => image.naturalWidth).length'
     page = odd_report.read_text(encoding='utf-8').replace('Content-Security-Policy', 'unused')
     probe.write_text(f'{page}<script>onload = () => {count}</script>', encoding='utf-8')
-    flags = (
-        '--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking '
-        '--disable-component-update --disable-sync --dump-dom'
-    ).split()
+    flags = [
+        '--headless',
+        '--disable-gpu',
+        '--disable-quic',
+        '--no-first-run',
+        '--disable-background-networking',
+        '--disable-component-update',
+        '--disable-sync',
+        '--dump-dom',
+    ]
     flags += ['--no-sandbox'] if hasattr(os, 'geteuid') and os.geteuid() == 0 else []
     command = [browser, *flags, f'--user-data-dir={tmp_path / "profile"}', probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, timeout=120, check=True).stdout

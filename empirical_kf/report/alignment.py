@@ -1,8 +1,8 @@
 """Ways in which a track can differ from its truth by frame or unit alone.
 
-Each takes n estimates and the n true values, and returns the median error that would remain without
-that difference, with a sentence on it. Positions have shape (n, 2) or (n, 3), and attitudes are
-rotation matrices of shape (n, 3, 3).
+Each takes n estimates and the n true values, and returns the upper quartile of the error that would
+remain without that difference, with a sentence on it. Positions have shape (n, 2) or (n, 3), and
+attitudes are rotation matrices of shape (n, 3, 3).
 """
 
 from __future__ import annotations
@@ -21,11 +21,12 @@ _PER_METRE = {'millimetres': 1000.0, 'centimetres': 100.0, 'inches': 39.37, 'fee
 
 
 def _same_position(ours: Array, theirs: Array) -> tuple[float, str]:
-    return float(np.median(np.linalg.norm(ours - theirs, axis=1))), ''
+    return _quartile(np.linalg.norm(ours - theirs, axis=1)), ''
 
 
 def _shifted(ours: Array, theirs: Array) -> tuple[float, str]:
-    shift = np.median(ours - theirs, axis=0)
+    errors = np.linalg.norm(ours - theirs - np.mean(ours - theirs, axis=0), axis=1)
+    shift = np.mean((ours - theirs)[_inliers(errors)], axis=0)
     return _same_position(ours, theirs + shift)[0], (
         f'The estimate is shifted from the truth by {_numbers(shift)} m. '
         'Check that the anchors and the truth share an origin, and that the truth follows the '
@@ -46,9 +47,8 @@ def _similar(ours: Array, theirs: Array, *, turn: int, stretch: bool) -> tuple[f
         if stretch and extent > 0:
             scale = float(np.mean(np.sum(target[rows] * source[rows], axis=1))) / extent**2
         errors = np.linalg.norm(target - scale * source, axis=1)
-        # The second pass leaves out the worst, which may be a start-up or a lost spell.
-        rows = errors <= np.percentile(errors, 80)
-    left = float(np.median(errors))
+        rows = _inliers(errors)
+    left = _quartile(errors)
     # A track that barely moves shows no direction and no scale.
     if not scale * extent > 3 * left:
         return math.inf, ''
@@ -83,14 +83,14 @@ def _scale_sentence(scale: float) -> str:
 
 
 def _same_attitude(ours: Array, theirs: Array) -> tuple[float, str]:
-    chord = np.median(np.linalg.norm(ours - theirs, axis=(1, 2)))
+    chord = _quartile(np.linalg.norm(ours - theirs, axis=(1, 2)))
     return 2 * math.asin(min(chord / math.sqrt(8), 1.0)), ''
 
 
 def _world_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     turn = _nearest_orthogonal(np.einsum('nij,nkj->ik', ours, theirs), 1)
     return _same_attitude(ours, turn @ theirs)[0], (
-        f"The attitude is turned from the truth's by a constant {_describe(turn)} of the world. "
+        f"The attitude is turned from the truth's by an average of {_describe(turn)} of the world. "
         'Check that both use the same world frame; magnetic north is not true north.'
     )
 
@@ -98,7 +98,7 @@ def _world_turned(ours: Array, theirs: Array) -> tuple[float, str]:
 def _body_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     turn = _nearest_orthogonal(np.einsum('nji,njk->ik', theirs, ours), 1)
     return _same_attitude(ours, theirs @ turn)[0], (
-        f"The attitude is turned from the truth's by a constant {_describe(turn)} of the body. "
+        f"The attitude is turned from the truth's by an average of {_describe(turn)} of the body. "
         "Check the sensors' mountings, and the axes of the truth's marker."
     )
 
@@ -130,6 +130,16 @@ def _reordered(ours: Array, theirs: Array) -> tuple[float, str]:
     return _same_attitude(ours, reordered.as_matrix())[0], (
         "The truth's quaternions seem to be in the order w, x, y, z. Name its columns to match."
     )
+
+
+def _inliers(sizes: Array) -> Array:
+    """Return the rows to fit again, without a start-up or a lost spell."""
+    return sizes <= 2 * _quartile(sizes)
+
+
+def _quartile(sizes: Array) -> float:
+    # A median would credit a cause that explains only half of the track.
+    return float(np.sort(sizes)[len(sizes) * 3 // 4])
 
 
 def _nearest_orthogonal(matrix: Array, determinant: int) -> Array:

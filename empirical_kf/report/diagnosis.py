@@ -13,7 +13,7 @@ from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.report import alignment
-from empirical_kf.report.drawing import thin
+from empirical_kf.report.drawing import pauses, thin
 from empirical_kf.report.metrics import Errors, amount
 
 _SAMPLES, _FEWEST = 400, 20
@@ -38,11 +38,12 @@ def diagnose(
     for part, errors in parts.items():
         if part == 'heading' and 'attitude' in parts:
             continue
-        cause = _find_cause(part, _pair(part, estimates, truth, errors))
-        # Coverage and lost spells mean little until a cause like these is removed.
-        findings += (
-            [cause] if cause else [_lost_spell(part, errors), _coverage(part, errors, fitted)]
-        )
+        cause, share_left = _find_cause(part, _pair(part, estimates, truth, errors))
+        findings.append(cause)
+        # Coverage and lost spells mean little beside a cause of nearly all the error.
+        if share_left > _LEFT / 2:
+            findings += [_lost_spell(part, errors), _coverage(part, errors, fitted)]
+    findings.append(_silence(estimates.time))
     scored = max(len(errors.time) for errors in parts.values()) / len(estimates.time)
     if scored < 0.5 and truth.intervals is None:
         findings.append(
@@ -111,15 +112,18 @@ def _matrices(quaternions: Array) -> Array:
     return matrices
 
 
-def _find_cause(part: str, pair: _Pair) -> str:
-    """Return the simplest difference of clock, frame or unit that explains most of the error."""
+def _find_cause(part: str, pair: _Pair) -> tuple[str, float]:
+    """Find the simplest difference of clock, frame or unit that explains most of the error.
+
+    Return sentences on it, and the share of the error that it leaves.
+    """
     # Squares of larger numbers overflow, and no cause here would explain them.
-    if not (np.abs(pair.ours).max() < 1e100 and np.isfinite(pair.ours).all()):
-        return ''
+    if not np.abs(pair.ours).max() < 1e100:
+        return '', 1.0
     same, *others = pair.alignments
     now = pair.remaining(same, np.zeros(1))[0][0]
     if not _NEGLIGIBLE[part] < now < 1e100:
-        return ''
+        return '', 1.0
     joint = pair.best_offset(others[-1])
     trials = [(pair.best_offset(same), same)]
     trials += [(offset, align) for offset in (0.0, joint) for align in others]
@@ -127,15 +131,26 @@ def _find_cause(part: str, pair: _Pair) -> str:
     enough = max(_SIMPLER * min(left for _, left, _ in causes), _NEGLIGIBLE[part] / 10)
     offset, left, sentence = next(cause for cause in causes if cause[1] <= enough)
     if left > _LEFT * now:
-        return ''
+        return '', 1.0
     if abs(offset) > 1e-3:
         sentence = (
             f'The {part} is {abs(offset):.3g} s {"behind" if offset > 0 else "ahead of"} the '
             f'truth. Check for an offset between their clocks, or a delayed sensor. {sentence}'
         )
     return (
-        f'{sentence.strip()} Without this, the median {part} error would be '
-        f'{amount(part, left)} in place of {amount(part, now)}.'
+        f'{sentence.strip()} Without this, three quarters of the errors would be under '
+        f'{amount(part, left)}, in place of {amount(part, now)}.'
+    ), left / now
+
+
+def _silence(time: Array) -> str:
+    rows = pauses(time)
+    lengths = time[rows] - time[rows - 1]
+    if not np.any(lengths >= 2):
+        return ''
+    return (
+        f'There is no estimate for {lengths.max():.1f} s after the time '
+        f'{time[rows[lengths.argmax()] - 1]:.1f} s. Check whether the sensors were silent then.'
     )
 
 

@@ -63,22 +63,28 @@ def thin(values: Array, limit: int) -> Array:
 
 
 def peaks(time: Array, values: Array, limit: int = 1500) -> tuple[Array, Array]:
-    """Return the least and greatest value of each of ``limit`` spans, so that spikes survive."""
-    if len(time) <= 2 * limit:
-        return time, values
-    first = np.linspace(0, len(time), limit, endpoint=False).astype(int)
-    extremes = np.column_stack([np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)])
-    return time[first].repeat(2), extremes.ravel()
+    """Return a line through the extremes of about ``limit`` spans, so that spikes survive."""
+    if len(time) > 2 * limit:
+        edges = np.linspace(time[0], time[-1], limit, endpoint=False)
+        first = np.unique(time.searchsorted(edges))
+        extremes = [np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)]
+        time, values = time[first].repeat(2), np.column_stack(extremes).ravel()
+    return with_gaps(time, values)
+
+
+def pauses(time: Array) -> Array:
+    """Return the rows that follow a pause far longer than the usual step."""
+    steps = np.diff(time)
+    if not np.any(steps > 0):
+        return np.empty(0, int)
+    longest = max(10 * np.median(steps[steps > 0]), 0.005 * (time[-1] - time[0]))
+    return 1 + np.flatnonzero(steps > longest)
 
 
 def with_gaps(time: Array, values: Array) -> tuple[Array, Array]:
     """Insert NaN where the times pause, so that no line is drawn across the pause."""
-    steps = np.diff(time)
-    if not np.any(steps > 0):
-        return time, values
-    longest = max(10 * np.median(steps[steps > 0]), 0.005 * (time[-1] - time[0]))
-    pauses = 1 + np.flatnonzero(steps > longest)
-    return np.insert(time, pauses, time[pauses]), np.insert(values, pauses, np.nan, axis=0)
+    rows = pauses(time)
+    return np.insert(time, rows, time[rows]), np.insert(values, rows, np.nan, axis=0)
 
 
 def legend_above(axes: Axes, columns: int = 4) -> None:

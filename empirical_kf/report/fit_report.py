@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 
@@ -24,7 +25,8 @@ from empirical_kf.report.metrics import compare
 from empirical_kf.report.page import Page
 
 _SOURCES_IN_A_ROW = 43
-_SHOWN_UNITS = {'T': ('µT', 1e6), '': ('no unit', 1.0)}
+_NO_UNIT = 'no unit'
+_SHOWN_UNITS = {'T': ('µT', 1e6), '': (_NO_UNIT, 1.0)}
 
 
 def write_fit_report(
@@ -101,10 +103,13 @@ def _add_sensor(page: Page, residuals: Residuals, model: RangeModel | None) -> N
 
 
 def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: str) -> None:
+    decimals = max(2 - math.floor(math.log10(noise.spread)), 0)
+    suffix = '' if unit == _NO_UNIT else f' {unit}'
+    median, spread = (f'{size:.{decimals}f}{suffix}' for size in (noise.median, noise.spread))
     far = np.mean(np.abs(white - noise.median) > 3 * noise.spread)
     page.paragraph(
-        f'The noise model was fitted to {len(white):,} errors. Its median is {noise.median:.3g} '
-        f'and its spread, half the width of the central 68%, is {noise.spread:.3g} ({unit}). '
+        f'The noise model was fitted to {len(white):,} errors. Its median is {median} and its '
+        f'spread, half the width of the central 68%, is {spread}. '
         f'{far:.1%} of the errors lie over three spreads from the median; of Gaussian errors, '
         '0.3% would.'
     )

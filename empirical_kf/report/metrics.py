@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -140,7 +141,9 @@ def why_nothing_compares(estimates: Estimates, truth: Truth, start: float | None
 
 def amount(part: str, size: float) -> str:
     """Return the size of an error as text: metres for a position, else radians as degrees."""
-    return f'{size:.3g} m' if part == 'position' else f'{np.degrees(size):.3g}°'
+    number, unit = (size, ' m') if part == 'position' else (math.degrees(size), '°')
+    decimals = 2 - math.floor(math.log10(number)) if 1e-6 < number < 100 else 0
+    return f'{number:.{decimals}f}{unit}' if number < 1e9 else f'{number:.3g}{unit}'
 
 
 def _inside(time: Array, intervals: Array) -> Array:

@@ -50,7 +50,6 @@ def draw_map(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> None:
     axes.plot(grid, noise.evaluate(grid), color=BLUE)
     axes.plot(noise.knots, noise.values, 'D', color=INK, markersize=3.5, label='knots')
     axes.set(title='Map', xlabel='standard normal score', ylabel=f'error ({unit})')
-    _compress(axes, 'y', errors, noise)
     axes.legend(loc='upper left', handlelength=1)
 
 
@@ -65,7 +64,13 @@ def draw_tails(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> None:
     for model, style, colour in ((noise, '-', BLUE), (_gaussian(errors), '--', ORANGE)):
         axes.plot(model.evaluate(scores), ndtr(-np.abs(scores)), style, color=colour)
     axes.set(title='Tails', xlabel=f'error ({unit})', ylabel='share further out', yscale='log')
-    _compress(axes, 'x', errors, noise)
+    bulk = 10.0 ** math.ceil(math.log10(abs(noise.median) + noise.spread))
+    if max(-errors[0], errors[-1]) > 10 * bulk:
+        # On a linear axis, outliers would squeeze the bulk out of sight.
+        axes.set_xscale('symlog', linthresh=bulk)
+        axes.set_xlabel(f'error ({unit}), logarithmic past ±{bulk:g}')
+        axes.xaxis.set_major_formatter('{x:g}')
+        axes.xaxis.get_major_locator().set_params(numticks=7)
 
 
 def draw_correlation(axes: Axes, lags: Array, values: Array, modelled: Array | None) -> None:
@@ -118,12 +123,3 @@ def _ranks(count: int) -> Array:
 
 def _digits(span: float) -> int:
     return 7 - math.floor(math.log10(span))
-
-
-def _compress(axes: Axes, axis: str, errors: Array, noise: NoiseModel) -> None:
-    """Make an axis logarithmic past the bulk, where outliers would squeeze that out of sight."""
-    bulk = 10.0 ** math.ceil(math.log10(abs(noise.median) + noise.spread))
-    if max(-errors[0], errors[-1]) > 10 * bulk:
-        getattr(axes, f'set_{axis}scale')('symlog', linthresh=bulk)
-        getattr(axes, f'{axis}axis').set_major_formatter('{x:g}')
-        getattr(axes, f'{axis}axis').get_major_locator().set_params(numticks=7)

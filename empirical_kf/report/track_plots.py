@@ -20,7 +20,7 @@ from empirical_kf.report.metrics import CHI_SQUARE, Errors, compare, why_nothing
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
 _TRACK_POINTS, _BOUND_POINTS = 40_000, 1500
-_LABELLED_ANCHORS = 40
+_FEW_ANCHORS, _LABELLED_ANCHORS = 40, 200
 
 
 def write_comparison_plot(
@@ -57,7 +57,7 @@ def write_comparison_plot(
         origin = min(error.time[0] for error in errors.values())
         for order, ((name, error), colour) in enumerate(zip(errors.items(), cycle(_COLOURS))):
             timeline.plot(
-                *drawing.with_gaps(*drawing.peaks(error.time - origin, error.size)),
+                *drawing.peaks(error.time - origin, error.size),
                 color=colour,
                 linewidth=0.9,
                 zorder=3 - order / 10,
@@ -77,7 +77,7 @@ def draw_plan(
     """Draw tracks, the truth and the anchors from above."""
     for order, ((name, track), colour) in enumerate(zip(tracks.items(), cycle(_COLOURS))):
         if track.position is not None:
-            points = drawing.thin(track.position, _TRACK_POINTS)
+            points = _line(track.time, track.position)
             axes.plot(
                 *points[:, :2].T,
                 color=colour,
@@ -88,18 +88,24 @@ def draw_plan(
                 label=f' {drawing.label(name)}',
             )
     if truth is not None and truth.position is not None:
-        reference = drawing.with_gaps(truth.position.time, truth.position.values)[1]
-        points = drawing.thin(reference, _TRACK_POINTS)
+        first = min(track.time.min(initial=np.inf) for track in tracks.values())
+        last = max(track.time.max(initial=-np.inf) for track in tracks.values())
+        shown = truth.position.select(
+            (truth.position.time >= first) & (truth.position.time <= last)
+        )
+        points = _line(shown.time, shown.values)
         axes.plot(
             *points[:, :2].T, color=INK, linewidth=0.7, zorder=4, rasterized=True, label='truth'
         )
     if anchors:
         places = np.array(list(anchors.values()), dtype=float)[:, :2]
-        few = len(anchors) <= _LABELLED_ANCHORS
+        few = len(anchors) <= _FEW_ANCHORS
         axes.plot(*places.T, '^', color=INK, markersize=7 if few else 3, zorder=5, label='anchors')
-        for name, place in zip(anchors if few else (), places):
-            text = drawing.label(name, 12)
-            axes.annotate(text, place, xytext=(5, 3), textcoords='offset points', zorder=5)
+        for name, place in zip(anchors if len(anchors) <= _LABELLED_ANCHORS else (), places):
+            text, size = drawing.label(name, 12), 9 if few else 6
+            axes.annotate(
+                text, place, (size / 2, 2), textcoords='offset points', size=size, zorder=5
+            )
     axes.set(xlabel='x (m)', ylabel='y (m)')
     axes.set_aspect('equal', adjustable='datalim')
     axes.margins(0.07)
@@ -116,8 +122,7 @@ def draw_errors(axes: Axes, part: str, errors: Errors, origin: float) -> None:
         bound = np.divide(size, errors.excess, out=np.full_like(size, np.nan), where=known)
         _draw_bound(axes, time, bound)
         top = max(top, float(np.percentile(bound[known], 90)) if known.any() else 0)
-    line = drawing.with_gaps(*drawing.peaks(time, size))
-    axes.plot(*line, color=BLUE, linewidth=0.7, label='error')
+    axes.plot(*drawing.peaks(time, size), color=BLUE, linewidth=0.7, label='error')
     # Start-up can be far worse than the rest, and would flatten it.
     _finish(axes, f'{part.capitalize()} error', unit, min(1.1 * max(size.max(), top), 2 * top))
 
@@ -131,6 +136,10 @@ def draw_uncertainty(axes: Axes, part: str, time: Array, covariance: Array) -> N
     radius = factor * np.sqrt(CHI_SQUARE[freedom] * largest)
     _draw_bound(axes, time[rows] - time[0], radius)
     _finish(axes, f'{part.capitalize()} uncertainty', unit, 1.5 * np.percentile(radius, 95))
+
+
+def _line(time: Array, position: Array) -> Array:
+    return drawing.with_gaps(*(drawing.thin(rows, _TRACK_POINTS) for rows in (time, position)))[1]
 
 
 def _unit(part: str) -> tuple[str, float]:
