@@ -132,6 +132,8 @@ REFUSED = {
     'workbook': (b'PK\x03\x04' + bytes(100), 'workbook.*CSV'),
     'binary': (bytes(range(256)) * 4, 'not text'),
     'endless line': ('1' * 2_000_000, 'line of over'),
+    'endless row': ('1,' * 5000, 'limit is 4,096'),
+    'endless cell': (CLEAN.replace('0.5', '9' * 100_000 + 'x'), 'line 4.*not a number'),
     'no header': (BODY, 'no header.*table_columns'),
     'too many ids': ('time,anchor,range\n' + ''.join(f'0,{n},1\n' for n in range(1025)), '1024'),
     'columns off by one': ('time,d7,d8\n0,1,2\n', "'d8' matches no anchor"),

@@ -8,7 +8,7 @@ import re
 import unicodedata
 
 _MISSING = re.compile(r'|-+|[–—?]|n/?a|null|none|#[a-z/0]+[!?]?|-?nan\(\w*\)', re.IGNORECASE)
-_PLAIN = re.compile(r'([+-]?(?:\d+\.?\d*|\.\d+))(?:[eE]([+-]?\d{1,4}))?')
+_PLAIN = re.compile(r'([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eE]([+-]?\d{1,4}))?')
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 #: 1,234 and 1.234 are a little over one in some countries and over a thousand in others.
 _AMBIGUOUS = re.compile(r'[+-]?[1-9]\d{0,2}([.,])\d{3}')

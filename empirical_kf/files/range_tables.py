@@ -97,7 +97,7 @@ def _anchor_columns(table: Table, anchors: Labels) -> dict[str, Column]:
     """Return the columns headed by an anchor's id, such as A0, range_A0 or d0 [mm]."""
     found: dict[str, Column] = {}
     for index, heading in enumerate(table.header):
-        name, unit = split_unit(parse_label(heading))
+        name, unit = split_unit(parse_label(heading[:200]))
         suffixed = _UNIT_SUFFIX.fullmatch(name)
         if suffixed and squash(suffixed[2]) in METRES and anchors.find(name) is None:
             name, unit = suffixed[1], unit or suffixed[2]

@@ -26,7 +26,7 @@ def holds_residuals(path: PathLike) -> bool:
     """Say whether a table is one of residuals: it has no times, or a column named so."""
     table = Table(path)
     if not table.header:
-        return table.layout.width == 1 or len(table.layout.sample) == 1
+        return table.layout.width <= 2 or len(table.layout.sample) == 1
     if table.find(RANGE):
         return not (table.find(TIME) or table.find(ANCHOR))
     return bool(table.find(RESIDUAL)) or not table.find(TIME)

@@ -20,6 +20,7 @@ from empirical_kf.files.text import PathLike, TextFile
 
 #: The most anchors, or tags, in one file or recording.
 MAX_IDS = 1024
+MAX_COLUMNS = 4 * MAX_IDS
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ class Table:
         self.notes: list[str] = []
         if not self.header and not self.layout.sample:
             raise self.error('it is empty, or holds no table; check that it is the right file')
+        if self.layout.width > MAX_COLUMNS:
+            raise self.error(
+                f'it has {self.layout.width:,} columns, where the limit is {MAX_COLUMNS:,}; give '
+                'each measurement its own line'
+            )
 
     def error(self, cause: str) -> EmpiricalKfError:
         """Return an error that names the file."""
