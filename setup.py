@@ -1,6 +1,7 @@
 """Build and install empirical_kf, with pip or with colcon."""
 
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -48,6 +49,7 @@ class OptionalKernel(build_ext):
             from Cython.Build import cythonize
 
             for extension in self.extensions:
+                self.suit_old_cython(extension)
                 (translated,) = cythonize([extension], build_dir=self.build_temp, language_level=3)
                 extension.sources = translated.sources
             super().run()
@@ -59,6 +61,18 @@ class OptionalKernel(build_ext):
                 f'the fast kernel was not compiled ({error}), so the slower NumPy path will run. '
                 'Install a C compiler, the Python headers and Cython, then build again.'
             )
+
+    def suit_old_cython(self, extension: Extension) -> None:
+        """Build from a copy without `noexcept`, which Ubuntu 22.04's Cython implies but rejects."""
+        from Cython import __version__
+
+        if [int(part) for part in re.findall(r'\d+', __version__)[:3]] < [0, 29, 31]:
+            for name in extension.sources + extension.depends:
+                copy = Path(self.build_temp, name)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                copy.write_bytes(Path(name).read_bytes().replace(b' noexcept', b''))
+                shutil.copystat(name, copy)
+            extension.sources = [str(Path(self.build_temp, name)) for name in extension.sources]
 
 
 setup(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Callable, Iterable
-from contextlib import closing
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
@@ -182,11 +181,10 @@ class Choice:
 
     def _first(self, topic: Topic) -> Any:
         """Return a topic's first message, or None if it cannot be decoded."""
-        with closing(self._bag.records([topic])) as records:
-            try:
-                return self._decoders.decoder(topic)(next(records)[2])
-            except (EmpiricalKfError, StopIteration):
-                return None
+        try:
+            return self._decoders.decoder(topic)(self._bag.first(topic))
+        except EmpiricalKfError:
+            return None
 
 
 def _says(topic: Topic, words: str) -> bool:

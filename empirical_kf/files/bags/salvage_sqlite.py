@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any, BinaryIO
 
 from empirical_kf.files.bags.topic import Record, Topic
@@ -28,17 +29,20 @@ def is_cut(stream: BinaryIO) -> bool:
 def scan_sqlite(stream: BinaryIO) -> Iterator[Record]:
     """Yield the messages in the pages that are whole. Each table is known by its columns."""
     names, definitions = {}, {}
-    for key, row in _rows(stream):
-        match row:
-            case [None, str(name), str(type_name), 'cdr', *_]:
-                names[key] = name, type_name
-            case [None, str(type_name), 'ros2msg' | 'ros2idl', str(text), *_]:
-                definitions[type_name] = text
+    for page in _leaves(stream):
+        for key, row in page:
+            match row:
+                case [None, str(name), str(type_name), 'cdr', *_]:
+                    names[key] = name, type_name
+                case [None, str(type_name), 'ros2msg' | 'ros2idl', str(text), *_]:
+                    definitions[type_name] = text
+                case [None, int(), *_]:
+                    break  # A page holds rows of one table, and these are messages.
     topics = {
         key: Topic.of(name, type_name, definitions.get(type_name, ''))
         for key, (name, type_name) in names.items()
     }
-    for _, row in _rows(stream):
+    for _, row in chain.from_iterable(_leaves(stream)):
         match row:
             case [None, int(key), int(time), bytes(data)] if key in topics:
                 yield topics[key], time, data
@@ -53,15 +57,20 @@ def _sizes(stream: BinaryIO) -> tuple[int, int, int]:
     return 65536 if page_size == 1 else max(page_size, 512), _number(header[28:32]), length
 
 
-def _rows(stream: BinaryIO) -> Iterator[tuple[int, list[Any]]]:
+def _leaves(stream: BinaryIO) -> Iterator[Iterator[tuple[int, list[Any]]]]:
+    """Yield the key and the columns of each row, for each leaf page."""
     size, _, length = _sizes(stream)
     for start in range(size, length - size + 1, size):
         stream.seek(start)
         page = stream.read(size)
         if page.startswith(_TABLE_LEAF):
-            for pointer in range(8, min(8 + 2 * _number(page[3:5]), size), 2):
-                with suppress(IndexError, ValueError):
-                    yield _cell(stream, page, _number(page[pointer : pointer + 2]), length)
+            yield _rows(stream, page, length)
+
+
+def _rows(stream: BinaryIO, page: bytes, limit: int) -> Iterator[tuple[int, list[Any]]]:
+    for pointer in range(8, min(8 + 2 * _number(page[3:5]), len(page)), 2):
+        with suppress(IndexError, ValueError):
+            yield _cell(stream, page, _number(page[pointer : pointer + 2]), limit)
 
 
 def _cell(stream: BinaryIO, page: bytes, at: int, limit: int) -> tuple[int, list[Any]]:

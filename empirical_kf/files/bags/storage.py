@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Generator, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -41,6 +41,7 @@ class _File:
             raise EmpiricalKfError(f'{name} {cause}')
         self._scan = _SCANNERS[magic]
         self._reader: Any = None
+        self._first: dict[Topic, bytes] = {}
         self.counts: Counter[Topic] = Counter()
         large = magic == ROS1_MAGIC and path.stat().st_size > _LARGEST_INDEXED_ROS1
         whole = self._is_whole(magic, path.stat().st_size)
@@ -49,7 +50,10 @@ class _File:
             with suppress(Exception):
                 self._open(path, magic == ROS1_MAGIC, stack)
         if self._reader is None:
-            self.counts = Counter(topic for topic, _, _ in self._scan(self._stream))
+            self.counts.clear()
+            for topic, _, data in self._scan(self._stream):
+                self.counts[topic] += 1
+                self._first.setdefault(topic, data)
             if not (whole and large):
                 fault = 'has no usable index and may be damaged' if whole else 'is truncated'
                 notes.append(f'{name} {fault}; read the {self.counts.total()} whole messages')
@@ -77,7 +81,13 @@ class _File:
                 self.counts[self._topics[link.id]] += link.msgcount
         self._reader = reader
 
-    def records(self, topics: Collection[Topic]) -> Generator[Record, None, None]:
+    def first(self, topic: Topic) -> bytes:
+        """Return a topic's first message, or no bytes if it cannot be read."""
+        if topic not in self._first:
+            self._first[topic] = next((data for _, _, data in self.records([topic])), b'')
+        return self._first[topic]
+
+    def records(self, topics: Collection[Topic]) -> Iterator[Record]:
         """Yield the messages of some topics."""
         if not any(topic in self.counts for topic in topics):
             return
@@ -112,14 +122,22 @@ class Bag:
         self._files = files
         self.counts: Counter[Topic] = sum((file.counts for file in files), Counter())
 
-    def records(self, topics: Collection[Topic]) -> Generator[Record, None, None]:
+    def records(self, topics: Collection[Topic]) -> Iterator[Record]:
         """Yield the messages of some topics as they were received, one in memory at a time."""
         for file in self._files:
             for topic, time, data in file.records(topics):
-                # CDR starts with a zero, so this can only be a message compressed on its own.
-                if data[:4] == _ZSTD_MAGIC and not topic.ros1:
-                    data = unpack('zstd', data)
-                yield topic, time, data
+                yield topic, time, _unpacked(topic, data)
+
+    def first(self, topic: Topic) -> bytes:
+        """Return a topic's first message."""
+        return _unpacked(
+            topic, next(file for file in self._files if topic in file.counts).first(topic)
+        )
+
+
+def _unpacked(topic: Topic, data: bytes) -> bytes:
+    # CDR starts with a zero, so this can only be a message that was compressed on its own.
+    return unpack('zstd', data) if data[:4] == _ZSTD_MAGIC and not topic.ros1 else data
 
 
 @contextmanager
