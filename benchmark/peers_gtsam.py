@@ -21,7 +21,7 @@ from empirical_kf.estimation.estimates import Estimates
 LAG = 1.0  # s
 #: A state is added at most this often, s. Ranges in between are tied to the newest by its velocity.
 STATE_PERIOD = 0.05
-WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 @dataclass(frozen=True)

@@ -170,7 +170,7 @@ def plot_fits(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--sequences', type=int, default=2000, help='for the table')
-    parser.add_argument('--plots', type=Path, help='a folder for the plots, of 300 sequences')
+    parser.add_argument('--plots', type=Path, help='a folder for the plots, of 1,000 sequences')
     arguments = parser.parse_args()
     if arguments.sequences < FITS:
         parser.error(f'--sequences must be at least {FITS}')
@@ -193,7 +193,7 @@ def main() -> None:
     if arguments.plots:
         arguments.plots.mkdir(parents=True, exist_ok=True)
         plot_fits(arguments.plots / 'cauchy_fit.png')
-        plot_sweeps(arguments.plots / 'student_t.png', 300)
+        plot_sweeps(arguments.plots / 'student_t.png', 1000)
 
 
 if __name__ == '__main__':
