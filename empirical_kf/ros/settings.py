@@ -1,0 +1,92 @@
+"""The settings that only the nodes have. This module needs no ROS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from empirical_kf.estimation.declaration import Declared, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterNodeSettings(Declared):
+    """What filter_node publishes, and when."""
+
+    map_frame: str = setting(str, 'map', "The world frame, in which the anchors' positions are.")
+    publish_transform: bool = setting(
+        bool,
+        True,
+        'Broadcast the world frame to the odometry frame or, with no odometry, to the body.',
+    )
+    transform_time_offset: float = setting(
+        float, 0.0, "Added to that transform's stamp.", unit='s', bounds=(0.0, 10.0)
+    )
+    path_length: int = setting(
+        int, 600, 'The most poses in `path`, which are 0.1 s apart or more.', bounds=(1, 10_000)
+    )
+    output_wait: float = setting(
+        float,
+        0.05,
+        'The longest that an estimate is held back for further messages of the same stamp.',
+        unit='s',
+        bounds=(0.0, 60.0),
+    )
+    max_lag: float = setting(
+        float,
+        0.5,
+        'A message that has waited this long in the queue of an overloaded node is dropped.',
+        unit='s',
+        bounds=(0.001, 3600.0),
+    )
+
+
+def _residuals(what: str, unit: str, count: int) -> tuple[float, ...]:
+    return setting(float, (), f'Errors to fit: {what}.', unit=unit, count=count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseModelNodeSettings(Declared):
+    """What noise_model_node learns from, and where it saves."""
+
+    fit_files: tuple[str, ...] = setting(
+        str, (), 'Recordings, or files of residuals, to learn from.', count=-1
+    )
+    range_residuals: tuple[float, ...] = _residuals('measured minus true range', 'm', -1)
+    magnetometer_residuals: tuple[float, ...] = _residuals('x, y, z of each reading', 'T', -3)
+    sun_residuals: tuple[float, ...] = _residuals('x, y, z of each sun vector', '', -3)
+    history: float = setting(
+        float,
+        600.0,
+        'How much of what it hears is kept to learn from. 0: it does not listen.',
+        unit='s',
+        bounds=(0.0, 3600.0),
+    )
+    refit_period: float = setting(
+        float,
+        0.0,
+        'How often it learns from that history unasked, and publishes a model that predicts '
+        'held-out data better. 0: never.',
+        unit='s',
+        bounds=(0.0, 86400.0),
+    )
+    save_file: str = setting(str, '', 'Where the `save` service writes. Unset: `model_file`.')
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayerNodeSettings(Declared):
+    """What player_node plays."""
+
+    recording: str = setting(str, '', 'A track folder, a table or a bag. Unset: a simulation.')
+    simulation: str = setting(str, 'uwb', 'What to simulate.', choices=('uwb', 'satellite'))
+    simulation_seed: int = setting(
+        int, 0, "Selects the simulation's motion and errors.", bounds=(0, 2**31)
+    )
+    simulation_duration: float = setting(
+        float, 120.0, 'The length of the simulation.', unit='s', bounds=(1.0, 3600.0)
+    )
+    playback_rate: float = setting(
+        float, 1.0, 'Seconds of the recording that are played each second.', bounds=(0.01, 1000.0)
+    )
+    playback_loop: bool = setting(bool, False, 'Start again at the end, in place of exiting.')
+    playback_listeners: int = setting(
+        int, 1, 'How many subscribers each sensor must have before playback starts.', bounds=(0, 99)
+    )
