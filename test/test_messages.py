@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from bag_writing import ANCHORS, START, Types, header, transform, write, xyz
+from bag_writing import ANCHORS, START, Stores, Types, header, transform, write, xyz
 from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
@@ -201,6 +201,7 @@ def test_ids_match_as_users_write_them(spelling, frame):
         ('sonar_1', '/uwb/range', 'sonar_1', ''),
         ('', '/robot1/uwb/range', '/robot1/uwb/range', ''),
         ('2', '/tag_1/range', '2', '1'),
+        ('uwb_2', '/uwb_0/range', '2', ''),
         ('uwb_link', '/uwb/range_3', '3', ''),
         ('uwb_1', '/uwb/anchor_3/range', '3', ''),
         ('', '/uwb/tof/n_5/n_1/distance', '1', '5'),
@@ -263,6 +264,27 @@ def test_imu_parts_marked_absent_are_left_out():
         ({'linear_acceleration_covariance': absent}, [gyro]),
     ]:
         assert convert(STANDARD('sensor_msgs/Imu', **values, **marks), 'imu') == expected
+
+
+def test_rclpy_messages_map_as_those_of_a_bag():
+    serialization = pytest.importorskip('rclpy.serialization')
+    from sensor_msgs import msg as sensor_msgs
+
+    types = Types(
+        Stores.ROS2_JAZZY if hasattr(sensor_msgs.Range, 'variance') else Stores.ROS2_HUMBLE
+    )
+    for source, name, values in [
+        ('range', 'Range', {'range': 2.5}),
+        ('imu', 'Imu', {'angular_velocity': xyz(1, 2, 3)}),
+        ('magnetometer', 'MagneticField', {'magnetic_field': xyz(1, 2, 3)}),
+    ]:
+        recorded = types(f'sensor_msgs/{name}', header=header(START + 0.25, '2'), **values)
+        data = bytes(types.store.serialize_cdr(recorded, recorded.__msgtype__))
+        live = serialization.deserialize_message(data, getattr(sensor_msgs, name))
+        read = MessageMapper({}, ANCHORS).converter(source, '/topic', recorded.__msgtype__)
+        assert read(live, 0.0) == convert(recorded, source) != []
+    with pytest.raises(EmpiricalKfError, match='fields are: header, radiation_type'):
+        read(sensor_msgs.Range(), 0.0)
 
 
 def test_odometry_gives_its_planar_twist():

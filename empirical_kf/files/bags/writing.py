@@ -30,8 +30,6 @@ _TOPICS = {
 _REPEAT_PERIOD = 1.0
 _PATH_STEP, _PATH_LENGTH = 0.2, 600
 _SPHERE, _TEXT = 2, 9
-# The variance that robot_localization and RViz take as "not measured".
-_UNKNOWN = 1e6
 
 
 def write_bag(
@@ -87,9 +85,9 @@ def _messages(
 
 
 def _poses(block: Estimates) -> tuple[list[Any], list[Any], Array]:
-    """Return positions, quaternions and flat 6 by 6 covariances, with a stand-in for each gap."""
+    """Return positions, quaternions and flat 6 by 6 covariances, zero where not estimated."""
     count = len(block.time)
-    covariance = np.tile(_UNKNOWN * np.eye(6), (count, 1, 1))
+    covariance = np.zeros((count, 6, 6))
     position, quaternion = np.zeros((count, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
     for whole, part, spread, axes in (
         (position, block.position, block.position_covariance, slice(0, 3)),

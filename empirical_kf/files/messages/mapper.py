@@ -237,8 +237,11 @@ class MessageMapper:
         if self._anchors.find(frame) is not None:
             return frame, ''
         found = named_id(frame.rpartition('/')[2], self._anchors)
-        if found and (found.is_anchor or not found.word or not (link.anchor or found.is_tag)):
-            return found.id, ''
+        if found and not found.is_tag:
+            # A frame such as uwb_1 may be the tag's or an anchor's, so the topic has the say.
+            rivals = [self._anchors.find(name) is not None for name in (found.id, link.anchor)]
+            if found.is_anchor or not found.word or not link.anchor or rivals == [True, False]:
+                return found.id, ''
         return (link.anchor, frame) if link.anchor else (frame or topic, '')
 
     def _transform_reader(self, topic: str) -> Converter:
