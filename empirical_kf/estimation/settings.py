@@ -84,6 +84,6 @@ class Settings(Declared):
     sun_threshold: float = setting(
         float,
         0.2,
-        "A photodiode below this share of full scale, or a sun vector shorter than this, is dark.",
+        'A photodiode below this share of full scale, or a sun vector shorter than this, is dark.',
         bounds=(0.0, 1.0),
     )

@@ -17,7 +17,7 @@ from empirical_kf.filtering.sigma_points import Linearisation, linearise
 from empirical_kf.noise import NoiseModel
 
 #: A state's change, in its posterior deviations, may be this many times the scores' tolerance.
-_STATE_TOLERANCE = 10
+STATE_TOLERANCE = 10
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ def iterate(
             # With a sharp sensor and a poor prior, the scores settle long before the state does.
             before, after = np.sqrt(np.abs([variances[:size], covariance.diagonal()[:size]]))
             change = np.abs(step[:size]) + np.abs(after - before)
-            if np.all(change <= _STATE_TOLERANCE * options.tolerance * after):
+            if np.all(change <= STATE_TOLERANCE * options.tolerance * after):
                 break
         # At the foot of a heavy tail, steps of one size would hop back and forth for ever.
         if step[size:] @ last_step < 0:

@@ -1,0 +1,24 @@
+"""The Estimator, what it takes and what it gives. See docs/python.md."""
+
+from empirical_kf.estimation.estimates import Estimate, Estimates
+from empirical_kf.estimation.estimator import Estimator, SensorHealth
+from empirical_kf.estimation.measurements import Range, Reading
+from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
+from empirical_kf.estimation.replaying import replay, replay_blocks
+from empirical_kf.estimation.settings import Settings
+
+__all__ = [
+    'Estimate',
+    'Estimates',
+    'Estimator',
+    'Range',
+    'Ranges',
+    'Reading',
+    'Recording',
+    'SensorHealth',
+    'Series',
+    'Settings',
+    'Truth',
+    'replay',
+    'replay_blocks',
+]

@@ -1,0 +1,150 @@
+"""The state with its kernel, and the changes of shape that policy makes to it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation import kernel
+from empirical_kf.estimation.trilateration import Plane
+from empirical_kf.models.state import BLOCKS, Kind, Layout, State
+from empirical_kf.models.tuning import Tuning
+
+DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PHOTODIODES})
+#: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
+_START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
+
+
+@dataclass(frozen=True)
+class Mode:
+    """What policy remembers.
+
+    Attributes:
+        running: The sensors in use. Ranges are among them once there is a position.
+        slots: How many links' offsets and biases are carried.
+        absolute: Whether a reference given in the world frame fixes the attitude's yaw.
+        mirror: The anchors' plane, while it is not known on which side the tag is.
+        first_range: When the wait for a position began.
+        first_direction: When the wait for an attitude began.
+    """
+
+    running: frozenset[Kind] = frozenset()
+    slots: int = 0
+    absolute: bool = False
+    mirror: Plane | None = None
+    first_range: float | None = None
+    first_direction: float | None = None
+
+
+class Snapshot(NamedTuple):
+    """Everything needed to return to a moment."""
+
+    layout: Layout
+    kernel: kernel.Kernel
+    mode: Mode
+    memory: Array
+
+
+class Belief:
+    """A `State` whose blocks follow from the sensors that are running.
+
+    Attributes:
+        origin: For each state, its index when `mark` was last called, or -1 if it has been started
+            afresh since. The smoother steps back through it.
+    """
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuning, self.mode, self.state = tuning, Mode(), State(Layout({}))
+        self.kernel = kernel.Kernel(self.state.layout, tuning)
+        self.mark()
+        self.reshape()
+
+    def snapshot(self) -> Snapshot:
+        """Return a copy."""
+        return Snapshot(self.state.layout, self.kernel, self.mode, self.state.memory.copy())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Return to a copy that was taken with the present tuning."""
+        self.kernel, self.mode = snapshot.kernel, snapshot.mode
+        if snapshot.layout is self.state.layout:
+            self.state.memory[:] = snapshot.memory
+        else:
+            self.state = State(snapshot.layout, snapshot.memory.copy())
+            self.mark()
+
+    def mark(self) -> None:
+        """Begin to follow where states came from."""
+        self.origin = np.arange(self.state.layout.size)
+
+    def run(self, *kinds: Kind) -> None:
+        """Note that more sensors are in use. `reshape` then adds their blocks."""
+        self.mode = replace(self.mode, running=self.mode.running | set(kinds))
+
+    def reshape(self, afresh: Collection[str] = ()) -> None:
+        """Give the state the blocks that the mode needs. Those named, and new ones, start anew."""
+        old, layout = self.state, self._layout()
+        if old.layout.inertial != layout.inertial or (layout.inertial and 'attitude' in afresh):
+            afresh = {*afresh, 'heading'}  # it is measured from the attitude's frame
+        source = np.full(layout.size, -1)
+        for name, block in layout.blocks.items():
+            if name in old.layout and name not in afresh:
+                kept = np.arange(old.layout.size)[old.layout[name]][: block.stop - block.start]
+                source[block.start : block.start + len(kept)] = kept
+        carried = np.flatnonzero(source >= 0)
+
+        state = self.state = old.with_layout(layout)
+        state.covariance[:] = np.diag(self._start_variances(layout) * (source < 0))
+        state.covariance[np.ix_(carried, carried)] = old.covariance[
+            np.ix_(source[carried], source[carried])
+        ]
+        state.mean[carried] = old.mean[source[carried]]
+        self.origin = np.append(self.origin, -1)[source]
+        self.kernel = kernel.Kernel(layout, self.tuning)
+        enabled = self.mode.running | {Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE}
+        state.held['enabled'] = [kind in enabled for kind in Kind]
+        state.held['enabled'][Kind.ODOMETRY] = 'odometry' in layout
+
+    def restart(self, states: slice, mean: Array | float, covariance: Array | float) -> None:
+        """Give some states a new distribution, independent of the rest."""
+        self.state.covariance[states, :] = self.state.covariance[:, states] = 0.0
+        self.state.mean[states], self.state.covariance[states, states] = mean, covariance
+        self.origin[states] = -1
+
+    def _layout(self) -> Layout:
+        running, tuning = self.mode.running, self.tuning
+        names = []
+        if running & DIRECTIONS:
+            names += ['attitude', 'gyro_bias' if Kind.GYRO in running else 'rate']
+        if Kind.ACCELEROMETER in running:
+            names.append('sway')
+        if Kind.MAGNETOMETER in running:
+            names += ['field_bias', 'field_disturbance']
+        if Kind.SUN in running:
+            names.append('sun_bias')
+        if Kind.RANGE in running:
+            names += ['position', 'velocity', 'range_common', 'link_offset', 'link_bias']
+            inertial, wheels = {Kind.GYRO, Kind.ACCELEROMETER} <= running, Kind.ODOMETRY in running
+            if wheels or inertial:
+                names.append('odometry' if wheels else 'drift')
+            if inertial and not self.mode.absolute:
+                names.append('heading')
+            elif not inertial and (wheels or tuning.links.lever[:, :2].any()):
+                names += ['heading', 'turn']
+        absent = {name for name, (size, _) in tuning.slow_blocks().items() if not np.any(size)}
+        if tuning.links.offset_deviation.any():
+            absent.discard('link_offset')
+        return Layout({name: BLOCKS[name] or self.mode.slots for name in set(names) - absent})
+
+    def _start_variances(self, layout: Layout) -> Array:
+        variances = self.tuning.slow_states(layout)[1]
+        deviations = {**_START_DEVIATIONS, 'gyro_bias': self.tuning.inertial.gyro_bias_deviation}
+        for name, deviation in deviations.items():
+            if name in layout:
+                variances[layout[name]] = deviation**2
+        if 'velocity' in layout:
+            variances[layout['velocity']] *= self.tuning.axes
+        return variances

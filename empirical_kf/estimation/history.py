@@ -1,0 +1,90 @@
+"""The recent events with snapshots of the filter, so that a late one is applied at its own time."""
+
+from __future__ import annotations
+
+import bisect
+import math
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.belief import Snapshot
+from empirical_kf.estimation.intake import Event
+from empirical_kf.estimation.tracker import LOOKBACK_EVENTS, Tracker
+from empirical_kf.models.state import Kind
+
+#: The most events that a late one can be put before, whatever the window.
+MAX_HISTORY = 8192
+#: Events between snapshots.
+_STRIDE = 8
+
+
+class History:
+    """Feeds a Tracker as if every event had arrived in order."""
+
+    def __init__(self, tracker: Tracker, window: float) -> None:
+        self.tracker, self.window, self.newest = tracker, window, -math.inf
+        self.events: list[Event] = []
+        self._applied = 0
+        self.commit()
+
+    def commit(self) -> None:
+        """Accept no event that sorts before those held, because the filter was changed by hand."""
+        self._committed = self.newest
+        self._first = len(self.events)  # the index of the event that follows the first snapshot
+        self._snapshots: list[Snapshot] = [self.tracker.belief.snapshot()]
+
+    def add(self, event: Event) -> str | None:
+        """Apply an event. Return the reason if it cannot be."""
+        events = self.events
+        if event[0] >= self.newest and (not events or event > events[-1]):
+            events.append(event)
+            self.newest = event[0]
+        else:
+            index = bisect.bisect_left(events, event)
+            if event[0] < self.newest - self.window:
+                return 'late'
+            if event in events[index : index + 1]:
+                return 'repeated'
+            if index < self._first or event[0] < self._committed:
+                return 'late'
+            events.insert(index, event)
+            kept = (index - self._first) // _STRIDE
+            del self._snapshots[kept + 1 :]
+            self.tracker.belief.restore(self._snapshots[kept])
+            self._applied = self._first + kept * _STRIDE
+        while self._applied < len(events):
+            self._applied += 1
+            self.tracker.step(events[self._applied - 1], self._lookback)
+            if (self._applied - self._first) % _STRIDE == 0:
+                self._snapshots.append(self.tracker.belief.snapshot())
+        if len(events) % 64 == 0:
+            self._forget()
+        return None
+
+    def last(self, kind: int, age: float) -> Event | None:
+        """Return the newest event of a kind, if it is no older than ``age``."""
+        for event in reversed(self.events):
+            if event[0] < self.newest - age:
+                break
+            if event[1] == kind:
+                return event
+        return None
+
+    def forget_sources(self) -> None:
+        """Drop the events that name a link or a photodiode, since those were numbered anew."""
+        self.events = [event for event in self.events if event[1] < Kind.PHOTODIODES]
+        self._applied = len(self.events)
+
+    def _lookback(self) -> Array:
+        return np.array(self.events[max(self._applied - LOOKBACK_EVENTS, 0) : self._applied])
+
+    def _forget(self) -> None:
+        needed = bisect.bisect_left(self.events, (self.newest - self.window,))
+        spare = max(max(needed, len(self.events) - MAX_HISTORY) - self._first, 0) // _STRIDE
+        del self._snapshots[:spare]
+        self._first += spare * _STRIDE
+        if self._first > 2 * LOOKBACK_EVENTS:
+            del self.events[:LOOKBACK_EVENTS]
+            self._first -= LOOKBACK_EVENTS
+            self._applied -= LOOKBACK_EVENTS

@@ -1,0 +1,232 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The compiled twin of reference.py. This file checks what comes in; the includes do the work."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport cos, exp, fabs, hypot, sin, sqrt
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from empirical_kf.estimation.kernel import protocol
+from empirical_kf.filtering import iplf
+from empirical_kf.models import inertial, motion, odometry, state, tuning as tunings
+
+include 'types.pxi'
+include 'algebra.pxi'
+include 'iplf.pxi'
+include 'position.pxi'
+include 'attitude.pxi'
+include 'events.pxi'
+
+if (sizeof(Held), KINDS, DETAIL_WIDTH) != (state.HELD.itemsize, len(state.Kind),
+                                          protocol.Detail.WIDTH):
+    raise ImportError('the compiled kernel is older than the Python code; build it again')
+
+# The blocks that the code for each block reads.
+_NEEDS = {
+    'position': ['velocity'],
+    'turn': ['heading'],
+    'sway': ['attitude'],
+    'drift': ['velocity'],
+    'odometry': ['position'],
+}
+
+
+cdef Constants _constants() except *:
+    return dict(
+        vars(protocol.OPTIONS),
+        state_tolerance=iplf.STATE_TOLERANCE,
+        max_span=protocol.MAX_SPAN,
+        silence=protocol.SILENCE,
+        surprise_weight=protocol.SURPRISE_WEIGHT,
+        mismatch_weight=protocol.MISMATCH_WEIGHT,
+        surprise_limit=protocol.SURPRISE_LIMIT,
+        unlikely=protocol.UNLIKELY,
+        gravity=tunings.GRAVITY,
+        heading_found=motion.HEADING_FOUND,
+        accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
+        sway_interval=inertial.SWAY_INTERVAL,
+        inertial_interval=inertial.MAX_INTERVAL,
+        odometry_interval=odometry.MAX_INTERVAL,
+        creep=odometry.CREEP,
+    )
+
+
+cdef Blocks _blocks(layout) except *:
+    whole = layout.size <= MAX_STATES and layout.slots <= MAX_SLOTS
+    for name, block in layout.blocks.items():
+        whole &= block.stop - block.start == (state.BLOCKS[name] or layout.slots)
+        whole &= all([needed in layout for needed in _NEEDS.get(name, [])])
+    if not whole or ('attitude' in layout) != ('rate' in layout or 'gyro_bias' in layout):
+        raise ValueError(f'not a whole layout: {layout.blocks}')
+    return dict(vars(layout), **{name: layout.start(name) for name in state.BLOCKS})
+
+
+cdef double* _address(array, tuple shape) except? NULL:
+    """The memory of a writable, contiguous array of doubles, with at least shape[0] rows."""
+    cdef double[::1] flat
+    if not (isinstance(array, np.ndarray) and array.flags.c_contiguous
+            and array.shape[1:] == shape[1:] and len(array) >= shape[0]):
+        raise ValueError(f'expected a contiguous array of shape {shape}')
+    flat = array.reshape(-1)
+    return &flat[0] if flat.shape[0] else NULL
+
+
+cdef class Kernel:
+    """See `reference.Kernel`."""
+
+    cdef Filter filter
+    cdef Spline* splines
+    cdef list tables  # keeps alive what the filter points into
+    cdef Py_ssize_t sources[KINDS]
+    cdef bint supported[KINDS]
+
+    def __cinit__(self, layout, tuning):
+        cdef Filter* f = &self.filter
+        cdef int kind, index
+        self.tables = []
+        f.at, f.constants = _blocks(layout), _constants()
+        f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
+        f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
+        f.range_scale, f.axes = tuning.ranges.scale, tuning.axes.tolist()
+        f.imu_mounting = tuning.imu_mounting.ravel().tolist()
+        f.magnetometer_mounting = tuning.magnetometer_mounting.ravel().tolist()
+        f.sun_mounting = tuning.sun_mounting.ravel().tolist()
+        decay, variance = tuning.slow_states(layout)
+        for index in range(f.at.size):
+            f.decay[index], f.variance[index] = decay[index], variance[index]
+
+        links, diodes = tuning.links, len(tuning.photodiodes)
+        if len(links.shape) and not 0 <= links.shape.min() <= links.shape.max() < len(links.shapes):
+            raise ValueError('a link names a noise model that does not exist')
+        slow = tuning.ranges.bias_deviation**2 + links.offset_deviation**2
+        table = np.column_stack([links.anchor, links.lever, links.offset, slow, links.shape])
+        f.links = <const Link*>self.keep(table, (len(table), sizeof(Link) // sizeof(double)))
+        f.normals = self.keep(tuning.normals, (diodes, 3))
+        self.load_splines(tuning)
+
+        for kind in range(KINDS):
+            self.sources[kind], self.supported[kind] = 1, True
+        self.sources[<int>RANGE], self.sources[<int>PHOTODIODES] = len(table), diodes
+        for kind, name in ((ODOMETRY, 'odometry'), (ACCELEROMETER, 'sway'), (RANGE, 'position'),
+                           (MAGNETOMETER, 'attitude'), (SUN, 'attitude'),
+                           (PHOTODIODES, 'attitude')):
+            self.supported[kind] = name in layout
+
+    def __dealloc__(self):
+        PyMem_Free(self.splines)
+
+    cdef double* keep(self, array, tuple shape) except? NULL:
+        array = np.array(array, dtype=float, order='C')
+        self.tables.append(array)
+        return _address(array, shape)
+
+    cdef load_splines(self, tuning):
+        cdef Filter* f = &self.filter
+        cdef Spline* entry
+        field, sun, sway = tuning.magnetometer.noise, tuning.sun.noise, tuning.inertial.sway
+        if (len(field), len(sun), len(sway)) != (3, 3, 2):
+            raise ValueError('the tuning lacks a noise model')
+        models = [*field, *sun, *sway, *tuning.photodiodes, *tuning.links.shapes]
+        self.splines = entry = <Spline*>PyMem_Malloc(len(models) * sizeof(Spline))
+        if entry == NULL:
+            raise MemoryError
+        f.field_noise, f.sun_noise, f.sway_noise = entry, entry + 3, entry + 6
+        f.diode_noise = entry + 8
+        f.range_noise = f.diode_noise + <int>len(tuning.photodiodes)
+        for model in models:
+            entry.knots, entry.median, entry.spread = len(model.knots), model.median, model.spread
+            entry.pieces = self.keep(model.pieces, (entry.knots + 1, 5))
+            entry += 1
+
+    cdef int attach(self, Work* w, double[::1] memory) except -1:
+        cdef int kind, n = self.filter.at.size, head = sizeof(Held) // sizeof(double)
+        if memory is None or memory.shape[0] != head + n + n * n:
+            raise ValueError(f'the memory must hold {head + n + n * n} doubles')
+        w.held = <Held*>&memory[0]
+        w.mean = &memory[0] + head
+        w.covariance = w.mean + n
+        w.detail = w.record.transition = NULL
+        for kind in range(KINDS):
+            if w.held.enabled[kind] != 0 and not self.supported[kind]:
+                raise ValueError(f'events of kind {kind} are enabled, but the layout lacks a block')
+        return 0
+
+    cdef inline int check(self, const double* event) except -1:
+        if not (0 <= event[1] < KINDS and 0 <= event[2] < self.sources[<int>event[1]]):
+            raise ValueError(f'no such kind and source of event: {event[1]}, {event[2]}')
+        return 0
+
+    def step(self, double[::1] memory, event, bint reviewed):
+        cdef double row[6]
+        cdef Work w
+        row[0], row[1], row[2], row[3], row[4], row[5] = event
+        self.attach(&w, memory)
+        self.check(row)
+        predict(&self.filter, &w, row[0])
+        if not reviewed and needs_review(&self.filter, w.held, row):
+            return False
+        apply(&self.filter, &w, row)
+        return True
+
+    def row(self, double[::1] memory):
+        cdef int count = self.filter.at.reported
+        cdef Work w
+        self.attach(&w, memory)
+        result = np.empty(ROW_HEAD + count + count * count)
+        cdef double[::1] view = result
+        write_row(&self.filter, &w, &view[0])
+        return result
+
+    def run(self, double[::1] memory, const double[:, ::1] events not None, bint reviewed,
+            rows=None, details=None, trace=None):
+        cdef const Filter* f = &self.filter
+        cdef Py_ssize_t count = events.shape[0], index = 0, written = 0, n = f.at.size, i
+        cdef Py_ssize_t reported = f.at.reported, width = ROW_HEAD + reported * (1 + reported)
+        cdef double* out = NULL if rows is None else _address(rows, (count, width))
+        cdef double* kept_rows = NULL
+        cdef const double* event
+        cdef Work w
+        self.attach(&w, memory)
+        if events.shape[1] != 6:
+            raise ValueError('events must have shape (t, 6)')
+        if details is not None:
+            w.detail = _address(details, (count, DETAIL_WIDTH))
+        if trace is not None:
+            w.record.transition = _address(trace.transition, (count, n, n))
+            w.record.jacobian = _address(trace.jacobian, (count, 3, n))
+            w.record.cross = _address(trace.cross, (count, 3, n))
+            w.record.information = _address(trace.information, (count, 3, 3))
+            w.record.weights = _address(trace.weights, (count, n))
+            w.record.innovation = _address(trace.innovation, (count, 3))
+            kept_rows = _address(trace.rows, (count, reported, n))
+        for i in range(count):
+            self.check(&events[i, 0])
+
+        with nogil:
+            while index < count:
+                event = &events[index, 0]
+                if w.record.transition != NULL:
+                    for i in range(n):
+                        w.record.transition[i * (n + 1)] = 1
+                predict(f, &w, event[0])
+                if not (reviewed and index == 0) and needs_review(f, w.held, event):
+                    break
+                apply(f, &w, event)
+                if out != NULL and (index + 1 == count or event[6] > event[0]):
+                    write_row(f, &w, out + written * width)
+                    written += 1
+                if w.detail != NULL:
+                    w.detail += <int>DETAIL_WIDTH
+                if kept_rows != NULL:
+                    memcpy(kept_rows + index * reported * n, w.covariance,
+                           reported * n * sizeof(double))
+                if w.record.transition != NULL:
+                    w.record.transition += n * n
+                    w.record.jacobian += 3 * n
+                    w.record.cross += 3 * n
+                    w.record.information += 9
+                    w.record.weights += n
+                    w.record.innovation += 3
+                index += 1
+        return index, written

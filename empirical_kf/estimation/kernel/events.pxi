@@ -1,0 +1,101 @@
+# What one event does: the private methods of reference.py.
+
+cdef inline bint needs_review(const Filter* f, const Held* held,
+                              const double* event) noexcept nogil:
+    cdef double time = event[0]
+    cdef int kind = <int>event[1]
+    if (kind == RANGE and f.at.slots > 0 and time > held.slots_full_until
+            and find_slot(f, held, event[2]) < 0):
+        return True
+    return time >= held.review_after[kind] and (
+        time < held.watch_until[kind]
+        or held.surprise[kind] > f.constants.surprise_limit
+        or time - held.heard[kind] > f.constants.silence)
+
+
+cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
+    cdef double span = min(time - w.held.time, f.constants.max_span)
+    cdef double decay = 0, kept = 1, growth = 0
+    cdef double stir[3]
+    cdef double rate[3]
+    cdef double average[9]
+    cdef int n = f.at.size, at = f.at.field_disturbance, i
+    if not span > 0:
+        return
+    w.held.time = time
+    if at >= 0:
+        growth = f.magnetometer.disturbance_growth * dot(w.mean + at, w.mean + at)
+    w.sparse.count = 0
+    for i in range(n):
+        if f.decay[i] != decay:
+            decay = f.decay[i]
+            kept = exp(-decay * span)
+        w.scale[i] = kept
+        w.mean[i] *= kept
+    if f.at.position >= 0:
+        move_position(f, w, span)
+    if f.at.heading >= 0:
+        move_heading(f, w, span, stir)
+    if f.at.attitude >= 0:
+        angular_rate(f, w, rate)
+        move_attitude(f, w, span, average)
+    transform(w, n, True)
+
+    for i in range(f.at.reported, n):
+        w.covariance[i * (n + 1)] += f.variance[i] * (1 - w.scale[i] * w.scale[i])
+    if at >= 0:
+        for i in range(at, at + 3):
+            w.covariance[i * (n + 1)] += growth * (1 - w.scale[i] * w.scale[i])
+    if f.at.position >= 0:
+        add_position_noise(f, w, span)
+    if f.at.turn >= 0:
+        add_heading_noise(f, w, span, stir)
+    if f.at.attitude >= 0:
+        add_attitude_noise(f, w, span, rate, average)
+
+
+cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
+    cdef Held* held = w.held
+    cdef const double* values = event + 3
+    cdef int kind = <int>event[1]
+    cdef double interval = event[0] - held.heard[kind], length
+    held.heard[kind] = event[0]
+    if kind == GYRO:
+        read_gyro(f, w, values, interval)
+    elif held.enabled[kind] == 0:
+        return
+    elif kind == RANGE:
+        measure_range(f, w, <int>event[2], values[0])
+    elif kind == FIELD_REFERENCE:
+        memcpy(held.field_reference, values, 3 * sizeof(double))
+    elif kind == SUN_REFERENCE:
+        length = sqrt(dot(values, values))
+        set_scaled(held.sun_reference, values, 1 / length if length > 0 else 1, 3)
+    elif kind == ODOMETRY:
+        drive(f, w, values, interval)
+    elif kind == ACCELEROMETER:
+        accelerate(f, w, values, interval)
+        if event[0] - held.sway_time >= f.constants.sway_interval - interval / 2:
+            held.sway_time = event[0]
+            measure_sway(f, w)
+    elif kind == MAGNETOMETER:
+        measure_field(f, w, values)
+    elif kind == SUN:
+        measure_sun(f, w, values)
+    else:
+        measure_photodiode(f, w, <int>event[2], values[0])
+
+
+cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
+    cdef int count = f.at.reported, i, j
+    row[0] = w.held.time
+    memcpy(row + 1, w.held.quaternion, 4 * sizeof(double))
+    if f.at.attitude >= 0:
+        angular_rate(f, w, row + 5)
+    else:
+        row[5] = row[6] = row[7] = 0
+    row += <int>ROW_HEAD
+    for i in range(count):
+        row[i] = w.mean[i]
+        for j in range(count):
+            row[count * (i + 1) + j] = w.covariance[i * f.at.size + j]

@@ -1,0 +1,125 @@
+# The structs that mirror models/state.py, models/tuning.py and protocol.py.
+
+cdef enum:
+    FIELD_REFERENCE, SUN_REFERENCE, GYRO, ODOMETRY, ACCELEROMETER, MAGNETOMETER, SUN
+    PHOTODIODES, RANGE, KINDS
+
+cdef enum:
+    MAX_SLOTS = 32
+    MAX_STATES = 104
+    MAX_ENTRIES = 64  # of a sparse matrix
+    MAX_CHANGED = 12  # rows of a transition that are more than a scaling
+    ROW_HEAD = 8
+
+cdef enum:
+    STATUS = 0
+    DISTANCE = 1
+    RESIDUAL = 2
+    VARIANCE = 5
+    BIAS = 8
+    OFFSET = 9
+    OFFSET_VARIANCE = 10
+    DETAIL_WIDTH = 11
+
+cdef struct Held:
+    double time
+    double quaternion[4]
+    double gyro[3]
+    double gyro_interval
+    double sway_time
+    double field_reference[3]
+    double sun_reference[3]
+    double heard[KINDS]
+    double surprise[KINDS]
+    double mismatch[KINDS]
+    double rejected[KINDS]
+    double enabled[KINDS]
+    double watch_until[KINDS]
+    double review_after[KINDS]
+    double slots_full_until
+    double slot_link[MAX_SLOTS]
+    double slot_heard[MAX_SLOTS]
+
+# Where each block starts, or -1.
+cdef struct Blocks:
+    int position, velocity, heading, turn, attitude, rate, gyro_bias, sway, drift, odometry
+    int field_bias, field_disturbance, sun_bias, range_common, link_offset, link_bias
+    int size, reported, slots
+    bint inertial
+
+cdef struct Constants:
+    int iterations
+    double kappa, spread, tolerance, state_tolerance, gate
+    double max_span, silence, surprise_weight, mismatch_weight, surprise_limit
+    double unlikely[3]
+    double gravity, heading_found, accelerometer_timeout, sway_interval
+    double inertial_interval, odometry_interval, creep
+
+cdef struct Motion:
+    double acceleration_noise, vertical_noise, inertial_noise, turn_noise
+    double odometry_noise, odometry_turn_noise, odometry_delay
+
+cdef struct Inertial:
+    double gyro_noise, gyro_scale_noise, gyro_bias_noise, gyro_delay, rate_noise
+    double accelerometer_noise, accelerometer_delay
+
+cdef struct Vector:
+    double delay, disturbance_growth
+    double offset[3]
+    double matrix[9]
+
+cdef struct Spline:
+    const double* pieces  # rows of origin and four coefficients
+    int knots
+    double median, spread
+
+cdef struct Link:
+    double anchor[3]
+    double lever[3]
+    double offset, slow_variance, shape
+
+cdef struct Sparse:
+    int count
+    int row[MAX_ENTRIES]
+    int column[MAX_ENTRIES]
+    double value[MAX_ENTRIES]
+
+# One event's rows of a Trace. The transition is NULL when none is kept.
+cdef struct Record:
+    double* transition
+    double* jacobian
+    double* cross
+    double* information
+    double* weights
+    double* innovation
+
+cdef struct Filter:
+    Blocks at
+    Constants constants
+    Motion motion
+    Inertial inertial
+    Vector magnetometer, sun
+    double range_scale
+    double axes[3]
+    double imu_mounting[9]
+    double magnetometer_mounting[9]
+    double sun_mounting[9]
+    double decay[MAX_STATES]
+    double variance[MAX_STATES]
+    const Link* links
+    const double* normals
+    Spline* field_noise
+    Spline* sun_noise
+    Spline* sway_noise
+    Spline* diode_noise
+    Spline* range_noise
+
+# What one call works on. It lives on the stack, so that a Kernel can serve several threads.
+cdef struct Work:
+    Held* held
+    double* mean
+    double* covariance
+    double* detail
+    Record record
+    Sparse sparse
+    double scale[MAX_STATES]

@@ -1,0 +1,174 @@
+"""Run the filter over a whole recording."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import readout, smoothing
+from empirical_kf.estimation.belief import DIRECTIONS
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation.estimator import MISMATCH_LIMIT, announce_defaults
+from empirical_kf.estimation.intake import Intake
+from empirical_kf.estimation.kernel import COMPILED
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.recording import Recording
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.estimation.site import Site
+from empirical_kf.estimation.tracker import Segment, Tracker
+from empirical_kf.models import Model
+from empirical_kf.models.state import Kind
+
+#: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
+_CHUNK = 4096 if COMPILED else 256
+
+
+class Player:
+    """A recording made ready to be replayed with many models.
+
+    Attributes:
+        settings: Those given, with the unset ones filled from the recording.
+        events: Shape (n, 6): the usable measurements in order.
+    """
+
+    def __init__(self, recording: Recording, settings: Settings | None = None) -> None:
+        settings = settings or Settings()
+        filled = {
+            name: recording.parameters[name]
+            for name, declared in Settings.declarations().items()
+            if name in recording.parameters and getattr(settings, name) == declared.default
+        }
+        self.name, self.notices = recording.name, Notices()
+        self.settings = replace(settings, **filled)  # type: ignore[arg-type]
+        self.site = Site(recording.anchors, recording.tags)
+        self.intake = Intake(self.notices, self.settings, self.site)
+        self.events = self.intake.recording_events(recording)
+        kinds = set(np.flatnonzero(np.bincount(self.events[:, 1].astype(int))).tolist())
+        self._position = Kind.RANGE in kinds
+        heading = Kind.ODOMETRY in kinds or bool(self.site.tag_positions[:, :2].any())
+        self._attitude = bool(kinds & DIRECTIONS) or (self._position and heading)
+
+    def tracker(self, model: Model) -> Tracker:
+        """Return a filter that has seen nothing yet."""
+        return Tracker(self.site.tuning(model, self.settings), self.notices)
+
+    def chunks(self, size: int = _CHUNK) -> Iterator[tuple[int, int]]:
+        """Yield spans of about ``size`` events that part no equal stamps."""
+        times, start = self.events[:, 0], 0
+        while start < len(times):
+            stop = min(start + size, len(times))
+            stop += int(np.searchsorted(times[stop : stop + size], times[stop - 1], side='right'))
+            while stop < len(times) and times[stop] == times[stop - 1]:
+                stop += 1
+            yield start, stop
+            start = stop
+
+    def estimates(self, segments: Iterator[Segment] | list[Segment]) -> list[Estimates]:
+        """Return the estimates of the segments that come after start-up."""
+        return [
+            readout.estimates(part.layout, part.mode, part.rows, self._position, self._attitude)
+            for part in segments
+            if part.layout.reported and len(part.rows)
+        ]
+
+    def run(self, model: Model, details: Array | None = None) -> Estimates:
+        """Return the filter's estimates, and fill ``details``: zeros, (n, `Detail.WIDTH`)."""
+        tracker = self.tracker(model)
+        segments = (
+            part for span in self.chunks() for part in tracker.run(self.events, *span, details)
+        )
+        return Estimates.concatenate(self.estimates(segments))
+
+
+def replay_blocks(
+    recording: Recording,
+    settings: Settings | None = None,
+    model: Model | None = None,
+    *,
+    smooth: bool = False,
+    notify: Callable[[str], None] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[Estimates]:
+    """Yield the rows of `replay` in consecutive blocks, so that they need not all be held."""
+    player, model = Player(recording, settings), model or Model()
+    tracker, events, said, started = player.tracker(model), player.events, [], False
+
+    def report(share: float) -> None:
+        announce_defaults(player.notices, model, tracker.belief.mode.running)
+        for notice in player.notices.take():
+            said.append(notice)
+            if notify is not None:
+                notify(notice)
+        if progress is not None:
+            progress(share)
+
+    def batches() -> Iterator[list[Estimates]]:
+        if smooth:
+            spans = list(player.chunks(smoothing.CHUNK))
+            backward = smoothing.smooth(tracker, events, spans, report)
+            yield from reversed([player.estimates(part.segments) for part in backward])
+            return
+        for start, stop in player.chunks():
+            yield player.estimates(tracker.run(events, start, stop))
+            report(stop / len(events))
+
+    for batch in batches():
+        if batch:
+            started = True
+            yield batch[0] if len(batch) == 1 else Estimates.concatenate(batch)
+    _summarise(player, tracker)
+    report(1.0)
+    if not started:
+        causes = '; '.join(said[-6:]) or (
+            'it is too short, or holds no ranges, magnetometer, sun sensor or accelerometer'
+        )
+        raise EmpiricalKfError(f'{recording.name}: nothing can be estimated: {causes}')
+
+
+def replay(
+    recording: Recording,
+    settings: Settings | None = None,
+    model: Model | None = None,
+    *,
+    smooth: bool = False,
+    notify: Callable[[str], None] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Estimates:
+    """Return what an `Estimator` gives after each time's measurements. The truth is never read.
+
+    Args:
+        recording: What it holds decides what is estimated.
+        settings: Facts about the robot.
+        model: What `fit` learned. Parts that it lacks are built in.
+        smooth: Use later measurements too.
+        notify: Called with each sentence for the user.
+        progress: Called with the share of the work that is done.
+
+    Raises:
+        EmpiricalKfError: The filter could not start.
+    """
+    blocks = replay_blocks(
+        recording, settings, model, smooth=smooth, notify=notify, progress=progress
+    )
+    return Estimates.concatenate(list(blocks))
+
+
+def _summarise(player: Player, tracker: Tracker) -> None:
+    held = tracker.belief.state.held
+    for sensor, counts in player.intake.counts.items():
+        kind = Kind[sensor.upper()]
+        skipped = {**counts.skipped, 'outside the gate': int(held['rejected'][kind])}
+        reasons = ', '.join(f'{count} {reason}' for reason, count in skipped.items() if count)
+        if reasons:
+            player.notices.repeat(f'{sensor}: of {counts.received} readings, skipped {reasons}')
+        if (
+            max(held['mismatch'][kind], held['rejected'][kind] / max(counts.received, 1))
+            > MISMATCH_LIMIT
+        ):
+            player.notices.repeat(
+                f'the {sensor} residuals do not match the model; check the set-up, or fit again'
+            )

@@ -1,0 +1,121 @@
+"""The anchors and tags, and the Tuning that a model and settings give among them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.recording import Points
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.models import Model, RangeModel, builtin, rotation
+from empirical_kf.models.tuning import Links, Tuning
+
+MAX_ANCHORS, MAX_TAGS = 1024, 16
+#: The largest coordinate (m). Projected map coordinates fit.
+MAX_COORDINATE = 1e8
+
+
+class Site:
+    """Numbers each pair of an anchor and a tag: ``link = anchor * tags + tag``.
+
+    With no tags given, there is one, unnamed, at the body's origin.
+    """
+
+    def __init__(self, anchors: Points, tags: Points) -> None:
+        self.anchor_positions = _positions('anchor', anchors, MAX_ANCHORS)
+        self.tag_positions = _positions('tag', tags or {'': (0.0, 0.0, 0.0)}, MAX_TAGS)
+        self.anchors, self.tags = Labels(anchors), Labels(tags or [''])
+        self.tag_count = len(self.tags.names)
+
+    def names(self, link: int) -> tuple[str, str]:
+        """Return a link's anchor and tag ids. The tag of a robot with only one is empty."""
+        anchor, tag = divmod(link, self.tag_count)
+        return self.anchors.names[anchor], self.tags.names[tag] if self.tag_count > 1 else ''
+
+    def tuning(self, model: Model, settings: Settings) -> Tuning:
+        """Resolve a model for this site, with the settings that override it."""
+        model = builtin.complete(model, settings.method)
+        assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
+        motion, inertial = model.motion, model.inertial
+        magnetometer, sun = model.magnetometer, model.sun
+        if (noise := settings.process_noise) is not None:
+            motion = replace(motion, acceleration_noise=noise, vertical_noise=noise)
+        if (delay := settings.imu_delay) is not None:
+            inertial = replace(inertial, gyro_delay=delay, accelerometer_delay=delay)
+        if settings.magnetometer_delay is not None:
+            magnetometer = replace(magnetometer, delay=settings.magnetometer_delay)
+        if settings.field_reference is not None:
+            magnetometer = replace(magnetometer, reference=settings.field_reference)
+        if settings.sun_delay is not None:
+            sun = replace(sun, delay=settings.sun_delay)
+        if settings.sun_reference is not None:
+            sun = replace(sun, reference=settings.sun_reference)
+
+        normals = np.reshape(settings.photodiode_normals or (), (-1, 3))
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        if not lengths.all():
+            raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
+        learned = len(model.photodiodes) == len(normals)
+        return Tuning(
+            height=settings.tag_height,
+            ranges=model.ranges,
+            links=self._links(model.ranges, settings.tag_height is not None),
+            tags=self.tag_count,
+            motion=motion,
+            inertial=inertial,
+            magnetometer=magnetometer,
+            sun=sun,
+            photodiodes=model.photodiodes if learned else (builtin.PHOTODIODE,) * len(normals),
+            normals=normals / lengths,
+            imu_mounting=rotation.mounting(settings.imu_rotation),
+            magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
+            sun_mounting=rotation.mounting(settings.sun_rotation),
+        )
+
+    def _links(self, model: RangeModel, planar: bool) -> Links:
+        count = len(self.anchor_positions) * self.tag_count
+        offset, deviation = np.zeros(count), np.full(count, model.offset_deviation)
+        shape, shapes = np.zeros(count, dtype=int), [model.noise]
+        for known in model.links:
+            anchor = self.anchors.find(known.anchor)
+            tag = 0 if (self.tag_count, known.tag) == (1, '') else self.tags.find(known.tag)
+            if anchor is not None and tag is not None:
+                link = anchor * self.tag_count + tag
+                offset[link], deviation[link] = known.offset, known.offset_deviation
+                if known.noise is not None:
+                    shape[link] = len(shapes)
+                    shapes.append(known.noise)
+        levers = self.tag_positions.copy()
+        if planar:
+            # tag_height is the tags' height, whatever lies between them and the body's origin.
+            levers[:, 2] -= levers[:, 2].mean()
+        return Links(
+            anchor=np.repeat(self.anchor_positions, self.tag_count, axis=0),
+            lever=np.tile(levers, (len(self.anchor_positions), 1)),
+            offset=offset,
+            offset_deviation=deviation,
+            shape=shape,
+            shapes=tuple(shapes),
+        )
+
+
+def _positions(role: str, points: Points, limit: int) -> Array:
+    if len(points) > limit:
+        raise EmpiricalKfError(f'{len(points)} {role}s are given, and the limit is {limit}')
+    positions = np.zeros((len(points), 3))
+    for index, (name, point) in enumerate(points.items()):
+        try:
+            x, y, z = point
+            positions[index] = x, y, z
+        except (TypeError, ValueError):
+            positions[index] = np.nan
+        if not (np.abs(positions[index]) <= MAX_COORDINATE).all():
+            raise EmpiricalKfError(
+                f'{role} {name} is at {point!r:.60}; give x, y and z in metres, each finite and '
+                f'at most {MAX_COORDINATE:g}'
+            )
+    return positions

@@ -1,0 +1,83 @@
+"""Smooth a recording in bounded memory: keep snapshots going forward, and retrace going back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation import readout
+from empirical_kf.estimation.kernel.protocol import ROW_HEAD
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.tracker import Segment, Tracker
+from empirical_kf.filtering.smoother import Adjoint, Smoothed, smooth_backward
+from empirical_kf.models import rotation
+
+#: Events between snapshots. Each is traced with a few matrices the size of the covariance.
+CHUNK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedSpan:
+    """The smoothed segments of a span of events, and `Smoothed`'s two values for each event."""
+
+    start: int
+    segments: list[Segment]
+    pull: Array
+    variance: Array
+
+
+def smooth(
+    tracker: Tracker,
+    events: Array,
+    spans: Sequence[tuple[int, int]],
+    progress: Callable[[float], None],
+    details: Array | None = None,
+) -> Iterator[SmoothedSpan]:
+    """Run a tracker over consecutive spans of events, then yield them smoothed, the last first."""
+    snapshots = []
+    for start, stop in spans:
+        snapshots.append(tracker.belief.snapshot())
+        for _ in tracker.run(events, start, stop, details):
+            pass
+        progress(0.1 * stop / len(events))
+
+    size = tracker.belief.state.layout.size
+    later = Adjoint(np.zeros(size), np.zeros((size, size)))
+    retracer = Tracker(tracker.belief.tuning, Notices())
+    for start, stop in reversed(spans):
+        retracer.belief.restore(snapshots.pop())
+        segments = list(retracer.run(events, start, stop, trace=True))
+        pull, variance = np.zeros((2, stop - start))
+        for index, segment in reversed(list(enumerate(segments))):
+            assert segment.trace is not None
+            smoothed, later = smooth_backward(segment.trace, later)
+            done = slice(segment.start - start, segment.stop - start)
+            count = segment.stop - segment.start
+            pull[done], variance[done] = smoothed.pull[:count], smoothed.variance[:count]
+            times = np.append(events[segment.start : segment.stop + 1, 0], np.inf)
+            _correct(segment, smoothed, np.flatnonzero(np.diff(times)[:count] > 0))
+            segments[index] = replace(segment, trace=None)
+            if index:
+                later = _carry_back(later, segment.origin, segments[index - 1].layout.size)
+        yield SmoothedSpan(start, segments, pull, variance)
+        progress(1 - 0.9 * start / len(events))
+
+
+def _correct(segment: Segment, smoothed: Smoothed, steps: Array) -> None:
+    rows, layout = segment.rows, segment.layout
+    mean, _ = readout.split(layout, rows)
+    mean += smoothed.shift[steps]
+    reduction = (smoothed.reduction[steps] + np.swapaxes(smoothed.reduction[steps], 1, 2)) / 2
+    rows[:, ROW_HEAD + layout.reported :] -= reduction.reshape(len(rows), layout.reported**2)
+    if 'attitude' in layout:
+        turn = rotation.exponential(mean[:, layout['attitude']])
+        rows[:, 1:5] = rotation.multiply(turn, rows[:, 1:5])
+
+
+def _carry_back(later: Adjoint, origin: Array, size: int) -> Adjoint:
+    """Step back through a review. States that it started afresh say nothing of earlier ones."""
+    selection = (origin[:, None] == np.arange(size)).astype(float)
+    return Adjoint(later.vector @ selection, selection.T @ later.matrix @ selection)

@@ -1,0 +1,149 @@
+"""Apply events in order: the kernel does the arithmetic, and stops wherever policy must decide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation import attitude_policy, position_policy
+from empirical_kf.estimation.belief import DIRECTIONS, Belief, Mode
+from empirical_kf.estimation.kernel import protocol
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.filtering.smoother import Trace
+from empirical_kf.models.state import Kind, Layout
+from empirical_kf.models.tuning import Tuning
+
+#: Policy looks back over at most this long (s), and at most this many events.
+LOOKBACK_TIME, LOOKBACK_EVENTS = 10.0, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """What the kernel gave for the events from ``start`` up to ``stop``, between two reviews.
+
+    Attributes:
+        rows: One for each time that ended within the segment.
+        trace: If asked for. It has one step more when the kernel stopped for a review.
+        origin: With a trace: each state's index in the segment before, or -1.
+    """
+
+    start: int
+    stop: int
+    layout: Layout
+    mode: Mode
+    rows: Array
+    trace: Trace | None
+    origin: Array
+
+
+class Tracker:
+    """The filter with its policy. Its result depends only on the events and their order."""
+
+    def __init__(self, tuning: Tuning, notices: Notices) -> None:
+        self.belief, self._notices = Belief(tuning), notices
+        self._hold_references()
+
+    def retune(self, tuning: Tuning, same_links: bool) -> None:
+        """Go on with another model or geometry. What was relative to the old one starts anew."""
+        belief, old = self.belief, self.belief.tuning
+        belief.tuning, afresh = tuning, set()
+        held = belief.state.held
+        if tuning.ranges != old.ranges or not same_links:
+            held['slot_link'] = -1
+            held['slot_heard'] = held['slots_full_until'] = -np.inf
+            afresh.add('range_common')
+        if tuning.magnetometer != old.magnetometer:
+            afresh |= {'field_bias', 'field_disturbance'}
+        if tuning.sun != old.sun:
+            afresh.add('sun_bias')
+        if tuning.orientation() != old.orientation():
+            for kind in belief.mode.running & DIRECTIONS:
+                held['watch_until'][kind], held['review_after'][kind] = np.inf, -np.inf
+            held['field_reference'] *= held['heard'][Kind.FIELD_REFERENCE] > -np.inf
+            running = belief.mode.running - DIRECTIONS
+            belief.mode = replace(belief.mode, running=running, absolute=False)
+        belief.reshape(afresh)
+        self._hold_references()
+        if tuning.height != old.height and 'position' in belief.state.layout:
+            position_policy.place(belief, belief.state['position'].copy(), np.eye(3))
+
+    def step(self, event: tuple[float, ...], lookback: Callable[[], Array]) -> None:
+        """Apply one event. ``lookback`` returns the events up to and including it."""
+        belief = self.belief
+        if not belief.kernel.step(belief.state.memory, event, False):
+            self._review(np.array(event), lookback)
+            belief.kernel.step(belief.state.memory, event, True)
+
+    def run(
+        self,
+        events: Array,
+        start: int,
+        stop: int,
+        details: Array | None = None,
+        trace: bool = False,
+    ) -> Iterator[Segment]:
+        """Apply ``events[start:stop]``, and fill the same rows of ``details``."""
+        belief, reviewed = self.belief, False
+        belief.mark()
+        while start < stop:
+            layout, origin = belief.state.layout, belief.origin
+            record = Trace.empty(stop - start, layout.size, layout.reported) if trace else None
+            rows = np.empty((stop - start, protocol.row_width(layout)))
+            detail = None if details is None else details[start:stop]
+            done, written = belief.kernel.run(
+                belief.state.memory, events[start:stop], reviewed, rows, detail, record
+            )
+            # Copies, so that a short segment does not keep the room made for a long one.
+            if start + done < stop:
+                rows = rows[:written].copy()
+                record = record and Trace(*(part[: done + 1].copy() for part in record))
+            yield Segment(start, start + done, layout, belief.mode, rows[:written], record, origin)
+            start, reviewed = start + done, True
+            belief.mark()
+            if start < stop:
+                self._review(events[start], lambda end=start + 1: events[:end])  # type: ignore[misc]
+
+    def _review(self, event: Array, lookback: Callable[[], Array]) -> None:
+        belief, time, kind = self.belief, event[0], Kind(int(event[1]))
+        held = belief.state.held
+
+        def recent() -> Array:
+            events = lookback()[-LOOKBACK_EVENTS:]
+            return events[np.searchsorted(events[:, 0], time - LOOKBACK_TIME) :]
+
+        if kind == Kind.RANGE:
+            troubled = (
+                time < held['watch_until'][kind]
+                or held['surprise'][kind] > protocol.SURPRISE_LIMIT
+                or time - held['heard'][kind] > protocol.SILENCE
+            )
+            if troubled and time >= held['review_after'][kind]:
+                position_policy.review(belief, recent(), self._notices)
+            position_policy.assign_slot(belief, int(event[2]), time)
+        elif kind in DIRECTIONS:
+            attitude_policy.review(belief, recent(), self._notices)
+        elif kind in (Kind.GYRO, Kind.ODOMETRY):
+            held['review_after'][kind] = np.inf
+            belief.run(kind)
+            belief.reshape()
+        else:
+            # A reference has begun to arrive, so a frame that was only assumed must give way.
+            held['review_after'][kind] = np.inf
+            if kind == Kind.FIELD_REFERENCE and not belief.mode.absolute:
+                belief.mode = replace(
+                    belief.mode, running=belief.mode.running - {Kind.MAGNETOMETER}
+                )
+                belief.reshape()
+                belief.state.held['watch_until'][Kind.MAGNETOMETER] = np.inf
+
+    def _hold_references(self) -> None:
+        """Hold the constant references, unless readings of them have come."""
+        held, tuning = self.belief.state.held, self.belief.tuning
+        field, sun = tuning.magnetometer.reference, tuning.sun.reference
+        if field is not None and held['heard'][Kind.FIELD_REFERENCE] == -np.inf:
+            held['field_reference'] = field
+        if sun is not None and held['heard'][Kind.SUN_REFERENCE] == -np.inf:
+            held['sun_reference'] = np.divide(sun, np.linalg.norm(sun) or 1.0)

@@ -1,0 +1,75 @@
+"""The models used where none was learned: heavy tails, and broad enough for common hardware."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from empirical_kf.models.parameters import (
+    InertialModel,
+    Model,
+    MotionModel,
+    RangeModel,
+    VectorModel,
+)
+from empirical_kf.noise import NoiseModel
+
+#: Student's t with 3 degrees of freedom and unit scale, tabulated so that no SciPy import is paid.
+HEAVY_TAILED = NoiseModel(
+    knots=(-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0),
+    values=(-32.62, -9.219, -3.307, -1.197, 0.0, 1.197, 3.307, 9.219, 32.62),
+    slopes=(46.05, 10.37, 3.169, 1.437, 1.085, 1.437, 3.169, 10.37, 46.05),
+)
+
+RANGES = RangeModel(
+    noise=HEAVY_TAILED.transformed(0.05),
+    scale_deviation=0.01,
+    common_deviation=0.15,
+    offset_deviation=0.05,
+    bias_deviation=0.05,
+    bias_time=2.0,
+)
+MAGNETOMETER = VectorModel(
+    noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
+    bias_deviation=0.5e-6,
+    disturbance_deviation=1e-6,
+    disturbance_growth=1.0,
+)
+SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
+PHOTODIODE = HEAVY_TAILED.transformed(0.1)
+SWAY = HEAVY_TAILED.transformed(0.5)
+
+
+def complete(model: Model, method: str) -> Model:
+    """Fill the absent parts with built-in ones. The paper's method keeps only white noise."""
+    ranges, inertial = model.ranges or RANGES, model.inertial or InertialModel()
+    magnetometer, sun = model.magnetometer or MAGNETOMETER, model.sun or SUN
+    if method == 'paper':
+        ranges = _white_ranges(ranges)
+        magnetometer, sun = _white_vector(magnetometer), _white_vector(sun)
+    inertial = replace(inertial, sway=inertial.sway or (SWAY, SWAY))
+    motion = model.motion or MotionModel()
+    return Model(
+        ranges=ranges,
+        motion=motion,
+        magnetometer=magnetometer,
+        sun=sun,
+        photodiodes=model.photodiodes,
+        inertial=inertial,
+    )
+
+
+def _widened(noise: NoiseModel, *deviations: float) -> NoiseModel:
+    """Return ``noise`` widened about its median to include further errors."""
+    factor = (1 + sum(deviation**2 for deviation in deviations) / noise.spread**2) ** 0.5
+    return noise.transformed(factor, (1 - factor) * noise.median)
+
+
+def _white_ranges(model: RangeModel) -> RangeModel:
+    noise = _widened(model.noise, model.bias_deviation, model.offset_deviation)
+    return RangeModel(noise=noise, scale=model.scale)
+
+
+def _white_vector(model: VectorModel) -> VectorModel:
+    slow = (model.bias_deviation, model.disturbance_deviation)
+    noise = tuple(_widened(axis, *slow) for axis in model.noise)
+    return replace(model, noise=noise, bias_deviation=0.0, disturbance_deviation=0.0)

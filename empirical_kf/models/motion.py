@@ -1,0 +1,75 @@
+"""How position and heading move between measurements.
+
+The heading is the pair (cosine, sine). Odometry, lever arms and accelerations are linear in that
+pair, so a Kalman filter that starts it at zero finds any heading with no first guess.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.models import rotation
+from empirical_kf.models.state import Kind, State, Transition
+from empirical_kf.models.tuning import Tuning
+
+#: The heading counts as found once its variance is below this share of its squared length.
+HEADING_FOUND = 0.05
+#: An accelerometer that has been silent for this long (s) no longer drives the velocity.
+ACCELEROMETER_TIMEOUT = 0.2
+
+_QUARTER_TURN = rotation.planar(0.0, 1.0)
+
+
+def move_position(state: State, tuning: Tuning, span: float, step: Transition) -> None:
+    """Move at constant velocity, with white acceleration."""
+    motion, layout = tuning.motion, state.layout
+    density = np.array([motion.acceleration_noise] * 2 + [motion.vertical_noise])
+    silence = state.held['time'] - state.held['heard'][Kind.ACCELEROMETER]
+    if 'drift' in layout and silence < ACCELEROMETER_TIMEOUT:
+        density[:] = motion.inertial_noise
+    state['position'][:] += state['velocity'] * span
+    step.integrate(layout['position'], layout['velocity'], np.eye(3), density * tuning.axes, span)
+
+
+def move_heading(state: State, tuning: Tuning, span: float, step: Transition) -> None:
+    """Hold the heading to unit length, and turn it at its rate if it has one."""
+    layout, heading = state.layout, state['heading']
+    at, spread = layout['heading'], state.block_covariance('heading')
+    square, variance = heading @ heading, np.trace(spread)
+    if variance < HEADING_FOUND * square:
+        heading /= math.sqrt(square)
+        jacobian = (np.eye(2) - np.outer(heading, heading)) / math.sqrt(square)
+    else:
+        # Still unknown, so only its mean square is known to be one.
+        jacobian = np.eye(2) / math.sqrt(square + variance)
+        heading *= jacobian[0, 0]
+    if 'turn' in layout:
+        angle = state['turn'][0] * span
+        turn = rotation.planar(math.cos(angle), math.sin(angle))
+        heading[:], jacobian = turn @ heading, turn @ jacobian
+        density = np.array([tuning.motion.turn_noise])
+        step.integrate(at, layout['turn'], (_QUARTER_TURN @ heading)[:, None], density, span)
+        # The Jacobian turns only the mean. An uncertain rate also stirs the rest.
+        stirred = min(state.block_covariance('turn')[0, 0] * span, 1.0)
+        step.noise[at, at] += stirred * _QUARTER_TURN @ spread @ _QUARTER_TURN.T
+    step.matrix[at, at] = jacobian
+
+
+def level(state: State, vector: Array) -> Array:
+    """Turn a vector from the body's frame into the attitude's, if an IMU gives one."""
+    return rotation.matrix(state.held['quaternion']) @ vector if state.layout.inertial else vector
+
+
+def to_world(state: State, vector: Array) -> tuple[Array, Array]:
+    """Turn a levelled vector into the world frame. Return it, and its Jacobian of shape (3, n)."""
+    layout = state.layout
+    turn, jacobian = np.eye(3), np.zeros((3, layout.size))
+    if 'heading' in layout:
+        turn[:2, :2] = rotation.planar(*state['heading'])
+        jacobian[:2, layout['heading']] = rotation.planar(*vector[:2])
+    if layout.inertial:
+        jacobian[:, layout['attitude']] = -turn @ rotation.skew(vector)
+    return turn @ vector, jacobian

@@ -1,0 +1,60 @@
+"""Quaternions (x, y, z, w) and rotation vectors. Functions broadcast over leading axes."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from empirical_kf.arrays import Array
+
+
+def exponential(rotation_vector: ArrayLike) -> Array:
+    """Return the quaternion of a rotation vector."""
+    vector = np.asarray(rotation_vector, dtype=float)
+    half = np.sqrt(np.sum(vector * vector, axis=-1, keepdims=True)) / 2
+    return np.concatenate([vector * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
+
+
+def multiply(first: Array, second: Array) -> Array:
+    """Return the unit quaternion that applies ``second``, then ``first``."""
+    ax, ay, az, aw = first.T
+    bx, by, bz, bw = second.T
+    product = np.array(
+        [
+            aw * bx + ax * bw + ay * bz - az * by,
+            aw * by - ax * bz + ay * bw + az * bx,
+            aw * bz + ax * by - ay * bx + az * bw,
+            aw * bw - ax * bx - ay * by - az * bz,
+        ]
+    )
+    return (product / np.sqrt(np.sum(product * product, axis=0))).T
+
+
+def matrix(quaternion: Array) -> Array:
+    """Return the rotation matrix of a unit quaternion."""
+    x, y, z, w = quaternion.T
+    columns = [
+        [1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w)],
+        [2 * (x * y - z * w), 1 - 2 * (x * x + z * z), 2 * (y * z + x * w)],
+        [2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)],
+    ]
+    return np.array(columns).T
+
+
+def mounting(angles: ArrayLike | None) -> Array:
+    """Return the matrix from a sensor's frame to the body's, for a URDF's roll, pitch and yaw."""
+    if angles is None:
+        return np.eye(3)
+    roll, pitch, yaw = matrix(exponential(np.diag(np.asarray(angles, dtype=float))))
+    return yaw @ pitch @ roll
+
+
+def skew(vector: Array) -> Array:
+    """Return the matrix of the cross product with one vector."""
+    x, y, z = vector
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def planar(cosine: float, sine: float) -> Array:
+    """Return the 2 by 2 matrix that multiplies by the complex number ``cosine + i sine``."""
+    return np.array([[cosine, -sine], [sine, cosine]])

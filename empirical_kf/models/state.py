@@ -1,0 +1,157 @@
+"""The filter's state: blocks of a Gaussian, and the few values held between measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+
+
+class Kind(IntEnum):
+    """The kinds of event, in the order in which those with equal stamps are applied.
+
+    An event is a row of six numbers: time, kind, source (a link or a photodiode), three values.
+    """
+
+    FIELD_REFERENCE = 0
+    SUN_REFERENCE = 1
+    GYRO = 2
+    ODOMETRY = 3
+    ACCELEROMETER = 4
+    MAGNETOMETER = 5
+    SUN = 6
+    PHOTODIODES = 7
+    RANGE = 8
+
+
+#: The most links whose offset and bias are carried as states at one time.
+MAX_SLOTS = 32
+
+#: The blocks, in order, with their sizes. The two link blocks have an entry for each slot.
+BLOCKS = {
+    'position': 3,  # in the world frame; z has no variance when planar
+    'velocity': 3,
+    'heading': 2,  # cosine and sine of the yaw from the attitude's frame to the world's
+    'turn': 1,  # the heading's rate
+    'attitude': 3,  # rotation vector about the world's axes, folded into the quaternion
+    'rate': 3,  # in the body frame, when there is no gyro
+    'gyro_bias': 3,
+    'sway': 2,  # horizontal velocity integrated from the accelerometer
+    'drift': 3,  # error of the acceleration that drives the velocity
+    'odometry': 3,  # errors of the speed's scale, the turn rate's scale, and the turn rate
+    'field_bias': 3,
+    'field_disturbance': 3,
+    'sun_bias': 3,
+    'range_common': 2,  # offset and scale that all links share
+    'link_offset': 0,
+    'link_bias': 0,
+}
+
+#: The blocks that estimates are made from. They come first.
+REPORTED = ('position', 'velocity', 'heading', 'turn', 'attitude', 'rate')
+
+#: The values held beside the Gaussian. The compiled kernel declares the same struct.
+HELD = np.dtype(
+    [
+        ('time', float),
+        ('quaternion', float, 4),
+        ('gyro', float, 3),  # the last reading, in the body frame
+        ('gyro_interval', float),
+        ('sway_time', float),  # when sway was last measured
+        ('field_reference', float, 3),
+        ('sun_reference', float, 3),
+        ('heard', float, len(Kind)),  # when each kind was last heard
+        ('surprise', float, len(Kind)),  # recent share of its updates that were unlikely
+        ('mismatch', float, len(Kind)),  # the same over a longer past
+        ('rejected', float, len(Kind)),  # how many fell outside the gate
+        ('enabled', float, len(Kind)),  # whether it is applied
+        ('watch_until', float, len(Kind)),  # until then, it is reviewed even with no surprise
+        ('review_after', float, len(Kind)),  # before then, it is never reviewed
+        ('slots_full_until', float),
+        ('slot_link', float, MAX_SLOTS),
+        ('slot_heard', float, MAX_SLOTS),
+    ]
+)
+_HELD_SIZE = HELD.itemsize // 8
+
+
+class Layout:
+    """A selection of blocks, and where each lies in the state."""
+
+    def __init__(self, sizes: Mapping[str, int]) -> None:
+        self.blocks: dict[str, slice] = {}
+        self.size = self.reported = 0
+        for name in BLOCKS:
+            if sizes.get(name):
+                self.blocks[name] = slice(self.size, self.size + sizes[name])
+                self.size += sizes[name]
+                if name in REPORTED:
+                    self.reported = self.size
+        self.slots = max(sizes.get('link_offset', 0), sizes.get('link_bias', 0))
+        self.memory_size = _HELD_SIZE + self.size + self.size**2
+        #: Whether the attitude is level and steady enough to turn odometry and lever arms.
+        self.inertial = 'gyro_bias' in self.blocks and 'sway' in self.blocks
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.blocks
+
+    def __getitem__(self, name: str) -> slice:
+        return self.blocks[name]
+
+    def start(self, name: str) -> int:
+        """Return the index of a block's first state, or -1 if the block is absent."""
+        return self.blocks[name].start if name in self.blocks else -1
+
+
+class State:
+    """Named views of one flat array, so that a snapshot of the filter is a single copy."""
+
+    def __init__(self, layout: Layout, memory: Array | None = None) -> None:
+        self.layout = layout
+        self.memory = np.zeros(layout.memory_size) if memory is None else memory
+        self.held: Any = self.memory[:_HELD_SIZE].view(HELD)[0]
+        self.mean = self.memory[_HELD_SIZE : _HELD_SIZE + layout.size]
+        self.covariance = self.memory[_HELD_SIZE + layout.size :].reshape(layout.size, layout.size)
+        if memory is None:
+            self.held['quaternion'][3] = 1.0
+            self.held['slot_link'] = -1
+            for name in ('time', 'sway_time', 'heard', 'watch_until', 'review_after'):
+                self.held[name] = -np.inf
+            self.held['slots_full_until'] = self.held['slot_heard'] = -np.inf
+
+    def __getitem__(self, name: str) -> Array:
+        """Return a view of a block's mean."""
+        return self.mean[self.layout[name]]
+
+    def block_covariance(self, name: str) -> Array:
+        """Return a view of a block's covariance."""
+        return self.covariance[self.layout[name], self.layout[name]]
+
+    def with_layout(self, layout: Layout) -> State:
+        """Return a state that holds the same values, and whose Gaussian is all zeros."""
+        state = State(layout, np.zeros(layout.memory_size))
+        state.memory[:_HELD_SIZE] = self.memory[:_HELD_SIZE]
+        return state
+
+
+class Transition:
+    """The Jacobian and the process noise of one step. The mean is moved where it is worked out."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.matrix = np.eye(layout.size)
+        self.noise = np.zeros((layout.size, layout.size))
+
+    def integrate(
+        self, level: slice, rate: slice, gain: Array, density: Array, span: float
+    ) -> None:
+        """Let ``level`` integrate ``gain @ rate``, a rate that walks with this density."""
+        walk = np.diag(density * span)
+        self.matrix[level, rate] = gain * span
+        self.noise[level, level] += gain @ walk @ gain.T * span**2 / 3
+        self.noise[level, rate] += gain @ walk * span / 2
+        self.noise[rate, level] += walk @ gain.T * span / 2
+        self.noise[rate, rate] += walk

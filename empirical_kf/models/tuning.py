@@ -1,0 +1,94 @@
+"""A model and the robot's geometry, resolved into the plain numbers that the kernels read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.models.parameters import InertialModel, MotionModel, RangeModel, VectorModel
+from empirical_kf.models.state import Layout
+from empirical_kf.noise import NoiseModel
+
+GRAVITY = 9.80665
+#: Deviation (m/s^2) and correlation time (s) of the error of an IMU's acceleration.
+_DRIFT = (0.1, 30.0)
+#: Deviations of the odometry block, and their correlation time (s).
+_ODOMETRY = (np.array([0.03, 0.05, 0.01]), 600.0)
+#: Offsets are all but constant. Forgetting them over hours (s) lets the filter follow a change.
+_OFFSET_TIME = 7200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """One row for each pair of an anchor and a tag.
+
+    Attributes:
+        anchor: Shape (n, 3), in the world frame.
+        lever: Shape (n, 3): the tag in the body frame.
+        offset: Shape (n,).
+        offset_deviation: Shape (n,).
+        shape: Shape (n,): index into ``shapes``.
+        shapes: The distinct noise models.
+    """
+
+    anchor: Array
+    lever: Array
+    offset: Array
+    offset_deviation: Array
+    shape: Array
+    shapes: tuple[NoiseModel, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Complete models, with the matrices that turn each sensor's frame into the body's."""
+
+    height: float | None
+    ranges: RangeModel
+    links: Links
+    tags: int
+    motion: MotionModel
+    inertial: InertialModel
+    magnetometer: VectorModel
+    sun: VectorModel
+    photodiodes: tuple[NoiseModel, ...]
+    normals: Array  # shape (diodes, 3), unit vectors in the sun sensor's frame
+    imu_mounting: Array
+    magnetometer_mounting: Array
+    sun_mounting: Array
+
+    @cached_property
+    def axes(self) -> Array:
+        """One for each axis along which the position moves, else zero."""
+        return np.array([1.0, 1.0, float(self.height is None)])
+
+    def orientation(self) -> tuple[object, ...]:
+        """Return what the meaning of an attitude depends on, for comparison."""
+        mountings = (self.imu_mounting, self.magnetometer_mounting, self.sun_mounting)
+        return (*(part.tolist() for part in mountings), self.magnetometer.reference)
+
+    def slow_blocks(self) -> dict[str, tuple[Array | float, float]]:
+        """Return the deviation and correlation time of each Gauss-Markov block."""
+        ranges, field = self.ranges, self.magnetometer
+        common = np.array([ranges.common_deviation, ranges.scale_deviation])
+        return {
+            'drift': (_DRIFT[0] * self.axes, _DRIFT[1]),
+            'odometry': _ODOMETRY,
+            'field_bias': (field.bias_deviation, field.bias_time),
+            'field_disturbance': (field.disturbance_deviation, field.disturbance_time),
+            'sun_bias': (self.sun.bias_deviation, self.sun.bias_time),
+            'range_common': (common, _OFFSET_TIME),
+            'link_offset': (ranges.offset_deviation, _OFFSET_TIME),
+            'link_bias': (ranges.bias_deviation, ranges.bias_time),
+        }
+
+    def slow_states(self, layout: Layout) -> tuple[Array, Array]:
+        """Return each state's rate of decay and stationary variance: zero if not Gauss-Markov."""
+        rate, variance = np.zeros(layout.size), np.zeros(layout.size)
+        for name, (deviation, time) in self.slow_blocks().items():
+            if name in layout:
+                rate[layout[name]], variance[layout[name]] = 1 / time, np.square(deviation)
+        return rate, variance
