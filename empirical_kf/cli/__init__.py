@@ -1,0 +1,1 @@
+"""The `empirical-kf` command. See docs/commands.md."""

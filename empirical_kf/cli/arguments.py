@@ -1,0 +1,106 @@
+"""The command line's arguments. Nothing here may import NumPy: --help must answer at once."""
+
+from __future__ import annotations
+
+import argparse
+import math
+
+from empirical_kf import __version__
+from empirical_kf.cli import demo
+
+FORMATS = ('csv', 'tum', 'mcap')
+_RECORDING = 'a track folder, a table of measurements, or a ROS 1 or ROS 2 bag'
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser, whose ``command`` is the name of a module that has ``run``."""
+    parser = argparse.ArgumentParser(
+        prog='empirical-kf',
+        description='Estimate position and attitude with noise models learned from recordings.',
+        allow_abbrev=False,
+    )
+    parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
+    commands = parser.add_subparsers(dest='command', required=True, title='commands')
+    for name, add_arguments, summary in (
+        ('fit', _add_fit, 'Learn a model from recordings, with or without truth.'),
+        ('replay', _add_replay, 'Run the filter over recordings, as the robot would have.'),
+        ('evaluate', _add_evaluate, 'Score estimates against a truth.'),
+        ('demo', demo.add_arguments, 'Run the nodes on a simulated track, and plot the result.'),
+    ):
+        add_arguments(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    return parser
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        'recordings', nargs='+', metavar='RECORDING', help=f'{_RECORDING}; or a file of residuals'
+    )
+    parser.add_argument('--out', required=True, metavar='MODEL.yaml', help='the model to write')
+    parser.add_argument('--no-truth', action='store_true', help='learn without reading any truth')
+    parser.add_argument('--report', metavar='REPORT.html', help='also show what was learned')
+    _add_parameters(parser)
+
+
+def _add_replay(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('recordings', nargs='+', metavar='RECORDING', help=_RECORDING)
+    parser.add_argument(
+        '--out',
+        required=True,
+        metavar='ESTIMATE.csv',
+        help='the file to write or, for several recordings, a folder for their files',
+    )
+    parser.add_argument(
+        '--model', metavar='MODEL.yaml', help='a model from fit (default: the built-in one)'
+    )
+    parser.add_argument(
+        '--smooth', action='store_true', help='let later measurements improve each estimate too'
+    )
+    parser.add_argument(
+        '--format', choices=FORMATS, help="what to write (default: by --out's ending, else csv)"
+    )
+    _add_parameters(parser)
+
+
+def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('estimate', metavar='ESTIMATE.csv', help='from replay, as csv or tum')
+    parser.add_argument('truth', metavar='TRUTH', help='a truth table, a track folder or a bag')
+    parser.add_argument(
+        '--skip',
+        type=_seconds,
+        default=0.0,
+        metavar='SECONDS',
+        help='leave out this long after the first estimate (default: 0)',
+    )
+    parser.add_argument('--json', action='store_true', help='print JSON, in metres and radians')
+    parser.add_argument('--report', metavar='REPORT.html', help='also plot the track and its error')
+    _add_parameters(parser)
+
+
+def _add_parameters(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '-p',
+        '--param',
+        action='append',
+        default=[],
+        metavar='NAME:=VALUE',
+        help="set one of the nodes' parameters, such as tag_height:=0.3 or anchors_file:=site.csv",
+    )
+    parser.add_argument(
+        '--params-file',
+        action='append',
+        default=[],
+        metavar='FILE.yaml',
+        help='a ROS 2 parameter file; later files, and then -p, override earlier ones',
+    )
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise argparse.ArgumentTypeError(f'{text!r} is not a number of seconds, zero or more')
+    return seconds

@@ -1,0 +1,94 @@
+"""Every group of parameters, and the reference page that lists them.
+
+Run `python -m empirical_kf.cli.declared > docs/parameters.md` after changing a declaration.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from empirical_kf.estimation.declaration import Declaration, Declared
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.ros.settings import FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings
+
+#: Each group under its heading on the page.
+GROUPS: dict[str, type[Declared]] = {
+    'Estimation': Settings,
+    'Inputs': InputSettings,
+    'Tables': TableSettings,
+    'Topics and messages': MessageSettings,
+    'filter_node': FilterNodeSettings,
+    'noise_model_node': NoiseModelNodeSettings,
+    'player_node': PlayerNodeSettings,
+}
+
+_INTRODUCTION = """\
+# Parameters
+
+The nodes and the commands share these names. Give them in a parameter file, or one at a time:
+
+```sh
+empirical-kf replay my_track --out estimate.csv -p tag_height:=0.3 --params-file robot.yaml
+ros2 run empirical_kf filter_node --ros-args -p tag_height:=0.3 --params-file robot.yaml
+```
+
+A whole number may stand for a number, and one value for a list of one. The commands accept and
+ignore what only a node uses. `format_version` and the names under `model` belong to a
+[model file](files.md#model-files).
+
+This page is written by `python -m empirical_kf.cli.declared > docs/parameters.md`.
+"""
+_KINDS = {
+    float: ('number', 'numbers'),
+    int: ('whole number', 'whole numbers'),
+    bool: ('true or false', 'flags'),
+    str: ('text', 'texts'),
+}
+
+
+def declarations() -> dict[str, Declaration]:
+    """Return every parameter by name."""
+    return {name: item for group in GROUPS.values() for name, item in group.declarations().items()}
+
+
+def reference_page() -> str:
+    """Return docs/parameters.md."""
+    lines = [_INTRODUCTION]
+    for heading, group in GROUPS.items():
+        lines += [f'## {heading}', '', '| Name | Type | Default | Meaning |', '|---|---|---|---|']
+        for name, item in group.declarations().items():
+            meaning = item.help.replace('|', r'\|')
+            lines.append(f'| `{name}` | {_type(item)} | {_default(item.default)} | {meaning} |')
+        lines.append('')
+    return '\n'.join(lines)
+
+
+def _type(item: Declaration) -> str:
+    if item.choices:
+        return ', '.join(f'`{choice}`' for choice in item.choices)
+    one, many = _KINDS[item.kind]
+    if item.count is None:
+        text = one
+    elif item.count > 0:
+        text = f'{item.count} {many}'
+    else:
+        text = f'list of {many}' + (f', {-item.count} at a time' if item.count < -1 else '')
+    low, high = item.bounds
+    if math.isfinite(low):
+        text += f', {low:g} to {high:g}' if math.isfinite(high) else f', at least {low:g}'
+    return f'{text} ({item.unit})' if item.unit else text
+
+
+def _default(value: Any) -> str:
+    if value is None or value in ('', ()):
+        return 'unset'
+    if isinstance(value, tuple):
+        return f'`[{", ".join(map(str, value))}]`'
+    return f'`{str(value).lower() if isinstance(value, bool) else value}`'
+
+
+if __name__ == '__main__':
+    print(reference_page(), end='')

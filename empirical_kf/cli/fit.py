@@ -1,0 +1,96 @@
+"""`empirical-kf fit`: recordings in, model out."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from empirical_kf import files, learning
+from empirical_kf.cli.console import note, printable, progress_bar, say
+from empirical_kf.cli.outputs import check_outputs
+from empirical_kf.cli.parameters import gather
+from empirical_kf.cli.workers import Progress, run_jobs
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Estimates, Recording, Settings, replay
+from empirical_kf.files.bags import is_bag
+from empirical_kf.files.residuals import holds_residuals
+from empirical_kf.files.text import as_path
+from empirical_kf.learning.result import Fit
+from empirical_kf.models import Model
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Learn a model, save it, and say what was chosen."""
+    parameters = gather(arguments, 'noise_model_node')
+    paths = arguments.recordings
+    check_outputs([arguments.out, arguments.report], [*paths, *arguments.params_file], parameters)
+    settings = files.read_settings(parameters)
+    recordings: list[Recording] = []
+    if _are_residuals(paths):
+        result = _fit_residuals(paths, parameters)
+    else:
+        jobs = [partial(_read, path, parameters, not arguments.no_truth) for path in paths]
+        recordings = run_jobs('reading', jobs)
+        for remark in dict.fromkeys(remark for item in recordings for remark in item.notes):
+            note(remark)
+        with progress_bar('learning') as progress:
+            result = learning.fit(recordings, settings, progress=progress)
+    files.save_model(result.model, arguments.out)
+    if arguments.report:
+        _write_report(arguments.report, result, recordings, settings)
+    for choice in result.choices:
+        print(printable(choice), flush=True)
+    for warning in result.warnings:
+        say(f'warning: {warning}')
+    say(f'wrote {" and ".join(filter(None, [arguments.out, arguments.report]))}')
+    return 0
+
+
+def _are_residuals(paths: Sequence[str]) -> bool:
+    tables = [path for path in map(as_path, paths) if os.path.isfile(path) and not is_bag(path)]
+    residuals = [path for path in tables if holds_residuals(path)]
+    if 0 < len(residuals) < len(paths):
+        raise EmpiricalKfError(
+            f'{residuals[0]} holds residuals, and not every other input does; give only '
+            'recordings, or only residuals'
+        )
+    return bool(residuals)
+
+
+def _fit_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> Fit:
+    tables = [files.read_residuals(path, parameters) for path in paths]
+    keys = dict.fromkeys(key for table in tables for key in table)
+    pooled = {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
+    try:
+        return learning.fit_residuals(pooled)
+    except EmpiricalKfError as error:
+        raise EmpiricalKfError(f'{", ".join(paths)}: {error}') from None
+
+
+def _read(path: str, parameters: Mapping[str, Any], truth: bool, progress: Progress) -> Recording:
+    return files.read_recording(path, parameters, truth=truth, progress=progress)
+
+
+def _write_report(
+    path: str, result: Fit, recordings: Sequence[Recording], settings: Settings
+) -> None:
+    from empirical_kf import report
+
+    jobs = [partial(_replay, recording, settings, result.model) for recording in recordings]
+    tracks = zip(recordings, run_jobs('replaying', jobs))
+    report.write_fit_report(path, result, [(item, track) for item, track in tracks if track])
+
+
+def _replay(
+    recording: Recording, settings: Settings, model: Model, progress: Progress
+) -> Estimates | None:
+    try:
+        return replay(recording, settings, model, progress=progress)
+    except EmpiricalKfError as error:
+        note(f'the report has no track of {recording.name}: {error}')
+        return None
