@@ -12,6 +12,7 @@ import matplotlib
 import matplotlib.image
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
@@ -198,10 +199,21 @@ def test_the_comparison_plot_shows_each_filter_and_its_error(recording, tmp_path
     for name in ('plot.svg', 'plot.png'):
         write_comparison_plot(tmp_path / name, recording, filters, start=3)
     text = {text.strip() for text in ElementTree.parse(tmp_path / 'plot.svg').getroot().itertext()}
-    assert {'_ours $: mean 0.05 m', 'theirs: mean 2.00 m', 'truth', 'anchors'} <= text
+    assert {'_ours $: mean 0.0499 m', 'theirs: mean 2.00 m', 'truth', 'anchors'} <= text
     assert matplotlib.image.imread(tmp_path / 'plot.png').shape[1] == 1200
     with pytest.raises(EmpiricalKfError, match='cannot save a plot as .txt'):
         write_comparison_plot(tmp_path / 'plot.txt', recording, filters)
+
+
+def test_the_comparison_plot_shows_attitudes_when_the_truth_has_no_position(recording, tmp_path):
+    time = np.linspace(0, 20, 50)
+    turned = Rotation.from_rotvec([0, 0, np.radians(2)]) * Rotation.from_quat(
+        attitude_at(recording.truth, time)
+    )
+    tumbling = replace(recording, truth=replace(recording.truth, position=None))
+    filters = {'ours': Estimates(time, quaternion=turned.as_quat())}
+    write_comparison_plot(tmp_path / 'plot.svg', tumbling, filters)
+    assert 'ours: mean 2.00°' in (tmp_path / 'plot.svg').read_text(encoding='utf-8')
 
 
 def test_thinning_keeps_a_single_spike():

@@ -16,7 +16,7 @@ from empirical_kf.estimation.recording import Points, Recording, Truth
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.report import drawing
 from empirical_kf.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Axes
-from empirical_kf.report.metrics import CHI_SQUARE, Errors, compare, why_nothing_compares
+from empirical_kf.report.metrics import CHI_SQUARE, Errors, amount, compare, why_nothing_compares
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
 _TRACK_POINTS, _BOUND_POINTS = 40_000, 1500
@@ -30,7 +30,9 @@ def write_comparison_plot(
     *,
     start: float | None = None,
 ) -> None:
-    """Save a picture of several filters' tracks and errors on a recording with a position truth.
+    """Save a picture of several filters' tracks and errors on a recording with a truth.
+
+    If the truth holds no position, it shows the errors of the attitude.
 
     Args:
         path: Its suffix selects the format, such as ``.png`` or ``.svg``.
@@ -39,36 +41,52 @@ def write_comparison_plot(
         start: The first time to draw and score.
     """
     truth = recording.truth or Truth()
+    part = 'attitude' if truth.position is None else 'position'
     tracks, errors = {}, {}
     for name, track in estimates.items():
-        parts = compare(track, Truth(truth.position, None, truth.intervals), start)
-        if not parts:
-            raise EmpiricalKfError(f'{name}: {why_nothing_compares(track, truth, start)}')
-        errors[name] = parts['position']
+        parts = compare(track, truth, start)
+        if part not in parts:
+            cause = f'it has no {part}' if parts else why_nothing_compares(track, truth, start)
+            raise EmpiricalKfError(f'{name}: {cause}')
+        errors[name] = parts[part]
         tracks[name] = track if start is None else track.select(track.time >= start)
 
     with drawing.canvas(10, 3.9) as figure:
-        formats = figure.canvas.get_supported_filetypes()
         kind = Path(path).suffix[1:].lower() or 'png'
-        if kind not in formats:
+        if kind not in figure.canvas.get_supported_filetypes():
             raise EmpiricalKfError(f'{path}: cannot save a plot as .{kind}; use .png, .svg or .pdf')
-        plan, timeline = figure.subplots(1, 2, gridspec_kw={'width_ratios': (1.15, 1)})
-        draw_plan(plan, tracks, truth, recording.anchors)
-        origin = min(error.time[0] for error in errors.values())
-        for order, ((name, error), colour) in enumerate(zip(errors.items(), cycle(_COLOURS))):
-            timeline.plot(
-                *drawing.peaks(error.time - origin, error.size),
-                color=colour,
-                linewidth=0.9,
-                zorder=3 - order / 10,
-                label=f' {drawing.label(name)}: mean {error.size.mean():.2f} m',
-            )
-        timeline.set(title='Position error', xlabel='time (s)', ylabel='m')
-        timeline.set_ylim(0, 1.2 * max(error.size.max() for error in errors.values()) or 1)
-        timeline.margins(x=0)
-        timeline.legend(loc='upper left')
+        if part == 'position':
+            plan, timeline = figure.subplots(1, 2, gridspec_kw={'width_ratios': (1.15, 1)})
+            draw_plan(plan, tracks, truth, recording.anchors)
+        else:
+            timeline = figure.subplots()
+        _draw_comparison(timeline, part, errors)
         with atomic_path(path) as temporary:
             figure.savefig(temporary, format=kind, dpi=120)
+
+
+def _draw_comparison(axes: Axes, part: str, errors: Mapping[str, Errors]) -> None:
+    unit, factor = _unit(part)
+    origin = min(error.time[0] for error in errors.values())
+    for order, ((name, error), colour) in enumerate(zip(errors.items(), cycle(_COLOURS))):
+        axes.plot(
+            *drawing.peaks(error.time - origin, factor * error.size),
+            color=colour,
+            linewidth=0.9,
+            zorder=3 - order / 10,
+            label=f' {drawing.label(name)}: mean {amount(part, error.size.mean())}',
+        )
+    axes.set(title=f'{part.capitalize()} error', xlabel='time (s)', ylabel=unit)
+    largest = factor * max(error.size.max() for error in errors.values())
+    if part == 'attitude' and largest > 0:
+        # An attitude converges over several decades.
+        axes.set_yscale('log')
+        axes.yaxis.set_major_formatter('{x:g}')
+        axes.set_ylim(top=3 * largest)
+    else:
+        axes.set_ylim(0, 1.2 * largest or 1)
+    axes.margins(x=0)
+    axes.legend(loc='upper right')
 
 
 def draw_plan(
