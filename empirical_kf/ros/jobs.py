@@ -1,0 +1,88 @@
+"""The ways in which noise_model_node learns. They run in its worker, and need no ROS."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from empirical_kf import files, learning
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Recording
+from empirical_kf.files.bags import is_bag
+from empirical_kf.files.residuals import holds_residuals
+from empirical_kf.files.text import as_path
+from empirical_kf.learning.result import Fit
+from empirical_kf.models import Model
+from empirical_kf.ros.settings import NoiseModelNodeSettings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A new model, or None if the old one stays, and what to tell the user."""
+
+    model: Model | None
+    message: str
+    warnings: tuple[str, ...] = ()
+
+
+def fit_given(values: Mapping[str, Any], current: Model | None) -> Outcome:
+    """Learn from ``fit_files`` and from the residuals among the parameters."""
+    own = NoiseModelNodeSettings.from_parameters(values)
+    tables = [_given_residuals(own)]
+    recordings = []
+    for path in map(as_path, own.fit_files):
+        if os.path.isfile(path) and not is_bag(path) and holds_residuals(path):
+            tables.append(files.read_residuals(path, values))
+        else:
+            recordings.append(files.read_recording(path, values))
+    keys = dict.fromkeys(key for table in tables for key in table)
+    if keys and recordings:
+        raise EmpiricalKfError(
+            f'{recordings[0].name} is a recording, and residuals are given too; give only '
+            'recordings, or only residuals'
+        )
+    if recordings:
+        notes = dict.fromkeys(note for recording in recordings for note in recording.notes)
+        return _adopted(learning.fit(recordings, files.read_settings(values)), current, *notes)
+    pooled = {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
+    return _adopted(learning.fit_residuals(pooled), current)
+
+
+def fit_heard(
+    recording: Recording, values: Mapping[str, Any], current: Model | None, on_trial: bool
+) -> Outcome:
+    """Learn from live data. With no truth, or ``on_trial``, the model must prove itself better."""
+    if recording.ranges is None and not recording.readings:
+        raise EmpiricalKfError(
+            'there is nothing to learn from: no sensor has been heard, and neither fit_files nor '
+            'any residuals are set'
+        )
+    settings = files.read_settings(values)
+    if recording.truth is not None and not on_trial:
+        return _adopted(learning.fit([recording], settings), current)
+    model, reason = learning.refit(recording, settings, current)
+    return Outcome(model and _merged(model, current), reason)
+
+
+def _given_residuals(own: NoiseModelNodeSettings) -> dict[str, Array]:
+    table = {'range': np.array(own.range_residuals)}
+    for sensor in ('magnetometer', 'sun'):
+        columns = np.reshape(getattr(own, f'{sensor}_residuals'), (-1, 3)).T
+        table |= {f'{sensor}_{axis}': column for axis, column in zip('xyz', columns)}
+    return {key: column for key, column in table.items() if len(column)}
+
+
+def _adopted(fit: Fit, current: Model | None, *notes: str) -> Outcome:
+    message = ' '.join(fit.choices) or 'learned a model'
+    return Outcome(_merged(fit.model, current), message, (*notes, *fit.warnings))
+
+
+def _merged(learned: Model, current: Model | None) -> Model:
+    """Keep the current model of each sensor that was not learned anew."""
+    parts = {item.name: getattr(learned, item.name) for item in fields(learned)}
+    return replace(current or Model(), **{name: part for name, part in parts.items() if part})

@@ -1,0 +1,64 @@
+"""Take the sensors' mountings from /tf_static, where the parameters give none."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from empirical_kf.estimation.recording import Points
+from empirical_kf.files.messages import MessageMapper, StaticTransforms
+from empirical_kf.ros.base import BaseNode
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    TFMessage = None
+
+
+class Mountings:
+    """Follows the static transforms, if tf2_msgs is installed.
+
+    Attributes:
+        transforms: The static tree, or None without tf2_msgs.
+        parents: The parent of each frame in that tree.
+        rotations: The settings that the tree gives, such as ``imu_rotation``.
+        tags: The lever arms that it gives, and those that the user gave.
+    """
+
+    def __init__(self, node: BaseNode, mapper: MessageMapper, tags: Points) -> None:
+        self.transforms = None if TFMessage is None else StaticTransforms()
+        self.parents: dict[str, str] = {}
+        self.rotations: Mapping[str, Any] = {}
+        self.tags = self._given_tags = dict(tags)
+        self._mapper = mapper
+        self._revision = mapper.revision
+        if TFMessage is not None:
+            quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            node.listen(TFMessage, '/tf_static', self._add, quality)
+
+    def refresh(self) -> bool:
+        """Look again if a new sensor or transform was heard, and say whether anything changed."""
+        if self._revision == self._mapper.revision or self.transforms is None:
+            return False
+        self._revision = self._mapper.revision
+        before = self.rotations, self.tags
+        self.rotations = self._mapper.mountings(self.transforms)
+        self.tags = self._mapper.lever_arms(self.transforms) | self._given_tags
+        return (self.rotations, self.tags) != before
+
+    def root(self, frame: str) -> str:
+        """Return the frame at the top of the static tree that holds ``frame``."""
+        for _ in self.parents:
+            if frame not in self.parents:
+                break
+            frame = self.parents[frame]
+        return frame
+
+    def _add(self, message: Any) -> None:
+        if self.transforms is not None:
+            self.transforms.add(message)
+        for item in message.transforms:
+            self.parents[item.child_frame_id.lstrip('/')] = item.header.frame_id.lstrip('/')
+        self._revision = -1

@@ -1,0 +1,101 @@
+"""Check a node's parameters, declare them, and point out those that go unused."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.declaration import Declared, unknown_parameters
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files import is_model_parameter, load_model, model_from_parameters
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.models import Model
+from empirical_kf.ros.arguments import STANDARD, Files
+from empirical_kf.ros.settings import (
+    FilterNodeSettings,
+    NoiseModelNodeSettings,
+    PlayerNodeSettings,
+)
+
+_SHARED = (Settings, InputSettings, MessageSettings)
+_OWN = (TableSettings, FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings)
+# One file under /** serves all the nodes, so each accepts the names of the others.
+_KNOWN = {name: item for group in _SHARED + _OWN for name, item in group.declarations().items()}
+
+
+def declare(node: Node, groups: Sequence[type[Declared]], live: Collection[str]) -> dict[str, Any]:
+    """Declare the shared groups and ``groups``, and return the values that were given.
+
+    Only the names in ``live`` can be set while the node runs.
+    """
+    # rclpy has no public way to list overrides without declaring each with the type it came in.
+    given = checked({name: item.value for name, item in node._parameter_overrides.items()})
+    for group in (*_SHARED, *groups):
+        group.from_parameters(given)
+        for name, item in group.declarations().items():
+            descriptor = ParameterDescriptor(
+                description=item.help + (f' [{item.unit}]' if item.unit else ''),
+                dynamic_typing=True,
+                read_only=name not in live,
+            )
+            value = given.get(name, item.default)
+            value = (list(value) or None) if isinstance(value, tuple) else value
+            node.declare_parameter(name, value, descriptor, ignore_override=True)
+    return given
+
+
+def checked(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values in their declared types, without those that are unset."""
+    return {
+        name: _KNOWN[name].check(name, value) if name in _KNOWN else value
+        for name, value in values.items()
+        if value is not None and value != ''
+    }
+
+
+def complaints(node: Node, given: Mapping[str, Any], files: Files) -> Iterator[str]:
+    """Yield a sentence for each misspelt name, and for each file that is not for this node."""
+    others = [name for name in given if not (STANDARD.fullmatch(name) or is_model_parameter(name))]
+    yield from unknown_parameters(others, [*_KNOWN, 'use_sim_time'])
+    own = node.get_fully_qualified_name()
+    for path, nodes in files.items():
+        missed = [
+            name
+            for name, names in nodes.items()
+            if not _matches(name, own) and any(item in _KNOWN for item in names)
+        ]
+        matched = [name for name in nodes if _matches(name, own)]
+        # Beside a wildcard, a section of our own name in another namespace is still a mistake.
+        is_near = any(name.rpartition('/')[2] == node.get_name() for name in missed)
+        if missed and (not matched or (is_near and all('*' in name for name in matched))):
+            yield (
+                f'{path} has parameters under {", ".join(missed):.200}, which this node, '
+                f'{own}, does not get; put them under "/**:"'
+            )
+
+
+def given_model(values: Mapping[str, Any]) -> tuple[Model | None, str]:
+    """Return the model of ``model_file``, or else of the parameters, and where it came from."""
+    if path := values.get('model_file'):
+        return load_model(path), path
+    model = model_from_parameters(values)
+    return model, 'built in' if model is None else 'parameters'
+
+
+def require_frame(name: str, value: str) -> str:
+    """Return a frame's name as tf2 wants it, with no leading slash."""
+    if not value.strip('/ '):
+        raise EmpiricalKfError(f'parameter {name} must name a frame')
+    return value.lstrip('/')
+
+
+def _matches(pattern: str, node: str) -> bool:
+    parts = {'**': r'(/\w+)*', '*': r'/\w+'}
+    words = pattern.strip('/').split('/')
+    return bool(re.fullmatch(''.join(parts.get(w, '/' + re.escape(w)) for w in words), node))

@@ -1,0 +1,113 @@
+"""player_node: a recording or a simulation in, sensors' messages and the truth out."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from geometry_msgs.msg import Quaternion
+from nav_msgs.msg import Path
+from rclpy.duration import Duration
+from rclpy.exceptions import InvalidTopicNameException
+
+from empirical_kf import files
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Recording
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.settings import TableSettings
+from empirical_kf.ros.arguments import Files
+from empirical_kf.ros.base import LATCHED, BaseNode
+from empirical_kf.ros.inbox import DEPTH
+from empirical_kf.ros.playback import TRUTH_TOPIC, Playback
+from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings
+from empirical_kf.simulation import simulate_uwb
+from empirical_kf.simulation.satellite import simulate_satellite
+
+#: A subscriber may learn of a publisher a little after the publisher has learned of it, s.
+_SETTLING = 0.5
+_PATH_STEP, _PATH_LENGTH = 0.2, 3000
+
+
+class PlayerNode(BaseNode):
+    """Waits for its listeners, plays, and ends."""
+
+    def __init__(self, parameter_files: Files) -> None:
+        super().__init__('player_node', parameter_files, [PlayerNodeSettings, TableSettings])
+        self._own = PlayerNodeSettings.from_parameters(self.values)
+        recording = self._recording()
+        for note in recording.notes:
+            self.get_logger().warning(note)
+        frames = (
+            FilterNodeSettings.from_parameters(self.values).map_frame,
+            MessageSettings.from_parameters(self.values).base_frame,
+        )
+        self._playback = Playback(recording, *frames)
+        self._events = iter(self._playback)
+        self._next = next(self._events, None)
+        if self._next is None:
+            raise EmpiricalKfError(f'{recording.name} holds nothing to play')
+        self._first, self._start = self._next[0], math.inf
+        try:
+            self._outputs = {
+                topic: self.create_publisher(kind, topic, DEPTH)
+                for topic, kind in self._playback.topics.items()
+            }
+        except InvalidTopicNameException as error:
+            raise EmpiricalKfError(f'{recording.name}: rename the tag, since {error}') from None
+        if recording.truth and recording.truth.position:
+            self._publish_path()
+        topics = ', '.join(output.topic_name for output in self._outputs.values())
+        self.get_logger().info(f'ready to play {recording.name} on {topics}; waiting for listeners')
+
+    def turn(self, wait: float = math.inf) -> None:
+        """Publish what is due, and sleep until the next message."""
+        began = time.monotonic()
+        if self._start == math.inf and self._has_listeners():
+            self._start = began + _SETTLING
+            self.get_logger().info('playing')
+        while self._next is not None:
+            stamp, topic, message = self._next
+            now = time.monotonic()
+            early = self._start + (stamp - self._first) / self._own.playback_rate - now
+            # Signals and services get their turn, however far playback is behind.
+            if early > 0 or now - began > 0.1:
+                super().turn(min(wait, early))
+                return
+            self._outputs[topic].publish(message)
+            self._next = next(self._events, None)
+        self._end()
+
+    def _recording(self) -> Recording:
+        own = self._own
+        if own.recording:
+            return files.read_recording(own.recording, self.values)
+        if own.simulation == 'satellite':
+            return simulate_satellite(own.simulation_seed, own.simulation_duration)
+        height = self.values.get('tag_height')
+        return simulate_uwb(own.simulation_seed, own.simulation_duration, tag_height=height)
+
+    def _has_listeners(self) -> bool:
+        return all(
+            output.get_subscription_count() >= self._own.playback_listeners
+            for topic, output in self._outputs.items()
+            if topic != TRUTH_TOPIC
+        )
+
+    def _publish_path(self) -> None:
+        path, last = Path(), -math.inf
+        for stamp, _, pose in self._playback.truth():
+            if stamp >= last + _PATH_STEP and len(path.poses) < _PATH_LENGTH:
+                last, path.header.frame_id = stamp, pose.header.frame_id
+                pose.pose.orientation = Quaternion()
+                path.poses.append(pose)
+        self.create_publisher(Path, 'truth_path', LATCHED).publish(path)
+
+    def _end(self) -> None:
+        if self._own.playback_loop:
+            self._events = iter(self._playback)
+            self._next, self._start = next(self._events), time.monotonic() + _SETTLING
+            return
+        for output in self._outputs.values():
+            output.wait_for_all_acked(Duration(seconds=5))
+        self.get_logger().info('played to the end')
+        self.finished = True

@@ -1,0 +1,168 @@
+"""Follow the sensors' topics, whatever their types, and turn their messages into measurements."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.files.messages import SOURCES, MessageMapper, is_pattern
+from empirical_kf.ros.base import BaseNode
+from empirical_kf.ros.inbox import Channel, Inbox
+
+DEFAULT_TYPES = {
+    'range': 'sensor_msgs/msg/Range',
+    'truth': 'geometry_msgs/msg/PoseStamped',
+    **{name: source.default_type for name, source in SOURCES.items()},
+}
+_GRAPH_PERIOD = 0.25
+_MAX_TOPICS = 2048
+#: However deep the overload, one message of a topic is used this often, s.
+_SPARE_PERIOD = 0.02
+
+
+@dataclass(eq=False)
+class Feed:
+    """One topic of one sensor.
+
+    Attributes:
+        source: ``'range'``, ``'truth'`` or a key of `SOURCES`.
+        name: The topic as it was asked for.
+        topic: Its absolute name, after remapping.
+        heard: The monotonic time of its last message, s.
+        dropped: How many messages were not used, by reason.
+    """
+
+    source: str
+    name: str
+    topic: str
+    type_name: str = ''
+    channel: Channel | None = None
+    heard: float = -math.inf
+    used: float = -math.inf
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+#: Takes a feed, one of its messages, what that holds, and how long it waited in seconds.
+Consumer = Callable[[Feed, Any, list[Any], float], None]
+
+
+class Sensors:
+    """Subscribes to every sensor, in the type that its publisher turns out to have.
+
+    Args:
+        node: Subscribes, and is told of problems.
+        inbox: The node's inbox.
+        mapper: Reads the messages.
+        consume: Is given each message.
+        truth: Whether to follow the reference pose too.
+        max_lag: Messages that waited longer are dropped, s.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        inbox: Inbox,
+        mapper: MessageMapper,
+        consume: Consumer,
+        *,
+        truth: bool = False,
+        max_lag: float = math.inf,
+    ) -> None:
+        self.feeds: dict[tuple[str, str], Feed] = {}
+        self._node, self._inbox, self._mapper = node, inbox, mapper
+        self._consume, self._max_lag = consume, max_lag
+        patterns = mapper.settings.range_patterns()
+        self._has_patterns = any(map(is_pattern, patterns))
+        names = [('range', name) for name in patterns if not is_pattern(name)]
+        for source in [*SOURCES, 'truth'] if truth else SOURCES:
+            if topic := mapper.settings.topic(source):
+                names.append((source, topic))
+        for source, name in names:
+            self._add(source, name)
+        self._follow_graph(strict=True)
+        node.every(_GRAPH_PERIOD, self._follow_graph)
+
+    def _add(self, source: str, name: str) -> None:
+        try:
+            topic = self._node.resolve_topic_name(name)
+        except (RuntimeError, ValueError):
+            raise EmpiricalKfError(
+                f'the {source.replace("_", " ")} topic {name!r:.100} is not a valid name; use '
+                'letters, digits, underscores and slashes'
+            ) from None
+        self.feeds.setdefault((source, topic), Feed(source, name, topic))
+
+    def _follow_graph(self, strict: bool = False) -> None:
+        graph = dict(self._node.get_topic_names_and_types())
+        if self._has_patterns:
+            for topic in self._mapper.match_range_topics(graph, self._node.get_namespace()):
+                if ('range', topic) not in self.feeds and len(self.feeds) < _MAX_TOPICS:
+                    self._add('range', topic)
+        wanted = {feed: self._wanted_type(feed, graph) for feed in self.feeds.values()}
+        for feed, type_name in wanted.items():
+            if feed.channel is not None and feed.type_name != type_name:
+                self._inbox.unsubscribe(feed.channel)
+                feed.dropped['lost'] += feed.channel.lost
+                feed.channel = None
+        for feed, type_name in wanted.items():
+            if feed.channel is None:
+                try:
+                    self._subscribe(feed, type_name)
+                    self._node.notices.resolved(f'type {feed.topic}')
+                except EmpiricalKfError as error:
+                    if strict and type_name == DEFAULT_TYPES[feed.source]:
+                        raise
+                    self._node.notices.problem(f'type {feed.topic}', str(error))
+
+    def _wanted_type(self, feed: Feed, graph: Mapping[str, list[str]]) -> str:
+        """Return the publishers' type. Until there is one, the standard type misses nothing."""
+        shared = (other.type_name for other in self.feeds.values() if other.topic == feed.topic)
+        present = feed.type_name or next(filter(None, shared), DEFAULT_TYPES[feed.source])
+        if set(graph.get(feed.topic, ())) <= {present}:
+            return feed.type_name or present
+        offered = [item.topic_type for item in self._node.get_publishers_info_by_topic(feed.topic)]
+        return present if present in offered or not offered else min(offered)
+
+    def _subscribe(self, feed: Feed, type_name: str) -> None:
+        feed.type_name = type_name
+        convert = self._mapper.converter(feed.source, feed.topic, type_name)
+        handler = partial(self._receive, feed, convert)
+        feed.channel = self._inbox.subscribe(_load(feed.topic, type_name), feed.name, handler)
+
+    def _receive(self, feed: Feed, convert: Any, message: Any, arrived: float) -> None:
+        now, lag = time.monotonic(), time.time() - arrived
+        feed.heard = now
+        if lag > self._max_lag and now - feed.used < _SPARE_PERIOD:
+            feed.dropped['overload'] += 1
+            return
+        feed.used = now
+        clock = self._node.get_clock()
+        if clock.ros_time_is_active:
+            arrived = clock.now().nanoseconds * 1e-9 or arrived
+        try:
+            measurements = convert(message, arrived)
+        except EmpiricalKfError as error:
+            feed.dropped['unreadable'] += 1
+            self._node.notices.problem(f'layout {feed.topic}', str(error))
+            return
+        if feed.dropped:
+            self._node.notices.resolved(f'layout {feed.topic}')
+        self._consume(feed, message, measurements, lag)
+
+
+def _load(topic: str, type_name: str) -> type:
+    module, _, name = type_name.replace('/', '.').rpartition('.')
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError):
+        raise EmpiricalKfError(
+            f'{topic} carries {type_name}, which is not installed here; source the workspace of '
+            f'{type_name.partition("/")[0]} before starting this node'
+        ) from None
