@@ -57,9 +57,10 @@ class OptionalKernel(build_ext):
             if 'build_ext' in sys.argv:  # Asked for by name, so a failure is an error.
                 raise
             self.extensions = []
-            self.warn(
-                f'the fast kernel was not compiled ({error}), so the slower NumPy path will run. '
-                'Install a C compiler, the Python headers and Cython, then build again.'
+            print(
+                f'The fast kernel was not compiled ({error}), so the slower NumPy path will run. '
+                'Install a C compiler, the Python headers and Cython, then build again.',
+                file=sys.stderr,
             )
 
     def suit_old_cython(self, extension: Extension) -> None:
