@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation, Slerp
 
 from empirical_kf import files
 from empirical_kf.cli.main import main
@@ -75,9 +76,14 @@ def test_a_real_attitude_trial_is_scored_inside_its_movement(run, data):
     assert {'qx', 'qy', 'qz', 'qw'} <= set(estimate.dtype.names) and 'x' not in estimate.dtype.names
     scores = json.loads(run('evaluate', 'e.csv', trial / 'truth.csv', '--json').out)['attitude']
     spans = np.loadtxt(trial / 'movement.csv', delimiter=',', skiprows=1, ndmin=2)
-    moving = sum(np.sum((estimate['time'] >= a) & (estimate['time'] <= b)) for a, b in spans)
-    assert 0.9 * moving < scores['count'] <= moving
-    assert np.degrees(scores['rms']) < 4.41
+    truth = np.loadtxt(trial / 'truth.csv', delimiter=',', skiprows=1)
+    moving = estimate[
+        np.any([(estimate['time'] >= a) & (estimate['time'] <= b) for a, b in spans], 0)
+    ]
+    ours = Rotation.from_quat(np.transpose([moving[f'q{axis}'] for axis in 'xyzw']))
+    theirs = Slerp(truth[:, 0], Rotation.from_quat(truth[:, 1:]))(moving['time'])
+    assert 0.9 * len(moving) < scores['count'] <= len(moving)
+    assert scores['mean'] == pytest.approx((ours * theirs.inv()).magnitude().mean(), rel=0.05)
 
 
 def test_a_real_bag_is_replayed_and_scored_against_a_table(run, data):
@@ -94,11 +100,12 @@ def test_a_real_log_with_no_header(run, data):
     log = next((data / 'logs' / 'trek1000').glob('op15*'))
     settings = ['anchors_file:=site.csv', 'time_unit:=ms', 'range_scale:=0.001', 'tag_height:=1.2']
     run('replay', log, '--out', 'e.csv', *(f'--param={setting}' for setting in settings))
-    position = files.read_estimates('e.csv').position[:, :2]
-    # The walk goes round the field that the anchors mark.
-    np.testing.assert_allclose(
-        [position.min(axis=0), position.max(axis=0)], [[0, 0], [20, 40]], 0, 3
-    )
+    estimates, rows = files.read_estimates('e.csv'), np.loadtxt(log)
+    ranges = rows[np.isin(rows[:, 0] / 1000, estimates.time), 2:] / 1000
+    corners = [[0, 0], [20, 0], [20, 40], [0, 40]]
+    distances = np.linalg.norm(estimates.position[:, None, :2] - corners, axis=2)
+    assert len(ranges) > 0.9 * len(rows)
+    assert np.median(np.abs(distances - ranges)) < 0.5
 
 
 def test_evaluate_prints_known_errors(run):

@@ -126,3 +126,9 @@ def test_absent_fields_take_their_defaults():
         ranges=RangeModel(noise=SMALL.ranges.noise)
     )
     assert files.model_from_parameters({'model_file': 'a.yaml'}) is None
+
+
+def test_the_manuals_example_loads():
+    page = (Path(__file__).parents[1] / 'docs' / 'files.md').read_text(encoding='utf-8')
+    (example,) = (block for block in page.split('```') if 'format_version: 1' in block)
+    assert files.model_from_text(example.removeprefix('yaml')).ranges.noise.evaluate(2.0) == 0.5

@@ -90,7 +90,7 @@ def test_sensors_may_share_a_table_or_have_their_own(track):
         ({**RANGES, 'truth.csv': 'time,yaw\n0,90\n'}, 'yaw_deg'),
         ({**RANGES, 'truth.csv': 'time,qx,qy,qz,qw\n0,1,2,3,4\n'}, 'unit length'),
         ({**RANGES, 'truth.csv': 't,x,y\n0,1,2\n', 'movement.csv': 'start,end\n2,1\n'}, 'end'),
-        ({**RANGES, 'parameters.yaml': 'tag_heigth: 1\n'}, 'did you mean tag_height'),
+        ({**RANGES, 'parameters.yaml': 'tag_height: high\n'}, 'parameters.yaml.*a number'),
         ({**RANGES, 'orbit.tle': f'{ORBIT}\n{ORBIT}'}, 'orbit.tle has 4 lines'),
     ],
 )
@@ -113,6 +113,12 @@ def test_parameters_replace_a_folders_anchors_and_truth(track):
     assert recording.anchors == {'1': (5, 5, 5)}
     assert recording.truth.position.values.tolist() == [[7, 8, 9]]
     assert 'anchors.csv: not used' in recording.notes[0]
+
+
+def test_a_folder_may_hold_estimation_parameters(track):
+    recording = read_recording(track({**RANGES, 'parameters.yaml': 'tag_height: 1\nrviz: true'}))
+    assert recording.parameters == {'tag_height': 1.0}
+    assert 'ignored rviz' in recording.notes[0]
 
 
 def test_truth_with_gaps_repeats_and_no_height(track):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -38,7 +39,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     # Its monitor is a thread, and workers are forked while the bar is up.
     tqdm.monitor_interval = 0
     shape = '{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}'
-    with tqdm(desc=label, total=1000, leave=False, miniters=0, bar_format=shape) as bar:
+    # Serial lines and some containers report no size, at which tqdm would draw nothing.
+    width = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+    with tqdm(
+        desc=label, total=1000, leave=False, miniters=0, bar_format=shape, ncols=width, nrows=24
+    ) as bar:
 
         def show(share: float) -> None:
             bar.update(max(round(1000 * min(share, 1.0)) - bar.n, 0))

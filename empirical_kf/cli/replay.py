@@ -55,7 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
     if plan.several or arguments.out.endswith(os.sep):
         outputs = [out / f'{name}.{plan.format}' for name in _distinct_names(paths)]
         _make_folder(out)
-    check_outputs(outputs, [*paths, *arguments.params_file, file or ''], parameters)
+    models = [file or '', parameters.get('model_file', '')]
+    check_outputs(outputs, [*paths, *arguments.params_file, *models], parameters)
     jobs = [partial(_attempt, path, output, plan) for path, output in zip(paths, outputs)]
     failures = run_jobs('replaying', jobs).count(False)
     if failures:

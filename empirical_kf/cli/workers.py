@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from functools import partial
@@ -67,6 +68,14 @@ def _start_worker(shared: Any) -> None:
     _shared = shared
     # Ctrl-C reaches every process. Only the parent acts on it, and stops the workers in order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """Exit if the parent is killed outright, after which the pool would wait for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _work(job: Callable[[Progress], _Result], index: int) -> _Result:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import unknown_parameters
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
 from empirical_kf.estimation.settings import Settings
@@ -62,7 +61,7 @@ def read_track(
     if truth and is_folder and (file := find_truth(path)):
         reference, remarks = read_truth_file(file, parameters)
         notes += remarks
-    own = _own_parameters(path) if is_folder else {}
+    own = _own_parameters(path, notes) if is_folder else {}
     orbit = find_file(folder, None if is_folder else path.stem, ('.tle',))
     if orbit and not (parameters.get('tle') or parameters.get('tle_file')):
         own['tle'] = read_tle(orbit)
@@ -205,7 +204,7 @@ def _supply_header(table: Table, own: str, anchors: Labels, settings: TableSetti
         )
 
 
-def _own_parameters(folder: Path) -> dict[str, Any]:
+def _own_parameters(folder: Path, notes: list[str]) -> dict[str, Any]:
     """Return the Estimator's settings in a folder's parameters.yaml."""
     file = find_file(folder, 'parameters', YAML_SUFFIXES)
     if file is None:
@@ -214,9 +213,12 @@ def _own_parameters(folder: Path) -> dict[str, Any]:
         k: v for _, section in sections(read_yaml(file), str(file)) for k, v in section.items()
     }
     try:
-        for message in unknown_parameters(given, Settings.declarations()):
-            raise EmpiricalKfError(f"{message} A track holds only the Estimator's settings")
         settings = Settings.from_parameters(given)
     except EmpiricalKfError as error:
         raise EmpiricalKfError(f'{file}: {error}') from None
-    return {name: getattr(settings, name) for name in given}
+    if others := [name for name in given if name not in Settings.declarations()]:
+        notes.append(
+            f'{file}: ignored {", ".join(others):.200}; a track holds only estimation parameters, '
+            'so check the spelling or give the file to --params-file'
+        )
+    return {name: getattr(settings, name) for name in Settings.declarations() if name in given}
