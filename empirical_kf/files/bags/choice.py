@@ -136,7 +136,7 @@ class Choice:
             return found
         problem = f'several topics could be the {source.replace("_", " ")}: {_listing(found)}'
         if required or named:
-            raise EmpiricalKfError(f'{problem}. Choose one with -p {setting}:=TOPIC, or :=none')
+            raise EmpiricalKfError(f'{problem}. Choose one with -p {setting}:=TOPIC')
         self._notes.append(f'{problem}. None is used; choose one with -p {setting}:=TOPIC')
         return []
 
