@@ -254,6 +254,19 @@ def test_an_old_bag_of_custom_types_is_read_with_its_msg_files(tmp_path, monkeyp
         read(bag)
 
 
+def test_definitions_in_idl_are_read(tmp_path):
+    types = Types(SensorUwb='uint16 mac_dest; float32 distance')
+    message = types('SensorUwb', mac_dest=2, distance=1.5)
+    bag = write(tmp_path / 'bag', types, [('/kit', START, message)])
+    idl = 'module kit { module msg { struct SensorUwb { uint16 mac_dest; float distance; }; }; };'
+    with closing(sqlite3.connect(storage_file(bag), isolation_level=None)) as database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = 'ros2idl', encoded_message_definition = ?",
+            [f'{"=" * 80}\nIDL: kit/msg/SensorUwb\n{idl}\n'],
+        )
+    assert read(bag).ranges.distance.tolist() == [1.5]
+
+
 def test_several_candidates_are_listed_and_one_can_be_named(bag_of):
     battery = [('/battery', START, TYPES('std_msgs/Float64', data=12.0))]
     bag = bag_of(range_messages(TYPES), range_messages(TYPES, 8, '/robot/sonar'), battery)

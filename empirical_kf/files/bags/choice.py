@@ -82,7 +82,7 @@ class Choice:
 
         def is_truth(topic: Topic) -> bool:
             if self._settings.truth_frame:
-                return topic.kind == 'TFMessage' and not topic.name.endswith('_static')
+                return topic.kind.lower() == 'tfmessage' and not topic.name.endswith('_static')
             named = self._settings.odometry_topic
             fused = match_pattern(named, topic.name, None) is not None or self._is_wheels(topic)
             unfit = fused or topic in taken or _NOT_TRUTH.search(topic.name)
