@@ -107,7 +107,10 @@ class Estimator:
         site = Site(anchors, tags)
         tuning = site.tuning(model, settings)
         self._intake.configure(settings, site)
-        same_links = (list(anchors), list(tags)) == (list(self._anchors), list(self._tags))
+        same_links = (site.anchors.names, site.tags.names) == (
+            self._site.anchors.names,
+            self._site.tags.names,
+        )
         if not same_links or len(tuning.normals) != len(self._tuning.normals):
             self._history.forget_sources()
         self._settings, self._model, self._anchors, self._tags = settings, model, anchors, tags

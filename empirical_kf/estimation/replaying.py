@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -52,6 +53,12 @@ class Player:
         heading = Kind.ODOMETRY in kinds or bool(self.site.tag_positions[:, :2].any())
         self._attitude = bool(kinds & DIRECTIONS) or (self._position and heading)
 
+    def part(self, start: int, stop: int) -> Player:
+        """Return a player of only some of the events."""
+        part = copy.copy(self)
+        part.events, part.notices = self.events[start:stop], Notices()
+        return part
+
     def tracker(self, model: Model) -> Tracker:
         """Return a filter that has seen nothing yet."""
         return Tracker(self.site.tuning(model, self.settings), self.notices)
@@ -74,6 +81,14 @@ class Player:
             for part in segments
             if part.layout.reported and len(part.rows)
         ]
+
+    def advance(self, model: Model, details: Array) -> Tracker:
+        """Return the filter after the last event, and fill ``details`` as `run` does."""
+        tracker = self.tracker(model)
+        for span in self.chunks():
+            for _ in tracker.run(self.events, *span, details):
+                pass
+        return tracker
 
     def run(self, model: Model, details: Array | None = None) -> Estimates:
         """Return the filter's estimates, and fill ``details``: zeros, (n, `Detail.WIDTH`)."""

@@ -26,9 +26,8 @@ class Site:
     """
 
     def __init__(self, anchors: Points, tags: Points) -> None:
-        self.anchor_positions = _positions('anchor', anchors, MAX_ANCHORS)
-        self.tag_positions = _positions('tag', tags or {'': (0.0, 0.0, 0.0)}, MAX_TAGS)
-        self.anchors, self.tags = Labels(anchors), Labels(tags or [''])
+        self.anchors, self.anchor_positions = _numbered('anchor', anchors, MAX_ANCHORS)
+        self.tags, self.tag_positions = _numbered('tag', tags or {'': (0.0, 0.0, 0.0)}, MAX_TAGS)
         self.tag_count = len(self.tags.names)
 
     def names(self, link: int) -> tuple[str, str]:
@@ -103,7 +102,8 @@ class Site:
         )
 
 
-def _positions(role: str, points: Points, limit: int) -> Array:
+def _numbered(role: str, points: Points, limit: int) -> tuple[Labels, Array]:
+    """Number points by their place, so that no result depends on how they are listed or spelt."""
     if len(points) > limit:
         raise EmpiricalKfError(f'{len(points)} {role}s are given, and the limit is {limit}')
     positions = np.zeros((len(points), 3))
@@ -118,4 +118,5 @@ def _positions(role: str, points: Points, limit: int) -> Array:
                 f'{role} {name} is at {point!r:.60}; give x, y and z in metres, each finite and '
                 f'at most {MAX_COORDINATE:g}'
             )
-    return positions
+    names, order = list(points), np.lexsort(positions.T[::-1])
+    return Labels(names[index] for index in order), positions[order]

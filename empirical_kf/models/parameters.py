@@ -58,7 +58,8 @@ class RangeModel(_Checked):
         noise: The white error pooled over anchors, m. Its median is their common offset.
         scale: Error per metre of distance.
         scale_deviation: Uncertainty of the scale.
-        common_deviation: Uncertainty of the offset that all anchors share, m.
+        common_deviation: Deviation of the Gauss-Markov bias that all links share, m.
+        common_time: Its correlation time, s.
         offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
         bias_deviation: Deviation of each link's Gauss-Markov bias, m.
         bias_time: Its correlation time, s.
@@ -69,6 +70,7 @@ class RangeModel(_Checked):
     scale: float = 0.0
     scale_deviation: float = 0.0
     common_deviation: float = 0.0
+    common_time: float = 7200.0
     offset_deviation: float = 0.0
     bias_deviation: float = 0.0
     bias_time: float = 1.0
@@ -97,7 +99,8 @@ class VectorModel(_Checked):
         bias_time: Its correlation time, s.
         disturbance_deviation: Deviation of the Gauss-Markov disturbance in the world frame.
         disturbance_time: Its correlation time, s.
-        disturbance_growth: How much that deviation grows with the disturbance's present size.
+        disturbance_growth: The share of the disturbance's present square that is added to its
+            variance. Above zero, and with a gyro, the bias and the disturbance may also jump.
     """
 
     noise: tuple[NoiseModel, ...]
@@ -125,6 +128,7 @@ class InertialModel(_Checked):
     """How the attitude moves, and how gravity is read from the accelerometer.
 
     Attributes:
+        gyro_matrix: Correction of the gyro's scales and axes, 3 by 3 in row order.
         gyro_noise: Angle random walk, rad^2/s.
         gyro_scale_noise: Further angle random walk for each (rad/s)^2 of rate, s.
         gyro_bias_deviation: Uncertainty of the gyro's bias at start-up, rad/s.
@@ -134,11 +138,14 @@ class InertialModel(_Checked):
         accelerometer_noise: Velocity random walk, m^2/s^3.
         accelerometer_delay: How long before its stamp an accelerometer reading was taken, s.
         sway: For the world's x and y axes, the velocity about zero that the body's own motion
-            causes, m/s. Empty selects the built-in shapes.
+            causes while it hardly accelerates, m/s. Empty selects the built-in shapes.
+        alignment_deviation: Error of the attitude that no sensor can reveal, as of a mounting, rad.
+        timing_deviation: Error of the time to which an attitude belongs, s.
     """
 
+    gyro_matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
     gyro_noise: float = 1e-7
-    gyro_scale_noise: float = 1e-6
+    gyro_scale_noise: float = 3e-6
     gyro_bias_deviation: float = 0.01
     gyro_bias_noise: float = 1e-10
     gyro_delay: float = 0.0
@@ -146,11 +153,15 @@ class InertialModel(_Checked):
     accelerometer_noise: float = 1e-3
     accelerometer_delay: float = 0.0
     sway: tuple[NoiseModel, ...] = ()
+    alignment_deviation: float = 0.005
+    timing_deviation: float = 0.003
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if len(self.sway) not in (0, 2):
             raise EmpiricalKfError('sway must have 2 entries, or none')
+        if len(self.gyro_matrix) != 9 or np.linalg.det(np.reshape(self.gyro_matrix, (3, 3))) <= 0:
+            raise EmpiricalKfError('gyro_matrix must have 9 entries and a positive determinant')
 
 
 @dataclass(frozen=True, kw_only=True)

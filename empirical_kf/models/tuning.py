@@ -13,6 +13,8 @@ from empirical_kf.models.state import Layout
 from empirical_kf.noise import NoiseModel
 
 GRAVITY = 9.80665
+#: The sway is forgotten over this long (s), so that a steady speed does not count as one.
+SWAY_TIME = 3.0
 #: Deviation (m/s^2) and correlation time (s) of the error of an IMU's acceleration.
 _DRIFT = (0.1, 30.0)
 #: Deviations of the odometry block, and their correlation time (s).
@@ -65,12 +67,17 @@ class Tuning:
         """One for each axis along which the position moves, else zero."""
         return np.array([1.0, 1.0, float(self.height is None)])
 
+    @cached_property
+    def gyro_to_body(self) -> Array:
+        """The matrix from a gyro's reading to the body's rate."""
+        return self.imu_mounting @ np.reshape(self.inertial.gyro_matrix, (3, 3))
+
     def orientation(self) -> tuple[object, ...]:
         """Return what the meaning of an attitude depends on, for comparison."""
         mountings = (self.imu_mounting, self.magnetometer_mounting, self.sun_mounting)
         return (*(part.tolist() for part in mountings), self.magnetometer.reference)
 
-    def slow_blocks(self) -> dict[str, tuple[Array | float, float]]:
+    def slow_blocks(self) -> dict[str, tuple[Array | float, Array | float]]:
         """Return the deviation and correlation time of each Gauss-Markov block."""
         ranges, field = self.ranges, self.magnetometer
         common = np.array([ranges.common_deviation, ranges.scale_deviation])
@@ -80,7 +87,7 @@ class Tuning:
             'field_bias': (field.bias_deviation, field.bias_time),
             'field_disturbance': (field.disturbance_deviation, field.disturbance_time),
             'sun_bias': (self.sun.bias_deviation, self.sun.bias_time),
-            'range_common': (common, _OFFSET_TIME),
+            'range_common': (common, np.array([ranges.common_time, _OFFSET_TIME])),
             'link_offset': (ranges.offset_deviation, _OFFSET_TIME),
             'link_bias': (ranges.bias_deviation, ranges.bias_time),
         }
@@ -91,4 +98,6 @@ class Tuning:
         for name, (deviation, time) in self.slow_blocks().items():
             if name in layout:
                 rate[layout[name]], variance[layout[name]] = 1 / time, np.square(deviation)
+        if 'sway' in layout:
+            rate[layout['sway']] = 1 / SWAY_TIME
         return rate, variance

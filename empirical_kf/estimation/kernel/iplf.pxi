@@ -158,7 +158,7 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
     cdef double link[18]  # covariance of the measurement with [u, b], in rows of 6
     cdef double gain[18]
     cdef double pull[3]
-    cdef double deviation, centre, ahead, behind, bend, largest, turned, value
+    cdef double deviation, centre, ahead, behind, bend, largest, turned, reach, value
     cdef double half = 0.5 / c.spread * local.widening, limit = 1
     cdef bint settled
     cdef int count, i, j, k
@@ -229,6 +229,12 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
         for i in range(m):
             last_step[i] = value * score_step[i]
             score[i] += last_step[i]
+        if value < 1:
+            reach = 1
+            for j in range(d + m):
+                if prior[7 * j] > 0:
+                    reach = max(reach, fabs(step[j]) / sqrt(prior[7 * j]))
+            value = max(value, 1 / reach)
         for j in range(d + m):
             mean[j] += value * step[j]
         for j in range(d):
@@ -262,6 +268,7 @@ cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local*
     cdef bint accepted, unlikely
     memset(projected, 0, (d + m) * n * sizeof(double))
     memset(prior, 0, sizeof(prior))
+    memset(&solution, 0, sizeof(solution))
     for k in range(w.sparse.count):
         add_scaled(projected + w.sparse.row[k] * n, w.covariance + w.sparse.column[k] * n,
                    w.sparse.value[k], n)

@@ -1,0 +1,128 @@
+"""What looks wrong in a recording: a unit, a clock, a frame or an anchor's position."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.recording import Truth
+from empirical_kf.estimation.replaying import Player
+from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
+from empirical_kf.learning.robust import deviation, solve_robustly
+from empirical_kf.models import RangeModel, builtin
+
+_UNITS = (('millimetres', 0.001), ('centimetres', 0.01), ('feet', 0.3048), ('inches', 0.0254))
+
+
+def check_against_truth(
+    player: Player, truth: Truth, errors: RangeErrors, names: LinkNames
+) -> list[str]:
+    """Return warnings on one recording, or raise if nothing could be learned from it."""
+    ratio = float(np.median((errors.distance + errors.error) / np.maximum(errors.distance, 1e-9)))
+    for unit, metres in _UNITS:
+        if abs(ratio * metres - 1) < 0.2:
+            raise EmpiricalKfError(
+                f'{player.name}: the ranges are {ratio:.3g} times the true distances, so they look '
+                f'like {unit}; set range_scale:={metres}'
+            )
+    if not 0.2 < ratio < 5:
+        raise EmpiricalKfError(
+            f'{player.name}: the ranges are {ratio:.3g} times the true distances; check that the '
+            'anchors and the truth are in metres and in one frame, and range_scale'
+        )
+    warnings = _clock(player, truth, errors) or _frame(player, errors) or _anchors(errors, names)
+    if player.site.tag_positions.any() and truth.attitude is None:
+        warnings.append(
+            'The truth has no orientation, so the tags were taken to be at its position, and their '
+            'lever arms count as error. Record qx, qy, qz and qw too.'
+        )
+    return [f'{player.name}: {warning}' for warning in warnings]
+
+
+def check_offsets(model: RangeModel) -> list[str]:
+    """Return warnings on a model that was learned with no truth."""
+    warnings = [
+        f'Anchor {link.anchor} reads {link.offset:+.2f} m beside the others. Check its position, '
+        'and its antenna delay.'
+        for link in model.links
+        if abs(link.offset) > 0.4
+    ]
+    if max(model.bias_deviation, model.noise.spread) > 5 * builtin.RANGES.bias_deviation:
+        warnings.append(
+            'The ranges disagree with each other far more than is usual for UWB. Check the '
+            "anchors' ids and positions, and tag_height."
+        )
+    return warnings
+
+
+def _spread(errors: RangeErrors) -> float:
+    """Return the typical size of the errors about each link's own median."""
+    parts = [errors.error[rows] - np.median(errors.error[rows]) for rows in errors.series()]
+    return deviation(np.concatenate(parts))
+
+
+def _clock(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
+    thinned = player.part(0, len(player.events))
+    thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
+
+    def spread(delay: float) -> float:
+        shifted = against_truth(thinned, truth, 0, LinkNames(), delay)
+        return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
+
+    present_count = len(against_truth(thinned, truth, 0, LinkNames()).time)
+    delay = 0.0
+    for step, reach in ((0.5, 20), (0.05, 8), (0.01, 4)):
+        delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=spread)
+    if abs(delay) < 0.03 or not spread(delay) < 0.85 * spread(0.0):
+        return []
+    return [
+        f"There is a clock offset: the ranges' stamps are {abs(delay):.2f} s "
+        f"{'later' if delay > 0 else 'earlier'} than the truth's. Removing it would cut the "
+        f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the stamps and fit again.'
+    ]
+
+
+def _frame(player: Player, errors: RangeErrors) -> list[str]:
+    sizes = [deviation(errors.error[rows] - np.median(errors.error)) for rows in errors.series()]
+    if np.median(sizes) < 0.5 + 0.02 * np.median(errors.distance):
+        return []
+    return [
+        f'The ranges miss the true distances by {np.median(sizes):.1f} m on most anchors. Check '
+        'that the truth and the anchors share a frame and a clock, and that the ids match.'
+    ]
+
+
+def _anchors(errors: RangeErrors, names: LinkNames) -> list[str]:
+    """Look for an anchor whose errors follow its direction, as they do when it is misplaced."""
+    series = [rows for rows in errors.series() if len(rows) >= 50]
+    if not series:
+        return []
+    common = np.median([np.median(errors.error[rows]) for rows in series])
+    sizes = [deviation(errors.error[rows] - common) for rows in series]
+    warnings = {}
+    for rows, size in zip(series, sizes):
+        if size < max(0.25, 2 * float(np.median(sizes))):
+            continue
+        rows = rows[:: 1 + len(rows) // 2000]
+        away = errors.direction[rows] * errors.distance[rows, None]
+        ranges = (errors.distance + errors.error)[rows] - common
+
+        def misfit(
+            shift: np.ndarray, away: np.ndarray = away, ranges: np.ndarray = ranges
+        ) -> np.ndarray:
+            return ranges - np.linalg.norm(away - shift, axis=1)
+
+        shift = solve_robustly(misfit, np.zeros(3), np.array([1.0, 1.0, 0.02]))
+        anchor, level = names.pairs[errors.link[rows[0]]][0], np.median(misfit(np.zeros(3)))
+        if deviation(misfit(shift)) < 0.7 * deviation(misfit(np.zeros(3)) - level):
+            moved = ', '.join(f'{part:+.2f}' for part in shift)
+            warnings[anchor] = (
+                f'Anchor {anchor} looks misplaced: its ranges fit best if it is moved by '
+                f'({moved}) m. Measure its position again.'
+            )
+        else:
+            warnings[anchor] = (
+                f'Anchor {anchor} reads {level:+.2f} m beside the others, with errors of '
+                f'{size:.2f} m. It may be misplaced or blocked, or its antenna delay wrong.'
+            )
+    return list(warnings.values())

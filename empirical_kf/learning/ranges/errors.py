@@ -1,0 +1,119 @@
+"""Range errors in arrays, with links named so that they match from one recording to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.recording import Truth
+from empirical_kf.estimation.replaying import Player
+from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.models import Model, rotation
+from empirical_kf.models.state import Kind
+
+
+class LinkNames:
+    """Numbers the (anchor, tag) pairs of several recordings, however each spells its ids."""
+
+    def __init__(self) -> None:
+        self.pairs: list[tuple[str, str]] = []
+        self._known: tuple[list[str], list[str]] = ([], [])
+
+    def of(self, player: Player) -> Array:
+        """Return the number of each of a player's links."""
+        site, spellings = player.site, []
+        for known, names in zip(self._known, (site.anchors.names, site.tags.names)):
+            labels = Labels(known)
+            found = {name: labels.find(name) for name in names}
+            spellings.append(
+                {name: name if at is None else known[at] for name, at in found.items()}
+            )
+            known.extend(name for name, at in found.items() if at is None)
+        numbers = {pair: index for index, pair in enumerate(self.pairs)}
+        result = []
+        for link in range(len(site.anchors.names) * site.tag_count):
+            anchor, tag = site.names(link)
+            pair = spellings[0][anchor], spellings[1].get(tag, '')
+            result.append(numbers.setdefault(pair, len(numbers)))
+        self.pairs = list(numbers)
+        return np.array(result, dtype=int)
+
+    def label(self, link: int) -> str:
+        """Return a link's name for people."""
+        anchor, tag = self.pairs[link]
+        return f'{anchor} (tag {tag})' if tag else anchor
+
+
+@dataclass(frozen=True, eq=False)
+class RangeErrors:
+    """Rows in order of recording, then of time.
+
+    Attributes:
+        track: The recording's number.
+        time: Its own stamps.
+        link: Numbered by `LinkNames`.
+        distance: The true or estimated distance.
+        error: The range less that distance.
+        direction: Shape (n, 3): the unit vector from the anchor to the tag; zero if not known.
+    """
+
+    track: Array
+    time: Array
+    link: Array
+    distance: Array
+    error: Array
+    direction: Array
+
+    def select(self, rows: Array) -> RangeErrors:
+        """Return the given rows."""
+        return RangeErrors(*(getattr(self, item.name)[rows] for item in fields(self)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[RangeErrors]) -> RangeErrors:
+        """Join recordings."""
+        names = (item.name for item in fields(cls))
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def series(self) -> list[Array]:
+        """Return the rows of each link in each recording."""
+        key = self.track * (self.link.max() + 1) + self.link
+        order = np.argsort(key, kind='stable')
+        return np.split(order, 1 + np.flatnonzero(np.diff(key[order])))
+
+    def end_to_end(self) -> Array:
+        """Return times from zero, with the recordings laid one after the other."""
+        steps = np.where(np.diff(self.track) == 0, np.diff(self.time), 1.0)
+        return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def against_truth(
+    player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
+) -> RangeErrors:
+    """Return the errors of the ranges that the truth covers, taken ``delay`` before their stamps."""
+    events = player.events[player.events[:, 1] == Kind.RANGE]
+    time, link = events[:, 0], events[:, 2].astype(int)
+    links, tag = (
+        player.site.tuning(Model(), player.settings).links,
+        position_at(truth, time - delay),
+    )
+    if player.settings.tag_height is not None:
+        tag[:, 2] = player.settings.tag_height
+    if links.lever.any() and truth.attitude is not None:
+        tag += (rotation.matrix(attitude_at(truth, time - delay)) @ links.lever[link, :, None])[
+            ..., 0
+        ]
+    away = tag - links.anchor[link]
+    distance = np.linalg.norm(away, axis=1)
+    errors = RangeErrors(
+        track=np.full(len(time), track),
+        time=time,
+        link=names.of(player)[link],
+        distance=distance,
+        error=events[:, 3] - distance,
+        direction=away / np.maximum(distance, 1e-9)[:, None],
+    )
+    return errors.select(np.isfinite(distance))
