@@ -30,7 +30,7 @@ ENVIRONMENT = os.environ | {
 def tracks(tmp_path_factory):
     folder = tmp_path_factory.mktemp('tracks')
     for seed, name in enumerate(['first', 'second']):
-        files.write_track(simulate_uwb(seed, duration=15.0), folder / name)
+        files.write_track(simulate_uwb(seed, duration=10.0), folder / name)
     return folder
 
 
@@ -139,6 +139,17 @@ def test_a_model_is_the_same_however_it_is_given(run):
     assert first == second == third != built_in
 
 
+def test_a_track_saved_by_a_spreadsheet_gives_the_same_bytes(run):
+    files.write_track(simulate_uwb(duration=5.0, grouped=True), 'clean')
+    shutil.copytree('clean', 'saved')
+    for path in Path('saved').iterdir():
+        header, *rows = path.read_text().replace(',', ';').replace('.', ',').splitlines()
+        np.random.default_rng(0).shuffle(rows)
+        path.write_text('\r\n'.join(['Exported', '', header.upper(), *rows]), encoding='utf-16')
+    run('replay', 'clean', 'saved', '--out', 'both')
+    assert Path('both/saved.csv').read_bytes() == Path('both/clean.csv').read_bytes()
+
+
 def test_smoothing_lowers_the_error(run):
     errors = []
     for options in ([], ['--smooth']):
@@ -198,7 +209,7 @@ def test_fit_on_plain_residuals(run):
         ('replay first --out second/anchors.csv -p anchors_file:=second/anchors.csv', 'overwrite'),
         ('fit first absent --out m.yaml', 'does not exist'),
         ('fit first --out m.yaml --report m.yaml', 'two outputs'),
-        ('fit few.txt --out m.yaml', 'few.txt: too few'),
+        ('fit few.txt --out m.yaml', 'few.txt: range: too few'),
         ('fit few.txt first --out m.yaml', 'only residuals'),
         ('fit few.txt --out few.txt', 'overwrite'),
         ('evaluate first/ranges.csv first', 'neither a position nor an attitude'),
@@ -242,7 +253,7 @@ def test_a_closed_pipe_ends_it_quietly(tracks):
     ('number', 'copies'), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGTERM, 2)]
 )
 def test_an_interruption_leaves_nothing_behind(tmp_path, number, copies):
-    files.write_track(replace(simulate_uwb(duration=3000.0), truth=None), tmp_path / 'long')
+    files.write_track(replace(simulate_uwb(duration=1000.0), truth=None), tmp_path / 'long')
     out = tmp_path / 'out'
     process = subprocess.Popen(
         [*COMMAND, 'replay', *[tmp_path / 'long'] * copies, '--out', f'{out}/'],

@@ -199,8 +199,8 @@ def _supply_header(table: Table, own: str, anchors: Labels, settings: TableSetti
         table.header = guess_header(table, anchors)
     else:
         raise table.error(
-            'it has no header; add one, or give it as table_columns. A log of a time and a range '
-            'for each anchor needs only anchors_file'
+            'it has no header; add one, give it as table_columns or, if its columns are a time '
+            'and a range for each anchor, set anchors_file'
         )
 
 
