@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BUILD_INPUTS := setup.py $(wildcard requirements/*.txt) \
-	$(shell find empirical_kf -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+	$(shell find empirical_kf -name '*.pyx' -o -name '*.pxi')
 
 # A sourced ROS installation must not mix with the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH RMW_IMPLEMENTATION
