@@ -19,6 +19,14 @@ DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PH
 _START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
 
 
+class Spell(NamedTuple):
+    """When a field was first and last seen, and its horizontal and vertical strength at first."""
+
+    first: float
+    last: float
+    strength: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class Mode:
     """What policy remembers.
@@ -29,7 +37,10 @@ class Mode:
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         mirror: The anchors' plane, while it is not known on which side the tag is.
         first_range: When the wait for a position began.
+        suspect_since: Since when the ranges have agreed on a place away from the estimate.
         first_direction: When the wait for an attitude began.
+        field_turned: The present spell in which the field is the reference, only turned.
+        field_changed: The present spell in which it is another field, and a steady one.
     """
 
     running: frozenset[Kind] = frozenset()
@@ -37,7 +48,10 @@ class Mode:
     absolute: bool = False
     mirror: Plane | None = None
     first_range: float | None = None
+    suspect_since: float | None = None
     first_direction: float | None = None
+    field_turned: Spell | None = None
+    field_changed: Spell | None = None
 
 
 class Snapshot(NamedTuple):

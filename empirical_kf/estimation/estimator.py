@@ -244,7 +244,8 @@ class Estimator:
             span >= (_BEHIND_SPAN if self._fell else 5.0) or len(self._behind) >= 5000
         ):
             behind = self._behind
-            self._notices.repeat(
+            self._notices.say(
+                f'time went back {self.resets}' if self.resets < 20 else 'time went back',
                 f'time went back by {lag + span:.1f} s, as when a bag loops or seeks, so the '
                 'estimate was reset'
             )

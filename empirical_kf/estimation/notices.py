@@ -12,6 +12,7 @@ class Notices:
     def __init__(self) -> None:
         self.problems: dict[str, str] = {}
         self._said: set[str] = set()
+        self._repeats: dict[str, tuple[int, str]] = {}
         self._new: list[str] = []
 
     def say(self, subject: str, text: str) -> None:
@@ -20,10 +21,16 @@ class Notices:
             self._said.add(subject)
             self._new.append(text)
 
-    def repeat(self, text: str) -> None:
-        """Say something that may happen again."""
-        if text not in self._new and len(self._new) < _MAX_SUBJECTS:
-            self._new.append(text)
+    def repeat(self, subject: str, text: str) -> None:
+        """Say something that may happen again: the first few times, then ever more seldom."""
+        count, last = self._repeats.get(subject, (0, ''))
+        # A late measurement makes the filter live through the same moment twice.
+        if text != last:
+            self._repeats[subject] = count + 1, text
+            if count < 4:
+                self._new.append(text)
+            elif count & (count + 1) == 0:
+                self._new.append(f'{text} ({count + 1} times so far)')
 
     def problem(self, subject: str, text: str) -> None:
         """Say something once, and keep it until it is `resolved`."""

@@ -17,6 +17,8 @@ from empirical_kf.models.state import MAX_SLOTS, Kind
 
 #: How long (s) to wait for three ranges from each anchor, and then for ranges that agree.
 _PATIENCE = 1.5
+#: How long (s) the ranges must agree on another place, unless all of them plainly do.
+_CONFIRMATION = 0.75
 #: A link that is silent for this long (s) gives its slot up, once this many slots exist.
 _STALE, _KEPT_SLOTS = 3.0, 8
 #: A position variance (m^2) past which an update would be lost in rounding.
@@ -38,7 +40,7 @@ class _Heard:
 def review(belief: Belief, recent: Array, notices: Notices) -> None:
     """Review the position before the range that ends ``recent`` is applied."""
     held, time = belief.state.held, recent[-1, 0]
-    held['review_after'][Kind.RANGE] = time + 0.25
+    held['review_after'][Kind.RANGE] = time + 0.4
     heard = _summarise(belief, recent[recent[:, 1] == Kind.RANGE])
     if Kind.RANGE in belief.mode.running:
         _recover(belief, heard, time, notices)
@@ -58,7 +60,7 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
 def place(belief: Belief, position: Array, covariance: Array) -> None:
     """Start the position at a given place, and forget what a wrong one taught."""
     belief.run(Kind.RANGE)
-    belief.mode = replace(belief.mode, mirror=None)
+    belief.mode = replace(belief.mode, mirror=None, suspect_since=None)
     belief.state.held['slot_link'] = -1
     belief.state.held['slot_heard'] = belief.state.held['slots_full_until'] = -np.inf
     belief.reshape(afresh=('velocity', 'heading', 'turn', 'drift', 'odometry', 'range_common'))
@@ -215,21 +217,35 @@ def _recover(belief: Belief, heard: _Heard, time: float, notices: Notices) -> No
     expected = np.linalg.norm(position - heard.anchors, axis=1)
     present = trilateration.cost(np.array([heard.median, heard.latest]) - expected, heard.tolerance)
     adrift = mirror is None and belief.state.held['watch_until'][Kind.RANGE] == np.inf
-    if present.min() < 1 and not (side_told or adrift):
+    since, fix = belief.mode.suspect_since, None
+    belief.mode = replace(belief.mode, suspect_since=None)
+    if (present.min() >= 1 or side_told or adrift) and np.median(heard.count) >= 2:
+        fix = trilateration.trilaterate(
+            heard.anchors, heard.median, heard.tolerance, belief.tuning.height
+        )
+    if fix is None or not _agrees(belief, heard, fix):
         return
-    fix = trilateration.trilaterate(
-        heard.anchors, heard.median, heard.tolerance, belief.tuning.height
-    )
-    if fix is None or not _agrees(belief, heard, fix) or np.median(heard.count) < 2:
-        return
-    moved = float(np.linalg.norm(fix.position - position))
-    if side_told or adrift or (present.min() - fix.cost >= 1 and moved > heard.tolerance):
-        if moved > heard.tolerance:
-            notices.repeat(
-                f'at {time:.1f} s the ranges agreed on a place {moved:.1f} m from the estimate, '
-                'so the position was started again there'
-            )
-        _adopt(belief, heard, fix, time, notices)
+    move = fix.position - position
+    moved = float(np.linalg.norm(move))
+    if not (side_told or adrift):
+        distinct = moved > heard.tolerance and moved**4 > 16 * move @ fix.covariance @ move
+        if not distinct or present.min() - fix.cost < 0.8:
+            return
+        # A few blocked anchors can agree on a wrong place, but seldom for long.
+        plain = present.min() >= 0.7 * len(heard.anchors) and np.all(np.abs(fix.errors) < heard.tolerance)
+        if not plain and (since is None or time - since < _CONFIRMATION):
+            belief.mode = replace(belief.mode, suspect_since=time if since is None else since)
+            held = belief.state.held
+            held['watch_until'][Kind.RANGE] = max(held['watch_until'][Kind.RANGE], time + 2.0)
+            held['review_after'][Kind.RANGE] = time + 0.2
+            return
+    if moved > heard.tolerance:
+        notices.repeat(
+            'restart',
+            f'at {time:.1f} s the ranges agreed on a place {moved:.1f} m from the estimate, so the '
+            'position was started again there',
+        )
+    _adopt(belief, heard, fix, time, notices)
 
 
 def _adopt(belief: Belief, heard: _Heard, fix: Fix, time: float, notices: Notices) -> None:

@@ -51,8 +51,11 @@ def flat_plane(anchors: Array, dimensions: int) -> Plane | None:
 
 
 def cost(errors: Array, tolerance: float) -> Array:
-    """Return the sum over the last axis of a loss that stops growing at the tolerance."""
-    return np.minimum((errors / tolerance) ** 2, 1.0).sum(axis=-1)
+    """Return the sum over the last axis of a loss that stops growing near the tolerance.
+
+    A blocked range reads long, so a wild short one counts for more.
+    """
+    return np.minimum((errors / tolerance) ** 2, np.where(errors < 0, 1.5, 1.0)).sum(axis=-1)
 
 
 def trilaterate(

@@ -20,8 +20,9 @@ _SCORES = np.arange(-4.5, 4.6, 0.3)
 def region_loss(errors: Array, covariances: Array) -> tuple[float, float]:
     """Return a proper score of 95% regions, and their coverage, for shapes (n, d) and (n, d, d).
 
-    The score is the log of a region's size, plus 20 times the log of how far outside it the truth
-    is. Scaling the covariances to minimise it makes the coverage 95%, whatever the errors' shape.
+    The score is the log of a region's size, plus 30 times the log of how far outside it the truth
+    is. Scaling the covariances to minimise it makes the coverage 1 - 1/30, whatever the errors'
+    shape. That is a little over 95%, because the next day differs more than held-out data does.
     """
     errors, covariances = errors.T.copy(), np.moveaxis(covariances, 0, -1).copy()
     dimensions, square, size = len(errors), np.zeros(errors.shape[1]), 0.0
@@ -33,7 +34,7 @@ def region_loss(errors: Array, covariances: Array) -> tuple[float, float]:
         errors[axis + 1 :] -= factors * errors[axis]
         covariances[axis + 1 :] -= factors[:, None] * covariances[axis]
     outside = np.log(np.maximum(square / _BOUNDS[dimensions - 1], 1.0)) / 2
-    return size + 20 * float(outside.mean()), float(np.mean(outside == 0))
+    return size + 30 * float(outside.mean()), float(np.mean(outside == 0))
 
 
 def log_predictive(noise: NoiseModel, residuals: Array, variances: Array) -> Array:

@@ -21,22 +21,28 @@ HEAVY_TAILED = NoiseModel(
 )
 
 RANGES = RangeModel(
-    noise=HEAVY_TAILED.transformed(0.05),
-    scale_deviation=0.01,
+    # A blocked signal takes a detour, so the long tail is the heavier.
+    noise=NoiseModel(
+        knots=HEAVY_TAILED.knots,
+        values=(-3.0, -0.7, -0.23, -0.084, 0.0, 0.1, 0.5, 2.5, 12.0),
+        slopes=(4.0, 0.85, 0.22, 0.1, 0.08, 0.15, 0.75, 3.7, 17.0),
+    ),
     common_deviation=0.15,
     offset_deviation=0.05,
     bias_deviation=0.05,
-    bias_time=2.0,
+    bias_time=1.5,
 )
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
     bias_deviation=0.5e-6,
-    disturbance_deviation=1e-6,
-    disturbance_growth=1.0,
+    bias_time=1000.0,
+    disturbance_deviation=0.7e-6,
+    disturbance_time=3.0,
+    disturbance_growth=3.0,
 )
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
 PHOTODIODE = HEAVY_TAILED.transformed(0.1)
-SWAY = HEAVY_TAILED.transformed(0.5)
+SWAY = HEAVY_TAILED.transformed(0.15)
 
 
 def complete(model: Model, method: str) -> Model:

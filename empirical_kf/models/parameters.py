@@ -57,7 +57,6 @@ class RangeModel(_Checked):
     Attributes:
         noise: The white error pooled over anchors, m. Its median is their common offset.
         scale: Error per metre of distance.
-        scale_deviation: Uncertainty of the scale.
         common_deviation: Deviation of the Gauss-Markov bias that all links share, m.
         common_time: Its correlation time, s.
         offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
@@ -68,7 +67,6 @@ class RangeModel(_Checked):
 
     noise: NoiseModel
     scale: float = 0.0
-    scale_deviation: float = 0.0
     common_deviation: float = 0.0
     common_time: float = 7200.0
     offset_deviation: float = 0.0
@@ -179,7 +177,7 @@ class MotionModel(_Checked):
     """
 
     acceleration_noise: float = 0.3
-    vertical_noise: float = 0.1
+    vertical_noise: float = 0.05
     inertial_noise: float = 0.05
     turn_noise: float = 0.3
     odometry_noise: float = 1e-3

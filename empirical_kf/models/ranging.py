@@ -27,7 +27,7 @@ def range_measurement(state: State, tuning: Tuning, link: int, distance: float) 
 
     linear = np.zeros((1, layout.size))
     if 'range_common' in layout:
-        linear[0, layout['range_common']] = 1.0, np.linalg.norm(separation)
+        linear[0, layout['range_common']] = 1.0
     for name in ('link_offset', 'link_bias'):
         if name in layout and slot >= 0:
             linear[0, layout.start(name) + slot] = 1.0

@@ -46,7 +46,7 @@ BLOCKS = {
     'field_bias': 3,
     'field_disturbance': 3,
     'sun_bias': 3,
-    'range_common': 2,  # offset and scale that all links share
+    'range_common': 1,  # the bias that all links share
     'link_offset': 0,
     'link_bias': 0,
 }
@@ -62,6 +62,7 @@ HELD = np.dtype(
         ('gyro', float, 3),  # the last reading, in the body frame
         ('gyro_interval', float),
         ('sway_time', float),  # when sway was last measured
+        ('agitation', float),  # recent mean square of the horizontal acceleration
         ('field_reference', float, 3),
         ('sun_reference', float, 3),
         ('heard', float, len(Kind)),  # when each kind was last heard

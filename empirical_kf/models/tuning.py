@@ -80,14 +80,13 @@ class Tuning:
     def slow_blocks(self) -> dict[str, tuple[Array | float, Array | float]]:
         """Return the deviation and correlation time of each Gauss-Markov block."""
         ranges, field = self.ranges, self.magnetometer
-        common = np.array([ranges.common_deviation, ranges.scale_deviation])
         return {
             'drift': (_DRIFT[0] * self.axes, _DRIFT[1]),
             'odometry': _ODOMETRY,
             'field_bias': (field.bias_deviation, field.bias_time),
             'field_disturbance': (field.disturbance_deviation, field.disturbance_time),
             'sun_bias': (self.sun.bias_deviation, self.sun.bias_time),
-            'range_common': (common, np.array([ranges.common_time, _OFFSET_TIME])),
+            'range_common': (ranges.common_deviation, ranges.common_time),
             'link_offset': (ranges.offset_deviation, _OFFSET_TIME),
             'link_bias': (ranges.bias_deviation, ranges.bias_time),
         }

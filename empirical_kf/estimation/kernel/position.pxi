@@ -194,7 +194,6 @@ cdef void measure_range(const Filter* f, Work* w, int index, double distance) no
     first = w.sparse.count
     if f.at.range_common >= 0:
         put(&w.sparse, 3, f.at.range_common, 1)
-        put(&w.sparse, 3, f.at.range_common + 1, sqrt(dot(local.shape, local.shape)))
     if slot < 0:
         local.widening = sqrt(1 + link.slow_variance / (local.noise.spread * local.noise.spread))
     else:

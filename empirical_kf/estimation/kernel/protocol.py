@@ -30,7 +30,7 @@ class Detail(IntEnum):
     DISTANCE = 1  # Mahalanobis length of the innovation
     RESIDUAL = 2  # three columns: measured less predicted, before the update
     VARIANCE = 5  # three columns: the state's share of the residual's variance
-    BIAS = 8  # for a range: the sum of the offset, scale and bias states before the update
+    BIAS = 8  # for a range: the sum of the offset and bias states before the update
     OFFSET = 9  # for a range: its link's offset state, and that state's variance
     OFFSET_VARIANCE = 10
     WIDTH = 11

@@ -130,6 +130,7 @@ class Folds:
             if stop > start:
                 part = players[track].part(start, min(stop, start + room))
                 self.pieces.append(Piece(fold, part, truths[track]))
+        self.duration = sum(float(np.ptp(piece.player.events[:, 0])) for piece in self.pieces)
 
     def of(self, track: Array, time: Array) -> Array:
         """Return the fold of each measurement."""

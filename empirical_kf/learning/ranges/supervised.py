@@ -18,9 +18,10 @@ from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, builtin
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
-#: The fall in loss (about a relative error) that a further part must bring.
+#: The share by which a further part must cut the held-out error.
 _WORTHWHILE = 0.005
-_STIFFNESS = 0.003
+#: The pull toward the first guesses, times the seconds replayed: a short recording says less.
+_STIFFNESS = 0.6
 #: The parts to try in turn, with their names for people.
 _TRIALS = (
     ('scale', True, 'a range scale'),
@@ -89,7 +90,7 @@ def learn(
             continue
         trial = replace(structure, **{part: value})  # type: ignore[arg-type]
         loss = judge(trial, {**starts(trial), **moving})
-        adopted = loss.total < best.total - _WORTHWHILE
+        adopted = loss.error < best.error * (1 - _WORTHWHILE)
         if (adopted or value != 0.5) and loss.count and best.count:
             choices.append(
                 f'{"Adopted" if adopted else "Left out"} {words}: the mean error on '
@@ -104,7 +105,7 @@ def learn(
     values = search(
         lambda values: judge(structure, values).total,
         knobs,
-        stiffness=_STIFFNESS if structure.persistence else 0.0,
+        stiffness=_STIFFNESS / min(max(folds.duration, 10.0), 300.0) * structure.persistence,
         progress=lambda share: progress(0.25 + 0.75 * share),
     )
     best, warnings = judge(structure, values), []
