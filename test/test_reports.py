@@ -15,8 +15,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation import Estimates, Settings, replay
 from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.files import read_recording
+from empirical_kf.learning import fit, fit_residuals
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import LinkModel, Model, RangeModel
 from empirical_kf.noise import fit_noise
@@ -80,9 +82,9 @@ def recording():
 def odd_report(recording, tmp_path_factory):
     anchors = dict(zip(ODD_IDS, recording.anchors.values()))
     track = replace(recording, name=MARKUP, anchors=anchors)
-    fit = fit_of(ODD_IDS, choices=(f'chose {MARKUP}',), warnings=(f'beware {MARKUP}',))
+    result = fit_of(ODD_IDS, choices=(f'chose {MARKUP}',), warnings=(f'beware {MARKUP}',))
     path = tmp_path_factory.mktemp('report') / 'fit.html'
-    write_fit_report(path, fit, [(track, estimates_of(recording))])
+    write_fit_report(path, result, [(track, estimates_of(recording))])
     return path
 
 
@@ -139,8 +141,8 @@ def test_a_browser_draws_every_picture(odd_report, tmp_path):
 
 def test_many_anchors_and_rows_give_a_small_report_that_names_them_all(tmp_path):
     recording = simulate_uwb(duration=600, rate=1, anchors=128)
-    fit = fit_of(tuple(recording.anchors), 200_000)
-    write_fit_report(tmp_path / 'fit.html', fit, [(recording, estimates_of(recording, 200_000))])
+    result = fit_of(tuple(recording.anchors), 200_000)
+    write_fit_report(tmp_path / 'fit.html', result, [(recording, estimates_of(recording, 200_000))])
     assert (tmp_path / 'fit.html').stat().st_size < 3e6
     assert set(recording.anchors) <= set(Report(tmp_path / 'fit.html').pictures['Errors by anchor'])
 
@@ -182,6 +184,13 @@ def test_one_perfect_estimate_is_enough_for_a_report(recording, tmp_path):
     assert 'position 0 m 0 m 0 m 100.0% 1 ' in Report(tmp_path / 'run.html').text
 
 
+def test_a_diverged_estimate_is_reported(recording, tmp_path):
+    estimates = estimates_of(recording)
+    estimates.position[300:] = 1e200
+    write_evaluation_report(tmp_path / 'run.html', estimates, recording.truth, '')
+    assert 'overconfident' in Report(tmp_path / 'run.html').text
+
+
 def test_a_failed_report_leaves_the_old_one(recording, tmp_path):
     path, estimates = tmp_path / 'run.html', estimates_of(recording)
     path.write_text('old')
@@ -199,7 +208,7 @@ def test_the_comparison_plot_shows_each_filter_and_its_error(recording, tmp_path
     for name in ('plot.svg', 'plot.png'):
         write_comparison_plot(tmp_path / name, recording, filters, start=3)
     text = {text.strip() for text in ElementTree.parse(tmp_path / 'plot.svg').getroot().itertext()}
-    assert {'_ours $: mean 0.0499 m', 'theirs: mean 2.00 m', 'truth', 'anchors'} <= text
+    assert {'_ours $: mean 0.0500 m', 'theirs: mean 2.00 m', 'truth', 'anchors'} <= text
     assert matplotlib.image.imread(tmp_path / 'plot.png').shape[1] == 1200
     with pytest.raises(EmpiricalKfError, match='cannot save a plot as .txt'):
         write_comparison_plot(tmp_path / 'plot.txt', recording, filters)
@@ -222,3 +231,24 @@ def test_thinning_keeps_a_single_spike():
     time, kept = peaks(np.arange(len(values)), values)
     assert len(kept) <= 3000 and kept.max() == 9
     assert time[kept.argmax()] == pytest.approx(123_457, abs=700)
+
+
+def test_a_report_on_a_real_fit_names_its_anchors_and_choices(data, tmp_path):
+    recording, settings = (
+        read_recording(data / 'uwb/labyrinth/learn').between(0, 100),
+        Settings(tag_height=0.0),
+    )
+    result = fit([recording], settings)
+    write_fit_report(
+        tmp_path / 'fit.html', result, [(recording, replay(recording, settings, result.model))]
+    )
+    report = Report(tmp_path / 'fit.html')
+    assert result.choices and all(choice in report.text for choice in result.choices)
+    assert set(recording.anchors) <= set(report.pictures['Errors by anchor'])
+    assert 'lag (s)' in report.pictures['Correlation of the range']
+
+
+def test_residuals_with_no_times_have_their_lags_in_rows(tmp_path):
+    errors = np.random.default_rng(0).normal(size=500)
+    write_fit_report(tmp_path / 'fit.html', fit_residuals({'range': errors}))
+    assert 'lag (rows)' in Report(tmp_path / 'fit.html').pictures['Correlation of the range']

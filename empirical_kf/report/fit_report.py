@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -99,13 +100,16 @@ def _add_sensor(page: Page, residuals: Residuals, model: RangeModel | None) -> N
         _add_sources(page, {name: error for name, (_, error) in series.items()}, unit)
     if model and model.links:
         _add_offsets(page, model)
-    _add_correlation(page, residuals.sensor, list(series.values()), model)
+    _add_correlation(page, residuals, list(series.values()), model)
 
 
 def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: str) -> None:
     decimals = max(2 - math.floor(math.log10(noise.spread)), 0)
     suffix = '' if unit == _NO_UNIT else f' {unit}'
-    median, spread = (f'{size:.{decimals}f}{suffix}' for size in (noise.median, noise.spread))
+    median, spread = (
+        f'{round(size, decimals) + 0.0:.{decimals}f}{suffix}'
+        for size in (noise.median, noise.spread)
+    )
     far = np.mean(np.abs(white - noise.median) > 3 * noise.spread)
     page.paragraph(
         f'The noise model was fitted to {len(white):,} errors. Its median is {median} and its '
@@ -116,7 +120,8 @@ def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: s
     caption = (
         'The errors (grey), the model (blue), and a Gaussian of the same mean and variance '
         '(dashed). The map turns a standard normal score into an error: a straight line would be '
-        'Gaussian, and steep ends are heavy tails. The model should follow the grey in all three.'
+        'Gaussian, and steep ends are heavy tails. The model lies close to the grey, unless '
+        'another width tracked better.'
     )
     with page.figure(3, f'Density, map and tails of the {sensor}', caption) as figure:
         draws = (noise_plots.draw_histogram, noise_plots.draw_map, noise_plots.draw_tails)
@@ -125,8 +130,8 @@ def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: s
 
 
 def _add_sources(page: Page, errors: dict[str, Array], unit: str) -> None:
-    names = list(errors)
-    table = np.array([np.percentile(error, noise_plots.PERCENTILES) for error in errors.values()])
+    names = sorted(errors, key=_natural)
+    table = np.array([np.percentile(errors[name], noise_plots.PERCENTILES) for name in names])
     _add_rows(
         page,
         'Errors by anchor',
@@ -146,8 +151,9 @@ def _add_sources(page: Page, errors: dict[str, Array], unit: str) -> None:
 
 
 def _add_offsets(page: Page, model: RangeModel) -> None:
-    names = [f'{link.anchor} / {link.tag}' if link.tag else link.anchor for link in model.links]
-    offsets, deviations = np.array([(link.offset, link.offset_deviation) for link in model.links]).T
+    links = sorted(model.links, key=lambda link: _natural(f'{link.anchor} {link.tag}'))
+    names = [f'{link.anchor}/{link.tag}' if link.tag else link.anchor for link in links]
+    offsets, deviations = np.array([(link.offset, link.offset_deviation) for link in links]).T
     _add_rows(
         page,
         'Learned offsets',
@@ -160,10 +166,15 @@ def _add_offsets(page: Page, model: RangeModel) -> None:
         ['Anchor', 'Offset (m)', 'Deviation (m)', 'Shape'],
         (
             [name, f'{offset:.3f}', f'{deviation:.3f}', 'its own' if link.noise else 'pooled']
-            for name, offset, deviation, link in zip(names, offsets, deviations, model.links)
+            for name, offset, deviation, link in zip(names, offsets, deviations, links)
         ),
         fold='These offsets as a table',
     )
+
+
+def _natural(name: str) -> str:
+    """Return a key that sorts anchor 2 before anchor 10."""
+    return re.sub(r'[0-9]+', lambda digits: digits[0].zfill(20), name)
 
 
 def _add_rows(
@@ -180,7 +191,10 @@ def _add_rows(
 
 
 def _add_correlation(
-    page: Page, sensor: str, series: Sequence[tuple[Array, Array]], model: RangeModel | None
+    page: Page,
+    residuals: Residuals,
+    series: Sequence[tuple[Array, Array]],
+    model: RangeModel | None,
 ) -> None:
     lags, values = autocorrelation(series)
     if len(lags) < 2:
@@ -193,8 +207,10 @@ def _add_correlation(
         'How alike two errors of one source are, by the time between them. White noise stays at '
         'zero. Errors that persist do not average out, so a filter must carry them.'
     )
-    with page.figure(2.1, f'Correlation of the {sensor}', caption) as figure:
-        noise_plots.draw_correlation(figure.subplots(), lags, values, modelled)
+    # A plain file of residuals has no times, so they are numbered.
+    unit = 'rows' if np.array_equal(residuals.time, np.arange(len(residuals.time))) else 's'
+    with page.figure(2.1, f'Correlation of the {residuals.sensor}', caption) as figure:
+        noise_plots.draw_correlation(figure.subplots(), lags, values, modelled, unit)
 
 
 def _add_uncertainty(page: Page, estimates: Estimates) -> None:

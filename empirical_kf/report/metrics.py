@@ -189,7 +189,8 @@ def _rotation_errors(estimates: Estimates, truth: Truth) -> dict[str, Errors]:
 
 def _errors(time: Array, vector: Array, covariance: Array | None, axes: slice) -> Errors:
     rows = np.isfinite(vector[:, axes]).all(axis=1)
-    vector = vector[rows, axes]
+    # A diverged filter's error is still counted, at a size whose square does not overflow.
+    vector = np.clip(vector[rows, axes], -1e100, 1e100)
     excess = None
     if covariance is not None and np.isfinite(covariance[rows, axes, axes]).any():
         squared = _squared_distance(vector, covariance[rows, axes, axes])

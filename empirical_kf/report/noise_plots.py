@@ -36,7 +36,8 @@ def draw_histogram(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> N
     axes.plot(grid, noise.density(grid), color=BLUE, label='model')
     axes.plot(grid, _gaussian(errors).density(grid), '--', color=ORANGE, label='Gaussian')
     axes.set(title='Density', xlabel=f'error ({unit})', yticks=[])
-    axes.legend(loc='upper right', handlelength=1.4)
+    free_side = 'right' if noise.median < 0.4 * low + 0.6 * high else 'left'
+    axes.legend(loc=f'upper {free_side}', handlelength=1.4)
 
 
 def draw_map(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> None:
@@ -47,7 +48,11 @@ def draw_map(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> None:
     scores = ndtri((ranks + 1) / (len(errors) + 1))
     grid = np.linspace(min(scores[0], noise.knots[0]), max(scores[-1], noise.knots[-1]), 400)
     axes.plot(scores, errors[ranks], '.', color=GREY, markersize=5, rasterized=True)
-    axes.plot(grid, noise.evaluate(grid), color=BLUE)
+    curve = noise.evaluate(grid)
+    axes.plot(grid, curve, color=BLUE)
+    # The furthest errors would flatten the map, and the plot of the tails shows them.
+    margin = 0.1 * np.ptp(curve)
+    axes.set_ylim(curve[0] - margin, curve[-1] + margin)
     axes.plot(noise.knots, noise.values, 'D', color=INK, markersize=3.5, label='knots')
     axes.set(title='Map', xlabel='standard normal score', ylabel=f'error ({unit})')
     axes.legend(loc='upper left', handlelength=1)
@@ -60,26 +65,30 @@ def draw_tails(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> None:
     ranks = _ranks(len(errors))
     shares = np.minimum(ranks + 1, len(errors) - ranks) / (len(errors) + 1)
     scores = np.linspace(-1, 1, 401) * ndtri(0.5 / (len(errors) + 1))
-    axes.plot(errors[ranks], shares, '.', color=GREY, markersize=5, rasterized=True)
+    centred = errors[ranks] - noise.median
+    axes.plot(centred, shares, '.', color=GREY, markersize=5, rasterized=True)
     for model, style, colour in ((noise, '-', BLUE), (_gaussian(errors), '--', ORANGE)):
-        axes.plot(model.evaluate(scores), ndtr(-np.abs(scores)), style, color=colour)
-    axes.set(title='Tails', xlabel=f'error ({unit})', ylabel='share further out', yscale='log')
-    bulk = 10.0 ** math.ceil(math.log10(abs(noise.median) + noise.spread))
-    if max(-errors[0], errors[-1]) > 10 * bulk:
+        axes.plot(model.evaluate(scores) - noise.median, ndtr(-np.abs(scores)), style, color=colour)
+    axes.set(title='Tails', xlabel=f'error less its median ({unit})', yscale='log')
+    axes.set_ylabel('share further out')
+    bulk = 10.0 ** math.ceil(math.log10(noise.spread))
+    if np.abs(centred).max() > 10 * bulk:
         # On a linear axis, outliers would squeeze the bulk out of sight.
         axes.set_xscale('symlog', linthresh=bulk)
-        axes.set_xlabel(f'error ({unit}), logarithmic past ±{bulk:g}')
+        axes.set_xlabel(f'error less its median ({unit}), log past ±{bulk:g}')
         axes.xaxis.set_major_formatter('{x:g}')
         axes.xaxis.get_major_locator().set_params(numticks=7)
 
 
-def draw_correlation(axes: Axes, lags: Array, values: Array, modelled: Array | None) -> None:
-    """Draw the errors' correlation against the lag in seconds, beside what the model carries."""
+def draw_correlation(
+    axes: Axes, lags: Array, values: Array, modelled: Array | None, unit: str
+) -> None:
+    """Draw the errors' correlation against the lag, beside what the model carries."""
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.plot(lags, values, 'o-', color=INK, markersize=3, linewidth=0.8, label='errors')
     if modelled is not None:
         axes.plot(lags, modelled, color=BLUE, label="the model's persistent bias")
-    axes.set(title='Correlation', xlabel='lag (s)', xscale='log')
+    axes.set(title='Correlation', xlabel=f'lag ({unit})', xscale='log')
     axes.set_ylim(min(values.min(), 0) - 0.05, 1.05)
     axes.xaxis.set_major_formatter('{x:g}')
     drawing.legend_above(axes)

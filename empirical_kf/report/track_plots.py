@@ -116,14 +116,7 @@ def draw_plan(
             *points[:, :2].T, color=INK, linewidth=0.7, zorder=4, rasterized=True, label='truth'
         )
     if anchors:
-        places = np.array(list(anchors.values()), dtype=float)[:, :2]
-        few = len(anchors) <= _FEW_ANCHORS
-        axes.plot(*places.T, '^', color=INK, markersize=7 if few else 3, zorder=5, label='anchors')
-        for name, place in zip(anchors if len(anchors) <= _LABELLED_ANCHORS else (), places):
-            text, size = drawing.label(name, 12), 9 if few else 6
-            axes.annotate(
-                text, place, (size / 2, 2), textcoords='offset points', size=size, zorder=5
-            )
+        _draw_anchors(axes, anchors)
     axes.set(xlabel='x (m)', ylabel='y (m)')
     axes.set_aspect('equal', adjustable='datalim')
     axes.margins(0.07)
@@ -154,6 +147,26 @@ def draw_uncertainty(axes: Axes, part: str, time: Array, covariance: Array) -> N
     radius = factor * np.sqrt(CHI_SQUARE[freedom] * largest)
     _draw_bound(axes, time[rows] - time[0], radius)
     _finish(axes, f'{part.capitalize()} uncertainty', unit, 1.5 * np.percentile(radius, 95))
+
+
+def _draw_anchors(axes: Axes, anchors: Points) -> None:
+    # Anchors on one mast share a label.
+    masts: dict[tuple[float, float], list[str]] = {}
+    for name, (x, y, *_) in anchors.items():
+        masts.setdefault((round(x, 1), round(y, 1)), []).append(drawing.label(name, 12))
+    marker, text = (7, 9) if len(masts) <= _FEW_ANCHORS else (3, 6)
+    places = np.array(list(anchors.values()), dtype=float)[:, :2]
+    axes.plot(*places.T, '^', color=INK, markersize=marker, zorder=5, label='anchors')
+    if len(masts) <= _LABELLED_ANCHORS:
+        for place, names in masts.items():
+            axes.annotate(
+                ', '.join(names),
+                place,
+                (text / 2, 2),
+                textcoords='offset points',
+                size=text,
+                zorder=5,
+            )
 
 
 def _line(time: Array, position: Array) -> Array:
