@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation import field_policy
+from empirical_kf.estimation.belief import DIRECTIONS, Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.models import rotation, vectors
+from empirical_kf.estimation.sightings import Sighting, sight
+from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
-from empirical_kf.models.tuning import GRAVITY
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
@@ -20,15 +22,10 @@ _GATHER = 0.25
 UNKNOWN = np.pi**2 / 3
 #: Above this variance (rad^2) an update's linearisation is too poor to find the attitude.
 _LOST = 0.3**2
+#: Within this angle (rad) it is enough to widen the covariance, and let the updates do the rest.
+_NEAR = 0.1
+_TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
 _UP = np.array([0.0, 0.0, 1.0])
-
-
-@dataclass(frozen=True, eq=False)
-class _Sighting:
-    """A vector in the body's present frame, and the variance of its direction (rad^2)."""
-
-    body: Array
-    variance: float
 
 
 def review(belief: Belief, recent: Array, notices: Notices) -> None:
@@ -46,12 +43,18 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
         held['review_after'][kind] = belief.mode.first_direction + _GATHER
         return
     held['review_after'][kind] = time + 1.0
-    started = 'attitude' in belief.state.layout
-    present = np.trace(belief.state.block_covariance('attitude')) if started else np.inf
-    if running and present < _LOST and held['mismatch'][kind] < 0.6:
+    present = np.inf
+    if 'attitude' in belief.state.layout:
+        present = np.minimum(belief.state.block_covariance('attitude').diagonal(), UNKNOWN).sum()
+    hidden = kind == Kind.MAGNETOMETER and field_policy.hides_a_turn(belief, time)
+    if kind == Kind.MAGNETOMETER and (field := field_policy.new_field(belief, time)) is not None:
+        _meet_field(belief, field, notices)
+        return
+    troubled = held['mismatch'][kind] >= 0.6 or held['surprise'][kind] >= 0.9
+    if running and present < _LOST and not (troubled or hidden):
         return
 
-    sightings = _sightings(belief, recent, notices)
+    sightings = sight(belief, recent, notices)
     references = _references(belief, sightings, notices)
     if not references:
         return
@@ -60,10 +63,14 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
     absolute = bool(references.keys() & {Kind.SUN, Kind.PHOTODIODES}) or (
         Kind.MAGNETOMETER in references and _given_field(belief)
     )
-    astray = len(references) > 1 and misfit < 4 and held['mismatch'][kind] >= 0.6
-    turned = 2 * np.arccos(min(abs(quaternion @ held['quaternion']), 1.0))
+    # One sensor that disagrees with the attitude may itself be wrong, unless it is the only one.
+    agreed = misfit < 4 and (len(references) > 1 or belief.mode.running & DIRECTIONS == {kind})
+    gap, deviation = _disagreement(belief, sightings.get(kind), references.get(kind))
     realign = np.trace(covariance) < present / 2 and present > _LOST
-    realign |= astray and turned**2 > 9 * np.trace(covariance)
+    realign |= agreed and (hidden or (troubled and gap > 2 * deviation + _NEAR))
+    if running and agreed and not realign and held['mismatch'][kind] >= 0.6 and gap > deviation:
+        belief.state.block_covariance('attitude')[:] += gap**2 * np.eye(3)
+        held['mismatch'][kind] = 0.5
     realign |= absolute and not belief.mode.absolute
     if new or realign:
         belief.run(*new)
@@ -78,13 +85,45 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
             belief.reshape()
 
 
-def place(belief: Belief, quaternion: Array, covariance: Array) -> None:
+def place(
+    belief: Belief, quaternion: Array, covariance: Array, forget: Collection[str] = _TAUGHT
+) -> None:
     """Start the attitude anew, and forget what a wrong one taught."""
-    belief.reshape(afresh=('attitude', 'rate', 'sway', 'field_disturbance'))
+    belief.reshape(afresh=('attitude', 'sway', 'field_disturbance', *forget))
+    belief.mode = replace(belief.mode, field_turned=None, field_changed=None)
     held = belief.state.held
-    held['quaternion'] = quaternion
+    held['quaternion'], held['agitation'] = quaternion, 0.0
     held['surprise'][: Kind.RANGE] = held['mismatch'][: Kind.RANGE] = 0.0
     belief.restart(belief.state.layout['attitude'], 0.0, covariance)
+
+
+def _disagreement(
+    belief: Belief, seen: Sighting | None, reference: Array | None
+) -> tuple[float, float]:
+    """Return the angle between a sighting and what the attitude predicts, and its deviation."""
+    if seen is None or reference is None:
+        return 0.0, np.inf
+    world = rotation.matrix(belief.state.held['quaternion']) @ seen.body
+    gap = np.arctan2(np.linalg.norm(np.cross(world, reference)), world @ reference)
+    return float(gap), seen.variance**0.5
+
+
+def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
+    """Adopt a lasting field in place of one that was only assumed. Else tell the user."""
+    held, horizontal = belief.state.held, np.hypot(field[0], field[1])
+    if _given_field(belief):
+        notices.say(
+            'other field',
+            f'the magnetic field has long been {1e6 * horizontal:.1f} µT horizontally and '
+            f'{1e6 * field[2]:.1f} µT upward, unlike its reference, so it hardly corrects the '
+            'heading; if this is another place, set field_reference or fit again',
+        )
+        return
+    held['field_reference'] = [0.0, horizontal, field[2]]
+    to_north = rotation.exponential([0.0, 0.0, np.arctan2(field[0], field[1])])
+    quaternion = rotation.multiply(to_north, held['quaternion'])
+    place(belief, quaternion, np.diag([0.05, 0.05, 0.2]) ** 2, forget=())
+    notices.say('new north', 'the first readings were disturbed, so magnetic north was taken anew')
 
 
 def _given_field(belief: Belief) -> bool:
@@ -92,68 +131,8 @@ def _given_field(belief: Belief) -> bool:
     return bool(heard) or belief.tuning.magnetometer.reference is not None
 
 
-def _sightings(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, _Sighting]:
-    """Average each sensor's last readings, carried to the present by the gyro if there is one."""
-    tuning, now = belief.tuning, recent[-1, 0]
-    recent = recent[recent[:, 0] >= now - 1.5]
-    gyro = recent[recent[:, 1] == Kind.GYRO][-200:]
-    rates = gyro[:, 3:] @ tuning.imu_mounting.T
-    # carried[i] turns the body's frame at gyro reading i into its present one.
-    spans = np.diff(gyro[:, 0], append=now)
-    carried = rotation.exponential(-rates * spans[:, None])
-    for index in range(len(gyro) - 2, -1, -1):
-        carried[index] = rotation.multiply(carried[index + 1], carried[index])
-
-    def sight(times: Array, body: Array, variance: float) -> _Sighting:
-        keep = times >= times[-1] - (2 * _GATHER if len(gyro) else 0.0)
-        times, body = times[keep], body[keep]
-        if len(gyro):
-            index = np.maximum(np.searchsorted(gyro[:, 0], times, side='right') - 1, 0)
-            lead = rotation.exponential(rates[index] * (times - gyro[index, 0])[:, None])
-            body = (rotation.matrix(rotation.multiply(carried[index], lead)) @ body[..., None])[
-                ..., 0
-            ]
-        unsure = (0.05 if len(gyro) else 0.5) * (now - times[-1])
-        return _Sighting(np.median(body, axis=0), variance + unsure**2)
-
-    found = {}
-    rows = {kind: recent[recent[:, 1] == kind] for kind in Kind}
-    if len(force := rows[Kind.ACCELEROMETER]):
-        gravity = sight(force[:, 0], force[:, 3:] @ tuning.imu_mounting.T, 0.15**2)
-        size = np.linalg.norm(gravity.body)
-        if abs(size / GRAVITY - 1) < 0.5:
-            found[Kind.ACCELEROMETER] = gravity
-            notices.resolved('gravity')
-        elif Kind.ACCELEROMETER not in belief.mode.running and size > 0.05 * GRAVITY:
-            notices.problem(
-                'gravity',
-                f'the accelerometer reads {size:.3g} and is not used; it must be in m/s², and '
-                'read 9.8 upward at rest',
-            )
-    if len(field := rows[Kind.MAGNETOMETER]):
-        model = tuning.magnetometer
-        body = vectors.corrected(model, field[:, 3:]) @ tuning.magnetometer_mounting.T
-        errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
-        variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
-        found[Kind.MAGNETOMETER] = sight(field[:, 0] - model.delay, body, variance)
-    if len(sun := rows[Kind.SUN]):
-        units = sun[:, 3:] / np.linalg.norm(sun[:, 3:], axis=1, keepdims=True)
-        body = vectors.corrected(tuning.sun, units) @ tuning.sun_mounting.T
-        variance = tuning.sun.noise[0].spread ** 2 + tuning.sun.bias_deviation**2
-        found[Kind.SUN] = sight(sun[:, 0] - tuning.sun.delay, body, variance)
-    if len(diodes := rows[Kind.PHOTODIODES]):
-        lit = diodes[diodes[:, 0] == diodes[-1, 0]]
-        normals = tuning.normals[lit[:, 2].astype(int)]
-        vector, _, rank, _ = np.linalg.lstsq(normals, lit[:, 3], rcond=0.1)
-        # With too few diodes lit, the part of the direction that they cannot see is unknown.
-        variance = tuning.photodiodes[0].spread ** 2 + (rank < 3) * max(1 - vector @ vector, 0.1)
-        body = (tuning.sun_mounting @ vector)[None]
-        found[Kind.PHOTODIODES] = sight(lit[-1:, 0] - tuning.sun.delay, body, variance)
-    return {kind: seen for kind, seen in found.items() if np.linalg.norm(seen.body) > 1e-12}
-
-
 def _references(
-    belief: Belief, sightings: dict[Kind, _Sighting], notices: Notices
+    belief: Belief, sightings: dict[Kind, Sighting], notices: Notices
 ) -> dict[Kind, Array]:
     """Return what each sighted vector is in the world frame, where that is known."""
     held, references = belief.state.held, {}
@@ -187,7 +166,7 @@ def _references(
 
 
 def _align(
-    belief: Belief, sightings: dict[Kind, _Sighting], references: dict[Kind, Array]
+    belief: Belief, sightings: dict[Kind, Sighting], references: dict[Kind, Array]
 ) -> tuple[Array, Array, float]:
     """Solve Wahba's problem by Davenport's method. Return attitude, covariance and misfit."""
     pairs = [

@@ -2,7 +2,10 @@
 
 Gravity is not read from single accelerometer samples. They are integrated in the world frame into
 a horizontal velocity, the sway, which is then measured to be near zero. A real acceleration
-integrates to a bounded velocity, and a tilt error to a growing one.
+averages out of that velocity, and a tilt error does not.
+
+The sway's error is taken in the estimated world frame, as in an invariant filter. Its Jacobian then
+holds only gravity, and accelerations cannot lend the heading false certainty.
 """
 
 from __future__ import annotations
@@ -17,8 +20,14 @@ from empirical_kf.models.tuning import GRAVITY, Tuning
 
 #: Time between measurements of the sway, s.
 SWAY_INTERVAL = 0.1
+#: Horizontal accelerations of this size (m/s^2) double the sway's variance.
+SWAY_ACCELERATION = 0.7
+#: Those accelerations are averaged over this long (s).
+AGITATION_TIME = 1.0
 #: Readings further apart than this (s) say nothing of the motion between them.
 MAX_INTERVAL = 2.0
+
+_TILT_TO_ACCELERATION = GRAVITY * np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0]])
 
 
 def angular_rate(state: State) -> Array:
@@ -32,6 +41,12 @@ def attitude_before(state: State, delay: float) -> Array:
     """Return the matrix from body to world as it was ``delay`` seconds ago."""
     back = rotation.exponential(-delay * angular_rate(state))
     return rotation.matrix(rotation.multiply(state.held['quaternion'], back))
+
+
+def unseen_variance(state: State, tuning: Tuning) -> float:
+    """Return the variance about each axis (rad^2) that is reported but cannot be filtered out."""
+    model, rate = tuning.inertial, angular_rate(state)
+    return model.alignment_deviation**2 + model.timing_deviation**2 * float(rate @ rate)
 
 
 def move_attitude(state: State, tuning: Tuning, span: float, step: Transition) -> None:
@@ -58,7 +73,7 @@ def move_attitude(state: State, tuning: Tuning, span: float, step: Transition) -
 def read_gyro(state: State, tuning: Tuning, values: Array, interval: float) -> None:
     """Hold a new rate, and correct the turn made at the old one to the trapezoid rule."""
     held = state.held
-    old, new = held['gyro'].copy(), tuning.imu_mounting @ values
+    old, new = held['gyro'].copy(), tuning.gyro_to_body @ values
     held['gyro'], held['gyro_interval'] = new, min(interval, MAX_INTERVAL)
     if 'gyro_bias' in state.layout and 0 < interval <= MAX_INTERVAL:
         lead = interval / 2 + tuning.inertial.gyro_delay
@@ -74,7 +89,9 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
     span = interval if interval <= MAX_INTERVAL else 0.0
     force = attitude_before(state, model.accelerometer_delay) @ tuning.imu_mounting @ values
     state['sway'][:] += force[:2] * span
-    step.matrix[layout['sway'], layout['attitude']] = -rotation.skew(force)[:2] * span
+    step.matrix[layout['sway'], layout['attitude']] = _TILT_TO_ACCELERATION * span
+    change = force[:2] @ force[:2] - state.held['agitation']
+    state.held['agitation'] += change * min(span / AGITATION_TIME, 1.0)
     step.noise[layout['sway'], layout['sway']] = np.eye(2) * model.accelerometer_noise * span
     if 'drift' in layout and span < motion.ACCELEROMETER_TIMEOUT:
         acceleration, jacobian = motion.to_world(state, force)
@@ -86,12 +103,16 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
 
 
 def sway_measurement(state: State, tuning: Tuning) -> LocalMeasurement:
-    """Return ``0 = sway + f(e)``."""
+    """Return ``0 = sway + f(e)``, with ``f`` widened while the body accelerates."""
+    widening = (1 + state.held['agitation'] / SWAY_ACCELERATION**2) ** 0.5
     linear = np.eye(state.layout.size)[state.layout['sway']]
     return LocalMeasurement(
         measured=-state['sway'],
         function=lambda points: np.zeros((len(points), 2)),
         curved=linear[:0],
         linear=linear,
-        noise=tuning.inertial.sway,
+        noise=[
+            axis.transformed(widening, (1 - widening) * axis.median)
+            for axis in tuning.inertial.sway
+        ],
     )

@@ -15,6 +15,19 @@ def exponential(rotation_vector: ArrayLike) -> Array:
     return np.concatenate([vector * np.sinc(half / np.pi) / 2, np.cos(half)], axis=-1)
 
 
+def logarithm(quaternion: Array) -> Array:
+    """Return the shortest rotation vector of a unit quaternion."""
+    vector, scalar = quaternion[..., :3], quaternion[..., 3:]
+    sine = np.sqrt(np.sum(vector * vector, axis=-1, keepdims=True))
+    angle = np.copysign(2 * np.arctan2(sine, np.abs(scalar)), scalar)
+    return vector * angle / np.maximum(sine, 1e-300)
+
+
+def inverse(quaternion: Array) -> Array:
+    """Return the opposite rotation."""
+    return quaternion * [-1.0, -1.0, -1.0, 1.0]
+
+
 def multiply(first: Array, second: Array) -> Array:
     """Return the unit quaternion that applies ``second``, then ``first``."""
     ax, ay, az, aw = first.T

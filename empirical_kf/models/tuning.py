@@ -19,8 +19,8 @@ SWAY_TIME = 3.0
 _DRIFT = (0.1, 30.0)
 #: Deviations of the odometry block, and their correlation time (s).
 _ODOMETRY = (np.array([0.03, 0.05, 0.01]), 600.0)
-#: Offsets are all but constant. Forgetting them over hours (s) lets the filter follow a change.
-_OFFSET_TIME = 7200.0
+#: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
+_OFFSET_TIME = 600.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """Sensors that see a known direction: the magnetometer, the sun sensor and photodiodes.
 
 A turn about the direction itself changes no reading. So only the two components of the attitude
-error across it are linearised, and the unobserved axis can never gain false certainty.
+error across it are linearised, and the unobserved axis can never gain false certainty. For the same
+reason the field's disturbance is held in the estimated world frame, and does not turn with the error.
 """
 
 from __future__ import annotations
@@ -15,9 +16,18 @@ from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import inertial
 from empirical_kf.models.parameters import VectorModel
-from empirical_kf.models.state import State
+from empirical_kf.models.state import Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise import NoiseModel
+
+#: The field has jumped once the running share of unlikely updates passes this: five in a row do.
+JUMP_SURPRISE = 0.45
+#: What the share is then put back to, so that two more bring another jump.
+AFTER_JUMP_SURPRISE = 0.3
+#: The share of a disturbance's growth that goes to the bias, since a magnet may be on the body.
+BIAS_GROWTH_SHARE = 0.003
+#: While bias and disturbance exceed this share of the field, they may be hiding a wrong attitude.
+SUSPECT_SHARE = 0.1
 
 
 def corrected(model: VectorModel, readings: Array) -> Array:
@@ -32,9 +42,38 @@ def field_measurement(state: State, tuning: Tuning, values: Array) -> LocalMeasu
     measured, linear = _less_bias(state, 'field_bias', corrected(model, values))
     reference = state.held['field_reference']
     if 'field_disturbance' in layout:
-        reference = reference + state['field_disturbance']
+        measured = measured - view @ state['field_disturbance']
         linear[:, layout['field_disturbance']] = view
+    if adapts(state.layout, tuning):
+        _follow_jumps(state, measured - view @ reference)
     return _direction(state, measured, view, reference, linear, model.noise)
+
+
+def adapts(layout: Layout, tuning: Tuning) -> bool:
+    """Say whether the field's errors grow and jump. Only a gyro tells that from a turn."""
+    blocks = ('gyro_bias', 'field_bias', 'field_disturbance')
+    return tuning.magnetometer.disturbance_growth > 0 and all(name in layout for name in blocks)
+
+
+def grow_disturbance(state: State, tuning: Tuning, span: float, step: Transition) -> None:
+    """Let a large disturbance change fast, as the field near a magnet does."""
+    model, size = tuning.magnetometer, state['field_disturbance'] @ state['field_disturbance']
+    variance = model.disturbance_growth * size * (1 - math.exp(-2 * span / model.disturbance_time))
+    for name, share in (('field_disturbance', 1.0), ('field_bias', BIAS_GROWTH_SHARE)):
+        step.noise[state.layout[name], state.layout[name]] += share * variance * np.eye(3)
+
+
+def _follow_jumps(state: State, residual: Array) -> None:
+    """Open bias and disturbance alike to a residual that persists. Turning then parts the two."""
+    held, names = state.held, ('field_bias', 'field_disturbance')
+    if held['surprise'][Kind.MAGNETOMETER] > JUMP_SURPRISE:
+        held['surprise'][Kind.MAGNETOMETER] = AFTER_JUMP_SURPRISE
+        for name in names:
+            state.block_covariance(name)[:] += residual @ residual * np.eye(3)
+    size = sum(state[name] @ state[name] for name in names)
+    if size > SUSPECT_SHARE**2 * held['field_reference'] @ held['field_reference']:
+        until = max(held['watch_until'][Kind.MAGNETOMETER], held['time'] + inertial.MAX_INTERVAL)
+        held['watch_until'][Kind.MAGNETOMETER] = until
 
 
 def sun_measurement(state: State, tuning: Tuning, values: Array) -> LocalMeasurement | None:

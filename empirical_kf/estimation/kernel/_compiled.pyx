@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
-from empirical_kf.models import inertial, motion, odometry, state, tuning as tunings
+from empirical_kf.models import inertial, motion, odometry, state, tuning as tunings, vectors
 
 include 'types.pxi'
 include 'algebra.pxi'
@@ -46,6 +46,12 @@ cdef Constants _constants() except *:
         heading_found=motion.HEADING_FOUND,
         accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
         sway_interval=inertial.SWAY_INTERVAL,
+        sway_acceleration=inertial.SWAY_ACCELERATION,
+        agitation_time=inertial.AGITATION_TIME,
+        jump_surprise=vectors.JUMP_SURPRISE,
+        after_jump_surprise=vectors.AFTER_JUMP_SURPRISE,
+        bias_growth_share=vectors.BIAS_GROWTH_SHARE,
+        suspect_share=vectors.SUSPECT_SHARE,
         inertial_interval=inertial.MAX_INTERVAL,
         odometry_interval=odometry.MAX_INTERVAL,
         creep=odometry.CREEP,
@@ -89,6 +95,8 @@ cdef class Kernel:
         f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
         f.range_scale, f.axes = tuning.ranges.scale, tuning.axes.tolist()
+        f.adapts = vectors.adapts(layout, tuning)
+        f.gyro_to_body = tuning.gyro_to_body.ravel().tolist()
         f.imu_mounting = tuning.imu_mounting.ravel().tolist()
         f.magnetometer_mounting = tuning.magnetometer_mounting.ravel().tolist()
         f.sun_mounting = tuning.sun_mounting.ravel().tolist()

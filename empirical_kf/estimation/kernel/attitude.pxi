@@ -19,6 +19,11 @@ cdef inline void attitude_before(const Filter* f, Work* w, double delay,
     rotation_matrix(turn, out)
 
 
+cdef inline double unseen_variance(const Inertial* model, const double* rate) noexcept nogil:
+    return (model.alignment_deviation * model.alignment_deviation
+            + model.timing_deviation * model.timing_deviation * dot(rate, rate))
+
+
 cdef void move_attitude(const Filter* f, Work* w, double span, double* average) noexcept nogil:
     cdef double rate[3]
     cdef double turn[4]
@@ -65,7 +70,7 @@ cdef void read_gyro(const Filter* f, Work* w, const double* values, double inter
     cdef double* old = w.held.gyro
     cdef double lead = interval / 2 + f.inertial.gyro_delay
     cdef int i
-    times(f.imu_mounting, values, new)
+    times(f.gyro_to_body, values, new)
     if f.at.gyro_bias >= 0 and 0 < interval <= f.constants.inertial_interval:
         cross(old, new, vector)
         for i in range(3):
@@ -89,10 +94,10 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
     times(f.imu_mounting, values, body)
     times(matrix, body, force)
     begin_transition(w, n)
-    put(&w.sparse, sway, at + 1, force[2] * span)
-    put(&w.sparse, sway, at + 2, -force[1] * span)
-    put(&w.sparse, sway + 1, at, -force[2] * span)
-    put(&w.sparse, sway + 1, at + 2, force[0] * span)
+    put(&w.sparse, sway, at + 1, f.constants.gravity * span)
+    put(&w.sparse, sway + 1, at, -f.constants.gravity * span)
+    w.held.agitation += (force[0] * force[0] + force[1] * force[1] - w.held.agitation) * min(
+        span / f.constants.agitation_time, 1.0)
     if f.at.drift >= 0 and span < f.constants.accelerometer_timeout:
         to_world(f, w, force, acceleration, &jacobian)
         acceleration[2] -= f.constants.gravity
@@ -110,7 +115,9 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
 cdef void measure_sway(const Filter* f, Work* w) noexcept nogil:
     cdef Local local
     cdef int i
-    local.noise, local.widening = f.sway_noise, 1
+    local.noise = f.sway_noise
+    local.widening = sqrt(
+        1 + w.held.agitation / (f.constants.sway_acceleration * f.constants.sway_acceleration))
     w.sparse.count = 0
     for i in range(2):
         local.measured[i] = -w.mean[f.at.sway + i]
@@ -174,21 +181,48 @@ cdef void update_vector(const Filter* f, Work* w, int kind, const Local* local) 
     update(f, w, kind, local, 2, 3)
 
 
+cdef inline void open_field(const Filter* f, Work* w, double bias,
+                            double disturbance) noexcept nogil:
+    cdef int i
+    for i in range(3):
+        w.covariance[(f.at.field_bias + i) * (f.at.size + 1)] += bias
+        w.covariance[(f.at.field_disturbance + i) * (f.at.size + 1)] += disturbance
+
+
+cdef inline void follow_jumps(const Filter* f, Work* w, const double* view,
+                              const double* measured) noexcept nogil:
+    cdef double residual[3]
+    cdef Held* held = w.held
+    cdef const double* bias = w.mean + f.at.field_bias
+    cdef const double* disturbance = w.mean + f.at.field_disturbance
+    cdef double share = f.constants.suspect_share
+    cdef int i, kind = MAGNETOMETER
+    if held.surprise[kind] > f.constants.jump_surprise:
+        held.surprise[kind] = f.constants.after_jump_surprise
+        for i in range(3):
+            residual[i] = measured[i] - dot(view + 3 * i, held.field_reference)
+        open_field(f, w, dot(residual, residual), dot(residual, residual))
+    if (dot(bias, bias) + dot(disturbance, disturbance)
+            > share * share * dot(held.field_reference, held.field_reference)):
+        held.watch_until[kind] = max(held.watch_until[kind],
+                                     held.time + f.constants.inertial_interval)
+
+
 cdef void measure_field(const Filter* f, Work* w, const double* values) noexcept nogil:
     cdef double view[9]
-    cdef double reference[3]
     cdef Local local
     cdef int at = f.at.field_disturbance, i, j
     sensor_view(f, w, f.magnetometer.delay, f.magnetometer_mounting, view)
     read_vector(&f.magnetometer, w, values, 1, f.at.field_bias, &local)
-    memcpy(reference, w.held.field_reference, sizeof(reference))
     if at >= 0:
         for i in range(3):
-            reference[i] += w.mean[at + i]
+            local.measured[i] -= dot(view + 3 * i, w.mean + at)
             for j in range(3):
                 put(&w.sparse, 2 + i, at + j, view[3 * i + j])
+    if f.adapts:
+        follow_jumps(f, w, view, local.measured)
     local.noise = f.field_noise
-    if aim(f, w, view, reference, &local, 3):
+    if aim(f, w, view, w.held.field_reference, &local, 3):
         update_vector(f, w, MAGNETOMETER, &local)
 
 

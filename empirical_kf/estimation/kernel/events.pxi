@@ -23,7 +23,7 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     if not span > 0:
         return
     w.held.time = time
-    if at >= 0:
+    if f.adapts:
         growth = f.magnetometer.disturbance_growth * dot(w.mean + at, w.mean + at)
     w.sparse.count = 0
     for i in range(n):
@@ -43,9 +43,9 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
 
     for i in range(f.at.reported, n):
         w.covariance[i * (n + 1)] += f.variance[i] * (1 - w.scale[i] * w.scale[i])
-    if at >= 0:
-        for i in range(at, at + 3):
-            w.covariance[i * (n + 1)] += growth * (1 - w.scale[i] * w.scale[i])
+    if f.adapts:
+        growth *= 1 - w.scale[at] * w.scale[at]
+        open_field(f, w, f.constants.bias_growth_share * growth, growth)
     if f.at.position >= 0:
         add_position_noise(f, w, span)
     if f.at.turn >= 0:
@@ -88,10 +88,12 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
 
 cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
     cdef int count = f.at.reported, i, j
+    cdef double unseen = 0
     row[0] = w.held.time
     memcpy(row + 1, w.held.quaternion, 4 * sizeof(double))
     if f.at.attitude >= 0:
         angular_rate(f, w, row + 5)
+        unseen = unseen_variance(&f.inertial, row + 5)
     else:
         row[5] = row[6] = row[7] = 0
     row += <int>ROW_HEAD
@@ -99,3 +101,6 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
         row[i] = w.mean[i]
         for j in range(count):
             row[count * (i + 1) + j] = w.covariance[i * f.at.size + j]
+    if f.at.attitude >= 0:
+        for i in range(f.at.attitude, f.at.attitude + 3):
+            row[count * (i + 1) + i] += unseen

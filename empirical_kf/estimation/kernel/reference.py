@@ -69,9 +69,12 @@ class Kernel:
     def row(self, memory: Array) -> Array:
         """Return the row of output for the state as it is."""
         state, count = State(self._layout, memory), self._layout.reported
-        rate = inertial.angular_rate(state) if 'attitude' in self._layout else np.zeros(3)
+        rate, covariance = np.zeros(3), state.covariance[:count, :count].copy()
+        if 'attitude' in self._layout:
+            at, rate = self._layout['attitude'], inertial.angular_rate(state)
+            covariance[at, at] += inertial.unseen_variance(state, self._tuning) * np.eye(3)
         head = [[state.held['time']], state.held['quaternion'], rate]
-        return np.concatenate([*head, state.mean[:count], state.covariance[:count, :count].ravel()])
+        return np.concatenate([*head, state.mean[:count], covariance.ravel()])
 
     def _needs_review(self, state: State, event: Array) -> bool:
         held, time, kind = state.held, event[0], int(event[1])
@@ -95,12 +98,10 @@ class Kernel:
             return
         state.held['time'] = time
         step, kept = Transition(layout), np.exp(-self._decay * span)
-        variance = self._variance.copy()
-        if 'field_disturbance' in layout:
-            size = state['field_disturbance'] @ state['field_disturbance']
-            variance[layout['field_disturbance']] += tuning.magnetometer.disturbance_growth * size
+        if vectors.adapts(layout, tuning):
+            vectors.grow_disturbance(state, tuning, span, step)
         step.matrix *= kept
-        step.noise += np.diag(variance * (1 - kept**2))
+        step.noise += np.diag(self._variance * (1 - kept**2))
         state.mean *= kept
         if 'position' in layout:
             motion.move_position(state, tuning, span, step)

@@ -27,6 +27,7 @@ cdef struct Held:
     double gyro[3]
     double gyro_interval
     double sway_time
+    double agitation
     double field_reference[3]
     double sun_reference[3]
     double heard[KINDS]
@@ -53,6 +54,8 @@ cdef struct Constants:
     double max_span, silence, surprise_weight, mismatch_weight, surprise_limit
     double unlikely[3]
     double gravity, heading_found, accelerometer_timeout, sway_interval
+    double sway_acceleration, agitation_time
+    double jump_surprise, after_jump_surprise, bias_growth_share, suspect_share
     double inertial_interval, odometry_interval, creep
 
 cdef struct Motion:
@@ -61,7 +64,7 @@ cdef struct Motion:
 
 cdef struct Inertial:
     double gyro_noise, gyro_scale_noise, gyro_bias_noise, gyro_delay, rate_noise
-    double accelerometer_noise, accelerometer_delay
+    double accelerometer_noise, accelerometer_delay, alignment_deviation, timing_deviation
 
 cdef struct Vector:
     double delay, disturbance_growth
@@ -101,6 +104,8 @@ cdef struct Filter:
     Vector magnetometer, sun
     double range_scale
     double axes[3]
+    bint adapts
+    double gyro_to_body[9]
     double imu_mounting[9]
     double magnetometer_mounting[9]
     double sun_mounting[9]

@@ -1,0 +1,182 @@
+"""Choose the process noises and the persistence by replaying, and check them on held-out time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.estimates import Estimates
+from empirical_kf.estimation.kernel import COMPILED
+from empirical_kf.estimation.kernel.protocol import Detail
+from empirical_kf.learning.attitude.errors import SHORTEST
+from empirical_kf.learning.attitude.track import Findings, Track, spread_evenly
+from empirical_kf.learning.result import Progress
+from empirical_kf.learning.scores import log_predictive_events, region_loss
+from empirical_kf.learning.search import Knob, search
+from empirical_kf.models import Model, builtin, rotation
+from empirical_kf.models.state import Kind
+
+#: Events replayed for each candidate. It bounds the time, however long the recordings are.
+_EVENTS = 110_000 if COMPILED else 3000
+#: Estimates or readings scored in each recording.
+_SCORED = 1500
+#: Each recording is cut into this many blocks, of which every third is held out.
+_BLOCKS = 12
+#: Start-up, which is not scored, s.
+_SETTLING = 3.0
+_MEASURED = ('gyro_noise', 'gyro_scale_noise')
+
+
+class Trial:
+    """A stretch from the middle of a recording, to be replayed with many models."""
+
+    def __init__(self, track: Track, share: float) -> None:
+        self.track, self.player = track, track.excerpt(round(share * _EVENTS))
+
+    def replay(self, model: Model) -> tuple[Estimates, Array]:
+        """Return the estimates, and the kernel's details of each event."""
+        parts: dict[str, Any] = {}
+        for kind, held in self.track.held.items():
+            part = getattr(model, kind.name.lower())
+            parts[kind.name.lower()] = replace(part, offset=held.offset, reference=held.reference)
+        details = np.zeros((len(self.player.events), Detail.WIDTH))
+        return self.player.run(replace(model, **parts), details), details
+
+    def losses(self, model: Model, against_truth: bool) -> Array:
+        """Return the losses over the blocks to choose by, and over those held out."""
+        estimates, details = self.replay(model)
+        events, found = self.player.events, np.full(2, np.inf)
+        if estimates.quaternion is None or estimates.attitude_covariance is None:
+            return found
+        if against_truth:
+            rows = self._scored(estimates.time, np.ones(len(estimates.time), dtype=bool))
+            true = self.track.attitude(estimates.time[rows] - self.track.origin)
+            turn = rotation.multiply(estimates.quaternion[rows], rotation.inverse(true))
+            values = rotation.logarithm(turn)
+        else:
+            rows = self._scored(events[:, 0], events[:, 1] >= Kind.MAGNETOMETER)
+            tuning = self.player.site.tuning(model, self.player.settings)
+            values = log_predictive_events(tuning, events[rows], details[rows])[:, None]
+        usable = np.isfinite(values[:, 0])
+        rows, values = rows[usable], values[usable]
+        held_out = np.arange(len(rows)) * _BLOCKS // max(len(rows), 1) % 3 == 1
+        for index, part in enumerate((~held_out, held_out) if held_out.any() else ()):
+            if against_truth:
+                # The region's score makes the covariance honest; the error itself must fall too.
+                region = region_loss(values[part], estimates.attitude_covariance[rows[part]])[0]
+                found[index] = region + np.log(np.linalg.norm(values[part], axis=1).mean() + 1e-12)
+            else:
+                found[index] = -values[part].mean()
+        return found
+
+    def _scored(self, times: Array, wanted: Array) -> Array:
+        first, last = self.player.events[[0, -1], 0]
+        settled = times >= first + min(_SETTLING, (last - first) / 4)
+        return spread_evenly(np.flatnonzero(wanted & settled), _SCORED)
+
+
+def tune(
+    trials: Sequence[Trial],
+    model: Model,
+    against_truth: bool,
+    steps: tuple[float, ...],
+    progress: Progress,
+) -> Model | None:
+    """Return the best model found, or None if it is no better on the held-out blocks."""
+    trials = [trial for trial in trials if np.isfinite(trial.losses(model, against_truth)).all()]
+    knobs = _knobs([trial.track for trial in trials], model, against_truth)
+    if not (trials and knobs):
+        return None
+
+    def losses(candidate: Model) -> Array:
+        return np.mean([trial.losses(candidate, against_truth) for trial in trials], axis=0)
+
+    values = search(
+        lambda values: float(losses(_with(model, values))[0]),
+        knobs,
+        stiffness=0.004 if against_truth else 0.001,
+        steps=steps,
+        progress=progress,
+    )
+    best = _with(model, values)
+    return best if losses(best)[1] < losses(model)[1] else None
+
+
+def first_rate_noise(trials: Sequence[Trial], model: Model) -> Model:
+    """Find the decade of the angular rate's random walk, which may lie far from the built-in one."""
+    candidates = [_with(model, {'inertial.rate_noise': 10.0**power}) for power in range(-8, 3)]
+    losses = [[trial.losses(one, False)[0] for trial in trials] for one in candidates]
+    usable = np.isfinite(losses).all(axis=0)
+    return candidates[np.array(losses)[:, usable].sum(axis=1).argmin()] if usable.any() else model
+
+
+def describe(tuned: bool, against_truth: bool, findings: Findings) -> None:
+    """Say how the process noises were chosen."""
+    judge = 'the error against the truth' if against_truth else 'how well each reading is predicted'
+    if not COMPILED:
+        findings.warnings.append(
+            "the attitude's process noises were not tuned, because that needs the compiled kernel"
+        )
+    elif tuned:
+        findings.choices.append(f'attitude: process noises chosen by {judge}, on held-out time too')
+    else:
+        findings.choices.append(
+            'attitude: the first process noises were kept, as tuning did not help held-out time'
+        )
+
+
+def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[str, Knob]:
+    def present(kind: Kind) -> bool:
+        return any(track.has(kind) for track in tracks)
+
+    names = []
+    if not all(track.has(Kind.GYRO) for track in tracks):
+        names.append('inertial.rate_noise')
+    # With gravity, the vector sensors' next readings say too little of how the gyro drifts.
+    if present(Kind.GYRO) and (against_truth or not present(Kind.ACCELEROMETER)):
+        names += ['inertial.gyro_scale_noise', 'inertial.gyro_noise', 'inertial.gyro_bias_noise']
+    if against_truth:
+        names += ['inertial.alignment_deviation', 'inertial.timing_deviation']
+        names += ['inertial.sway', 'inertial.accelerometer_noise'] * present(Kind.ACCELEROMETER)
+    for kind in filter(present, (Kind.MAGNETOMETER, Kind.SUN)):
+        name = kind.name.lower()
+        names += [f'{name}.noise'] * (not against_truth)
+        for slow in ('disturbance', 'bias'):
+            if getattr(getattr(model, name), f'{slow}_deviation') > 0:
+                names += [f'{name}.{slow}_deviation', f'{name}.{slow}_time']
+
+    knobs = {}
+    for name in names:
+        part, item = name.split('.')
+        value = getattr(getattr(model, part), item)
+        start = 1.0 if isinstance(value, tuple) else value
+        if item.endswith('time'):
+            knobs[name] = Knob(start, SHORTEST.get(name, 0.5), 1e5)
+        else:
+            power = 2 if item.endswith('_noise') else 1
+            # An error that was measured is real, even if this recording does not punish it.
+            measured = against_truth and (part != 'inertial' or item in _MEASURED)
+            low = start / (2 if measured else 300) ** power
+            knobs[name] = Knob(start, low, start * 300**power, power)
+    if against_truth and present(Kind.ACCELEROMETER) and tracks[0].settings.imu_delay is None:
+        start = model.inertial.accelerometer_delay if model.inertial else 0.0
+        knobs = {'inertial.accelerometer_delay': Knob(start, -0.2, 0.2, step=0.003), **knobs}
+    if present(Kind.PHOTODIODES) and not present(Kind.SUN) and tracks[0].settings.sun_delay is None:
+        knobs['sun.delay'] = Knob(model.sun.delay if model.sun else 0.0, -1.0, 1.0, step=0.03)
+    return knobs
+
+
+def _with(model: Model, values: Mapping[str, float]) -> Model:
+    """Set numbers named ``part.field``. For a field that holds shapes, the number scales them."""
+    for name, value in values.items():
+        part, item = name.split('.')
+        old = getattr(model, part) or builtin.SUN
+        new: Any = value
+        if isinstance(shapes := getattr(old, item), tuple):
+            new = tuple(shape.transformed(value, (1 - value) * shape.median) for shape in shapes)
+        model = replace(model, **{part: replace(old, **{item: new})})
+    return model

@@ -1,0 +1,88 @@
+"""Learn the direction sensors against a reference attitude."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.recording import Series
+from empirical_kf.learning.attitude import errors
+from empirical_kf.learning.attitude.calibration import Calibration, calibrate
+from empirical_kf.learning.attitude.track import Findings, Track, apply
+from empirical_kf.models import VectorModel, builtin, vectors
+from empirical_kf.models.state import Kind
+from empirical_kf.noise import NoiseModel
+
+
+def fit_vector(
+    tracks: Sequence[Track], kind: Kind, built_in: VectorModel, findings: Findings
+) -> VectorModel | None:
+    """Learn a magnetometer or a sun sensor. None if it does not follow the truth."""
+    calibration = calibrate(tracks, kind, built_in, findings)
+    if calibration is None:
+        return None
+    model = calibration.model
+    error, to_world = _errors(tracks, kind, calibration)
+    if tracks[0].settings.method == 'paper':
+        white, model = error.values, replace(model, bias_deviation=0.0, disturbance_deviation=0.0)
+    else:
+        white, model = errors.split(kind, error, to_world, model)
+    if kind == Kind.SUN:
+        model = replace(model, disturbance_deviation=0.0)
+    return replace(model, noise=errors.fit_axes(kind, error, white, built_in.noise, findings))
+
+
+def fit_photodiodes(tracks: Sequence[Track], findings: Findings) -> tuple[NoiseModel, ...]:
+    """Learn the error of each photodiode's cosine while it is lit."""
+    kind, parts = Kind.PHOTODIODES, []
+    for track in tracks:
+        read, diodes = track.readings(kind), track.sources(kind)
+        to_world = track.to_world(kind, read.time - (track.given_delay(kind) or 0.0))
+        normals = apply(to_world, track.normals()[diodes])
+        true = np.sum(normals * track.references(kind, read.time), axis=1)
+        columns = np.column_stack([read.values[:, 0] - true, true, diodes])
+        parts.append(Series(read.time, columns).select(np.isfinite(true)))
+    return fit_diode_errors(errors.join(parts), tracks[0], findings)
+
+
+def fit_diode_errors(table: Series, track: Track, findings: Findings) -> tuple[NoiseModel, ...]:
+    """Fit each photodiode to rows of error, true cosine and diode."""
+    error, true, diodes = table.values.T
+    if np.sum(true > 0.5) >= 20 and abs(gain := np.median((error / true)[true > 0.5])) > 0.1:
+        findings.warnings.append(
+            f'the photodiodes read {abs(gain):.0%} too {"high" if gain > 0 else "low"}; set '
+            f'photodiode_full_scale:={(1 + gain) * track.settings.photodiode_full_scale:.3g}'
+        )
+    return tuple(
+        errors.fit_axis(
+            f'photodiode {diode + 1}',
+            '',
+            table.select(diodes == diode),
+            error[diodes == diode],
+            builtin.PHOTODIODE,
+            findings,
+        )
+        for diode in range(len(track.normals()))
+    )
+
+
+def _errors(tracks: Sequence[Track], kind: Kind, calibration: Calibration) -> tuple[Series, Array]:
+    """Return measured less true in the sensor's frame, and the matrices from it to the world."""
+    parts, turns = [], []
+    for track, model in zip(tracks, calibration.held):
+        track.held[kind] = model
+        read = track.readings(kind)
+        # A driver that publishes faster than its sensor samples repeats each reading.
+        read = read.select(np.diff(read.values, axis=0, prepend=np.nan).any(axis=1))
+        references = track.references(kind, read.time)
+        if references is None:
+            references = np.tile(np.array(model.reference), (len(read.time), 1))
+        to_world = track.to_world(kind, read.time - model.delay)
+        error = vectors.corrected(model, read.values) - apply(to_world.swapaxes(1, 2), references)
+        usable = np.isfinite(error[:, 0])
+        parts.append(Series(read.time, error).select(usable))
+        turns.append(to_world[usable])
+    return errors.join(parts), np.concatenate(turns)

@@ -1,0 +1,130 @@
+"""Learn the direction sensors from a bare recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.kernel.protocol import Detail
+from empirical_kf.estimation.recording import Series
+from empirical_kf.learning.attitude import errors
+from empirical_kf.learning.attitude.calibration import warn_of_odd_offsets
+from empirical_kf.learning.attitude.track import Findings, Track, floats
+from empirical_kf.learning.attitude.tuning import Trial
+from empirical_kf.learning.attitude.with_truth import fit_diode_errors
+from empirical_kf.learning.iron import fit_iron
+from empirical_kf.learning.robust import deviation
+from empirical_kf.models import Model, VectorModel, builtin, vectors
+from empirical_kf.models.state import Kind
+
+_FIELD = Kind.MAGNETOMETER
+
+
+def fit_magnetometer(tracks: Sequence[Track], findings: Findings) -> tuple[VectorModel, bool]:
+    """Learn the iron, and the size of the noise, from the field's magnitude.
+
+    Returns:
+        The model, and whether the motion was enough to show the iron.
+    """
+    groups = [[track] for track in tracks] + [list(tracks)] * (len(tracks) > 1)
+    candidates, reason = [builtin.MAGNETOMETER], ''
+    for group in groups:
+        try:
+            candidates.append(_iron(group))
+        except EmpiricalKfError as error:
+            reason = str(error)
+    if len(candidates) == 1:
+        findings.warnings.append(f'hard and soft iron were not calibrated: {reason}')
+
+    misfits = np.array([[_misfit(track, model) for track in tracks] for model in candidates])
+    spoilt = misfits > 2 * misfits.min(axis=0)
+    # Of the calibrations that spoil the fewest recordings, take the best or, if they do spoil
+    # some, the one that claims the least iron. No calibration at all is given a head start.
+    losses = np.log(misfits).mean(axis=1) - 0.03 * (np.arange(len(candidates)) == 0)
+    sizes = np.array([np.linalg.norm(model.offset) for model in candidates])
+    best = np.lexsort([np.where(spoilt.any(axis=1), sizes, losses), spoilt.sum(axis=1)])[0]
+    model = candidates[best]
+    for index in np.flatnonzero(spoilt[best]):
+        tracks[index].held[_FIELD] = candidates[misfits[:, index].argmin()]
+    if spoilt[best].any():
+        names = [track.name for track, odd in zip(tracks, spoilt[best]) if odd]
+        warn_of_odd_offsets('magnetometer', names, findings)
+
+    left = [_magnitude_errors(track, track.held.get(_FIELD, model)) for track in tracks]
+    steps = np.concatenate([np.diff(part) for part in left])
+    white = deviation(steps[steps != 0]) / np.sqrt(2) if steps.any() else model.noise[0].spread
+    white = max(white, 1e-4 * model.noise[0].spread)
+    slow = float(np.sqrt(max(deviation(np.concatenate(left)) ** 2 - white**2, 0.1 * white**2)))
+    noise = builtin.HEAVY_TAILED.transformed(white / builtin.HEAVY_TAILED.spread)
+    model = replace(model, noise=(noise,) * 3, disturbance_deviation=slow, bias_deviation=slow / 2)
+    return model, len(candidates) > 1
+
+
+def fit_innovations(
+    trials: Sequence[Trial], model: Model, kinds: Sequence[Kind], findings: Findings
+) -> Model:
+    """Fit the sensors' shapes to how each reading differs from what the filter predicted.
+
+    A prediction is made before its reading is used, so these errors are not shrunk. They hold the
+    filter's own error too, and are scaled down by the share of the variance that it gives that.
+    """
+    runs = [(trial, trial.replay(model)[1]) for trial in trials]
+    for kind in kinds:
+        parts = []
+        for trial, details in runs:
+            events = trial.player.events
+            rows = (events[:, 1] == kind) & (details[:, Detail.STATUS] > 0)
+            columns = np.column_stack([details[rows], events[rows, 2:4]])
+            parts.append(Series(events[rows, 0] - trial.track.origin, columns))
+        table = errors.join(parts)
+        residuals = table.values[:, Detail.RESIDUAL : Detail.RESIDUAL + 3]
+        if not len(residuals):
+            continue
+        if kind == Kind.PHOTODIODES:
+            diodes, cosines = table.values[:, -2:].T
+            columns = np.column_stack([residuals[:, 0], cosines - residuals[:, 0], diodes])
+            noise = fit_diode_errors(Series(table.time, columns), trials[0].track, findings)
+            model = replace(model, photodiodes=noise)
+            continue
+        part = getattr(model, kind.name.lower())
+        centred = residuals - np.median(residuals, axis=0)
+        own = np.median(table.values[:, Detail.VARIANCE : Detail.VARIANCE + 3])
+        white = centred * np.sqrt(max(1 - own / deviation(centred) ** 2, 0.25))
+        noise = errors.fit_axes(kind, Series(table.time, residuals), white, part.noise, findings)
+        model = replace(model, **{kind.name.lower(): replace(part, noise=noise)})
+    return model
+
+
+def magnitudes(track: Track) -> tuple[Series, Array | None]:
+    """Return the magnetometer's readings and, where references give it, the true magnitude."""
+    read = track.readings(_FIELD)
+    references = track.references(_FIELD, read.time)
+    if references is None or not np.isfinite(references).any():
+        return read, None
+    usable = np.isfinite(references[:, 0])
+    return read.select(usable), np.linalg.norm(references[usable], axis=1)
+
+
+def _iron(tracks: Sequence[Track]) -> VectorModel:
+    parts = [magnitudes(track) for track in tracks]
+    known = [size for _, size in parts if size is not None]
+    iron = fit_iron(
+        np.concatenate([read.values for read, _ in parts]),
+        np.concatenate(known) if len(known) == len(parts) else None,
+    )
+    return replace(builtin.MAGNETOMETER, offset=floats(iron.offset), matrix=floats(iron.matrix))
+
+
+def _magnitude_errors(track: Track, model: VectorModel) -> Array:
+    read, true = magnitudes(track)
+    measured = np.linalg.norm(vectors.corrected(model, read.values), axis=1)
+    return measured - (np.median(measured) if true is None else true)
+
+
+def _misfit(track: Track, model: VectorModel) -> float:
+    """Return a high quantile, since at rest any calibration gives a steady magnitude."""
+    return max(float(np.quantile(np.abs(_magnitude_errors(track, model)), 0.8)), 1e-15)
