@@ -297,6 +297,13 @@ def test_a_bag_with_no_sensor_or_no_anchors_says_what_is_missing(bag_of):
         read_bag(bag)
 
 
+def test_ranges_of_an_unknown_layout_are_not_passed_over_in_silence(bag_of):
+    unknown = [('/kit', START, TYPES('std_msgs/String', data='A0=1.5'))]
+    recording = read(bag_of(unknown, series('/imu/data', 'sensor_msgs/Imu')))
+    assert says(recording, 'no topic is recognised as ranges')
+    assert says(recording, '/kit (String)')
+
+
 def test_a_whole_robot_is_read_with_no_setting(bag_of):
     static = [
         transform('base_link', 'imu', quaternion=(1, 0, 0, 0)),

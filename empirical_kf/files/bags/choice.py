@@ -47,6 +47,11 @@ class Choice:
             topics = [topic for name in patterns for topic in self._named('range_topics', name)]
         else:
             topics = self._range_candidates(anchors)
+            if anchors.names and not topics:
+                self._notes.append(
+                    'anchors are given, but no topic is recognised as ranges; name it with '
+                    f'-p range_topics:=TOPIC. The bag has {self.contents()}'
+                )
         useful = mapper.useful_range_topics(topic.name for topic in topics)
         if topics and not useful:
             tag = f'tag {self._settings.tag}' if self._settings.tag else 'a tag'
