@@ -123,11 +123,11 @@ class BaseNode(Node):
         for text in self.notices.take():
             self.get_logger().warning(text)
 
-    def destroy_node(self) -> None:
+    def close(self) -> None:
         """Say what is left to say, and release everything."""
         self.log_notices()
         self._spinner.shutdown()
-        super().destroy_node()
+        self.destroy_node()
 
     def _set_parameters(self, changes: Sequence[Any]) -> SetParametersResult:
         changed = {item.name: item.value for item in changes if item.name in self._live}

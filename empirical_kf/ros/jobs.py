@@ -65,8 +65,7 @@ def fit_heard(
     settings = files.read_settings(values)
     if recording.truth is not None and not on_trial:
         return _adopted(learning.fit([recording], settings), current)
-    model, reason = learning.refit(recording, settings, current)
-    return Outcome(model and _merged(model, current), reason)
+    return Outcome(*learning.refit(recording, settings, current))
 
 
 def _given_residuals(own: NoiseModelNodeSettings) -> dict[str, Array]:

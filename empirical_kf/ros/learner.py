@@ -75,11 +75,11 @@ class NoiseModelNode(BaseNode):
         if self._worker or self._inbox.delivered != delivered:
             time.sleep(_PAUSE)
 
-    def destroy_node(self) -> None:
+    def close(self) -> None:
         """End any learning first."""
         if self._worker:
             self._worker.stop()
-        super().destroy_node()
+        super().close()
 
     def _keep(self, feed: Feed, message: Any, items: list[Any], lag: float) -> None:
         for item in items:
@@ -101,6 +101,8 @@ class NoiseModelNode(BaseNode):
             return partial(jobs.fit_heard, recording, values, model, on_trial)
 
         self._worker, self._result = Worker(prepare), Future()
+        source = 'its files and residuals' if from_given else f'{len(items)} measurements'
+        self.get_logger().info(f'learning from {source}')
 
     def _refit(self) -> None:
         if not self._worker and self._history.items():

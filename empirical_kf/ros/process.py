@@ -68,6 +68,6 @@ def _spin(node_class: Any, signals: list[int]) -> None:
             while not signals and not node.finished:
                 node.turn()
         finally:
-            node.destroy_node()
+            node.close()
     finally:
         rclpy.shutdown()
