@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Settings, replay
+from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.files import read_recording
 from empirical_kf.learning import fit, fit_residuals
@@ -233,6 +234,7 @@ def test_thinning_keeps_a_single_spike():
     assert time[kept.argmax()] == pytest.approx(123_457, abs=700)
 
 
+@pytest.mark.skipif(not COMPILED, reason='a full fit takes minutes without the compiled kernel')
 def test_a_report_on_a_real_fit_names_its_anchors_and_choices(data, tmp_path):
     recording, settings = (
         read_recording(data / 'uwb/labyrinth/learn').between(0, 100),
