@@ -69,19 +69,21 @@ class Site:
             magnetometer=magnetometer,
             sun=sun,
             photodiodes=model.photodiodes if learned else (builtin.PHOTODIODE,) * len(normals),
-            normals=normals / lengths,
+            normals=(model.photodiode_gain or 1.0) * normals / lengths,
             imu_mounting=rotation.mounting(settings.imu_rotation),
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
         )
+
+    def _tag(self, name: str) -> int | None:
+        return 0 if (self.tag_count, name) == (1, '') else self.tags.find(name)
 
     def _links(self, model: RangeModel, planar: bool) -> Links:
         count = len(self.anchor_positions) * self.tag_count
         offset, deviation = np.zeros(count), np.full(count, model.offset_deviation)
         shape, shapes = np.zeros(count, dtype=int), [model.noise]
         for known in model.links:
-            anchor = self.anchors.find(known.anchor)
-            tag = 0 if (self.tag_count, known.tag) == (1, '') else self.tags.find(known.tag)
+            anchor, tag = self.anchors.find(known.anchor), self._tag(known.tag)
             if anchor is not None and tag is not None:
                 link = anchor * self.tag_count + tag
                 offset[link], deviation[link] = known.offset, known.offset_deviation
@@ -89,6 +91,9 @@ class Site:
                     shape[link] = len(shapes)
                     shapes.append(known.noise)
         levers = self.tag_positions.copy()
+        for antenna in model.tags if levers.any() else ():
+            if (tag := self._tag(antenna.tag)) is not None:
+                levers[tag] += antenna.shift
         if planar:
             # tag_height is the tags' height, whatever lies between them and the body's origin.
             levers[:, 2] -= levers[:, 2].mean()

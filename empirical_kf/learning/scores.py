@@ -24,6 +24,12 @@ def region_loss(errors: Array, covariances: Array) -> tuple[float, float]:
     is. Scaling the covariances to minimise it makes the coverage 1 - 1/30, whatever the errors'
     shape. That is a little over 95%, because the next day differs more than held-out data does.
     """
+    size, reach = region_reach(errors, covariances)
+    return size + 30 * float(np.maximum(reach, 0.0).mean()), float(np.mean(reach <= 0))
+
+
+def region_reach(errors: Array, covariances: Array) -> tuple[float, Array]:
+    """Return the mean log deviation, and the log of each error over its 95% region's radius."""
     errors, covariances = errors.T.copy(), np.moveaxis(covariances, 0, -1).copy()
     dimensions, square, size = len(errors), np.zeros(errors.shape[1]), 0.0
     for axis in range(dimensions):
@@ -33,8 +39,7 @@ def region_loss(errors: Array, covariances: Array) -> tuple[float, float]:
         factors = covariances[axis + 1 :, axis] / pivot
         errors[axis + 1 :] -= factors * errors[axis]
         covariances[axis + 1 :] -= factors[:, None] * covariances[axis]
-    outside = np.log(np.maximum(square / _BOUNDS[dimensions - 1], 1.0)) / 2
-    return size + 30 * float(outside.mean()), float(np.mean(outside == 0))
+    return size, np.log(np.maximum(square / _BOUNDS[dimensions - 1], 1e-18)) / 2
 
 
 def log_predictive(noise: NoiseModel, residuals: Array, variances: Array) -> Array:

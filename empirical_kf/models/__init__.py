@@ -6,7 +6,16 @@ from empirical_kf.models.parameters import (
     Model,
     MotionModel,
     RangeModel,
+    TagModel,
     VectorModel,
 )
 
-__all__ = ['InertialModel', 'LinkModel', 'Model', 'MotionModel', 'RangeModel', 'VectorModel']
+__all__ = [
+    'InertialModel',
+    'LinkModel',
+    'Model',
+    'MotionModel',
+    'RangeModel',
+    'TagModel',
+    'VectorModel',
+]

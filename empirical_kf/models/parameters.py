@@ -49,6 +49,24 @@ class LinkModel(_Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TagModel(_Checked):
+    """Where a tag's ranges seem to come from.
+
+    Attributes:
+        tag: The tag's id; empty for a robot with one tag.
+        shift: x, y, z added to its lever arm, in the body frame, m.
+    """
+
+    tag: str = ''
+    shift: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.shift) != 3:
+            raise EmpiricalKfError('shift must have 3 entries')
+
+
+@dataclass(frozen=True, kw_only=True)
 class RangeModel(_Checked):
     """``range = (1 + scale) distance + offset + bias + noise``.
 
@@ -63,6 +81,7 @@ class RangeModel(_Checked):
         bias_deviation: Deviation of each link's Gauss-Markov bias, m.
         bias_time: Its correlation time, s.
         links: What is known of single anchors.
+        tags: What is known of single tags.
     """
 
     noise: NoiseModel
@@ -73,6 +92,7 @@ class RangeModel(_Checked):
     bias_deviation: float = 0.0
     bias_time: float = 1.0
     links: tuple[LinkModel, ...] = ()
+    tags: tuple[TagModel, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -195,6 +215,7 @@ class Model:
         magnetometer: The magnetic field.
         sun: A sun sensor that gives a vector.
         photodiodes: Error of the cosine that each photodiode gives.
+        photodiode_gain: What they read facing the Sun, as a share of the full scale that is set.
         inertial: Gyro, accelerometer and angular motion.
     """
 
@@ -203,4 +224,9 @@ class Model:
     magnetometer: VectorModel | None = None
     sun: VectorModel | None = None
     photodiodes: tuple[NoiseModel, ...] = ()
+    photodiode_gain: float | None = None
     inertial: InertialModel | None = None
+
+    def __post_init__(self) -> None:
+        if self.photodiode_gain is not None and not 0.1 <= self.photodiode_gain <= 10:
+            raise EmpiricalKfError('photodiode_gain must lie within 0.1 to 10')

@@ -57,7 +57,7 @@ class Tuning:
     magnetometer: VectorModel
     sun: VectorModel
     photodiodes: tuple[NoiseModel, ...]
-    normals: Array  # shape (diodes, 3), unit vectors in the sun sensor's frame
+    normals: Array  # shape (diodes, 3), in the sun sensor's frame, as long as the diodes' gain
     imu_mounting: Array
     magnetometer_mounting: Array
     sun_mounting: Array

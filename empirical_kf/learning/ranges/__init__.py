@@ -18,7 +18,7 @@ from empirical_kf.models.state import Kind
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: What the full method learns besides the noise's shape and the motion.
-PARTS = ('scale', 'offsets', 'shapes', 'persistence')
+PARTS = ('scale', 'offsets', 'antennas', 'shapes', 'persistence')
 
 
 def fit_ranges(

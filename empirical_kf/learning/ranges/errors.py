@@ -59,6 +59,7 @@ class RangeErrors:
         distance: The true or estimated distance.
         error: The range less that distance.
         direction: Shape (n, 3): the unit vector from the anchor to the tag; zero if not known.
+        bearing: Shape (n, 3): the same in the body frame; zero unless tags are on lever arms.
     """
 
     track: Array
@@ -67,6 +68,7 @@ class RangeErrors:
     distance: Array
     error: Array
     direction: Array
+    bearing: Array
 
     def select(self, rows: Array) -> RangeErrors:
         """Return the given rows."""
@@ -102,18 +104,20 @@ def against_truth(
     )
     if player.settings.tag_height is not None:
         tag[:, 2] = player.settings.tag_height
+    turn = np.zeros((1, 3, 3))
     if links.lever.any() and truth.attitude is not None:
-        tag += (rotation.matrix(attitude_at(truth, time - delay)) @ links.lever[link, :, None])[
-            ..., 0
-        ]
+        turn = rotation.matrix(attitude_at(truth, time - delay))
+        tag += (turn @ links.lever[link, :, None])[..., 0]
     away = tag - links.anchor[link]
     distance = np.linalg.norm(away, axis=1)
+    direction = away / np.maximum(distance, 1e-9)[:, None]
     errors = RangeErrors(
         track=np.full(len(time), track),
         time=time,
         link=names.of(player)[link],
         distance=distance,
         error=events[:, 3] - distance,
-        direction=away / np.maximum(distance, 1e-9)[:, None],
+        direction=direction,
+        bearing=np.sum(turn * direction[..., None], axis=1),
     )
     return errors.select(np.isfinite(distance))

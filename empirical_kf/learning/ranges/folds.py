@@ -17,7 +17,7 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
-from empirical_kf.learning.scores import log_predictive_events, region_loss
+from empirical_kf.learning.scores import log_predictive_events, region_reach
 from empirical_kf.models import Model, rotation
 from empirical_kf.models.state import MAX_SLOTS, Kind
 
@@ -31,22 +31,34 @@ SETTLING = 3.0
 _Item, _Result = TypeVar('_Item'), TypeVar('_Result')
 
 
-@dataclass(frozen=True)
-class Loss:
-    """How well a model did on ``count`` estimates. Without truth, only ``total`` is known."""
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """How estimates of one quantity compare with the truth.
 
-    count: int = 0
-    total: float = math.nan
-    error: float = math.nan
-    coverage: float = math.nan
+    Attributes:
+        error: The mean error.
+        size: The mean log deviation.
+        reach: The log of each error over the radius of its 95% region.
+    """
+
+    error: float
+    size: float
+    reach: Array
 
     @classmethod
-    def pooled(cls, losses: Sequence[Loss]) -> Loss:
-        """Return the mean, weighted by count. A piece on which the filter never started is left out."""
-        rows = np.array([[*vars(loss).values()] for loss in losses if loss.count]).reshape(-1, 4)
-        if not len(rows):
-            return cls(0, math.inf)
-        return cls(int(rows[:, 0].sum()), *np.average(rows[:, 1:], axis=0, weights=rows[:, 0]))
+    def of(cls, errors: Array, covariances: Array) -> Accuracy:
+        """Compare errors of shape (n, d) with their covariances."""
+        return cls(float(np.linalg.norm(errors, axis=1).mean()), *region_reach(errors, covariances))
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Accuracy | None]) -> Accuracy | None:
+        """Join those that exist."""
+        found = [part for part in parts if part is not None]
+        if not found:
+            return None
+        figures, counts = zip(*(((part.error, part.size), len(part.reach)) for part in found))
+        error, size = np.average(figures, axis=0, weights=counts).tolist()
+        return cls(error, size, np.concatenate([part.reach for part in found]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,44 +70,35 @@ class Piece:
     truth: Truth | None
     _looked_up: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
-    def loss(self, model: Model) -> Loss:
-        """Judge a model by the truth, or with none by how well it predicts each next range."""
-        if self.truth is None:
-            events = self.player.events
-            details = np.zeros((len(events), Detail.WIDTH))
-            tuning = self.player.advance(model, details).belief.tuning
-            rows = (events[:, 1] == Kind.RANGE) & (events[:, 0] >= events[0, 0] + SETTLING)
-            densities = log_predictive_events(tuning, events[rows], details[rows])
-            densities = densities[np.isfinite(densities)]
-            return Loss(len(densities), -float(densities.mean())) if len(densities) else Loss()
-        estimates = self.player.run(model)
+    def densities(self, model: Model) -> Array:
+        """Return the log density that the filter gave each range before it came."""
+        events = self.player.events
+        details = np.zeros((len(events), Detail.WIDTH))
+        tuning = self.player.advance(model, details).belief.tuning
+        rows = (events[:, 1] == Kind.RANGE) & (events[:, 0] >= events[0, 0] + SETTLING)
+        densities = log_predictive_events(tuning, events[rows], details[rows])
+        return densities[np.isfinite(densities)]
+
+    def accuracy(self, model: Model) -> tuple[Accuracy | None, Accuracy | None]:
+        """Return that of the position and that of the heading, each where the truth has it."""
+        estimates, position, heading = self.player.run(model), None, None
         if estimates.position is None or estimates.position_covariance is None:
-            return Loss()
+            return None, None
         place, turn = self._truth_at(estimates.time)
+        settled = estimates.time >= self.player.events[0, 0] + SETTLING
         axes = 3 if self.player.settings.tag_height is None else 2
         errors = (estimates.position - place)[:, :axes]
-        rows = np.isfinite(errors.sum(axis=1)) & (
-            estimates.time >= self.player.events[0, 0] + SETTLING
-        )
-        if not rows.any():
-            return Loss()
-        error = float(np.linalg.norm(errors[rows], axis=1).mean())
-        total = math.log(error + 1e-9)
-        region, coverage = region_loss(
-            errors[rows], estimates.position_covariance[rows, :axes, :axes]
-        )
-        # The paper's method cannot make its covariance honest, and would only lose accuracy trying.
-        if self.player.settings.method != 'paper':
-            total += region / 2
+        if (rows := settled & np.isfinite(errors.sum(axis=1))).any():
+            position = Accuracy.of(errors[rows], estimates.position_covariance[rows, :axes, :axes])
         if estimates.quaternion is not None and estimates.attitude_covariance is not None:
-            yaw = rotation.multiply(turn[rows], estimates.quaternion[rows] * [-1, -1, -1, 1])
+            yaw = rotation.multiply(turn, estimates.quaternion * [-1, -1, -1, 1])
             angle = (2 * np.arctan2(yaw[:, 2], yaw[:, 3]) + np.pi) % (2 * np.pi) - np.pi
-            known = np.isfinite(angle)
-            if known.any():
-                spread = estimates.attitude_covariance[rows][known, 2:, 2:]
-                total += math.log(np.abs(angle[known]).mean() + 1e-9) / 2
-                total += region_loss(angle[known, None], spread)[0] / 4
-        return Loss(int(rows.sum()), total, error, coverage)
+            if (rows := settled & np.isfinite(angle)).any():
+                heading = Accuracy.of(
+                    angle[rows, None], estimates.attitude_covariance[rows, 2:, 2:]
+                )
+        # A truth that is turned from the body's frame says nothing of how good the heading is.
+        return position, heading if heading and heading.error < 0.5 else None
 
     def _truth_at(self, times: Array) -> tuple[Array, Array]:
         assert self.truth is not None
@@ -138,9 +141,17 @@ class Folds:
             track % self.count if self.whole else np.searchsorted(self._edges, time, side='right')
         )
 
-    def losses(self, models: Sequence[Model]) -> list[Loss]:
-        """Return each piece's loss under the model of its fold."""
-        return in_parallel(lambda piece: piece.loss(models[piece.fold]), self.pieces)
+    def accuracy(self, models: Sequence[Model]) -> tuple[Accuracy | None, Accuracy | None]:
+        """Judge position and heading by the truth, each piece under the model of its fold."""
+        found = in_parallel(lambda piece: piece.accuracy(models[piece.fold]), self.pieces)
+        positions, headings = zip(*found)
+        return Accuracy.pooled(positions), Accuracy.pooled(headings)
+
+    def surprise(self, models: Sequence[Model]) -> float:
+        """Return the mean negative log density of each next range, which needs no truth."""
+        found = in_parallel(lambda piece: piece.densities(models[piece.fold]), self.pieces)
+        densities = np.concatenate(found)
+        return -float(densities.mean()) if len(densities) else math.inf
 
     def describe(self) -> str:
         """Return what was held out, for a sentence."""

@@ -12,6 +12,10 @@ from empirical_kf.learning.search import Knob
 from empirical_kf.models import Model, MotionModel, RangeModel
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
+from empirical_kf.noise.model import limit_slopes
+
+#: One calm recording must not leave a filter that cannot follow a brisker one.
+_LEAST = {'acceleration_noise': 0.02, 'vertical_noise': 0.01, 'inertial_noise': 0.003}
 
 
 def motion_knobs(players: list[Player]) -> dict[str, Knob]:
@@ -30,7 +34,7 @@ def motion_knobs(players: list[Player]) -> dict[str, Knob]:
     knobs = {}
     for name in names:
         start = getattr(default, name)
-        knobs[name] = Knob(start, start / 300, start * 300, power=2)
+        knobs[name] = Knob(start, _LEAST.get(name, start / 100), start * 30, power=2)
     if wheels:
         knobs['odometry_delay'] = Knob(0.0, -0.5, 0.5, step=0.04)
     return knobs
@@ -39,13 +43,13 @@ def motion_knobs(players: list[Player]) -> dict[str, Knob]:
 def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Model:
     """Return a model with these values.
 
-    Besides the models' own fields there are ``white``, a factor on the noise, and ``link_deviation``,
-    the uncertainty of every learned offset.
+    Besides the models' own fields there are ``white``, a factor on the noise; ``tails``, a further
+    one for each score past 1, since outliers that come in bursts mislead more than single ones; and
+    ``link_deviation``, the uncertainty of every learned offset.
     """
 
     def scaled(noise: NoiseModel) -> NoiseModel:
-        factor = values.get('white', 1.0)
-        return noise if factor == 1 else noise.transformed(factor, (1 - factor) * noise.median)
+        return _stretched(noise, values['white'], values['tails']) if 'white' in values else noise
 
     def own(kind: type) -> dict[str, float]:
         return {item.name: values[item.name] for item in fields(kind) if item.name in values}
@@ -60,3 +64,12 @@ def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Mode
     )
     ranges = replace(ranges, noise=scaled(ranges.noise), links=links, **own(RangeModel))
     return replace(base, ranges=ranges, motion=MotionModel(**own(MotionModel)))
+
+
+def _stretched(noise: NoiseModel, core: float, tails: float) -> NoiseModel:
+    knots, errors = np.array(noise.knots), np.array(noise.values) - noise.median
+    factors = core * tails ** np.maximum(np.abs(knots) - 1, 0)
+    growth = np.log(tails) * np.clip(np.abs(knots) - 0.5, 0, 1)
+    values = noise.median + factors * errors
+    slopes = limit_slopes(knots, values, factors * (noise.slopes + np.abs(errors) * growth))
+    return NoiseModel(noise.knots, tuple(values), tuple(slopes))

@@ -11,7 +11,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges.errors import LinkNames
-from empirical_kf.learning.ranges.folds import Folds, Loss
+from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.models import LinkModel, Model, RangeModel
 
 #: An offset is not separated from the position while this share of its first deviation remains.
@@ -32,7 +32,7 @@ def with_offsets(
             rest = [found for found, piece in zip(by_piece, folds.pieces) if piece.fold != fold]
             ranges = _posterior(prior, names, np.sum(rest, axis=0), per_anchor) if rest else prior
             models.append(replace(model, ranges=ranges))
-        losses.append(Loss.pooled(folds.losses(models)).total)
+        losses.append(folds.surprise(models))
     adopted = losses[1] < losses[0]
     choice = (
         f'{"Adopted" if adopted else "Left out"} per-anchor offsets: they predict the ranges of '
@@ -80,7 +80,9 @@ def _evidence(player: Player, names: LinkNames, model: Model) -> Array:
     return np.array([np.maximum(1 / variance - 1 / prior, 0.0), mean / variance])
 
 
-def _posterior(prior: RangeModel, names: LinkNames, evidence: Array, per_anchor: bool) -> RangeModel:
+def _posterior(
+    prior: RangeModel, names: LinkNames, evidence: Array, per_anchor: bool
+) -> RangeModel:
     first = _deviations(prior, names)
     variance = 1 / (evidence[0] + 1 / first**2)
     mean = (evidence[1] * variance).tolist()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.learning.robust import deviation
-from empirical_kf.models import LinkModel, RangeModel
+from empirical_kf.models import LinkModel, RangeModel, TagModel
 from empirical_kf.noise import NoiseModel, fit_noise
 
 #: A link needs this many errors for an offset, and this many for a shape of its own.
@@ -22,6 +22,7 @@ class Structure:
 
     scale: bool = False
     offsets: float = 0.0
+    antennas: bool = False
     shapes: bool = False
     persistence: bool = False
 
@@ -38,6 +39,11 @@ class Split:
 def split(errors: RangeErrors, structure: Structure, names: LinkNames) -> Split:
     """Fit a model with the given parts. Its deviations are first guesses, for a search to refine."""
     scale, offsets, counts = _regress(errors, structure.scale, len(names.pairs))
+    tags: tuple[TagModel, ...] = ()
+    if structure.antennas:
+        left = errors.error - scale * errors.distance - offsets[errors.link]
+        errors, tags = _less_antenna_shifts(errors, left, names)
+        scale, offsets, counts = _regress(errors, structure.scale, len(names.pairs))
     seen = np.flatnonzero(counts >= _FOR_OFFSET)
     spread = float(np.sqrt(np.mean(offsets[seen] ** 2))) if len(seen) else 0.0
     level = errors.error - scale * errors.distance
@@ -58,6 +64,7 @@ def split(errors: RangeErrors, structure: Structure, names: LinkNames) -> Split:
         bias_deviation=bias,
         bias_time=time,
         links=tuple(links),
+        tags=tags,
     )
     return Split(model, white, spread)
 
@@ -83,6 +90,24 @@ def _regress(errors: RangeErrors, with_scale: bool, links: int) -> tuple[float, 
         residual = errors.error - scale * distance - offsets[link]
     offsets = (offsets - np.average(offsets, weights=totals)) * (counts >= _FOR_OFFSET)
     return scale, offsets * counts / (counts + _FOR_OFFSET / 4), counts
+
+
+def _less_antenna_shifts(
+    errors: RangeErrors, residual: Array, names: LinkNames
+) -> tuple[RangeErrors, tuple[TagModel, ...]]:
+    """Explain the errors that follow the bearing by moving each antenna within the body's plane."""
+    residual = residual - np.median(residual)
+    residual = np.clip(residual, -3 * deviation(residual), 3 * deviation(residual))
+    tag_of, error, tags = np.array([tag for _, tag in names.pairs]), errors.error.copy(), []
+    for tag in np.unique(tag_of).tolist():
+        rows = (tag_of == tag)[errors.link]
+        across = errors.bearing[rows, :2]
+        shift = np.linalg.solve(
+            across.T @ across + _FOR_OFFSET * np.eye(2), residual[rows] @ across
+        )
+        error[rows] -= across @ shift
+        tags.append(TagModel(tag=tag, shift=(*shift.tolist(), 0.0)))
+    return replace(errors, error=error), tuple(tags)
 
 
 def _less_persistent(errors: RangeErrors, level: Array) -> tuple[Array, float, float]:
@@ -116,7 +141,7 @@ def _less_persistent(errors: RangeErrors, level: Array) -> tuple[Array, float, f
     ]
     faded = np.flatnonzero(np.array(covariances) < covariances[0] / np.e)
     interval = float(np.median([np.ptp(errors.time[rows]) / (len(rows) - 1) for rows in series]))
-    time = max(interval * lags[faded[0] if len(faded) else -1], 0.05)
+    time = max(interval * int(lags[faded[0] if len(faded) else -1]), 0.05)
     return level - best, float(np.sqrt(max(covariances[0], 0.0))), time
 
 

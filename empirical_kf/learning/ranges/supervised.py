@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.learning.ranges import knobs as tuning
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
-from empirical_kf.learning.ranges.folds import Folds, Loss
+from empirical_kf.learning.ranges.folds import Accuracy, Folds
 from empirical_kf.learning.ranges.structure import Split, Structure, split
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.search import Knob, search
@@ -20,13 +21,17 @@ from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: The share by which a further part must cut the held-out error.
 _WORTHWHILE = 0.005
+#: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
+_COVERAGE = 0.96
 #: The pull toward the first guesses, times the seconds replayed: a short recording says less.
-_STIFFNESS = 0.6
+_STIFFNESS = 1.5
+_PERSISTENT = ('bias_deviation', 'common_deviation', 'link_deviation')
 #: The parts to try in turn, with their names for people.
 _TRIALS = (
     ('scale', True, 'a range scale'),
     ('offsets', 1.0, 'per-anchor offsets'),
     ('offsets', 0.5, 'per-anchor offsets shrunk by half'),
+    ('antennas', True, "a shift of each tag's antenna"),
     ('shapes', True, 'per-anchor noise shapes'),
 )
 
@@ -42,6 +47,54 @@ class Learned:
     warnings: list[str]
 
 
+class _Trials:
+    """Fits and replays a structure with each fold held out."""
+
+    def __init__(self, errors: RangeErrors, names: LinkNames, folds: Folds, base: Model) -> None:
+        self._errors, self._names, self._folds, self._base = errors, names, folds, base
+        self._fold = folds.of(errors.track, errors.time)
+        self.fitted = cache(self._fit)
+
+    def _fit(self, structure: Structure, held_out: int = -1) -> Split:
+        rest = self._fold != held_out
+        errors = self._errors.select(rest) if rest.sum() >= MIN_RESIDUALS else self._errors
+        return split(errors, structure, self._names)
+
+    def knobs(self, structure: Structure) -> dict[str, Knob]:
+        """Return the deviations to tune, starting from the errors' own statistics."""
+        return _error_knobs(self.fitted(structure), structure) if structure.persistence else {}
+
+    def judge(
+        self, structure: Structure, values: dict[str, float]
+    ) -> tuple[Accuracy | None, Accuracy | None]:
+        """Return the accuracy of position and heading. Values not given take their first guess."""
+        values = {**{name: knob.start for name, knob in self.knobs(structure).items()}, **values}
+        ranges = (self.fitted(structure, fold).model for fold in range(self._folds.count))
+        return self._folds.accuracy([tuning.turned(self._base, part, values) for part in ranges])
+
+    def error(self, structure: Structure, values: dict[str, float]) -> float:
+        """Return the log of the position's mean error, plus half that of the heading's."""
+        position, heading = self.judge(structure, values)
+        return _log_error(position) + (_log_error(heading) / 2 if heading else 0.0)
+
+    def covering(self, structure: Structure, values: dict[str, float]) -> dict[str, float]:
+        """Scale the persistent errors, which are what a covariance misses, to the wanted coverage."""
+        for _ in range(4 * structure.persistence):
+            position = self.judge(structure, values)[0]
+            if position is None or abs(_shortfall(position)) < 0.02:
+                break
+            factor = math.exp(min(max(1.3 * _shortfall(position), -0.15), 0.5))
+            values = {**values, **{name: values[name] * factor for name in _PERSISTENT}}
+        return values
+
+    def loss(self, structure: Structure, values: dict[str, float]) -> float:
+        """Return `error`, plus what is wrong with the covariance if the model can mend that."""
+        if not structure.persistence:
+            return self.error(structure, values)
+        position, heading = self.judge(structure, values)
+        return _honest_loss(position) + (_honest_loss(heading) / 2 if heading else 0.0)
+
+
 def learn(
     errors: RangeErrors,
     names: LinkNames,
@@ -51,80 +104,95 @@ def learn(
     progress: Progress,
 ) -> Learned:
     """Choose the parts, then tune the deviations. ``without`` names parts to leave out."""
-    fold = folds.of(errors.track, errors.time)
+    trials, structure = (
+        _Trials(errors, names, folds, base),
+        Structure(persistence='persistence' not in without),
+    )
     motion = {} if 'motion' in without else tuning.motion_knobs([p.player for p in folds.pieces])
-
-    @cache
-    def fitted(structure: Structure, held_out: int = -1) -> Split:
-        rest = fold != held_out
-        return split(
-            errors.select(rest) if rest.sum() >= MIN_RESIDUALS else errors, structure, names
-        )
-
-    def judge(structure: Structure, values: dict[str, float]) -> Loss:
-        models = [
-            tuning.turned(base, fitted(structure, index).model, values)
-            for index in range(folds.count)
-        ]
-        return Loss.pooled(folds.losses(models))
-
-    def knobs_for(structure: Structure) -> dict[str, Knob]:
-        return {
-            **motion,
-            **(_error_knobs(fitted(structure), structure) if structure.persistence else {}),
-        }
-
-    def starts(structure: Structure) -> dict[str, float]:
-        return {name: knob.value(0) for name, knob in knobs_for(structure).items()}
-
-    structure = Structure(persistence='persistence' not in without)
+    stiffness = _STIFFNESS / min(max(folds.duration, 10.0), 300.0)
     moving = search(
-        lambda values: judge(structure, {**starts(structure), **values}).total,
+        partial(trials.error, structure),
         motion,
+        stiffness=stiffness,
         steps=(1.0,),
         progress=lambda share: progress(0.15 * share),
     )
-    best, choices = judge(structure, {**starts(structure), **moving}), []
-    for part, value, words in _TRIALS:
-        if part in without:
-            continue
-        trial = replace(structure, **{part: value})  # type: ignore[arg-type]
-        loss = judge(trial, {**starts(trial), **moving})
-        adopted = loss.error < best.error * (1 - _WORTHWHILE)
-        if (adopted or value != 0.5) and loss.count and best.count:
-            choices.append(
-                f'{"Adopted" if adopted else "Left out"} {words}: the mean error on '
-                f'{folds.describe()} is {loss.error:.3f} m with, and {best.error:.3f} m without.'
-            )
-        if adopted:
-            structure, best = trial, loss
+    skipped = {*without, *(() if errors.bearing.any() else ['antennas'])}
+    structure, choices = _choose(trials, structure, moving, skipped, folds.describe())
     progress(0.25)
 
-    knobs = knobs_for(structure)
-    knobs.update({name: replace(motion[name], start=value) for name, value in moving.items()})
+    knobs = trials.knobs(structure)
+    starts = {name: knob.start for name, knob in knobs.items()}
+    starts = trials.covering(structure, {**moving, **starts})
+    knobs = {name: replace(knob, start=starts[name]) for name, knob in knobs.items()}
     values = search(
-        lambda values: judge(structure, values).total,
-        knobs,
-        stiffness=_STIFFNESS / min(max(folds.duration, 10.0), 300.0) * structure.persistence,
-        progress=lambda share: progress(0.25 + 0.75 * share),
+        partial(trials.loss, structure),
+        {**motion, **knobs},
+        stiffness=stiffness,
+        progress=lambda share: progress(0.3 + 0.65 * share),
     )
-    best, warnings = judge(structure, values), []
-    if best.count:
+    values = trials.covering(structure, values)
+    position, warnings = trials.judge(structure, values)[0], []
+    if position is not None:
         choices.append(
-            f'On {folds.describe()}, the mean error is {best.error:.3f} m, and the 95% region '
-            f'holds the truth {best.coverage:.0%} of the time.'
+            f'On {folds.describe()}, the mean error is {position.error:.3f} m, and the 95% region '
+            f'holds the truth {np.mean(position.reach <= 0):.0%} of the time.'
         )
     else:
         warnings.append(
             'The filter did not start on pieces of the recording, so the process noise and the '
             'deviations are first guesses. Record for at least 20 s, with enough anchors in reach.'
         )
-    final = fitted(structure)
+    final = trials.fitted(structure)
     if structure.persistence:
         # An anchor never seen has an offset like those that were, and at least a typical one.
         typical = max(final.offset_spread, builtin.RANGES.offset_deviation)
-        values['offset_deviation'] = float(np.hypot(values['link_deviation'], typical))
+        values['offset_deviation'] = math.hypot(values['link_deviation'], typical)
     return Learned(tuning.turned(base, final.model, values), errors, final.white, choices, warnings)
+
+
+def _choose(
+    trials: _Trials,
+    structure: Structure,
+    values: dict[str, float],
+    skipped: set[str],
+    held_out: str,
+) -> tuple[Structure, list[str]]:
+    """Add each part in turn, and keep it if the held-out error falls."""
+    best, choices = trials.error(structure, values), []
+    for part, value, words in _TRIALS:
+        if part in skipped or not math.isfinite(best):
+            continue
+        trial = replace(structure, **{part: value})  # type: ignore[arg-type]
+        change = trials.error(trial, values) - best
+        if change < -_WORTHWHILE:
+            structure, best = trial, best + change
+            choices.append(
+                f'Adopted {words}: the error on {held_out} falls by {-math.expm1(change):.1%}.'
+            )
+        elif value != 0.5:
+            choices.append(
+                f'Left out {words}: the error on {held_out} changes by {math.expm1(change):+.1%}.'
+            )
+    return structure, choices
+
+
+def _log_error(accuracy: Accuracy | None) -> float:
+    return math.inf if accuracy is None else math.log(accuracy.error + 1e-9)
+
+
+def _shortfall(accuracy: Accuracy) -> float:
+    """Return the log of the factor on all deviations that would give the wanted coverage."""
+    return float(np.clip(np.quantile(accuracy.reach, _COVERAGE), -1.0, 1.0))
+
+
+def _honest_loss(accuracy: Accuracy | None) -> float:
+    """Add the size that the region needs in order to cover, and how far it falls short of that."""
+    if accuracy is None:
+        return math.inf
+    shortfall = _shortfall(accuracy)
+    needed = accuracy.size + shortfall
+    return _log_error(accuracy) + 0.2 * needed + 0.5 * max(shortfall, -shortfall / 3)
 
 
 def _error_knobs(fit: Split, structure: Structure) -> dict[str, Knob]:
@@ -132,10 +200,11 @@ def _error_knobs(fit: Split, structure: Structure) -> dict[str, Knob]:
     bias = max(fit.model.bias_deviation, 0.2 * white)
     offset = max((1 - 0.7 * structure.offsets) * fit.offset_spread, 0.1 * bias)
     return {
-        'white': Knob(1.0, 0.3, 3.0, power=1),
-        'bias_deviation': Knob(bias, bias / 20, bias * 8, power=1),
+        'white': Knob((1 + (bias / white) ** 2) ** 0.25, 0.7, 5.0),
+        'tails': Knob(1.5, 1.0, 4.0),
+        'bias_deviation': Knob(bias, bias / 20, bias * 12, power=1),
         'bias_time': Knob(min(fit.model.bias_time, 30.0), 0.05, 300.0),
-        'common_deviation': Knob(bias / 2, bias / 40, bias * 8, power=1),
+        'common_deviation': Knob(bias / 2, bias / 40, bias * 12, power=1),
         'common_time': Knob(min(2 * fit.model.bias_time, 60.0), 0.05, 7200.0),
-        'link_deviation': Knob(offset, offset / 8, offset * 8, power=1),
+        'link_deviation': Knob(offset, offset / 8, offset * 12, power=1),
     }

@@ -21,7 +21,7 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import knobs as tuning
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
-from empirical_kf.learning.ranges.folds import Folds, Loss, in_parallel
+from empirical_kf.learning.ranges.folds import Folds, in_parallel
 from empirical_kf.learning.ranges.offsets import with_offsets
 from empirical_kf.learning.ranges.supervised import Learned
 from empirical_kf.learning.result import Progress
@@ -52,7 +52,7 @@ def learn(
     ranges, values = builtin.RANGES, {name: knob.start for name, knob in knobs.items()}
 
     def loss(ranges: RangeModel, trial: dict[str, float]) -> float:
-        return Loss.pooled(folds.losses([tuning.turned(base, ranges, trial)] * folds.count)).total
+        return folds.surprise([tuning.turned(base, ranges, trial)] * folds.count)
 
     def report(done: int, share: float) -> None:
         progress(0.8 * (done + share) / len(_ROUNDS))
@@ -129,6 +129,7 @@ def _leave_one_out(
             distance=events[:, 3] - error,
             error=error,
             direction=np.zeros((len(events), 3)),
+            bearing=np.zeros((len(events), 3)),
         )
         return errors, white, variance[rows]
 
