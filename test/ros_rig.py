@@ -41,12 +41,14 @@ class Rig:
         return {**self.ros.reliable(*TOPICS, 'truth', *topics), 'max_lag': 600, 'output_wait': 2}
 
     def start_filter(self, parameters=None, *arguments, variables=None):
-        self.filter = self.ros.start('filter_node', parameters, arguments, variables)
+        self.watch(self.ros.start('filter_node', parameters, arguments, variables))
+
+    def watch(self, process):
+        self.filter = process
         self.listen(PoseWithCovarianceStamped, 'pose')
         self.listen(DiagnosticArray, '/diagnostics')
         self.said('ready')
         self.wait(lambda: self.status('filter').get('published') is not None, 'diagnostics')
-        return self.filter
 
     def said(self, text, process=None, count=1, seconds=60):
         process = process or self.filter
@@ -68,6 +70,9 @@ class Rig:
         events = [event for event in events if event[1] != 'truth' or 'truth' in self.publishers]
         for _, topic, message in events:
             self.publisher(type(message), topic, quality)
+        new = {topic for _, topic, _ in events} - self._flowing
+        self._flowing |= new
+        self.pause(0.1 * bool(new))
         first, stamps = len(self.poses), []
 
         def reached(stamp):
@@ -75,10 +80,11 @@ class Rig:
 
         for number, (_, topic, message) in enumerate(events):
             self.publishers[topic].publish(message)
-            if topic not in self._flowing:
-                # The reader may not know the writer yet, and would get this topic's start late.
-                self._flowing.add(topic)
-                self.publishers[topic].wait_for_all_acked(Duration(seconds=30))
+            if topic in new:
+                new.remove(topic)
+                if not new:
+                    # A reader that does not know its writer yet would get that topic's start late.
+                    self.acknowledged()
             if topic != 'truth' and hasattr(message, 'header'):
                 stamps.append(stamp_of(message))
             if number % 50 == 49:

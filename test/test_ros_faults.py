@@ -154,8 +154,8 @@ def test_an_unknown_anchor_is_named(room):
 
 def test_residuals_that_stop_matching_the_model_raise_a_warning(room):
     events, generator = ranges(room.now, 10), np.random.default_rng(1)
-    for _, _, message in events[::2]:
-        message.range += generator.uniform(0.5, 1.5)
+    for _, _, message in events:
+        message.range += generator.normal(0, 0.7)
     room.play(events)
     room.wait(lambda: 'match the model' in room.status('range').get('message', ''), 'it', 20)
     assert room.status('range')['level'] == 1

@@ -92,7 +92,9 @@ def test_with_odometry_it_broadcasts_map_to_odom(rig):
     sent = last_transform(rig)
     assert {m.transforms[0].child_frame_id for m in rig.heard['/tf']} == {'odom'}
     wheels = [message for _, topic, message in events if topic == 'odom'][-1]
-    np.testing.assert_allclose(matrix(sent) @ matrix(wheels), matrix(rig.poses[-1]), atol=1e-6)
+    body = matrix(sent) @ matrix(wheels)
+    np.testing.assert_allclose(body[:2], matrix(rig.poses[-1])[:2], atol=1e-6)
+    assert body[2, 3] == 0
     assert 'also broadcasts' not in rig.filter.log
 
     rival = transform('map', 'odom', (1, 2, 0), time=50.0)

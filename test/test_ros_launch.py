@@ -33,7 +33,7 @@ def script(path, body):
 
 
 def recorder(path):
-    """Write a program that only prints its arguments, in place of one that needs a screen or bag."""
+    """Write a program that prints its arguments, in place of one that needs a screen or a bag."""
     script(path, 'print("arguments", json.dumps(sys.argv[1:]), flush=True)')
 
 

@@ -167,6 +167,18 @@ def test_with_no_truth_it_publishes_only_what_is_better_and_keeps_answering(rig,
     assert rig.learner.stop() == 0
 
 
+def test_services_are_answered_under_a_stream_that_never_ends(rig, tmp_path):
+    errors = np.random.default_rng(0).normal(0, 0.1, 200).tolist()
+    start(rig, {'range_residuals': errors, 'save_file': tmp_path / 'model.yaml'})
+    model(rig, 1)
+    playing = {'simulation_duration': 3600, 'playback_rate': 10}
+    rig.said('playing', rig.ros.start('player_node', playing))
+    rig.pause(1.2)
+    assert rig.call('noise_model_node/fit').success
+    assert rig.call('noise_model_node/save').success
+    assert rig.ros.processes[-1].popen.poll() is None
+
+
 def test_it_refits_by_itself_from_what_the_player_plays(rig, tmp_path):
     recording = simulate_uwb(0, 40.0, tag_height=0.3)
     files.save_model(WIDE, tmp_path / 'model.yaml')

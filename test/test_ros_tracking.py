@@ -1,5 +1,7 @@
 """filter_node, as a real process, tracks real and simulated recordings just as `replay` does."""
 
+import json
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,7 @@ from ros_rig import anchor_parameters, as_estimates, assert_equals_replay, runni
 from scipy.spatial.transform import Rotation
 
 from empirical_kf import files, report
-from empirical_kf.estimation import Estimator, Settings, replay
+from empirical_kf.estimation import Estimator, Series, Settings, replay
 from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite
 
@@ -182,6 +184,40 @@ def test_markers_show_the_axes_and_both_vectors(satellite):
     for kind in ('measured', 'predicted'):
         tip = xyz(spaces[f'magnetometer_{kind}'][0].points[1])
         assert tip @ field / np.linalg.norm(field) > 0.98
+
+
+def test_the_ordinary_executor_gives_the_same_estimates():
+    """Humble has no EventsExecutor."""
+    script = (
+        'import sys; sys.modules["rclpy.experimental"] = None\n'
+        'from empirical_kf.ros.filter_node import main; sys.exit(main())'
+    )
+    with running_rig() as rig:
+        given = {**anchor_parameters(DRIVE.anchors), 'tag_height': 0.3, **rig.patient()}
+        path = rig.ros.folder / 'given.yaml'
+        path.write_text(json.dumps(given))
+        arguments = ['--ros-args', '--params-file', str(path), '-r', f'__ns:={rig.ros.namespace}']
+        rig.watch(rig.ros.run([sys.executable, '-c', script, *arguments]))
+        live = as_estimates(rig.play(Playback(DRIVE)), Playback(DRIVE).shift)
+    assert_equals_replay(live, replay(DRIVE, PLANAR), 1e-6)
+
+
+def test_the_player_loops_a_track_with_photodiodes(tmp_path):
+    normals = np.vstack([np.eye(3), -np.eye(3)])
+    recording = simulate_satellite(1, 10.0, eclipse=(2.0, 2.0))
+    readings = dict(recording.readings)
+    sun = readings.pop('sun')
+    readings['photodiodes'] = Series(sun.time, np.maximum(sun.values @ normals.T, 0))
+    diodes = {'photodiode_normals': normals.ravel().tolist()}
+    files.write_track(replace(recording, readings=readings, parameters=diodes), tmp_path / 'track')
+    with running_rig() as rig:
+        rig.start_filter({**diodes, 'sun_field': 'axes', **rig.patient()})
+        playing = {'recording': tmp_path / 'track', 'playback_rate': 10, 'playback_loop': True}
+        rig.ros.start('player_node', playing)
+        rig.said('time went back')
+        live = as_estimates(rig.poses, Playback(recording).shift)
+    live = live.select(slice(np.argmax(live.time) + 1))
+    assert np.degrees(report.score(live, recording.truth, start=4).attitude.rms) < 3
 
 
 def test_a_broad_trial(data):

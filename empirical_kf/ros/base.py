@@ -55,6 +55,10 @@ class BaseNode(Node):
         finished: Set to end the process.
     """
 
+    #: The ordinary executor starts its round anew whenever its timeout changes, and a busy topic
+    #: would then starve the services. So it always gets this one, s.
+    FIXED_WAIT = 0.02
+
     def __init__(
         self,
         name: str,
@@ -73,7 +77,7 @@ class BaseNode(Node):
         self._live = live
         self._chores: list[_Chore] = []
         self._next_chore = 0.0
-        self.add_on_set_parameters_callback(self._set_parameters)
+        self.add_on_set_parameters_callback(self._change)
         self._spinner = FastExecutor() if fast else SingleThreadedExecutor()
         self.in_order = not isinstance(self._spinner, SingleThreadedExecutor)
         self._spinner.add_node(self)
@@ -102,7 +106,12 @@ class BaseNode(Node):
                     chore.due = time.monotonic() + chore.period
             self._next_chore = min(chore.due for chore in self._chores)
         # EventsExecutor.spin() overflows its deadline in the ROS wheels, and then never sleeps.
-        self._spinner.spin_once(timeout_sec=max(min(wait, self._next_chore - now), 0.0))
+        wait = max(min(wait, self._next_chore - now), 0.0) if self.in_order else self.FIXED_WAIT
+        self._spinner.spin_once(timeout_sec=wait)
+
+    def warn_once(self, text: str) -> None:
+        """Log a warning, unless it was logged before."""
+        self.notices.say(text, text)
 
     def guarded(self, work: Callable[..., None]) -> Callable[..., None]:
         """Return ``work`` such that no failure of it ends the node."""
@@ -111,7 +120,7 @@ class BaseNode(Node):
             try:
                 work(*arguments)
             except EmpiricalKfError as error:
-                self.notices.say(str(error), str(error))
+                self.warn_once(str(error))
             except Exception as error:
                 subject = str(traceback.extract_tb(error.__traceback__)[-1])
                 self.notices.say(subject, f'carrying on after a fault:\n{traceback.format_exc()}')
@@ -129,7 +138,7 @@ class BaseNode(Node):
         self._spinner.shutdown()
         self.destroy_node()
 
-    def _set_parameters(self, changes: Sequence[Any]) -> SetParametersResult:
+    def _change(self, changes: Sequence[Any]) -> SetParametersResult:
         changed = {item.name: item.value for item in changes if item.name in self._live}
         if changed:
             try:

@@ -12,12 +12,10 @@ from empirical_kf.estimation import Estimator, SensorHealth
 from empirical_kf.files.messages import MessageMapper
 from empirical_kf.ros.awaited import awaited
 from empirical_kf.ros.base import BaseNode
-from empirical_kf.ros.sensors import Feed, Sensors
+from empirical_kf.ros.sensors import Feed, Sensors, source_of
 
-#: How long a sensor may be silent before it is missed, s.
+#: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
 _PATIENCE = 2.0
-#: The topic that each sensor comes from, where their names differ.
-_SOURCES = {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}
 
 
 class Diagnostics:
@@ -47,7 +45,7 @@ class Diagnostics:
         problems = [*node.notices.problems.values(), *self._estimator.problems()]
         if now - self._started > _PATIENCE:
             for _, text in awaited(node, self._mapper.settings, feeds, self._has_anchors):
-                node.notices.say(text, text)
+                node.warn_once(text)
                 problems.append(text)
         started = self._estimator.estimate() is not None
         problems = problems or ([] if started else ['no estimate yet'])
@@ -60,7 +58,7 @@ class Diagnostics:
     def _sensor(
         self, now: float, sensor: str, health: SensorHealth, feeds: Sequence[Feed]
     ) -> DiagnosticStatus:
-        own = [feed for feed in feeds if feed.source == _SOURCES.get(sensor, sensor)]
+        own = [feed for feed in feeds if feed.source == source_of(sensor)]
         topics = ', '.join(feed.topic for feed in own[:8])
         skipped = Counter(health.skipped) + self._mapper.skipped[sensor]
         for feed in own:
@@ -68,7 +66,9 @@ class Diagnostics:
         age = now - max(feed.heard for feed in own)
         rate = (health.received - self._received.get(sensor, 0)) / (now - self._last)
         problems = []
-        if age > _PATIENCE:
+        patience = max(_PATIENCE, 3 * min(feed.period for feed in own if feed.heard > 0))
+        # A reference holds until it is changed.
+        if age > patience and not sensor.endswith('_reference'):
             problems.append(f'silent: waiting for {sensor} messages on {topics}')
         if not health.matches_model:
             problems.append(
@@ -78,7 +78,7 @@ class Diagnostics:
         if skipped['overload'] > self._overload.get(sensor, 0):
             problems.append(f'overloaded: dropping {sensor} messages to stay current')
         for text in problems:
-            self._node.notices.say(text, text)
+            self._node.warn_once(text)
         self._received[sensor], self._overload[sensor] = health.received, skipped['overload']
         values = {
             'topic': topics,

@@ -15,6 +15,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate, Estimator, Range, Settings
 from empirical_kf.files.messages import MessageMapper, read_pose
 from empirical_kf.models import Model
+from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, MODEL_TOPIC, BaseNode
 from empirical_kf.ros.diagnostics import Diagnostics
@@ -25,7 +26,7 @@ from empirical_kf.ros.markers import Markers
 from empirical_kf.ros.mountings import Mountings
 from empirical_kf.ros.outputs import Outputs
 from empirical_kf.ros.parameters import given_model, require_frame
-from empirical_kf.ros.sensors import Feed, Sensors
+from empirical_kf.ros.sensors import Feed, Sensors, source_of
 from empirical_kf.ros.settings import FilterNodeSettings
 from empirical_kf.ros.trail import Trail
 
@@ -47,7 +48,7 @@ class FilterNode(BaseNode):
         self._settings = files.read_settings(self.values)
         self._model, self._model_source = given_model(self.values)
         self._estimator = Estimator(self._settings, self._model, anchors, tags)
-        mapper = MessageMapper(self.values, anchors, tags, self.notices.repeat)
+        mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
         self._map_frame = require_frame('map_frame', own.map_frame)
         base_frame = require_frame('base_frame', mapper.settings.base_frame)
 
@@ -160,13 +161,15 @@ class FilterNode(BaseNode):
     def _mount(self) -> None:
         settings = files.read_settings({**self._mountings.rotations, **self.values})
         self._estimator.configure(settings=settings, tags=self._mountings.tags)
-        estimate = self._estimator.estimate()
-        # An attitude that was found with the sensor the wrong way up is worth nothing.
-        if settings != self._settings and estimate and estimate.pose_covariance[3, 3]:
-            self._estimator.reset()
+        used = {source_of(sensor) for sensor in self._estimator.health()}
+        for name in self._mountings.rotations:
+            old, new = (mounting(getattr(item, name)) for item in (self._settings, settings))
+            # An attitude that was found with a sensor the wrong way up is worth nothing.
+            if name.removesuffix('_rotation') in used and abs(new - old).max() > 0.01:
+                self._estimator.reset()
         self._settings = settings
         found = [*self._mountings.rotations, *(f'tag {tag}' for tag in self._mountings.tags)]
-        self.get_logger().info(f'mountings, with /tf_static: {", ".join(found)}')
+        self.get_logger().info(f'mountings known, with /tf_static: {", ".join(found)}')
 
     def _hear_model(self, message: String) -> None:
         try:
@@ -178,7 +181,7 @@ class FilterNode(BaseNode):
                 self._model, self._model_source = model, MODEL_TOPIC
                 self.get_logger().info(f'took a new model from {MODEL_TOPIC}')
         except EmpiricalKfError as error:
-            self.notices.repeat(f'{error}; the model in use stays in force')
+            self.get_logger().warning(f'{error}; the model in use stays in force')
 
     def _hear_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
@@ -190,7 +193,7 @@ class FilterNode(BaseNode):
             self._estimator.set_pose(*read_pose(message), message.pose.covariance.reshape(6, 6))
             self.get_logger().info('took the pose on initialpose')
         except EmpiricalKfError as error:
-            self.notices.repeat(f'ignored initialpose: {error}')
+            self.get_logger().warning(f'ignored initialpose: {error}')
 
     def _reset(self, request: Any, response: Any) -> Any:
         self._estimator.reset()

@@ -78,6 +78,9 @@ class Broadcaster:
         else:
             body = self._static(child, self._base)
         position, quaternion = _correction(estimate, body)
+        if self._odom and not estimate.pose_covariance[2, 2]:
+            # The tag's height must not lift the robot, and all that it senses, off the floor.
+            position[2] = 0.0
         transform = self._transform
         transform.child_frame_id = child
         set_stamp(transform.header.stamp, estimate.time + self._offset)

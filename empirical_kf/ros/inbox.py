@@ -5,11 +5,11 @@ from __future__ import annotations
 import heapq
 import inspect
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from empirical_kf.errors import EmpiricalKfError
@@ -18,6 +18,9 @@ from empirical_kf.ros.base import BaseNode
 #: Deep enough for a burst from a fast bag. `max_lag` is what keeps the filter current.
 DEPTH = 5000
 _MAX_PUBLISHERS = 256
+_OVERRIDES = QoSOverridingOptions(
+    [QoSPolicyKind[name] for name in ('HISTORY', 'DEPTH', 'RELIABILITY', 'DURABILITY')]
+)
 
 #: Takes a message and the wall time at which it arrived, s.
 Handler = Callable[[Any, float], None]
@@ -76,7 +79,7 @@ class Inbox:
                 topic,
                 receive,
                 QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT),
-                qos_overriding_options=QoSOverridingOptions.with_default_policies(),
+                qos_overriding_options=_OVERRIDES,
             )
         except Exception as error:  # A bad name or override raises one of many unrelated types.
             raise EmpiricalKfError(f'cannot subscribe to {topic!r:.100}: {error}') from None
@@ -97,23 +100,30 @@ class Inbox:
             return
         # The ordinary executor takes a millisecond for each message, and serves topics in turn.
         # Emptying the queues here is many times faster, and keeps the order between topics.
-        queues = [list(_waiting(other)) for other in self._channels]
-        own = queues[self._channels.index(channel)]
+        queues = self._waiting()
+        own = queues[channel]
         own.insert(0, (min(arrived, own[0][0]) if own else arrived, channel, message))
-        for arrived, source, waiting in heapq.merge(*queues, key=lambda item: item[0]):
+        for arrived, source, waiting in heapq.merge(*queues.values(), key=lambda item: item[0]):
             self.delivered += 1
             source.handler(waiting, arrived)
 
-
-def _waiting(channel: Channel) -> Iterator[tuple[float, Channel, Any]]:
-    subscription = channel.subscription
-    with subscription.handle:
-        for _ in range(DEPTH):
-            taken = subscription.handle.take_message(subscription.msg_type, False)
-            if taken is None:
-                return
-            channel.count_lost(taken[1])
-            yield _arrival(taken[1]), channel, taken[0]
+    def _waiting(self) -> dict[Channel, list[tuple[float, Channel, Any]]]:
+        """Take messages until a whole round finds none, so that none left behind is older."""
+        queues: dict[Channel, list[Any]] = {channel: [] for channel in self._channels}
+        before, count = -1, 0
+        while before < count < DEPTH:
+            before = count
+            for channel, queue in queues.items():
+                subscription = channel.subscription
+                with subscription.handle:
+                    for _ in range(DEPTH):
+                        taken = subscription.handle.take_message(subscription.msg_type, False)
+                        if taken is None:
+                            break
+                        channel.count_lost(taken[1])
+                        queue.append((_arrival(taken[1]), channel, taken[0]))
+                        count += 1
+        return queues
 
 
 def _arrival(info: dict[str, Any]) -> float:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.launch_description import LaunchDescription
 from launch.utilities.type_utils import get_typed_value
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue

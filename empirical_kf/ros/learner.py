@@ -46,11 +46,11 @@ class NoiseModelNode(BaseNode):
         files.read_settings(self.values)
         self._model: Model | None = None
         self._worker: Worker | None = None
-        self._result = Future()
-        self._history = History(own.history)
+        self._result: Any = None
+        self._history, self._has_news = History(own.history), False
         self._inbox = Inbox(self)
         self._publisher = self.create_publisher(String, MODEL_TOPIC, LATCHED)
-        mapper = MessageMapper(self.values, self._anchors, tags, self.notices.repeat)
+        mapper = MessageMapper(self.values, self._anchors, tags, self.warn_once)
         self._mountings = Mountings(self, mapper, tags)
         # The other services, and a second call of this one, are answered while it waits.
         self.create_service(Trigger, '~/fit', self._fit, callback_group=ReentrantCallbackGroup())
@@ -84,6 +84,7 @@ class NoiseModelNode(BaseNode):
     def _keep(self, feed: Feed, message: Any, items: list[Any], lag: float) -> None:
         for item in items:
             self._history.add(item)
+            self._has_news = True
 
     def _has_given_data(self) -> bool:
         return any(self.values.get(name) for name in _GIVEN)
@@ -100,12 +101,12 @@ class NoiseModelNode(BaseNode):
             recording = as_recording(items, self._anchors, tags)
             return partial(jobs.fit_heard, recording, values, model, on_trial)
 
-        self._worker, self._result = Worker(prepare), Future()
+        self._worker, self._result, self._has_news = Worker(prepare), Future(), False
         source = 'its files and residuals' if from_given else f'{len(items)} measurements'
         self.get_logger().info(f'learning from {source}')
 
     def _refit(self) -> None:
-        if not self._worker and self._history.items():
+        if not self._worker and self._has_news:
             self._start(on_trial=True)
 
     def _collect(self) -> None:

@@ -73,6 +73,7 @@ class Markers:
                 'anchor_labels', number, Marker.TEXT_VIEW_FACING, (0.0, 0.0, 0.3), _WHITE
             )
             label.text = str(name)
+            sphere.lifetime.sec = label.lifetime.sec = 0
             set_vector(sphere.pose.position, (x, y, z))
             set_vector(label.pose.position, (x, y, z + 0.35))
             yield from (sphere, label)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
@@ -9,6 +11,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu
 
 from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate
 from empirical_kf.models import rotation
 from empirical_kf.ros.fill import ORIGIN, set_pose, set_stamp, set_vector
@@ -24,16 +27,10 @@ class Outputs:
     """Fills the same three messages again and again, since building one costs more than a range."""
 
     def __init__(self, node: Node, map_frame: str, base_frame: str) -> None:
-        options = QoSOverridingOptions.with_default_policies()
         self._pose, self._odometry, self._attitude = PoseWithCovarianceStamped(), Odometry(), Imu()
-        self._pose_out, self._odometry_out, self._attitude_out = (
-            node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options)
-            for kind, topic in (
-                (PoseWithCovarianceStamped, 'pose'),
-                (Odometry, 'odometry'),
-                (Imu, 'attitude'),
-            )
-        )
+        self._pose_out = _publisher(node, PoseWithCovarianceStamped, 'pose')
+        self._odometry_out = _publisher(node, Odometry, 'odometry')
+        self._attitude_out = _publisher(node, Imu, 'attitude')
         self._pose.header.frame_id = map_frame
         self._odometry.header, self._odometry.pose = self._pose.header, self._pose.pose
         self._odometry.child_frame_id = self._attitude.header.frame_id = base_frame
@@ -55,19 +52,16 @@ class Outputs:
         if self._pose_out.get_subscription_count():
             self._pose_out.publish(self._pose)
 
+        turn = estimate.quaternion
         wants_odometry = self._odometry_out.get_subscription_count()
-        if estimate.quaternion is None:
-            to_body, wants_attitude = None, False
-        else:
-            wants_attitude = self._attitude_out.get_subscription_count()
-            if not (wants_odometry or wants_attitude):
-                return
-            to_body = rotation.matrix(estimate.quaternion).T
-        if wants_odometry or wants_attitude:
-            self._set_twist(estimate, to_body)
+        wants_attitude = turn is not None and self._attitude_out.get_subscription_count()
+        if not (wants_odometry or wants_attitude):
+            return
+        to_body = None if turn is None else rotation.matrix(turn).T
+        self._set_twist(estimate, to_body)
         if wants_odometry:
             self._odometry_out.publish(self._odometry)
-        if wants_attitude:
+        if wants_attitude and to_body is not None:
             self._set_attitude(estimate, to_body)
             self._attitude_out.publish(self._attitude)
 
@@ -92,6 +86,16 @@ class Outputs:
         rate[:] = self._odometry.twist.covariance.reshape(6, 6)[3:, 3:].ravel()
         if estimate.angular_rate is None:
             rate[:], rate[0] = 0.0, -1.0
+
+
+def _publisher(node: Node, kind: type, topic: str) -> Any:
+    options = QoSOverridingOptions.with_default_policies()
+    try:
+        return node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options)
+    except (RuntimeError, ValueError, TypeError, AttributeError, AssertionError) as error:
+        raise EmpiricalKfError(
+            f'cannot publish {topic}; check its qos_overrides: {error}'
+        ) from None
 
 
 def _complete(covariance: Array, linear: Array | None, angular: Array | None) -> None:

@@ -23,8 +23,13 @@ from empirical_kf.ros.settings import (
     PlayerNodeSettings,
 )
 
-_SHARED = (Settings, InputSettings, MessageSettings)
-_OWN = (TableSettings, FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings)
+_SHARED: list[type[Declared]] = [Settings, InputSettings, MessageSettings]
+_OWN: list[type[Declared]] = [
+    TableSettings,
+    FilterNodeSettings,
+    NoiseModelNodeSettings,
+    PlayerNodeSettings,
+]
 # One file under /** serves all the nodes, so each accepts the names of the others.
 _KNOWN = {name: item for group in _SHARED + _OWN for name, item in group.declarations().items()}
 

@@ -23,13 +23,17 @@ from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings
 from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite
 
-#: A subscriber may learn of a publisher a little after the publisher has learned of it, s.
-_SETTLING = 0.5
+#: Once one topic has its listeners, the others are given this long to be discovered, s.
+_SETTLING = 1.0
+#: How long it plays between two looks at its services, s.
+_SPELL = 0.02
 _PATH_STEP, _PATH_LENGTH = 0.2, 3000
 
 
 class PlayerNode(BaseNode):
     """Waits for its listeners, plays, and ends."""
+
+    FIXED_WAIT = 0.0
 
     def __init__(self, parameter_files: Files) -> None:
         super().__init__('player_node', parameter_files, [PlayerNodeSettings, TableSettings])
@@ -60,22 +64,24 @@ class PlayerNode(BaseNode):
         self.get_logger().info(f'ready to play {recording.name} on {topics}; waiting for listeners')
 
     def turn(self, wait: float = math.inf) -> None:
-        """Publish what is due, and sleep until the next message."""
-        began = time.monotonic()
+        """Answer any request, then play for a moment, and let signals have their turn."""
+        super().turn()
+        now = time.monotonic()
+        until = now + _SPELL
         if self._start == math.inf and self._has_listeners():
-            self._start = began + _SETTLING
+            self._start = now + _SETTLING
             self.get_logger().info('playing')
-        while self._next is not None:
+        while self._next is not None and now < until:
             stamp, topic, message = self._next
+            due = self._start + (stamp - self._first) / self._own.playback_rate
+            if due > now:
+                time.sleep(min(due, until) - now)
+            else:
+                self._outputs[topic].publish(message)
+                self._next = next(self._events, None)
             now = time.monotonic()
-            early = self._start + (stamp - self._first) / self._own.playback_rate - now
-            # Signals and services get their turn, however far playback is behind.
-            if early > 0 or now - began > 0.1:
-                super().turn(min(wait, early))
-                return
-            self._outputs[topic].publish(message)
-            self._next = next(self._events, None)
-        self._end()
+        if self._next is None:
+            self._end()
 
     def _recording(self) -> Recording:
         own = self._own
@@ -87,7 +93,7 @@ class PlayerNode(BaseNode):
         return simulate_uwb(own.simulation_seed, own.simulation_duration, tag_height=height)
 
     def _has_listeners(self) -> bool:
-        return all(
+        return any(
             output.get_subscription_count() >= self._own.playback_listeners
             for topic, output in self._outputs.items()
             if topic != TRUTH_TOPIC

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -64,6 +65,8 @@ def _spin(node_class: Any, signals: list[int]) -> None:
             raise EmpiricalKfError(f'ROS 2 could not start: {error}') from None
     try:
         node = node_class(files)
+        # A full collection would walk all that was imported, and stall the node meanwhile.
+        gc.freeze()
         try:
             while not signals and not node.finished:
                 node.turn()

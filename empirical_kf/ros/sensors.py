@@ -36,6 +36,7 @@ class Feed:
         name: The topic as it was asked for.
         topic: Its absolute name, after remapping.
         heard: The monotonic time of its last message, s.
+        period: The shorter of the last two intervals between its messages, s.
         dropped: How many messages were not used, by reason.
     """
 
@@ -46,6 +47,8 @@ class Feed:
     channel: Channel | None = None
     heard: float = -math.inf
     used: float = -math.inf
+    interval: float = 0.0
+    period: float = 0.0
     dropped: Counter[str] = field(default_factory=Counter)
 
 
@@ -138,12 +141,13 @@ class Sensors:
 
     def _receive(self, feed: Feed, convert: Any, message: Any, arrived: float) -> None:
         now, lag = time.monotonic(), time.time() - arrived
-        feed.heard = now
+        interval = now - feed.heard if feed.heard > 0 else 0.0
+        feed.heard, feed.interval, feed.period = now, interval, min(interval, feed.interval)
         if lag > self._max_lag and now - feed.used < _SPARE_PERIOD:
             feed.dropped['overload'] += 1
             return
         feed.used = now
-        clock = self._node.get_clock()
+        clock: Any = self._node.get_clock()
         if clock.ros_time_is_active:
             arrived = clock.now().nanoseconds * 1e-9 or arrived
         try:
@@ -155,6 +159,11 @@ class Sensors:
         if feed.dropped:
             self._node.notices.resolved(f'layout {feed.topic}')
         self._consume(feed, message, measurements, lag)
+
+
+def source_of(sensor: str) -> str:
+    """Return the source whose topic carries one of the Estimator's sensors."""
+    return {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}.get(sensor, sensor)
 
 
 def _load(topic: str, type_name: str) -> type:

@@ -88,5 +88,5 @@ class PlayerNodeSettings(Declared):
     )
     playback_loop: bool = setting(bool, False, 'Start again at the end, in place of exiting.')
     playback_listeners: int = setting(
-        int, 1, 'How many subscribers each sensor must have before playback starts.', bounds=(0, 99)
+        int, 1, 'How many subscribers a sensor must have before playback starts.', bounds=(0, 99)
     )
