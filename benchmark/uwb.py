@@ -35,6 +35,7 @@ POSE_SETS = {
 ABLATIONS = {
     'motion': 'process noise',
     'scale': 'range scale',
+    'delay': 'range delay',
     'offsets': 'per-anchor offsets',
     'shapes': 'per-anchor shapes',
     'persistence': 'persistence',

@@ -27,6 +27,7 @@ RANGES = RangeModel(
         values=(-3.0, -0.7, -0.23, -0.084, 0.0, 0.1, 0.5, 2.5, 12.0),
         slopes=(4.0, 0.85, 0.22, 0.1, 0.08, 0.15, 0.75, 3.7, 17.0),
     ),
+    delay_deviation=0.05,
     common_deviation=0.15,
     offset_deviation=0.05,
     bias_deviation=0.05,
@@ -60,6 +61,7 @@ def complete(model: Model, method: str) -> Model:
         magnetometer=magnetometer,
         sun=sun,
         photodiodes=model.photodiodes,
+        photodiode_gain=model.photodiode_gain,
         inertial=inertial,
     )
 
@@ -72,7 +74,7 @@ def _widened(noise: NoiseModel, *deviations: float) -> NoiseModel:
 
 def _white_ranges(model: RangeModel) -> RangeModel:
     noise = _widened(model.noise, model.bias_deviation, model.offset_deviation)
-    return RangeModel(noise=noise, scale=model.scale)
+    return RangeModel(noise=noise, scale=model.scale, delay=model.delay)
 
 
 def _white_vector(model: VectorModel) -> VectorModel:

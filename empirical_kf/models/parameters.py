@@ -75,6 +75,8 @@ class RangeModel(_Checked):
     Attributes:
         noise: The white error pooled over anchors, m. Its median is their common offset.
         scale: Error per metre of distance.
+        delay: How long before its stamp a range was measured, s.
+        delay_deviation: Uncertainty of that delay, s. It widens the covariance along the velocity.
         common_deviation: Deviation of the Gauss-Markov bias that all links share, m.
         common_time: Its correlation time, s.
         offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
@@ -86,6 +88,8 @@ class RangeModel(_Checked):
 
     noise: NoiseModel
     scale: float = 0.0
+    delay: float = 0.0
+    delay_deviation: float = 0.0
     common_deviation: float = 0.0
     common_time: float = 7200.0
     offset_deviation: float = 0.0
@@ -96,6 +100,8 @@ class RangeModel(_Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if abs(self.delay) > 5:
+            raise EmpiricalKfError('delay must lie within -5 to 5 s')
         if abs(self.scale) > 0.5:
             raise EmpiricalKfError('scale is an error per metre, and must lie within -0.5 to 0.5')
 

@@ -22,7 +22,8 @@ def range_measurement(state: State, tuning: Tuning, link: int, distance: float) 
     layout, links, model = state.layout, tuning.links, tuning.ranges
     arm, curved = motion.to_world(state, motion.level(state, links.lever[link]))
     curved[:, layout['position']] = np.eye(3)
-    separation = state['position'] + arm - links.anchor[link]
+    curved[:, layout['velocity']] = -model.delay * np.eye(3)
+    separation = state['position'] - model.delay * state['velocity'] + arm - links.anchor[link]
     slot = find_slot(state, link)
 
     linear = np.zeros((1, layout.size))
@@ -44,3 +45,9 @@ def range_measurement(state: State, tuning: Tuning, link: int, distance: float) 
 
     measured = distance - links.offset[link] - linear @ state.mean
     return LocalMeasurement(measured, function, curved, linear, [noise])
+
+
+def timing_covariance(state: State, tuning: Tuning) -> Array:
+    """Return what an unknown delay adds to the position's covariance. No range can show it."""
+    shift = tuning.ranges.delay_deviation * state['velocity']
+    return np.outer(shift, shift)

@@ -94,7 +94,7 @@ cdef class Kernel:
         f.at, f.constants = _blocks(layout), _constants()
         f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
-        f.range_scale, f.axes = tuning.ranges.scale, tuning.axes.tolist()
+        f.ranges, f.axes = vars(tuning.ranges), tuning.axes.tolist()
         f.adapts = vectors.adapts(layout, tuning)
         f.gyro_to_body = tuning.gyro_to_body.ravel().tolist()
         f.imu_mounting = tuning.imu_mounting.ravel().tolist()

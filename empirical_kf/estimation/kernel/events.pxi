@@ -16,7 +16,7 @@ cdef inline bint needs_review(const Filter* f, const Held* held,
 cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     cdef double span = min(time - w.held.time, f.constants.max_span)
     cdef double decay = 0, kept = 1, growth = 0
-    cdef double stir[3]
+    cdef double[3] stir = [0, 0, 0]
     cdef double rate[3]
     cdef double average[9]
     cdef int n = f.at.size, at = f.at.field_disturbance, i
@@ -89,6 +89,7 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
 cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
     cdef int count = f.at.reported, i, j
     cdef double unseen = 0
+    cdef double shift[3]
     row[0] = w.held.time
     memcpy(row + 1, w.held.quaternion, 4 * sizeof(double))
     if f.at.attitude >= 0:
@@ -104,3 +105,7 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
     if f.at.attitude >= 0:
         for i in range(f.at.attitude, f.at.attitude + 3):
             row[count * (i + 1) + i] += unseen
+    if f.at.position >= 0:
+        set_scaled(shift, w.mean + f.at.velocity, f.ranges.delay_deviation, 3)
+        for i in range(3):
+            add_scaled(row + count * (f.at.position + i + 1) + f.at.position, shift, shift[i], 3)

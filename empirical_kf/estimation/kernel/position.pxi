@@ -185,9 +185,11 @@ cdef void measure_range(const Filter* f, Work* w, int index, double distance) no
     level(f, w, link.lever, arm)
     to_world(f, w, arm, local.shape, &w.sparse)
     for i in range(3):
-        local.shape[i] = w.mean[f.at.position + i] + local.shape[i] - link.anchor[i]
+        local.shape[i] = (w.mean[f.at.position + i] - f.ranges.delay * w.mean[f.at.velocity + i]
+                          + local.shape[i] - link.anchor[i])
         put(&w.sparse, i, f.at.position + i, 1)
-    local.shape[3] = 1 + f.range_scale
+        put(&w.sparse, i, f.at.velocity + i, -f.ranges.delay)
+    local.shape[3] = 1 + f.ranges.scale
     local.noise = f.range_noise + <int>link.shape
     local.widening = 1
 

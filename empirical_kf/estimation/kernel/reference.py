@@ -73,6 +73,9 @@ class Kernel:
         if 'attitude' in self._layout:
             at, rate = self._layout['attitude'], inertial.angular_rate(state)
             covariance[at, at] += inertial.unseen_variance(state, self._tuning) * np.eye(3)
+        if 'position' in self._layout:
+            at = self._layout['position']
+            covariance[at, at] += ranging.timing_covariance(state, self._tuning)
         head = [[state.held['time']], state.held['quaternion'], rate]
         return np.concatenate([*head, state.mean[:count], covariance.ravel()])
 

@@ -71,6 +71,9 @@ cdef struct Vector:
     double offset[3]
     double matrix[9]
 
+cdef struct Ranges:
+    double scale, delay, delay_deviation
+
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients
     int knots
@@ -102,7 +105,7 @@ cdef struct Filter:
     Motion motion
     Inertial inertial
     Vector magnetometer, sun
-    double range_scale
+    Ranges ranges
     double axes[3]
     bint adapts
     double gyro_to_body[9]

@@ -18,7 +18,7 @@ from empirical_kf.models.state import Kind
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: What the full method learns besides the noise's shape and the motion.
-PARTS = ('scale', 'offsets', 'antennas', 'shapes', 'persistence')
+PARTS = ('scale', 'delay', 'offsets', 'antennas', 'shapes', 'persistence')
 
 
 def fit_ranges(
@@ -120,6 +120,10 @@ def _describe(model: Model, count: int, settings: Settings) -> list[str]:
     if ranges.scale:
         lines.append(
             f'Ranges read {abs(ranges.scale):.1%} {"long" if ranges.scale > 0 else "short"}.'
+        )
+    if ranges.delay:
+        lines.append(
+            f'Ranges are stamped {abs(ranges.delay):.2f} s {"late" if ranges.delay > 0 else "early"}.'
         )
     if ranges.bias_deviation:
         lines.append(

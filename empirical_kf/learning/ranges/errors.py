@@ -58,6 +58,7 @@ class RangeErrors:
         link: Numbered by `LinkNames`.
         distance: The true or estimated distance.
         error: The range less that distance.
+        rate: How fast that distance grows; zero if not known.
         direction: Shape (n, 3): the unit vector from the anchor to the tag; zero if not known.
         bearing: Shape (n, 3): the same in the body frame; zero unless tags are on lever arms.
     """
@@ -67,6 +68,7 @@ class RangeErrors:
     link: Array
     distance: Array
     error: Array
+    rate: Array
     direction: Array
     bearing: Array
 
@@ -111,12 +113,14 @@ def against_truth(
     away = tag - links.anchor[link]
     distance = np.linalg.norm(away, axis=1)
     direction = away / np.maximum(distance, 1e-9)[:, None]
+    earlier, later = (position_at(truth, time - delay + step) for step in (-0.1, 0.1))
     errors = RangeErrors(
         track=np.full(len(time), track),
         time=time,
         link=names.of(player)[link],
         distance=distance,
         error=events[:, 3] - distance,
+        rate=np.nansum(direction * (later - earlier) / 0.2, axis=1),
         direction=direction,
         bearing=np.sum(turn * direction[..., None], axis=1),
     )

@@ -36,19 +36,19 @@ class Accuracy:
     """How estimates of one quantity compare with the truth.
 
     Attributes:
-        error: The mean error.
+        errors: The size of each error.
         size: The mean log deviation.
         reach: The log of each error over the radius of its 95% region.
     """
 
-    error: float
+    errors: Array
     size: float
     reach: Array
 
     @classmethod
     def of(cls, errors: Array, covariances: Array) -> Accuracy:
         """Compare errors of shape (n, d) with their covariances."""
-        return cls(float(np.linalg.norm(errors, axis=1).mean()), *region_reach(errors, covariances))
+        return cls(np.linalg.norm(errors, axis=1), *region_reach(errors, covariances))
 
     @classmethod
     def pooled(cls, parts: Sequence[Accuracy | None]) -> Accuracy | None:
@@ -56,9 +56,9 @@ class Accuracy:
         found = [part for part in parts if part is not None]
         if not found:
             return None
-        figures, counts = zip(*(((part.error, part.size), len(part.reach)) for part in found))
-        error, size = np.average(figures, axis=0, weights=counts).tolist()
-        return cls(error, size, np.concatenate([part.reach for part in found]))
+        errors, sizes, reaches = zip(*((part.errors, part.size, part.reach) for part in found))
+        size = float(np.average(sizes, weights=[len(part) for part in errors]))
+        return cls(np.concatenate(errors), size, np.concatenate(reaches))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Piece:
                     angle[rows, None], estimates.attitude_covariance[rows, 2:, 2:]
                 )
         # A truth that is turned from the body's frame says nothing of how good the heading is.
-        return position, heading if heading and heading.error < 0.5 else None
+        return position, heading if heading and heading.errors.mean() < 0.5 else None
 
     def _truth_at(self, times: Array) -> tuple[Array, Array]:
         assert self.truth is not None

@@ -68,8 +68,13 @@ def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Mode
 
 def _stretched(noise: NoiseModel, core: float, tails: float) -> NoiseModel:
     knots, errors = np.array(noise.knots), np.array(noise.values) - noise.median
-    factors = core * tails ** np.maximum(np.abs(knots) - 1, 0)
-    growth = np.log(tails) * np.clip(np.abs(knots) - 0.5, 0, 1)
-    values = noise.median + factors * errors
-    slopes = limit_slopes(knots, values, factors * (noise.slopes + np.abs(errors) * growth))
+    sizes = np.abs(errors)
+    stretched = core * tails ** np.maximum(np.abs(knots) - 1, 0) * sizes
+    # What is already a plain outlier needs no stretching.
+    values = noise.median + np.sign(errors) * np.minimum(
+        stretched, sizes + 20 * core * noise.spread
+    )
+    ratios = np.diff(values) / np.diff(noise.values)
+    factors = np.sqrt(np.append(ratios[0], ratios) * np.append(ratios, ratios[-1]))
+    slopes = limit_slopes(knots, values, factors * noise.slopes)
     return NoiseModel(noise.knots, tuple(values), tuple(slopes))

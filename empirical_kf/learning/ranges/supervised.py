@@ -25,12 +25,15 @@ _WORTHWHILE = 0.005
 _COVERAGE = 0.96
 #: The pull toward the first guesses, times the seconds replayed: a short recording says less.
 _STIFFNESS = 1.5
-_PERSISTENT = ('bias_deviation', 'common_deviation', 'link_deviation')
+#: Held-out errors are compared in this many blocks, which are nearly independent.
+_BLOCKS = 8
+_PERSISTENT = ('bias_deviation', 'common_deviation')
 #: The parts to try in turn, with their names for people.
 _TRIALS = (
     ('scale', True, 'a range scale'),
-    ('offsets', 1.0, 'per-anchor offsets'),
+    ('delay', True, 'a range delay'),
     ('offsets', 0.5, 'per-anchor offsets shrunk by half'),
+    ('offsets', 1.0, 'per-anchor offsets in full'),
     ('antennas', True, "a shift of each tag's antenna"),
     ('shapes', True, 'per-anchor noise shapes'),
 )
@@ -76,6 +79,16 @@ class _Trials:
         """Return the log of the position's mean error, plus half that of the heading's."""
         position, heading = self.judge(structure, values)
         return _log_error(position) + (_log_error(heading) / 2 if heading else 0.0)
+
+    def block_errors(self, structure: Structure, values: dict[str, float]) -> Array:
+        """Return `error` for each of a few blocks of the held-out estimates."""
+        position, heading = self.judge(structure, values)
+        total = np.zeros(_BLOCKS if position is not None and len(position.errors) >= _BLOCKS else 0)
+        for accuracy, weight in ((position, 1.0), (heading, 0.5)):
+            if accuracy is not None and len(total) and len(accuracy.errors) >= _BLOCKS:
+                means = [block.mean() + 1e-9 for block in np.array_split(accuracy.errors, _BLOCKS)]
+                total += weight * np.log(means)
+        return total
 
     def covering(self, structure: Structure, values: dict[str, float]) -> dict[str, float]:
         """Scale the persistent errors, which are what a covariance misses, to the wanted coverage."""
@@ -135,7 +148,7 @@ def learn(
     position, warnings = trials.judge(structure, values)[0], []
     if position is not None:
         choices.append(
-            f'On {folds.describe()}, the mean error is {position.error:.3f} m, and the 95% region '
+            f'On {folds.describe()}, the mean error is {position.errors.mean():.3f} m, and the 95% region '
             f'holds the truth {np.mean(position.reach <= 0):.0%} of the time.'
         )
     else:
@@ -158,27 +171,30 @@ def _choose(
     skipped: set[str],
     held_out: str,
 ) -> tuple[Structure, list[str]]:
-    """Add each part in turn, and keep it if the held-out error falls."""
-    best, choices = trials.error(structure, values), []
+    """Add each part in turn, and keep it if the held-out error falls by over its standard error."""
+    best, choices = trials.block_errors(structure, values), {}
     for part, value, words in _TRIALS:
-        if part in skipped or not math.isfinite(best):
-            continue
         trial = replace(structure, **{part: value})  # type: ignore[arg-type]
-        change = trials.error(trial, values) - best
-        if change < -_WORTHWHILE:
-            structure, best = trial, best + change
-            choices.append(
-                f'Adopted {words}: the error on {held_out} falls by {-math.expm1(change):.1%}.'
-            )
-        elif value != 0.5:
-            choices.append(
-                f'Left out {words}: the error on {held_out} changes by {math.expm1(change):+.1%}.'
-            )
-    return structure, choices
+        errors = best[:0] if part in skipped else trials.block_errors(trial, values)
+        if len(errors) < 2 or len(errors) != len(best):
+            continue
+        change, doubt = np.mean(errors - best), np.std(errors - best, ddof=1) / np.sqrt(len(best))
+        # Half an offset risks a quarter of the harm, so it gets the benefit of the doubt.
+        if change < -_WORTHWHILE and (change + doubt < 0 or value == 0.5):
+            structure, best, verdict = trial, errors, 'Adopted'
+        elif part in choices:
+            continue
+        else:
+            verdict = 'Left out'
+        choices[part] = (
+            f'{verdict} {words}: the error on {held_out} changes by {math.expm1(change):+.1%}, '
+            f'give or take {doubt:.1%}.'
+        )
+    return structure, list(choices.values())
 
 
 def _log_error(accuracy: Accuracy | None) -> float:
-    return math.inf if accuracy is None else math.log(accuracy.error + 1e-9)
+    return math.inf if accuracy is None else math.log(accuracy.errors.mean() + 1e-9)
 
 
 def _shortfall(accuracy: Accuracy) -> float:
@@ -196,15 +212,17 @@ def _honest_loss(accuracy: Accuracy | None) -> float:
 
 
 def _error_knobs(fit: Split, structure: Structure) -> dict[str, Knob]:
-    white = fit.model.noise.spread
-    bias = max(fit.model.bias_deviation, 0.2 * white)
+    model, white = fit.model, fit.model.noise.spread
+    bias = max(model.bias_deviation, 0.2 * white)
+    common = max(model.common_deviation, 0.3 * bias)
     offset = max((1 - 0.7 * structure.offsets) * fit.offset_spread, 0.1 * bias)
     return {
+        # One Gauss-Markov state misses the bias's quicker parts, so some of it counts as white.
         'white': Knob((1 + (bias / white) ** 2) ** 0.25, 0.7, 5.0),
         'tails': Knob(1.5, 1.0, 4.0),
         'bias_deviation': Knob(bias, bias / 20, bias * 12, power=1),
-        'bias_time': Knob(min(fit.model.bias_time, 30.0), 0.05, 300.0),
-        'common_deviation': Knob(bias / 2, bias / 40, bias * 12, power=1),
-        'common_time': Knob(min(2 * fit.model.bias_time, 60.0), 0.05, 7200.0),
-        'link_deviation': Knob(offset, offset / 8, offset * 12, power=1),
+        'bias_time': Knob(min(model.bias_time, 30.0), 0.05, 300.0),
+        'common_deviation': Knob(common, common / 20, common * 12, power=1),
+        'common_time': Knob(min(model.common_time, 60.0), 0.05, 7200.0),
+        'link_deviation': Knob(offset, offset / 4, offset * 4, power=1),
     }

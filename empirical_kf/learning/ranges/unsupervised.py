@@ -128,6 +128,7 @@ def _leave_one_out(
             link=numbers[track][events[:, 2].astype(int)],
             distance=events[:, 3] - error,
             error=error,
+            rate=np.zeros(len(events)),
             direction=np.zeros((len(events), 3)),
             bearing=np.zeros((len(events), 3)),
         )
