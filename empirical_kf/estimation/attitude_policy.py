@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import field_policy
-from empirical_kf.estimation.belief import DIRECTIONS, Belief
+from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.sightings import Sighting, sight
@@ -18,12 +18,16 @@ from empirical_kf.models.state import Kind
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
+#: The same, while the direction of gravity has more than this variance (rad^2).
+_SHAKEN_GATHER, _SHAKEN = 2.0, 0.2**2
 #: Variance (rad^2) of an angle that is wholly unknown.
 UNKNOWN = np.pi**2 / 3
 #: Above this variance (rad^2) an update's linearisation is too poor to find the attitude.
 _LOST = 0.3**2
 #: Within this angle (rad) it is enough to widen the covariance, and let the updates do the rest.
-_NEAR = 0.1
+_NEAR = 0.3
+#: An error that the updates missed is taken to have grown over this long (s).
+_DRIFT_TIME = 10.0
 _TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -50,11 +54,16 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
     if kind == Kind.MAGNETOMETER and (field := field_policy.new_field(belief, time)) is not None:
         _meet_field(belief, field, notices)
         return
-    troubled = held['mismatch'][kind] >= 0.6 or held['surprise'][kind] >= 0.9
+    lasting = held['mismatch'][kind] >= 0.6
+    troubled = lasting or held['surprise'][kind] >= 0.8
     if running and present < _LOST and not (troubled or hidden):
         return
 
     sightings = sight(belief, recent, notices)
+    gravity = sightings.get(Kind.ACCELEROMETER)
+    shaken = gravity.variance > _SHAKEN if gravity else held['heard'][Kind.ACCELEROMETER] > -np.inf
+    if shaken and present == np.inf and time < belief.mode.first_direction + _SHAKEN_GATHER:
+        return
     references = _references(belief, sightings, notices)
     if not references:
         return
@@ -64,13 +73,16 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
         Kind.MAGNETOMETER in references and _given_field(belief)
     )
     # One sensor that disagrees with the attitude may itself be wrong, unless it is the only one.
-    agreed = misfit < 4 and (len(references) > 1 or belief.mode.running & DIRECTIONS == {kind})
+    # In eclipse it is; but gravity is there even when shaking hides it.
+    alone = kind == Kind.ACCELEROMETER or Kind.ACCELEROMETER not in belief.mode.running
+    agreed = misfit < 4 and (len(references) > 1 or alone)
     gap, deviation = _disagreement(belief, sightings.get(kind), references.get(kind))
     realign = np.trace(covariance) < present / 2 and present > _LOST
     realign |= agreed and (hidden or (troubled and gap > 2 * deviation + _NEAR))
-    if running and agreed and not realign and held['mismatch'][kind] >= 0.6 and gap > deviation:
-        belief.state.block_covariance('attitude')[:] += gap**2 * np.eye(3)
-        held['mismatch'][kind] = 0.5
+    # A vehicle's own acceleration can surprise the accelerometer for several seconds.
+    doubted = lasting if kind == Kind.ACCELEROMETER else troubled
+    if running and agreed and doubted and gap > deviation and not realign:
+        _widen(belief, kind, gap)
     realign |= absolute and not belief.mode.absolute
     if new or realign:
         belief.run(*new)
@@ -105,7 +117,18 @@ def _disagreement(
         return 0.0, np.inf
     world = rotation.matrix(belief.state.held['quaternion']) @ seen.body
     gap = np.arctan2(np.linalg.norm(np.cross(world, reference)), world @ reference)
-    return float(gap), seen.variance**0.5
+    return abs(float(gap) - seen.cone), seen.variance**0.5
+
+
+def _widen(belief: Belief, kind: Kind, gap: float) -> None:
+    """Open the attitude to an error of this angle, and the rate to a drift that would cause it."""
+    state = belief.state
+    state.block_covariance('attitude')[:] += gap**2 * np.eye(3)
+    if kind != Kind.ACCELEROMETER:
+        rate = 'rate' if 'rate' in state.layout else 'gyro_bias'
+        state.block_covariance(rate)[:] += (gap / _DRIFT_TIME) ** 2 * np.eye(3)
+    for share in ('surprise', 'mismatch'):
+        state.held[share][kind] = min(state.held[share][kind], 0.5)
 
 
 def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
@@ -173,7 +196,7 @@ def _align(
         (
             sightings[kind].body / np.linalg.norm(sightings[kind].body),
             reference / np.linalg.norm(reference),
-            1 / (sightings[kind].variance + 0.01**2),
+            1 / (sightings[kind].variance + sightings[kind].cone ** 2 + 0.01**2),
         )
         for kind, reference in sorted(references.items())
     ]

@@ -49,17 +49,17 @@ def new_field(belief: Belief, time: float) -> Array | None:
         return None
     field = state.held['field_reference'] + state['field_disturbance']
     strength, expected = _strength(belief, field), _strength(belief, state.held['field_reference'])
-    tolerance = _SAME * math.hypot(*expected)
-    if math.dist(strength, expected) < 2 * tolerance:
+    tolerance = 2 * _SAME * math.hypot(*expected)
+    if (change := math.dist(strength, expected)) < tolerance:
         return None
-    spell = _extend(belief.mode.field_changed, time, strength, 2 * tolerance)
+    spell = _extend(belief.mode.field_changed, time, strength, max(tolerance, change / 4))
     lasted = time - spell.first >= FIELD_PATIENCE
     belief.mode = replace(belief.mode, field_changed=None if lasted else spell)
     return field if lasted else None
 
 
 def _strength(belief: Belief, field: Array) -> tuple[float, float]:
-    """Return what no error of the attitude changes. Gravity leaves only turns about the vertical."""
+    """Return what no error of the attitude changes. With gravity, only the heading errs."""
     x, y, z = field.tolist()
     return (math.hypot(x, y), z) if 'sway' in belief.state.layout else (math.hypot(x, y, z), 0.0)
 

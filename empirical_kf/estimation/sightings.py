@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,21 +15,31 @@ from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY, Tuning
 
 #: Readings older than this (s) are not used.
-_OLDEST = 1.5
+_OLDEST = 2.0
 #: With a gyro, a sensor's readings over this long (s) are pooled.
 _POOLED = 0.5
 #: How fast (rad/s) an old reading loses its worth, with a gyro and without.
 _STALING = (0.05, 0.5)
 #: Deviation (rad) of the direction of gravity, for the accelerations that pooling leaves.
 _GRAVITY_DEVIATION = 0.15
+#: Shaking is taken to reverse within this long (s).
+_SHAKE_TIME = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """A vector in the body's present frame, and the variance of its direction (rad^2)."""
+    """What one sensor sees.
+
+    Attributes:
+        body: A vector in the body's present frame.
+        variance: Of its direction, rad^2.
+        cone: How far the true direction lies from it, rad, when too few photodiodes are lit to
+            say to which side.
+    """
 
     body: Array
     variance: float
+    cone: float = 0.0
 
 
 class _Carrier:
@@ -44,19 +55,34 @@ class _Carrier:
         self._turns = turns
 
     def pool(self, times: Array, body: Array, variance: float) -> Sighting:
-        """Return the median of a sensor's last vectors, with their scatter added to ``variance``."""
-        carried = len(self._times) > 0
-        keep = times >= times[-1] - _POOLED * carried
-        times, body = times[keep], body[keep]
-        if carried:
-            index = np.maximum(np.searchsorted(self._times, times, side='right') - 1, 0)
-            lead = rotation.exponential(self._rates[index] * (times - self._times[index])[:, None])
-            turns = rotation.matrix(rotation.multiply(self._turns[index], lead))
-            body = np.einsum('nij,nj->ni', turns, body)
+        """Return the median of a sensor's last vectors, with their scatter added to `variance`."""
+        body = self._carry(times, body, _POOLED)
         middle = np.median(body, axis=0)
         scatter = np.median(np.sum((body - middle) ** 2, axis=1)) / max(middle @ middle, 1e-24)
-        staleness = _STALING[not carried] * (self._now - times[-1])
-        return Sighting(middle, variance + scatter / 2 + staleness**2)
+        return Sighting(middle, variance + scatter / 2 + self._staleness(times[-1]))
+
+    def gravity(self, times: Array, forces: Array) -> Sighting:
+        """Return a tapered mean of the last specific forces, out of which shaking cancels."""
+        forces = self._carry(times, forces, _OLDEST)
+        mean = np.average(forces, axis=0, weights=np.hanning(len(forces) + 2)[1:-1])
+        scatter = np.mean(np.sum((forces - mean) ** 2, axis=1)) / GRAVITY**2
+        left = _SHAKE_TIME / max(times[-1] - times[-len(forces)], _SHAKE_TIME)
+        variance = _GRAVITY_DEVIATION**2 + scatter * left**2 + self._staleness(times[-1])
+        return Sighting(mean, variance)
+
+    def _carry(self, times: Array, body: Array, span: float) -> Array:
+        """Return the vectors of the last ``span`` seconds or, with no gyro, of the last stamp."""
+        if not len(self._times):
+            return body[times == times[-1]]
+        keep = times >= times[-1] - span
+        times, body = times[keep], body[keep]
+        index = np.maximum(np.searchsorted(self._times, times, side='right') - 1, 0)
+        lead = rotation.exponential(self._rates[index] * (times - self._times[index])[:, None])
+        turns = rotation.matrix(rotation.multiply(self._turns[index], lead))
+        return np.einsum('nij,nj->ni', turns, body)
+
+    def _staleness(self, time: float) -> float:
+        return (_STALING[not len(self._times)] * (self._now - time)) ** 2
 
 
 def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sighting]:
@@ -66,13 +92,13 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
     rows = {kind: recent[recent[:, 1] == kind] for kind in Kind}
     carrier, found = _Carrier(tuning, rows[Kind.GYRO], now), {}
     if len(force := rows[Kind.ACCELEROMETER]):
-        body = force[:, 3:] @ tuning.imu_mounting.T
-        gravity = carrier.pool(force[:, 0], body, _GRAVITY_DEVIATION**2)
+        gravity = carrier.gravity(force[:, 0], force[:, 3:] @ tuning.imu_mounting.T)
         size = np.linalg.norm(gravity.body)
+        settled = force[-1, 0] - force[0, 0] > _OLDEST / 2 or gravity.variance < 0.2**2
         if abs(size / GRAVITY - 1) < 0.5:
             found[Kind.ACCELEROMETER] = gravity
             notices.resolved('gravity')
-        elif Kind.ACCELEROMETER not in belief.mode.running and size > 0.05 * GRAVITY:
+        elif settled and Kind.ACCELEROMETER not in belief.mode.running and size > 0.05 * GRAVITY:
             notices.problem(
                 'gravity',
                 f'the accelerometer reads {size:.3g} and is not used; it must be in m/s², and '
@@ -91,15 +117,19 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
         found[Kind.SUN] = carrier.pool(sun[:, 0] - tuning.sun.delay, body, variance)
     if len(diodes := rows[Kind.PHOTODIODES]):
         lit = diodes[diodes[:, 0] == diodes[-1, 0]]
-        vector, variance = _sun_from_diodes(tuning, lit[:, 2].astype(int), lit[:, 3])
+        vector, variance, cone = _sun_from_diodes(tuning, lit[:, 2].astype(int), lit[:, 3])
         body = (tuning.sun_mounting @ vector)[None]
-        found[Kind.PHOTODIODES] = carrier.pool(lit[-1:, 0] - tuning.sun.delay, body, variance)
+        seen = carrier.pool(lit[-1:, 0] - tuning.sun.delay, body, variance)
+        found[Kind.PHOTODIODES] = replace(seen, cone=cone)
     return {kind: seen for kind, seen in found.items() if np.linalg.norm(seen.body) > 1e-12}
 
 
-def _sun_from_diodes(tuning: Tuning, lit: Array, cosines: Array) -> tuple[Array, float]:
-    """Return the direction to the Sun in the sensor's frame, and its variance."""
+def _sun_from_diodes(tuning: Tuning, lit: Array, cosines: Array) -> tuple[Array, float, float]:
+    """Return a `Sighting`'s three values, in the sensor's frame."""
     vector, _, rank, _ = np.linalg.lstsq(tuning.normals[lit], cosines, rcond=0.1)
-    # With too few diodes lit, the part of the direction that they cannot see is unknown.
-    unseen = (rank < 3) * max(1 - vector @ vector, 0.1)
-    return vector, max(tuning.photodiodes[diode].spread for diode in lit) ** 2 + unseen
+    variance = max(tuning.photodiodes[diode].spread for diode in lit) ** 2
+    if rank == 3:
+        return vector, variance, 0.0
+    # Near a cosine of one, an error of the cosine is an error of its root in the angle.
+    cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
+    return vector, variance / max(math.sin(cone) ** 2, variance**0.5), cone

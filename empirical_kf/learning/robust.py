@@ -30,7 +30,7 @@ def solve_robustly(
     parameters = np.array(start, dtype=float)
     precision = np.broadcast_to(1 / np.square(prior_deviation), parameters.shape)
     errors = misfit(parameters)
-    for _ in range(30):
+    for _ in range(30 if len(parameters) else 0):
         scale = deviation(errors)
         weights = 1 / (scale**2 + errors**2 / 5)
         nudges = 1e-7 * np.eye(len(parameters))

@@ -1,8 +1,8 @@
 """Sensors that see a known direction: the magnetometer, the sun sensor and photodiodes.
 
 A turn about the direction itself changes no reading. So only the two components of the attitude
-error across it are linearised, and the unobserved axis can never gain false certainty. For the same
-reason the field's disturbance is held in the estimated world frame, and does not turn with the error.
+error across it are linearised, and the unobserved axis can never gain false certainty. Likewise the
+field's disturbance is held in the estimated world frame, and does not turn with the error.
 """
 
 from __future__ import annotations

@@ -55,7 +55,7 @@ def simulate_satellite(
 
     shape = field.shape
     spikes = generator.exponential(size=shape) * (generator.random(shape) < 0.1)
-    field_error = 1.5e-7 * generator.standard_t(3, shape) + spikes * [3e-6, 0.0, -2e-6]
+    field_error = 1.5e-7 * generator.standard_t(3, shape) + spikes * np.array([3e-6, 0.0, -2e-6])
     readings = {
         'field_reference': field,
         'sun_reference': sun,

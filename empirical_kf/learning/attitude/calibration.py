@@ -164,8 +164,8 @@ def calibrate(
     mounting.warn_if_turned(tracks[0], kind, matrix, findings)
     if free[_DELAY] and abs(model.delay) > 0.2:
         findings.warnings.append(
-            f"the {name}'s stamps are {model.delay:+.2f} s from the truth's, which was taken as its "
-            "delay; if it is the truth's clock that is off, correct that and fit again"
+            f"the {name}'s stamps are {model.delay:+.2f} s from the truth's, which was taken as "
+            "its delay; if it is the truth's clock that is off, correct that and fit again"
         )
     return Calibration(model, held)
 
@@ -185,13 +185,15 @@ def warn_of_odd_offsets(sensor: str, names: Sequence[str], findings: Findings) -
 
 
 def _simplest(problem: _Problem, start: Array, free: Array) -> Array:
-    """Adopt the offset, and then the matrix, only where they predict held-out blocks better."""
+    """Adopt the delay, the offset and the matrix only if they predict held-out blocks better."""
     no_matrix = free.copy()
     no_matrix[_MATRIX] = False
     neither = no_matrix.copy()
     neither[_OFFSET] = False
+    nothing = neither.copy()
+    nothing[_DELAY] = False
     odd = np.arange(len(problem.source)) * 8 * len(problem.tracks) // len(problem.source) % 2 == 1
-    scale, forms, losses = deviation(problem.errors(start)), (neither, no_matrix, free), []
+    scale, forms, losses = deviation(problem.errors(start)), (nothing, neither, no_matrix, free), []
     for form in forms:
         errors = [problem.errors(problem.solve(start, form, rows))[~rows] for rows in (odd, ~odd)]
         losses.append(np.log1p(np.concatenate(errors) ** 2 / (5 * scale**2)).mean())
@@ -213,8 +215,8 @@ def _sample(track: Track, kind: Kind, most: int) -> Series:
 
 def _regress(design: Array, target: Array) -> tuple[Array, float]:
     """Solve least squares, and again without the worst rows. Return the solution and misfit."""
-    usable = np.isfinite(design).all(axis=1) & np.isfinite(target).all(axis=1)
-    if usable.sum() < len(usable) / 2:
+    usable: Array = np.isfinite(design).all(axis=1) & np.isfinite(target).all(axis=1)
+    if usable.mean() < 0.5:
         return np.zeros((design.shape[1], target.shape[1])), np.inf
     design, target = design[usable], target[usable]
     kept = np.ones(len(design), dtype=bool)

@@ -16,6 +16,7 @@ from empirical_kf.learning.robust import deviation
 from empirical_kf.models import VectorModel
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel, fit_noise
+from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: The least correlation times, s. Shorter ones may suit a clean recording, but a magnet that came
 #: later would be forgotten, and would pull the heading, as fast.
@@ -46,6 +47,8 @@ def split(
         to_world: Shape (n, 3, 3): from the sensor's frame to the world's.
         model: What to keep of the rest.
     """
+    if len(errors.time) < MIN_RESIDUALS:
+        return errors.values, model
     world = apply(to_world, errors.values)
     size = deviation(errors.values - np.median(errors.values, axis=0))
     lags = np.unique(np.geomspace(2, max(len(world) // 4, 2), 40).astype(int))

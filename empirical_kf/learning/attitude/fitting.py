@@ -20,7 +20,7 @@ from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import InertialModel, Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
 
-_BUILT_IN = {Kind.MAGNETOMETER: builtin.MAGNETOMETER, Kind.SUN: builtin.SUN}
+_VECTORS = (Kind.MAGNETOMETER, Kind.SUN)
 
 
 def fit_attitude(
@@ -39,11 +39,11 @@ def fit_attitude(
     report(0.15)
 
     model, blind = Model(inertial=motion), []
-    for kind in _BUILT_IN:
+    for kind in _VECTORS:
         if heard := [track for track in tracks if track.has(kind)]:
             part = None
             if covered := _covered(heard, kind):
-                part = with_truth.fit_vector(covered, kind, _BUILT_IN[kind], findings)
+                part = with_truth.fit_vector(covered, kind, _first_model(heard, kind), findings)
             if part is None:
                 part, motion = _fit_blind(heard, kind, motion, findings)
                 blind.append(kind)
@@ -51,15 +51,20 @@ def fit_attitude(
     lit = [track for track in tracks if track.has(Kind.PHOTODIODES)]
     lit = [track for track in lit if track.references(Kind.SUN, np.zeros(1)) is not None]
     if covered := _covered(lit, Kind.PHOTODIODES):
-        model = replace(model, photodiodes=with_truth.fit_photodiodes(covered, findings))
+        model = with_truth.fit_photodiodes(covered, model, findings)
     elif lit:
+        model = replace(model, photodiode_gain=1.0)
         blind.append(Kind.PHOTODIODES)
     report(0.25)
 
     model = _tune(tracks, model, blind, findings, lambda share: report(0.25 + 0.75 * share))
-    for kind in _BUILT_IN:
-        if (part := getattr(model, kind.name.lower())) is not None:
+    for kind in _VECTORS:
+        if any(track.has(kind) for track in tracks):
+            part = getattr(model, kind.name.lower())
             findings.choices.extend(_describe(kind, part, kind in blind))
+    if model.photodiode_gain is not None:
+        full_scale = model.photodiode_gain * lit[0].settings.photodiode_full_scale
+        findings.choices.append(f'photodiodes: they read {full_scale:.3g} when facing the Sun')
     for track in tracks:
         findings.warnings.extend(track.player.notices.problems.values())
     report(1.0)
@@ -71,6 +76,11 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
     tracks = [Track(recording, settings) for recording in recordings]
     for track in tracks:
         findings.warnings.extend(track.player.notices.take())
+        for kind in filter(track.is_stuck, _VECTORS):
+            findings.warnings.append(
+                f'{track.name}: the {kind.name.lower()} readings hardly ever change, so nothing '
+                'was learned from them; check that the sensor is not stuck'
+            )
     tracks = [track for track in tracks if any(map(track.has, DIRECTIONS))]
     if not tracks:
         causes = '; '.join(dict.fromkeys(findings.warnings)) or 'record for longer'
@@ -95,6 +105,15 @@ def _covered(tracks: Sequence[Track], kind: Kind) -> list[Track]:
     return [track for track in tracks if len(usable_rows(track, kind)) >= MIN_READINGS]
 
 
+def _first_model(tracks: Sequence[Track], kind: Kind) -> VectorModel:
+    if kind == Kind.SUN:
+        return builtin.SUN
+    if any(track.has(Kind.ACCELEROMETER) for track in tracks):
+        return builtin.MAGNETOMETER
+    # In orbit no magnet passes, and without gravity a growing disturbance would hide a drift.
+    return replace(builtin.MAGNETOMETER, disturbance_growth=0.0)
+
+
 def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
     model = inertial.fit_rate_noise(tracks, InertialModel(sway=(builtin.SWAY, builtin.SWAY)))
     model = replace(model, gyro_delay=tracks[0].given_delay(Kind.GYRO) or 0.0)
@@ -108,9 +127,11 @@ def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
 def _fit_blind(
     tracks: Sequence[Track], kind: Kind, motion: InertialModel, findings: Findings
 ) -> tuple[VectorModel, InertialModel]:
-    part, iron = _BUILT_IN[kind], False
+    part, iron = _first_model(tracks, kind), False
     if kind == Kind.MAGNETOMETER:
+        growth = part.disturbance_growth
         part, iron = without_truth.fit_magnetometer(tracks, findings)
+        part = replace(part, disturbance_growth=growth)
     if tracks[0].settings.method == 'paper':
         part = replace(part, bias_deviation=0.0, disturbance_deviation=0.0)
     usual = [track for track in tracks if track.has(Kind.GYRO) and kind not in track.held]
@@ -138,9 +159,13 @@ def _tune(
                 model = tuning.first_rate_noise(trials, model)
             first = tuning.tune(trials, model, False, (1.0,), lambda share: progress(0.4 * share))
             model = first or model
+        # The first shapes make the filter better, and so its innovations truer.
+        model = without_truth.fit_innovations(trials, model, blind, Findings())
         model = without_truth.fit_innovations(trials, model, blind, findings)
     if judged or not blind:
         trials = [tuning.Trial(track, 1 / len(judged or tracks)) for track in judged or tracks]
+    if judged:
+        model = tuning.first_unseen_errors(trials, model)
     best, steps = None, (1.0, 1.0, 0.5) if judged else (1.0, 0.5)
     if COMPILED:
         done = 0.0 if judged else 0.4

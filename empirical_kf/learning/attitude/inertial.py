@@ -88,19 +88,24 @@ def fit_gyro(tracks: Sequence[Track], model: InertialModel, findings: Findings) 
         return np.append(pad, best)
 
     # A window's error grows with its speed, so windows at rest would otherwise be all that counts.
-    speeds = np.concatenate([windows.speeds() for windows, _ in parts]) * np.cbrt(
-        np.linalg.det(first)
-    )
+    unit = np.cbrt(np.linalg.det(first))
+    speeds = unit * np.concatenate([windows.speeds() for windows, _ in parts])
     weights = 1 / (0.3 + speeds[:, None])
     plain = solve(np.zeros(10 + 3 * len(parts)), slice(None), 9)
     early = np.arange(len(source)) * 4 * len(parts) // len(source) % 2 == 0
-    held_out = [errors(solve(plain, rows, 0))[~rows] * weights[~rows] for rows in (early, ~early)]
-    adopt = deviation(np.concatenate(held_out)) < 0.97 * deviation(errors(plain) * weights)
+    held_out = np.where(
+        early[:, None], *(errors(solve(plain, rows, 0)) for rows in (~early, early))
+    )
+    fast = speeds >= np.median(speeds)
+    ratio = deviation((held_out * weights)[fast]) / deviation((errors(plain) * weights)[fast])
+    # A steady spin lets the matrix mimic other small errors, so only a clear gain is believed.
+    adopt = ratio < 0.85
     best = solve(plain, slice(None), 0) if adopt else plain
     matrix, delay, biases = calibration(best)
 
+    # The truth's own errors are in what is left, so half of it is laid to the gyro.
     left, slow = errors(best), speeds <= np.quantile(speeds, 0.25)
-    walk = deviation(left[slow]) ** 2
+    walk = max(deviation(left[slow]) ** 2 / 2, 1e-14)
     scale_walk = deviation(left[~slow] / speeds[~slow, None]) ** 2 if any(~slow) else 0
     findings.choices.append(
         f'gyro: delay {1e3 * delay:.1f} ms; '
@@ -115,9 +120,10 @@ def fit_gyro(tracks: Sequence[Track], model: InertialModel, findings: Findings) 
         gyro_matrix=floats(matrix),
         gyro_delay=float(delay),
         accelerometer_delay=float(delay),
-        gyro_noise=max(walk / 2, 1e-14),
+        gyro_noise=walk,
+        gyro_bias_noise=1e-3 * walk,
         gyro_scale_noise=float(np.clip(scale_walk / 2, 1e-10, 1e-2)),
-        gyro_bias_deviation=max(1.5 * float(np.sqrt(np.mean(biases**2))), 1e-3),
+        gyro_bias_deviation=max(1.5 * float(np.sqrt(np.mean(biases**2))), 5 * walk**0.5),
     )
 
 

@@ -64,7 +64,14 @@ class Track:
 
     def has(self, kind: Kind) -> bool:
         """Say whether a sensor has enough readings to learn from."""
-        return len(self._events[kind]) >= MIN_READINGS
+        return len(self._events[kind]) >= MIN_READINGS and not self.is_stuck(kind)
+
+    def is_stuck(self, kind: Kind) -> bool:
+        """Say whether a vector sensor gives many readings, and nearly all the same."""
+        values = self._events[kind][:, 3:]
+        if kind not in (Kind.MAGNETOMETER, Kind.SUN) or len(values) < MIN_READINGS:
+            return False
+        return np.diff(values, axis=0).any(axis=1).sum() < MIN_READINGS / 2
 
     def readings(self, kind: Kind) -> Series:
         """Return a sensor's readings in its own frame. A sun vector is of unit length."""

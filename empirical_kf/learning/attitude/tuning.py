@@ -15,6 +15,7 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.learning.attitude.errors import SHORTEST
 from empirical_kf.learning.attitude.track import Findings, Track, spread_evenly
 from empirical_kf.learning.result import Progress
+from empirical_kf.learning.robust import deviation
 from empirical_kf.learning.scores import log_predictive_events, region_loss
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, builtin, rotation
@@ -53,10 +54,7 @@ class Trial:
         if estimates.quaternion is None or estimates.attitude_covariance is None:
             return found
         if against_truth:
-            rows = self._scored(estimates.time, np.ones(len(estimates.time), dtype=bool))
-            true = self.track.attitude(estimates.time[rows] - self.track.origin)
-            turn = rotation.multiply(estimates.quaternion[rows], rotation.inverse(true))
-            values = rotation.logarithm(turn)
+            rows, values = self.errors(estimates)
         else:
             rows = self._scored(events[:, 0], events[:, 1] >= Kind.MAGNETOMETER)
             tuning = self.player.site.tuning(model, self.player.settings)
@@ -72,6 +70,15 @@ class Trial:
             else:
                 found[index] = -values[part].mean()
         return found
+
+    def errors(self, estimates: Estimates) -> tuple[Array, Array]:
+        """Return the rows to score, and their rotation vectors from the truth, or NaN."""
+        if estimates.quaternion is None:
+            return np.empty(0, dtype=int), np.empty((0, 3))
+        rows = self._scored(estimates.time, np.ones(len(estimates.time), dtype=bool))
+        true = self.track.attitude(estimates.time[rows] - self.track.origin)
+        turn = rotation.multiply(estimates.quaternion[rows], rotation.inverse(true))
+        return rows, rotation.logarithm(turn)
 
     def _scored(self, times: Array, wanted: Array) -> Array:
         first, last = self.player.events[[0, -1], 0]
@@ -107,11 +114,22 @@ def tune(
 
 
 def first_rate_noise(trials: Sequence[Trial], model: Model) -> Model:
-    """Find the decade of the angular rate's random walk, which may lie far from the built-in one."""
+    """Find the decade of the angular rate's random walk, which differs widely between bodies."""
     candidates = [_with(model, {'inertial.rate_noise': 10.0**power}) for power in range(-8, 3)]
     losses = [[trial.losses(one, False)[0] for trial in trials] for one in candidates]
     usable = np.isfinite(losses).all(axis=0)
     return candidates[np.array(losses)[:, usable].sum(axis=1).argmin()] if usable.any() else model
+
+
+def first_unseen_errors(trials: Sequence[Trial], model: Model) -> Model:
+    """Shrink the errors that no sensor reveals to the size of those that the filter makes."""
+    errors = np.concatenate([trial.errors(trial.replay(model)[0])[1] for trial in trials])
+    if model.inertial is None or not np.isfinite(errors).any():
+        return model
+    alignment = deviation(errors[np.isfinite(errors)]) / 2
+    share = min(alignment / model.inertial.alignment_deviation, 1.0)
+    names = ('alignment_deviation', 'timing_deviation')
+    return _with(model, {f'inertial.{n}': share * getattr(model.inertial, n) for n in names})
 
 
 def describe(tuned: bool, against_truth: bool, findings: Findings) -> None:
@@ -167,14 +185,19 @@ def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[s
         knobs = {'inertial.accelerometer_delay': Knob(start, -0.2, 0.2, step=0.003), **knobs}
     if present(Kind.PHOTODIODES) and not present(Kind.SUN) and tracks[0].settings.sun_delay is None:
         knobs['sun.delay'] = Knob(model.sun.delay if model.sun else 0.0, -1.0, 1.0, step=0.03)
+    if present(Kind.PHOTODIODES) and not against_truth:
+        knobs = {'photodiode_gain': Knob(model.photodiode_gain or 1.0, 0.2, 2.0, step=0.1), **knobs}
     return knobs
 
 
 def _with(model: Model, values: Mapping[str, float]) -> Model:
     """Set numbers named ``part.field``. For a field that holds shapes, the number scales them."""
     for name, value in values.items():
+        if name == 'photodiode_gain':
+            model = replace(model, photodiode_gain=value)
+            continue
         part, item = name.split('.')
-        old = getattr(model, part) or builtin.SUN
+        old: Any = getattr(model, part) or builtin.SUN
         new: Any = value
         if isinstance(shapes := getattr(old, item), tuple):
             new = tuple(shape.transformed(value, (1 - value) * shape.median) for shape in shapes)

@@ -48,7 +48,7 @@ def fit_magnetometer(tracks: Sequence[Track], findings: Findings) -> tuple[Vecto
     sizes = np.array([np.linalg.norm(model.offset) for model in candidates])
     best = np.lexsort([np.where(spoilt.any(axis=1), sizes, losses), spoilt.sum(axis=1)])[0]
     model = candidates[best]
-    for index in np.flatnonzero(spoilt[best]):
+    for index in np.flatnonzero(spoilt[best]).tolist():
         tracks[index].held[_FIELD] = candidates[misfits[:, index].argmin()]
     if spoilt[best].any():
         names = [track.name for track, odd in zip(tracks, spoilt[best]) if odd]
@@ -78,16 +78,16 @@ def fit_innovations(
         for trial, details in runs:
             events = trial.player.events
             rows = (events[:, 1] == kind) & (details[:, Detail.STATUS] > 0)
-            columns = np.column_stack([details[rows], events[rows, 2:4]])
+            columns = np.column_stack([details[rows], events[rows, 2]])
             parts.append(Series(events[rows, 0] - trial.track.origin, columns))
         table = errors.join(parts)
         residuals = table.values[:, Detail.RESIDUAL : Detail.RESIDUAL + 3]
         if not len(residuals):
             continue
         if kind == Kind.PHOTODIODES:
-            diodes, cosines = table.values[:, -2:].T
-            columns = np.column_stack([residuals[:, 0], cosines - residuals[:, 0], diodes])
-            noise = fit_diode_errors(Series(table.time, columns), trials[0].track, findings)
+            count = len(trials[0].track.normals())
+            error = Series(table.time, residuals)
+            noise = fit_diode_errors(error, table.values[:, -1], count, findings)
             model = replace(model, photodiodes=noise)
             continue
         part = getattr(model, kind.name.lower())
