@@ -16,11 +16,9 @@ from empirical_kf.models.state import Kind, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 #: The heading counts as found once its variance is below this share of its squared length.
-HEADING_FOUND = 0.05
+HEADING_FOUND = 0.15
 #: An accelerometer that has been silent for this long (s) no longer drives the velocity.
 ACCELEROMETER_TIMEOUT = 0.2
-
-_QUARTER_TURN = rotation.planar(0.0, 1.0)
 
 
 def move_position(state: State, tuning: Tuning, span: float, step: Transition) -> None:
@@ -35,26 +33,27 @@ def move_position(state: State, tuning: Tuning, span: float, step: Transition) -
 
 
 def move_heading(state: State, tuning: Tuning, span: float, step: Transition) -> None:
-    """Hold the heading to unit length, and turn it at its rate if it has one."""
+    """Hold the heading to unit length once it is found, and turn it at its rate if it has one."""
     layout, heading = state.layout, state['heading']
-    at, spread = layout['heading'], state.block_covariance('heading')
-    square, variance = heading @ heading, np.trace(spread)
+    at = layout['heading']
+    square, variance = heading @ heading, np.trace(state.block_covariance('heading'))
     if variance < HEADING_FOUND * square:
         heading /= math.sqrt(square)
         jacobian = (np.eye(2) - np.outer(heading, heading)) / math.sqrt(square)
     else:
-        # Still unknown, so only its mean square is known to be one.
-        jacobian = np.eye(2) / math.sqrt(square + variance)
-        heading *= jacobian[0, 0]
+        # An uncertain rate relaxes it toward an even spread over the circle. So does a mean square
+        # far below one, which is what is left of readings that contradicted each other.
+        relaxing = min(state.block_covariance('turn')[0, 0], 1.0) if 'turn' in layout else 0.0
+        kept = math.exp(-(relaxing + max(0.5 - square - variance, 0.0)) * span / 2)
+        heading *= kept
+        jacobian = kept * np.eye(2)
+        step.noise[at, at] += (1 - kept**2) / 2 * np.eye(2)
     if 'turn' in layout:
         angle = state['turn'][0] * span
         turn = rotation.planar(math.cos(angle), math.sin(angle))
         heading[:], jacobian = turn @ heading, turn @ jacobian
-        density = np.array([tuning.motion.turn_noise])
-        step.integrate(at, layout['turn'], (_QUARTER_TURN @ heading)[:, None], density, span)
-        # The Jacobian turns only the mean. An uncertain rate also stirs the rest.
-        stirred = min(state.block_covariance('turn')[0, 0] * span, 1.0)
-        step.noise[at, at] += stirred * _QUARTER_TURN @ spread @ _QUARTER_TURN.T
+        tangent, density = np.array([[-heading[1]], [heading[0]]]), tuning.motion.turn_noise
+        step.integrate(at, layout['turn'], tangent, np.array([density]), span)
     step.matrix[at, at] = jacobian
 
 

@@ -19,6 +19,8 @@ SWAY_TIME = 3.0
 _DRIFT = (0.1, 30.0)
 #: Deviations of the odometry block, and their correlation time (s).
 _ODOMETRY = (np.array([0.03, 0.05, 0.01]), 600.0)
+#: Turns end (s). Without that, a rate that nothing observes could settle on any spin.
+_TURN_TIME = 5.0
 #: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
 _OFFSET_TIME = 600.0
 
@@ -99,4 +101,6 @@ class Tuning:
                 rate[layout[name]], variance[layout[name]] = 1 / time, np.square(deviation)
         if 'sway' in layout:
             rate[layout['sway']] = 1 / SWAY_TIME
+        if 'turn' in layout:
+            rate[layout['turn']] = 1 / _TURN_TIME
         return rate, variance

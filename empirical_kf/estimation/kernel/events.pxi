@@ -16,7 +16,7 @@ cdef inline bint needs_review(const Filter* f, const Held* held,
 cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     cdef double span = min(time - w.held.time, f.constants.max_span)
     cdef double decay = 0, kept = 1, growth = 0
-    cdef double[3] stir = [0, 0, 0]
+    cdef double relaxed = 0
     cdef double rate[3]
     cdef double average[9]
     cdef int n = f.at.size, at = f.at.field_disturbance, i
@@ -35,7 +35,7 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     if f.at.position >= 0:
         move_position(f, w, span)
     if f.at.heading >= 0:
-        move_heading(f, w, span, stir)
+        relaxed = move_heading(f, w, span)
     if f.at.attitude >= 0:
         angular_rate(f, w, rate)
         move_attitude(f, w, span, average)
@@ -48,8 +48,8 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
         open_field(f, w, f.constants.bias_growth_share * growth, growth)
     if f.at.position >= 0:
         add_position_noise(f, w, span)
-    if f.at.turn >= 0:
-        add_heading_noise(f, w, span, stir)
+    if f.at.heading >= 0:
+        add_heading_noise(f, w, span, relaxed)
     if f.at.attitude >= 0:
         add_attitude_noise(f, w, span, rate, average)
 

@@ -32,21 +32,25 @@ cdef inline void add_position_noise(const Filter* f, Work* w, double span) noexc
                  density * f.axes[i], span)
 
 
-cdef void move_heading(const Filter* f, Work* w, double span, double* stir) noexcept nogil:
-    """Also gives the three distinct elements of the noise that an uncertain rate stirs in."""
+cdef double move_heading(const Filter* f, Work* w, double span) noexcept nogil:
+    """Return the variance that relaxing adds to each component."""
     cdef int at = f.at.heading, n = f.at.size, i
     cdef double* h = w.mean + at
     cdef double* spread = w.covariance + at * n + at
     cdef double square = h[0] * h[0] + h[1] * h[1], variance = spread[0] + spread[n + 1]
     cdef bint found = variance < f.constants.heading_found * square
-    cdef double unit = 1 / sqrt(square if found else square + variance)
-    cdef double cosine = 1, sine = 0, first, second, stirred
-    h[0], h[1] = h[0] * unit, h[1] * unit
+    cdef double cosine = 1, sine = 0, relaxing = 0, kept, first, second
     if f.at.turn >= 0:
         cosine, sine = cos(w.mean[f.at.turn] * span), sin(w.mean[f.at.turn] * span)
+        relaxing = min(w.covariance[f.at.turn * (n + 1)], 1.0)
+    if found:
+        kept = 1 / sqrt(square)
+    else:
+        kept = exp(-(relaxing + max(0.5 - square - variance, 0.0)) * span / 2)
+    h[0], h[1] = h[0] * kept, h[1] * kept
     for i in range(2):
-        first = ((i == 0) - found * h[0] * h[i]) * unit
-        second = ((i == 1) - found * h[1] * h[i]) * unit
+        first = ((i == 0) - found * h[0] * h[i]) * kept
+        second = ((i == 1) - found * h[1] * h[i]) * kept
         w.scale[at + i] = 0
         put(&w.sparse, at, at + i, cosine * first - sine * second)
         put(&w.sparse, at + 1, at + i, sine * first + cosine * second)
@@ -54,20 +58,17 @@ cdef void move_heading(const Filter* f, Work* w, double span, double* stir) noex
         h[0], h[1] = cosine * h[0] - sine * h[1], sine * h[0] + cosine * h[1]
         put(&w.sparse, at, f.at.turn, -h[1] * span)
         put(&w.sparse, at + 1, f.at.turn, h[0] * span)
-        stirred = min(w.covariance[f.at.turn * (n + 1)] * span, 1.0)
-        stir[0], stir[1] = stirred * spread[n + 1], -stirred * spread[1]
-        stir[2] = stirred * spread[0]
+    return 0 if found else (1 - kept * kept) / 2
 
 
-cdef void add_heading_noise(const Filter* f, Work* w, double span,
-                            const double* stir) noexcept nogil:
+cdef void add_heading_noise(const Filter* f, Work* w, double span, double relaxed) noexcept nogil:
     cdef int at = f.at.heading, n = f.at.size
     cdef double tangent[2]
-    tangent[0], tangent[1] = -w.mean[at + 1], w.mean[at]
-    add_walk(w, n, at, 2, f.at.turn, tangent, 1, f.motion.turn_noise, span)
-    add_noise(w, n, at, at, stir[0])
-    add_noise(w, n, at, at + 1, stir[1])
-    add_noise(w, n, at + 1, at + 1, stir[2])
+    add_noise(w, n, at, at, relaxed)
+    add_noise(w, n, at + 1, at + 1, relaxed)
+    if f.at.turn >= 0:
+        tangent[0], tangent[1] = -w.mean[at + 1], w.mean[at]
+        add_walk(w, n, at, 2, f.at.turn, tangent, 1, f.motion.turn_noise, span)
 
 
 cdef inline void level(const Filter* f, Work* w, const double* vector, double* out) noexcept nogil:

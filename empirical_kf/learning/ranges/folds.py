@@ -23,8 +23,9 @@ from empirical_kf.models.state import MAX_SLOTS, Kind
 
 #: A single recording is cut into this many blocks of time.
 _BLOCKS = 3
-#: The events replayed to judge one model, where there are few links. It bounds the time to learn.
-_BUDGET = 60_000 if kernel.COMPILED else 1_200
+#: The events replayed to judge one model, where there are few links: for a decision, and for one
+#: step of a search. They bound the time to learn.
+_THOROUGH, _QUICK = (200_000, 50_000) if kernel.COMPILED else (1_500, 600)
 #: Estimates made sooner than this (s) after a piece's first range are not judged.
 SETTLING = 3.0
 
@@ -112,7 +113,13 @@ class Piece:
 
 
 class Folds:
-    """Whole recordings when there are several, else blocks of time, each held out in turn."""
+    """Whole recordings when there are several, else blocks of time, each held out in turn.
+
+    Attributes:
+        pieces: What is replayed for a decision.
+        samples: The shorter pieces that are replayed in a search.
+        duration: Of the samples together, s.
+    """
 
     def __init__(self, players: Sequence[Player], truths: Sequence[Truth | None]) -> None:
         self.whole = len(players) > 1
@@ -124,16 +131,9 @@ class Folds:
             cuts = [] if self.whole else np.searchsorted(player.events[:, 0], self._edges).tolist()
             for block, span in enumerate(zip([0, *cuts], [*cuts, len(player.events)])):
                 spans.append((track % self.count + block, track, *span))
-        self.pieces = []
-        for fold, track, start, stop in spans:
-            events = players[track].events[start:stop]
-            links = min(len(np.unique(events[:1000, 2])), MAX_SLOTS)
-            room = int(_BUDGET / len(spans) / max(1, (links / 12) ** 1.5))
-            start += max(stop - start - room, 0) // 2
-            if stop > start:
-                part = players[track].part(start, min(stop, start + room))
-                self.pieces.append(Piece(fold, part, truths[track]))
-        self.duration = sum(float(np.ptp(piece.player.events[:, 0])) for piece in self.pieces)
+        self.pieces = _pieces(players, truths, spans, _THOROUGH)
+        self.samples = _pieces(players, truths, spans, _QUICK)
+        self.duration = sum(float(np.ptp(piece.player.events[:, 0])) for piece in self.samples)
 
     def of(self, track: Array, time: Array) -> Array:
         """Return the fold of each measurement."""
@@ -141,21 +141,46 @@ class Folds:
             track % self.count if self.whole else np.searchsorted(self._edges, time, side='right')
         )
 
-    def accuracy(self, models: Sequence[Model]) -> tuple[Accuracy | None, Accuracy | None]:
+    def accuracy(
+        self, models: Sequence[Model], quick: bool
+    ) -> tuple[Accuracy | None, Accuracy | None]:
         """Judge position and heading by the truth, each piece under the model of its fold."""
-        found = in_parallel(lambda piece: piece.accuracy(models[piece.fold]), self.pieces)
+        found = in_parallel(
+            lambda piece: piece.accuracy(models[piece.fold]), self.samples if quick else self.pieces
+        )
         positions, headings = zip(*found)
         return Accuracy.pooled(positions), Accuracy.pooled(headings)
 
-    def surprise(self, models: Sequence[Model]) -> float:
+    def surprise(self, models: Sequence[Model], quick: bool) -> float:
         """Return the mean negative log density of each next range, which needs no truth."""
-        found = in_parallel(lambda piece: piece.densities(models[piece.fold]), self.pieces)
+        found = in_parallel(
+            lambda piece: piece.densities(models[piece.fold]),
+            self.samples if quick else self.pieces,
+        )
         densities = np.concatenate(found)
         return -float(densities.mean()) if len(densities) else math.inf
 
     def describe(self) -> str:
         """Return what was held out, for a sentence."""
         return 'held-out recordings' if self.whole else 'held-out blocks of time'
+
+
+def _pieces(
+    players: Sequence[Player],
+    truths: Sequence[Truth | None],
+    spans: Sequence[tuple[int, int, int, int]],
+    budget: int,
+) -> list[Piece]:
+    """Take the middle of each span of (fold, track, start, stop), as much as the budget allows."""
+    pieces = []
+    for fold, track, start, stop in spans:
+        links = min(len(np.unique(players[track].events[start:stop][:1000, 2])), MAX_SLOTS)
+        room = int(budget / len(spans) / max(1, links / 12))
+        start += max(stop - start - room, 0) // 2
+        if stop > start:
+            part = players[track].part(start, min(stop, start + room))
+            pieces.append(Piece(fold, part, truths[track]))
+    return pieces
 
 
 def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

@@ -32,7 +32,7 @@ def with_offsets(
             rest = [found for found, piece in zip(by_piece, folds.pieces) if piece.fold != fold]
             ranges = _posterior(prior, names, np.sum(rest, axis=0), per_anchor) if rest else prior
             models.append(replace(model, ranges=ranges))
-        losses.append(folds.surprise(models))
+        losses.append(folds.surprise(models, quick=False))
     adopted = losses[1] < losses[0]
     choice = (
         f'{"Adopted" if adopted else "Left out"} per-anchor offsets: they predict the ranges of '

@@ -28,14 +28,16 @@ _STIFFNESS = 1.5
 #: Held-out errors are compared in this many blocks, which are nearly independent.
 _BLOCKS = 8
 _PERSISTENT = ('bias_deviation', 'common_deviation')
-#: The parts to try in turn, with their names for people.
+#: The parts to try in turn: the standard errors by which each must help, and its name for people.
+#: Offsets come first, because a scale fitted beside them is wrong without them. Half an offset
+#: risks a quarter of the harm, and a shape for each anchor is many numbers.
 _TRIALS = (
-    ('scale', True, 'a range scale'),
-    ('delay', True, 'a range delay'),
-    ('offsets', 0.5, 'per-anchor offsets shrunk by half'),
-    ('offsets', 1.0, 'per-anchor offsets in full'),
-    ('antennas', True, "a shift of each tag's antenna"),
-    ('shapes', True, 'per-anchor noise shapes'),
+    ('offsets', 0.5, 0, 'per-anchor offsets shrunk by half'),
+    ('antennas', True, 0, "a shift of each tag's antenna"),
+    ('scale', True, 1, 'a range scale'),
+    ('delay', True, 1, 'a range delay'),
+    ('offsets', 1.0, 1, 'per-anchor offsets in full'),
+    ('shapes', True, 2, 'per-anchor noise shapes'),
 )
 
 
@@ -68,16 +70,18 @@ class _Trials:
         return _error_knobs(self.fitted(structure), structure) if structure.persistence else {}
 
     def judge(
-        self, structure: Structure, values: dict[str, float]
+        self, structure: Structure, values: dict[str, float], quick: bool = False
     ) -> tuple[Accuracy | None, Accuracy | None]:
         """Return the accuracy of position and heading. Values not given take their first guess."""
         values = {**{name: knob.start for name, knob in self.knobs(structure).items()}, **values}
         ranges = (self.fitted(structure, fold).model for fold in range(self._folds.count))
-        return self._folds.accuracy([tuning.turned(self._base, part, values) for part in ranges])
+        return self._folds.accuracy(
+            [tuning.turned(self._base, part, values) for part in ranges], quick
+        )
 
     def error(self, structure: Structure, values: dict[str, float]) -> float:
         """Return the log of the position's mean error, plus half that of the heading's."""
-        position, heading = self.judge(structure, values)
+        position, heading = self.judge(structure, values, quick=True)
         return _log_error(position) + (_log_error(heading) / 2 if heading else 0.0)
 
     def block_errors(self, structure: Structure, values: dict[str, float]) -> Array:
@@ -104,7 +108,7 @@ class _Trials:
         """Return `error`, plus what is wrong with the covariance if the model can mend that."""
         if not structure.persistence:
             return self.error(structure, values)
-        position, heading = self.judge(structure, values)
+        position, heading = self.judge(structure, values, quick=True)
         return _honest_loss(position) + (_honest_loss(heading) / 2 if heading else 0.0)
 
 
@@ -171,16 +175,15 @@ def _choose(
     skipped: set[str],
     held_out: str,
 ) -> tuple[Structure, list[str]]:
-    """Add each part in turn, and keep it if the held-out error falls by over its standard error."""
+    """Add each part in turn, and keep it if the held-out error clearly falls."""
     best, choices = trials.block_errors(structure, values), {}
-    for part, value, words in _TRIALS:
+    for part, value, margin, words in _TRIALS:
         trial = replace(structure, **{part: value})  # type: ignore[arg-type]
         errors = best[:0] if part in skipped else trials.block_errors(trial, values)
         if len(errors) < 2 or len(errors) != len(best):
             continue
         change, doubt = np.mean(errors - best), np.std(errors - best, ddof=1) / np.sqrt(len(best))
-        # Half an offset risks a quarter of the harm, so it gets the benefit of the doubt.
-        if change < -_WORTHWHILE and (change + doubt < 0 or value == 0.5):
+        if change < -_WORTHWHILE and change + margin * doubt < 0:
             structure, best, verdict = trial, errors, 'Adopted'
         elif part in choices:
             continue

@@ -46,13 +46,13 @@ def learn(
     progress: Progress,
 ) -> Learned:
     """Alternate between the noise's shape and the deviations, then estimate the offsets."""
-    pieces = [piece.player for piece in folds.pieces]
+    pieces = [piece.player for piece in folds.samples]
     motion = {} if 'motion' in without else tuning.motion_knobs(pieces)
     knobs = {**motion, **({} if 'persistence' in without else _bias_knobs())}
     ranges, values = builtin.RANGES, {name: knob.start for name, knob in knobs.items()}
 
     def loss(ranges: RangeModel, trial: dict[str, float]) -> float:
-        return folds.surprise([tuning.turned(base, ranges, trial)] * folds.count)
+        return folds.surprise([tuning.turned(base, ranges, trial)] * folds.count, quick=True)
 
     def report(done: int, share: float) -> None:
         progress(0.8 * (done + share) / len(_ROUNDS))
