@@ -21,7 +21,7 @@ from empirical_kf.estimation import Estimator, Series, Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.models import InertialModel, Model, VectorModel
 from empirical_kf.noise import NoiseModel
-from empirical_kf.simulation.satellite import simulate_satellite
+from empirical_kf.simulation.satellite import simulate_satellite, tumble
 
 pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
 
@@ -202,3 +202,21 @@ def test_the_covariance_is_consistent_when_the_model_is_right():
         found = replay(changed(recording, 'magnetometer', lambda *_, f=field: f), model=model)
         squares.append(7.815 * np.mean(errors(found, recording).excess ** 2))
     assert np.mean(squares) == pytest.approx(3.0, rel=0.2)
+
+
+def test_the_simulated_tumble_keeps_its_angular_momentum():
+    quaternion, rate = tumble(np.arange(200.0), 0.5, np.random.default_rng(0))
+    momentum = Rotation.from_quat(quaternion).apply(rate * [0.040, 0.036, 0.030])
+    assert np.abs(momentum - momentum[0]).max() < 1e-8
+    assert np.ptp(rate, axis=0).max() > 0.05
+
+
+def test_a_drift_in_eclipse_is_caught():
+    recording = simulate_satellite(3, 200.0, gyro=True, eclipse=(0.2, 1.0))
+    drifting = changed(recording, 'gyro', lambda t, values: values + 0.03 * during(t, 60, 200))
+    white = VectorModel(noise=(NoiseModel.student(2e-7, 3),) * 3)
+    found = replay(drifting, model=Model(magnetometer=white))
+    true = Rotation.from_quat(recording.truth.attitude.values[-1])
+    field = recording.readings['field_reference'].values[-1]
+    seen = (Rotation.from_quat(found.quaternion[-1]) * true.inv()).apply(field)
+    assert np.degrees(np.linalg.norm(seen - field) / np.linalg.norm(field)) < 2.0

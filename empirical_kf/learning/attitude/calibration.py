@@ -215,7 +215,7 @@ def _sample(track: Track, kind: Kind, most: int) -> Series:
 
 def _regress(design: Array, target: Array) -> tuple[Array, float]:
     """Solve least squares, and again without the worst rows. Return the solution and misfit."""
-    usable: Array = np.isfinite(design).all(axis=1) & np.isfinite(target).all(axis=1)
+    usable = np.isfinite(design.sum(axis=1) + target.sum(axis=1))
     if usable.mean() < 0.5:
         return np.zeros((design.shape[1], target.shape[1])), np.inf
     design, target = design[usable], target[usable]

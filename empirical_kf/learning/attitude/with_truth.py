@@ -79,7 +79,7 @@ def _errors(tracks: Sequence[Track], kind: Kind, calibration: Calibration) -> tu
         track.held[kind] = model
         read = track.readings(kind)
         # A driver that publishes faster than its sensor samples repeats each reading.
-        read = read.select(np.diff(read.values, axis=0, prepend=np.nan).any(axis=1))
+        read = read.select(np.abs(np.diff(read.values, axis=0, prepend=np.inf)).max(axis=1) > 0)
         references = track.references(kind, read.time)
         if references is None:
             references = np.tile(np.array(model.reference), (len(read.time), 1))
