@@ -58,12 +58,15 @@ class _Trials:
     def __init__(self, errors: RangeErrors, names: LinkNames, folds: Folds, base: Model) -> None:
         self._errors, self._names, self._folds, self._base = errors, names, folds, base
         self._fold = folds.of(errors.track, errors.time)
+        self.largest_delay = math.inf
         self.fitted = cache(self._fit)
 
     def _fit(self, structure: Structure, held_out: int = -1) -> Split:
         rest = self._fold != held_out
         errors = self._errors.select(rest) if rest.sum() >= MIN_RESIDUALS else self._errors
-        return split(errors, structure, self._names)
+        found = split(errors, structure, self._names)
+        deviation = min(found.model.delay_deviation, self.largest_delay)
+        return replace(found, model=replace(found.model, delay_deviation=deviation))
 
     def knobs(self, structure: Structure) -> dict[str, Knob]:
         """Return the deviations to tune, starting from the errors' own statistics."""
@@ -137,6 +140,12 @@ def learn(
     skipped = {*without, *(() if errors.bearing.any() else ['antennas'])}
     structure, choices = _choose(trials, structure, moving, skipped, folds.describe())
     progress(0.25)
+
+    if (position := trials.judge(structure, moving)[0]) is not None and structure.persistence:
+        # An unknown delay can be no larger than the error that a fast track shows.
+        speed = math.sqrt(2 * np.mean(errors.rate**2)) + 1e-9
+        trials.largest_delay = 0.6 * float(position.errors.mean()) / speed
+        trials.fitted.cache_clear()
 
     knobs = trials.knobs(structure)
     starts = {name: knob.start for name, knob in knobs.items()}
