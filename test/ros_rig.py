@@ -72,7 +72,7 @@ class Rig:
             self.publisher(type(message), topic, quality)
         new = {topic for _, topic, _ in events} - self._flowing
         self._flowing |= new
-        self.pause(0.1 * bool(new))
+        new = new if finish and len(new) > 1 else set()
         first, stamps = len(self.poses), []
 
         def reached(stamp):

@@ -1,6 +1,8 @@
 """Transforms and drivers' own types, with really generated message packages."""
 
+import itertools
 import math
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +19,9 @@ from empirical_kf.simulation.satellite import simulate_satellite
 
 pytest.importorskip('rclpy')
 
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry, Path
+from visualization_msgs.msg import MarkerArray
 
 from empirical_kf.files.messages.fields import stamp_of
 from empirical_kf.ros.base import LATCHED
@@ -157,6 +161,57 @@ def test_a_sensor_that_is_mounted_upside_down(rig, source):
         publish_static(rig, transform('base_link', 'compass', (0, 0, 0), mounting.as_quat()))
     live = as_estimates(rig.play(events[100:]), playback.shift)
     assert np.degrees(report.score(live, recording.truth, start=10).attitude.rms) < 2
+
+
+def spoiled(message, generator):
+    """Put wild values into a tenth of a message's fields."""
+    for name in message.get_fields_and_field_types():
+        value = getattr(message, name)
+        if hasattr(value, 'get_fields_and_field_types'):
+            spoiled(value, generator)
+        elif isinstance(value, list):
+            for item in value:
+                spoiled(item, generator)
+        elif generator.random() < 0.1:
+            if isinstance(value, float):
+                setattr(message, name, generator.choice([math.nan, math.inf, 0.0, -1e38, 1e-40]))
+            elif isinstance(value, str):
+                setattr(
+                    message, name, generator.choice(['', '/', 'map', 'odom', '{0}%s\n', 'é' * 999])
+                )
+            elif isinstance(value, np.ndarray):
+                value[:] = generator.choice([math.nan, -1.0, 1e300])
+            elif name in ('sec', 'nanosec'):
+                setattr(message, name, generator.choice([0, 2**31 - 1, -5 if name == 'sec' else 1]))
+    return message
+
+
+def test_no_message_ends_the_nodes_or_spoils_an_output(rig):
+    start(rig, {**ROOM, 'output_wait': 0.01})
+    learner = rig.ros.start('noise_model_node', ROOM, variables=rig.variables)
+    rig.said('ready', learner)
+    rig.listen(MarkerArray, 'markers')
+    rig.listen(Path, 'path')
+    outputs = [rig.poses, rig.listen(Odometry, 'odometry')]
+    generator, events = random.Random(0), []
+    for time, topic, message in Playback(simulate_uwb(0, 6.0, odometry=True, imu=True)):
+        events.append((time, topic, spoiled(message, generator) if time > 1 else message))
+        if time > 1 and generator.random() < 0.05:
+            given = spoiled(PoseWithCovarianceStamped(), generator)
+            moved = spoiled(transform('odom', 'base_link', (1, 2, 0), time=time), generator)
+            fixed = spoiled(transform('base_link', 'imu', (0, 0, 1)), generator)
+            events += [(0, 'initialpose', given), (0, '/tf', moved), (0, '/tf_static', fixed)]
+    rig.publisher(type(fixed), '/tf_static', LATCHED)
+    rig.publisher(PoseStamped, 'truth')
+    rig.play(events, finish=False)
+    rig.acknowledged()
+    rig.call('noise_model_node/fit')
+    assert rig.call('filter_node/reset').success
+    good = rig.play(Playback(replace(DRIVE, readings={}, truth=None)))
+    assert report.score(as_estimates(good), DRIVE.truth, start=3).position.mean < 0.3
+    for message in itertools.chain(*outputs):
+        assert np.isfinite([*matrix(message).ravel(), *message.pose.covariance]).all()
+    assert np.isfinite(matrix(last_transform(rig))).all()
 
 
 def linktrack_frame():

@@ -72,7 +72,7 @@ class BaseNode(Node):
         self.notices = Notices()
         self.values = parameters.declare(self, groups, live)
         for complaint in parameters.complaints(self, self.values, files):
-            self.notices.problem(complaint, complaint)
+            self.warn_once(complaint)
         self.log_notices()
         self._live = live
         self._chores: list[_Chore] = []

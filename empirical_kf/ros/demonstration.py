@@ -22,7 +22,7 @@ from empirical_kf.simulation.satellite import simulate_satellite
 
 #: The first time that is scored, s. Before it, both filters are starting.
 START = 3.0
-_PLAYING_TIME = 8.0
+_PLAYING_TIME = 5.0
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,12 @@ from empirical_kf.ros.base import BaseNode
 DEPTH = 5000
 _MAX_PUBLISHERS = 256
 _OVERRIDES = QoSOverridingOptions(
-    [QoSPolicyKind[name] for name in ('HISTORY', 'DEPTH', 'RELIABILITY', 'DURABILITY')]
+    [
+        QoSPolicyKind.HISTORY,
+        QoSPolicyKind.DEPTH,
+        QoSPolicyKind.RELIABILITY,
+        QoSPolicyKind.DURABILITY,
+    ]
 )
 
 #: Takes a message and the wall time at which it arrived, s.

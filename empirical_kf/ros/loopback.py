@@ -20,7 +20,7 @@ from empirical_kf.ros.process import NO_ROS
 
 
 class Process:
-    """A running program, with its output in ``log_file``."""
+    """A running program, with its output in ``log_file``, whose folder is its working folder."""
 
     def __init__(
         self, command: Sequence[str], log_file: Path, variables: Mapping[str, str]
@@ -28,7 +28,12 @@ class Process:
         self._log_file = log_file
         with log_file.open('wb') as log:
             self.popen = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=variables
+                command,
+                cwd=log_file.parent,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=variables,
             )
 
     @property

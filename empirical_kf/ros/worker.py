@@ -13,6 +13,8 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.ros.jobs import Outcome
 
 Job = Callable[[], Outcome]
+# It takes the node's module path, since the working folder may hold another copy of the package.
+_PROGRAM = f'import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()'
 
 
 class Worker:
@@ -21,7 +23,7 @@ class Worker:
     def __init__(self, prepare: Callable[[], Job]) -> None:
         # In a session of its own, so that Ctrl-C reaches only the node, which then ends it.
         self._process = subprocess.Popen(
-            [sys.executable, '-m', __name__],
+            [sys.executable, '-c', _PROGRAM, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
@@ -49,7 +51,8 @@ class Worker:
             self._process.wait()
 
 
-def _serve() -> None:
+def serve() -> None:
+    """Read one job from standard input, and write its outcome to standard output."""
     # The filter comes first when cores are few.
     os.nice(10)
     answer = os.fdopen(os.dup(1), 'wb')
@@ -60,7 +63,3 @@ def _serve() -> None:
         outcome = Outcome(None, str(error))
     with answer:
         pickle.dump(outcome, answer)
-
-
-if __name__ == '__main__':
-    _serve()
