@@ -179,12 +179,14 @@ def _summarise(player: Player, tracker: Tracker) -> None:
         skipped = {**counts.skipped, 'outside the gate': int(held['rejected'][kind])}
         reasons = ', '.join(f'{count} {reason}' for reason, count in skipped.items() if count)
         if reasons:
-            player.notices.repeat(sensor, f'{sensor}: of {counts.received} readings, skipped {reasons}')
+            player.notices.repeat(
+                sensor, f'{sensor}: of {counts.received} readings, skipped {reasons}'
+            )
         if (
             max(held['mismatch'][kind], held['rejected'][kind] / max(counts.received, 1))
             > MISMATCH_LIMIT
         ):
             player.notices.repeat(
                 sensor,
-                f'the {sensor} residuals do not match the model; check the set-up, or fit again'
+                f'the {sensor} residuals do not match the model; check the set-up, or fit again',
             )

@@ -17,7 +17,7 @@ _KEYS = ('range', *(f'{sensor}_{axis}' for sensor in ('magnetometer', 'sun') for
 
 
 def fit_residuals(residuals: Mapping[str, ArrayLike]) -> Fit:
-    """Fit measured-minus-true errors under ``range``, ``magnetometer_x`` to ``_z``, ``sun_x`` to ``_z``."""
+    """Fit measured-minus-true errors named ``range``, ``magnetometer_x``, ``sun_z`` and so on."""
     if not residuals or residuals.keys() - set(_KEYS):
         raise EmpiricalKfError(
             f'residuals must be named from {", ".join(_KEYS)}; got {", ".join(residuals) or "none"}'

@@ -45,8 +45,8 @@ def region_reach(errors: Array, covariances: Array) -> tuple[float, Array]:
 def log_predictive(noise: NoiseModel, residuals: Array, variances: Array) -> Array:
     """Return the log density of residuals that are ``noise`` plus a normal error of ``variances``.
 
-    The noise is taken as a mixture of narrow normals, one at each of a grid of scores. A floor keeps
-    a few wild readings from deciding a comparison.
+    The noise is taken as a mixture of narrow normals, one at each of a grid of scores. A floor
+    keeps a few wild readings from deciding a comparison.
     """
     weights = np.exp(-(_SCORES**2) / (2 * (1 - 0.2**2)))
     spreads = (np.maximum(variances, 0.0)[:, None] + (0.2 * noise.derivative(_SCORES)) ** 2) * 2

@@ -47,7 +47,7 @@ def search(
     steps: tuple[float, ...] = (1.0, 1.0, 0.5, 0.25),
     progress: Progress | None = None,
 ) -> dict[str, float]:
-    """Return the values with the least loss, plus ``stiffness`` times each step from the start squared.
+    """Return the values with the least loss plus ``stiffness`` times the squared steps taken.
 
     Each sweep tries every knob, and all deviations together: that changes the covariance and hardly
     the estimate, so no single knob finds it.

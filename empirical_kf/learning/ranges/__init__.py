@@ -122,9 +122,8 @@ def _describe(model: Model, count: int, settings: Settings) -> list[str]:
             f'Ranges read {abs(ranges.scale):.1%} {"long" if ranges.scale > 0 else "short"}.'
         )
     if ranges.delay:
-        lines.append(
-            f'Ranges are stamped {abs(ranges.delay):.2f} s {"late" if ranges.delay > 0 else "early"}.'
-        )
+        side = 'late' if ranges.delay > 0 else 'early'
+        lines.append(f'Ranges are stamped {abs(ranges.delay):.2f} s {side}.')
     if ranges.bias_deviation:
         lines.append(
             f"Each anchor's bias of {ranges.bias_deviation:.3f} m persists for "

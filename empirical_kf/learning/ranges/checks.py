@@ -78,7 +78,8 @@ def _clock(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
     return [
         f"There is a clock offset: the ranges' stamps are {abs(delay):.2f} s "
         f"{'later' if delay > 0 else 'earlier'} than the truth's. Removing it would cut the "
-        f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the stamps and fit again.'
+        f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the '
+        'stamps and fit again.'
     ]
 
 

@@ -97,7 +97,7 @@ class RangeErrors:
 def against_truth(
     player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
 ) -> RangeErrors:
-    """Return the errors of the ranges that the truth covers, taken ``delay`` before their stamps."""
+    """Return the errors of the ranges that the truth covers, each moved ``delay`` earlier."""
     events = player.events[player.events[:, 1] == Kind.RANGE]
     time, link = events[:, 0], events[:, 2].astype(int)
     links, tag = (

@@ -29,7 +29,8 @@ _THOROUGH, _QUICK = (200_000, 50_000) if kernel.COMPILED else (1_500, 600)
 #: Estimates made sooner than this (s) after a piece's first range are not judged.
 SETTLING = 3.0
 
-_Item, _Result = TypeVar('_Item'), TypeVar('_Result')
+_Item = TypeVar('_Item')
+_Result = TypeVar('_Result')
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Mode
     def scaled(noise: NoiseModel) -> NoiseModel:
         return _stretched(noise, values['white'], values['tails']) if 'white' in values else noise
 
-    def own(kind: type) -> dict[str, float]:
+    def own(kind: type) -> dict[str, Any]:
         return {item.name: values[item.name] for item in fields(kind) if item.name in values}
 
     links = tuple(

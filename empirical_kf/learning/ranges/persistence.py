@@ -12,7 +12,7 @@ from empirical_kf.learning.robust import deviation
 
 
 def separate(errors: RangeErrors, level: Array) -> tuple[Array, dict[str, float]]:
-    """Return the white part of ``level``, and the biases' deviations and times as in `RangeModel`."""
+    """Return the white part of ``level``, and `RangeModel`'s fields for the biases."""
     from scipy.ndimage import uniform_filter1d
 
     centred = level - np.median(level)

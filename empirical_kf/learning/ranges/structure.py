@@ -52,7 +52,8 @@ def split(errors: RangeErrors, structure: Structure, names: LinkNames) -> Split:
     seen = np.flatnonzero(counts >= _FOR_OFFSET)
     spread = float(np.sqrt(np.mean(offsets[seen] ** 2))) if len(seen) else 0.0
     level = errors.error - scale * errors.distance + delay * errors.rate
-    white, slow = level - structure.offsets * offsets[errors.link], {}
+    white = level - structure.offsets * offsets[errors.link]
+    slow: dict[str, float] = {}
     if structure.persistence:
         # Whatever part of an offset is not trusted is left to the filter's states.
         white, slow = persistence.separate(errors, level - offsets[errors.link])
