@@ -10,13 +10,18 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
-from empirical_kf.estimation.trilateration import Plane
+from empirical_kf.estimation.mirror import Plane
 from empirical_kf.models.state import BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 
 DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PHOTODIODES})
 #: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
 _START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
+#: The first deviation of the vertical velocity, as a share of the horizontal one's.
+_CLIMB_SHARE = 0.3
+#: A vehicle accelerates for seconds on end. Read as tilt, that would teach a false gyro bias, and
+#: hide the accelerations that show the heading. So the sway is this much wider beside ranges.
+_TRAVELLING_SWAY = 20.0
 
 
 class Spell(NamedTuple):
@@ -37,6 +42,10 @@ class Mode:
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         mirror: The anchors' plane, while it is not known on which side the tag is.
         first_range: When the wait for a position began.
+        adrift: Whether the position is a mere guess, which the next fix replaces.
+        resumed: When ranges returned after a long silence, until a round of them has been checked.
+        wary_until: Until when the position is reviewed even if no range is surprising.
+        search_after: When another place is next looked for, if ranges merely seem blocked.
         suspect_since: Since when the ranges have agreed on a place away from the estimate.
         first_direction: When the wait for an attitude began.
         field_turned: The present spell in which the field is the reference, only turned.
@@ -48,6 +57,10 @@ class Mode:
     absolute: bool = False
     mirror: Plane | None = None
     first_range: float | None = None
+    adrift: bool = False
+    resumed: float | None = None
+    wary_until: float = -np.inf
+    search_after: float = -np.inf
     suspect_since: float | None = None
     first_direction: float | None = None
     field_turned: Spell | None = None
@@ -117,7 +130,7 @@ class Belief:
         ]
         state.mean[carried] = old.mean[source[carried]]
         self.origin = np.append(self.origin, -1)[source]
-        self.kernel = kernel.Kernel(layout, self.tuning)
+        self.kernel = kernel.Kernel(layout, _for_layout(self.tuning, layout))
         enabled = self.mode.running | {Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE}
         state.held['enabled'] = [kind in enabled for kind in Kind]
         state.held['enabled'][Kind.ODOMETRY] = 'odometry' in layout
@@ -160,5 +173,16 @@ class Belief:
             if name in layout:
                 variances[layout[name]] = deviation**2
         if 'velocity' in layout:
-            variances[layout['velocity']] *= self.tuning.axes
+            variances[layout['velocity']] *= self.tuning.axes * [1.0, 1.0, _CLIMB_SHARE**2]
         return variances
+
+
+def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
+    """Return the tuning, with the sway widened for a body that is known to travel."""
+    if 'sway' not in layout or 'position' not in layout:
+        return tuning
+    sway = tuple(
+        axis.transformed(_TRAVELLING_SWAY, (1 - _TRAVELLING_SWAY) * axis.median)
+        for axis in tuning.inertial.sway
+    )
+    return replace(tuning, inertial=replace(tuning.inertial, sway=sway))

@@ -9,8 +9,9 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Snapshot
+from empirical_kf.estimation.hearing import LOOKBACK_EVENTS
 from empirical_kf.estimation.intake import Event
-from empirical_kf.estimation.tracker import LOOKBACK_EVENTS, Tracker
+from empirical_kf.estimation.tracker import Tracker
 from empirical_kf.models.state import Kind
 
 #: The most events that a late one can be put before, whatever the window.
@@ -76,8 +77,8 @@ class History:
         self.events = [event for event in self.events if event[1] < Kind.PHOTODIODES]
         self._applied = len(self.events)
 
-    def _lookback(self) -> Array:
-        return np.array(self.events[max(self._applied - LOOKBACK_EVENTS, 0) : self._applied])
+    def _lookback(self, count: int) -> Array:
+        return np.array(self.events[max(self._applied - count, 0) : self._applied])
 
     def _forget(self) -> None:
         needed = bisect.bisect_left(self.events, (self.newest - self.window,))

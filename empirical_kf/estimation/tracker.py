@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import attitude_policy, position_policy
+from empirical_kf.estimation import attitude_policy, position_policy, slots
 from empirical_kf.estimation.belief import DIRECTIONS, Belief, Mode
+from empirical_kf.estimation.hearing import LOOKBACK_EVENTS, Lookback
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import Kind, Layout
 from empirical_kf.models.tuning import Tuning
 
-#: Policy looks back over at most this long (s), and at most this many events.
-LOOKBACK_TIME, LOOKBACK_EVENTS = 10.0, 4096
+#: The attitude's policy looks back over at most this long (s).
+_ATTITUDE_LOOKBACK = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,7 @@ class Tracker:
         belief.tuning, afresh = tuning, set()
         held = belief.state.held
         if tuning.ranges != old.ranges or not same_links:
-            held['slot_link'] = -1
-            held['slot_heard'] = held['slots_full_until'] = -np.inf
+            slots.release(belief)
             afresh.add('range_common')
         if tuning.magnetometer != old.magnetometer:
             afresh |= {'field_bias', 'field_disturbance'}
@@ -67,11 +68,15 @@ class Tracker:
             belief.mode = replace(belief.mode, running=running, absolute=False)
         belief.reshape(afresh)
         self._hold_references()
-        if tuning.height != old.height and 'position' in belief.state.layout:
-            position_policy.place(belief, belief.state['position'].copy(), np.eye(3))
+        if 'position' in belief.state.layout and (
+            tuning.height != old.height
+            or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
+        ):
+            belief.mode = replace(belief.mode, mirror=None)
+            position_policy.loosen(belief, 1.0)
 
-    def step(self, event: tuple[float, ...], lookback: Callable[[], Array]) -> None:
-        """Apply one event. ``lookback`` returns the events up to and including it."""
+    def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
+        """Apply one event, which is the last of those that ``lookback`` returns."""
         belief = self.belief
         if not belief.kernel.step(belief.state.memory, event, False):
             self._review(np.array(event), lookback)
@@ -104,16 +109,11 @@ class Tracker:
             start, reviewed = start + done, True
             belief.mark()
             if start < stop:
-                self._review(events[start], lambda end=start + 1: events[:end])  # type: ignore[misc]
+                self._review(events[start], partial(_last, events[: start + 1]))
 
-    def _review(self, event: Array, lookback: Callable[[], Array]) -> None:
+    def _review(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         held = belief.state.held
-
-        def recent() -> Array:
-            events = lookback()[-LOOKBACK_EVENTS:]
-            return events[np.searchsorted(events[:, 0], time - LOOKBACK_TIME) :]
-
         if kind == Kind.RANGE:
             troubled = (
                 time < held['watch_until'][kind]
@@ -121,10 +121,12 @@ class Tracker:
                 or time - held['heard'][kind] > protocol.SILENCE
             )
             if troubled and time >= held['review_after'][kind]:
-                position_policy.review(belief, recent(), self._notices)
-            position_policy.assign_slot(belief, int(event[2]), time)
+                position_policy.review(belief, time, lookback, self._notices)
+            slots.assign(belief, int(event[2]), time)
         elif kind in DIRECTIONS:
-            attitude_policy.review(belief, recent(), self._notices)
+            events = lookback(LOOKBACK_EVENTS)
+            recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
+            attitude_policy.review(belief, recent, self._notices)
         elif kind in (Kind.GYRO, Kind.ODOMETRY):
             held['review_after'][kind] = np.inf
             belief.run(kind)
@@ -147,3 +149,7 @@ class Tracker:
             held['field_reference'] = field
         if sun is not None and held['heard'][Kind.SUN_REFERENCE] == -np.inf:
             held['sun_reference'] = np.divide(sun, np.linalg.norm(sun) or 1.0)
+
+
+def _last(events: Array, count: int) -> Array:
+    return events[-count:]

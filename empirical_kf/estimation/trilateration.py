@@ -14,22 +14,6 @@ _SEED_ANCHORS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
-    """A plane, or in planar work a vertical one, in which all anchors lie."""
-
-    point: Array
-    normal: Array
-
-    def height(self, positions: Array) -> Array:
-        """Return the signed distance of positions from the plane."""
-        return (positions - self.point) @ self.normal
-
-    def reflect(self, position: Array) -> Array:
-        """Return the mirror image, whose ranges are the same."""
-        return position - 2 * self.height(position) * self.normal
-
-
-@dataclass(frozen=True, eq=False)
 class Fix:
     """A position with its covariance, each anchor's error there, and the cost of those errors."""
 
@@ -37,17 +21,6 @@ class Fix:
     covariance: Array
     errors: Array
     cost: float
-
-
-def flat_plane(anchors: Array, dimensions: int) -> Plane | None:
-    """Return the plane (or line) of anchors that are too flat to tell its two sides apart."""
-    centre = anchors.mean(axis=0)
-    centred = (anchors - centre)[:, :dimensions]
-    variances, axes = np.linalg.eigh(centred.T @ centred / len(anchors))
-    if variances[0] > max(0.05**2, 0.02**2 * variances[-1]):
-        return None
-    normal = np.append(axes[:, 0], [0.0] * (3 - dimensions))
-    return Plane(centre, normal * np.sign(normal[np.abs(normal).argmax()]))
 
 
 def cost(errors: Array, tolerance: float) -> Array:

@@ -1,0 +1,119 @@
+"""Boil the recent ranges down to one distance from each anchor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.kernel.protocol import MAX_SPAN
+from empirical_kf.models.state import Kind
+from empirical_kf.models.tuning import Tuning
+
+#: Policy looks back over at most this many events.
+LOOKBACK_EVENTS = 4096
+#: Returns at most so many of the newest events, shape (n, 6). The last is the one under review.
+Lookback = Callable[[int], Array]
+#: With rounds of ranging slower than this (s), a median of three would be too stale to use.
+_SLOW_ROUND = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Heard:
+    """The recent ranges, less their known offsets, with one row for each anchor.
+
+    Attributes:
+        anchors: Shape (k, 3).
+        distances: Shape (2, k): each anchor's typical range, and its latest.
+        ages: Shape (2, k): how long ago those held, s.
+        count: Shape (k,): how many rounds each anchor answered, up to three.
+        tolerance: The error past which a distance counts as wild, m.
+    """
+
+    anchors: Array
+    distances: Array
+    ages: Array
+    count: Array
+    tolerance: float
+
+    @property
+    def typical(self) -> Array:
+        """Shape (k,): the distances to make a fix from."""
+        return self.distances[0]
+
+
+def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Heard | None:
+    """Return the last three rounds of ranging, if there are any.
+
+    The range under review is left out, since it may open a new round after a silence. If ``since``
+    is given, all ranges from that time on are used, and no others.
+    """
+    events = _recent_ranges(lookback)
+    time = events[-1, 0]
+    events = events[:-1] if since is None else events[events[:, 0] >= since]
+    if not len(events):
+        return None
+    model, links, tags = tuning.ranges, tuning.links, tuning.tags
+    events = events[np.argsort(events[:, 2] // tags, kind='stable')]
+    link = events[:, 2].astype(int)
+    anchor = link // tags
+    last = np.searchsorted(anchor, np.unique(anchor), side='right') - 1
+    rows = np.maximum(last[:, None] - np.arange(3 * tags), -1)
+    own = (rows >= 0) & (anchor[rows] == anchor[last, None])
+    ages = np.where(own, time - events[rows, 0], np.inf)
+
+    # The length of a round tells a slow sensor from a silence, before which nothing is kept.
+    again = own[:, -1] if own[:, -1].any() else own[:, tags]
+    earlier = ages[again, tags::tags] - ages[again, :1]
+    period = MAX_SPAN
+    if len(earlier):
+        period = float(median(np.min(earlier / [1, 2], axis=1)))
+    kept = ages <= max(1.0, 3.2 * period)
+    if period > _SLOW_ROUND:
+        kept &= ages[:, :1] <= 1.5 * period
+    count = kept.sum(axis=1)
+    if not count.any():
+        return None
+    rows, ages, kept, count = (part[count > 0] for part in (rows, ages, kept, count))
+
+    distances = events[rows, 3] - links.offset[link[rows]] - model.noise.median
+    distances /= 1 + model.scale
+    each, used = np.arange(len(rows)), np.minimum(count, tags) if period > _SLOW_ROUND else count
+    ranked = np.sort(np.where(np.arange(3 * tags) < used[:, None], distances, np.inf), axis=1)
+    middle = (used - 1) // 2  # the lower median, since a blocked range reads long
+    ages = np.array([ages[each, middle], ages[:, 0]])
+
+    slow = (model.bias_deviation, model.offset_deviation, model.common_deviation)
+    tolerance = max(0.3, 3 * (model.noise.spread**2 + sum(part**2 for part in slow)) ** 0.5)
+    tolerance += float(np.square(links.lever[:tags]).sum(axis=1).max()) ** 0.5
+    # The tag moves on while the anchors are heard in turn.
+    tolerance += 0.5 * float(ages[0].max() - ages[0].min())
+    return Heard(
+        anchors=links.anchor[link[rows[:, 0]]],
+        distances=np.array([ranked[each, middle], distances[:, 0]]),
+        ages=ages,
+        count=count // tags,
+        tolerance=tolerance,
+    )
+
+
+def median(values: Array) -> float:
+    """Return the lower median of a few values, far sooner than NumPy does."""
+    return sorted(values.tolist())[(len(values) - 1) // 2]
+
+
+def _recent_ranges(lookback: Lookback) -> Array:
+    """Return enough of the newest ranges to hold several rounds."""
+    wanted = 64
+    while True:
+        events = lookback(wanted)
+        ranges = events[events[:, 1] == Kind.RANGE]
+        if (
+            len(events) < wanted
+            or wanted >= LOOKBACK_EVENTS
+            or len(ranges) >= 24 + 4 * len(set(ranges[:, 2].tolist()))
+        ):
+            return ranges[ranges[:, 0] >= ranges[-1, 0] - MAX_SPAN]
+        wanted *= 4

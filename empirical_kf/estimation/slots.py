@@ -1,0 +1,46 @@
+"""Which links have states of their own, so that cost follows the anchors in reach."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.estimation.belief import Belief
+from empirical_kf.models import ranging
+from empirical_kf.models.state import MAX_SLOTS
+
+#: A link that is silent for this long (s) gives its slot up, once this many slots exist.
+_STALE, _KEPT_SLOTS = 3.0, 8
+
+
+def assign(belief: Belief, link: int, time: float) -> None:
+    """Give a link a slot, if it has none and one can be had."""
+    state = belief.state
+    slots = state.layout.slots
+    if not slots or time <= state.held['slots_full_until'] or ranging.find_slot(state, link) >= 0:
+        return
+    slot = int(state.held['slot_heard'][:slots].argmin())
+    last = state.held['slot_heard'][slot]
+    if not (last == -np.inf or (slots >= _KEPT_SLOTS and time - last > _STALE)):
+        if slots == MAX_SLOTS:
+            state.held['slots_full_until'] = last + _STALE
+            return
+        slot, belief.mode = slots, replace(belief.mode, slots=slots + 1)
+        belief.reshape()
+    state, tuning = belief.state, belief.tuning
+    state.held['slot_link'][slot], state.held['slot_heard'][slot] = link, time
+    for name, deviation in (
+        ('link_offset', tuning.links.offset_deviation[link]),
+        ('link_bias', tuning.ranges.bias_deviation),
+    ):
+        if name in state.layout:
+            at = state.layout.start(name) + slot
+            belief.restart(slice(at, at + 1), 0.0, deviation**2)
+
+
+def release(belief: Belief) -> None:
+    """Free every slot. A link's states start anew when it is next heard."""
+    held = belief.state.held
+    held['slot_link'] = -1
+    held['slot_heard'] = held['slots_full_until'] = -np.inf
