@@ -21,12 +21,16 @@ class LinkNames:
 
     def __init__(self) -> None:
         self.pairs: list[tuple[str, str]] = []
+        self._numbers: dict[object, Array] = {}
         self._known: tuple[list[str], list[str]] = ([], [])
 
     def of(self, player: Player) -> Array:
         """Return the number of each of a player's links."""
         site, spellings = player.site, []
-        for known, names in zip(self._known, (site.anchors.names, site.tags.names)):
+        ids = site.anchors.names, site.tags.names
+        if ids in self._numbers:
+            return self._numbers[ids]
+        for known, names in zip(self._known, ids):
             labels = Labels(known)
             found = {name: labels.find(name) for name in names}
             spellings.append(
@@ -40,7 +44,7 @@ class LinkNames:
             pair = spellings[0][anchor], spellings[1].get(tag, '')
             result.append(numbers.setdefault(pair, len(numbers)))
         self.pairs = list(numbers)
-        return np.array(result, dtype=int)
+        return self._numbers.setdefault(ids, np.array(result, dtype=int))
 
     def label(self, link: int) -> str:
         """Return a link's name for people."""

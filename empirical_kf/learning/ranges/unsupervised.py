@@ -22,7 +22,7 @@ from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import knobs as tuning
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.learning.ranges.folds import Folds, in_parallel
-from empirical_kf.learning.ranges.offsets import with_offsets
+from empirical_kf.learning.ranges.offsets import checked_offsets, first_offsets
 from empirical_kf.learning.ranges.supervised import Learned
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
@@ -45,7 +45,7 @@ def learn(
     without: Collection[str],
     progress: Progress,
 ) -> Learned:
-    """Alternate between the noise's shape and the deviations, then estimate the offsets."""
+    """Estimate the offsets, the noise's shape and the deviations in turn."""
     pieces = [piece.player for piece in folds.samples]
     motion = {} if 'motion' in without else tuning.motion_knobs(pieces)
     knobs = {**motion, **({} if 'persistence' in without else _bias_knobs())}
@@ -58,8 +58,10 @@ def learn(
         progress(0.8 * (done + share) / len(_ROUNDS))
 
     for done, steps in enumerate(_ROUNDS):
+        if 'offsets' not in without:
+            ranges = first_offsets(pieces, names, tuning.turned(base, ranges, values))
         errors, white = _leave_one_out(pieces, names, tuning.turned(base, ranges, values))
-        white -= np.median(white)
+        white += ranges.noise.median - np.median(white)
         ranges = replace(ranges, noise=fit_noise(_dithered(white, 0.002)).model)
         knobs = {name: replace(knob, start=values[name]) for name, knob in knobs.items()}
         values = search(
@@ -82,7 +84,7 @@ def learn(
     ]
     warnings: list[str] = []
     if 'offsets' not in without:
-        ranges, chosen, warnings = with_offsets(players, names, folds, model)
+        ranges, chosen, warnings = checked_offsets(players, names, folds, model)
         model, choices = replace(model, ranges=ranges), choices + chosen
     elif players[0].settings.method == 'paper':
         model = replace(model, ranges=builtin.complete(model, 'paper').ranges)
@@ -96,13 +98,13 @@ def _bias_knobs() -> dict[str, Knob]:
     return {
         'bias_deviation': Knob(model.bias_deviation, model.bias_deviation, 1.0, power=1),
         'bias_time': Knob(model.bias_time, model.bias_time / 2, 60.0),
-        'offset_deviation': Knob(model.offset_deviation, model.offset_deviation, 1.0, power=1),
     }
 
 
 def _dithered(errors: Array, size: float) -> Array:
-    """Add a normal error of this deviation, from a fixed seed so that a fit can be repeated."""
-    return errors + size * np.random.default_rng(0).standard_normal(len(errors))
+    """Add errors of the built-in shape and this spread. The seed is fixed, so a fit repeats."""
+    shape = builtin.RANGES.noise
+    return errors + size / shape.spread * shape.sample(len(errors), np.random.default_rng(0))
 
 
 def _leave_one_out(
@@ -121,7 +123,8 @@ def _leave_one_out(
             pull[at], variance[at] = part.pull, part.variance
         rows = (events[:, 1] == Kind.RANGE) & (details[:, Detail.STATUS] > 0)
         events, white = events[rows], (details[:, Detail.RESIDUAL] - pull)[rows]
-        error = white + details[rows, Detail.BIAS]
+        offsets = player.site.tuning(model, player.settings).links.offset[events[:, 2].astype(int)]
+        error = white + details[rows, Detail.BIAS] + offsets
         errors = RangeErrors(
             track=np.full(len(events), track),
             time=events[:, 0],
