@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import field_policy
-from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.belief import COMPASSES, Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.sightings import Sighting, sight
@@ -84,6 +84,7 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
     if running and agreed and doubted and gap > deviation and not realign:
         _widen(belief, kind, gap)
     realign |= absolute and not belief.mode.absolute
+    realign |= bool(new & COMPASSES) and belief.mode.running.isdisjoint(COMPASSES)
     if new or realign:
         belief.run(*new)
         belief.mode = replace(belief.mode, absolute=belief.mode.absolute or absolute)

@@ -15,6 +15,8 @@ from empirical_kf.models.state import BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 
 DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PHOTODIODES})
+#: The directions that show a yaw.
+COMPASSES = DIRECTIONS - {Kind.ACCELEROMETER}
 #: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
 _START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
 #: The first deviation of the vertical velocity, as a share of the horizontal one's.
@@ -134,12 +136,28 @@ class Belief:
         enabled = self.mode.running | {Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE}
         state.held['enabled'] = [kind in enabled for kind in Kind]
         state.held['enabled'][Kind.ODOMETRY] = 'odometry' in layout
+        self._leave_yaw_to_heading()
 
     def restart(self, states: slice, mean: Array | float, covariance: Array | float) -> None:
         """Give some states a new distribution, independent of the rest."""
         self.state.covariance[states, :] = self.state.covariance[:, states] = 0.0
         self.state.mean[states], self.state.covariance[states, states] = mean, covariance
         self.origin[states] = -1
+        if states == self.state.layout.blocks.get('attitude'):
+            self._leave_yaw_to_heading()
+
+    def _leave_yaw_to_heading(self) -> None:
+        """With no compass, only the sum of the two yaws matters. A new heading takes it all."""
+        state = self.state
+        if (
+            state.layout.inertial
+            and 'heading' in state.layout
+            and self.mode.running.isdisjoint(COMPASSES)
+            and not state['heading'].any()
+        ):
+            yaw = state.layout.start('attitude') + 2
+            state.covariance[yaw, :] = state.covariance[:, yaw] = 0.0
+            self.origin[yaw] = -1
 
     def _layout(self) -> Layout:
         running, tuning = self.mode.running, self.tuning

@@ -16,17 +16,25 @@ from empirical_kf.models.state import Kind
 
 #: The most events that a late one can be put before, whatever the window.
 MAX_HISTORY = 8192
+#: The most events with one stamp. Past that the clock has stopped, and each would undo them all.
+_MAX_SIMULTANEOUS = 1024
 #: Events between snapshots.
 _STRIDE = 8
 
 
 class History:
-    """Feeds a Tracker as if every event had arrived in order."""
+    """Feeds a Tracker as if every event had arrived in order.
+
+    Attributes:
+        newest: The latest stamp.
+        previous: The latest before that one.
+    """
 
     def __init__(self, tracker: Tracker, window: float) -> None:
-        self.tracker, self.window, self.newest = tracker, window, -math.inf
+        self.tracker, self.window = tracker, window
+        self.newest = self.previous = -math.inf
         self.events: list[Event] = []
-        self._applied = 0
+        self._applied = self._unchecked = 0
         self.commit()
 
     def commit(self) -> None:
@@ -37,31 +45,41 @@ class History:
 
     def add(self, event: Event) -> str | None:
         """Apply an event. Return the reason if it cannot be."""
-        events = self.events
-        if event[0] >= self.newest and (not events or event > events[-1]):
+        events, time = self.events, event[0]
+        if time > self.newest:
             events.append(event)
-            self.newest = event[0]
+            self.previous, self.newest = self.newest, time
+        elif time < self.newest - self.window or time < self._committed:
+            return 'late'
         else:
             index = bisect.bisect_left(events, event)
-            if event[0] < self.newest - self.window:
-                return 'late'
             if event in events[index : index + 1]:
                 return 'repeated'
-            if index < self._first or event[0] < self._committed:
+            if index < self._first:
                 return 'late'
+            if len(events) >= _MAX_SIMULTANEOUS and events[-_MAX_SIMULTANEOUS][0] == self.newest:
+                return 'stuck stamp'
             events.insert(index, event)
-            kept = (index - self._first) // _STRIDE
-            del self._snapshots[kept + 1 :]
-            self.tracker.belief.restore(self._snapshots[kept])
-            self._applied = self._first + kept * _STRIDE
-        while self._applied < len(events):
-            self._applied += 1
-            self.tracker.step(events[self._applied - 1], self._lookback)
-            if (self._applied - self._first) % _STRIDE == 0:
-                self._snapshots.append(self.tracker.belief.snapshot())
-        if len(events) % 64 == 0:
+            if self.previous < time < self.newest:
+                self.previous = time
+            if index < self._applied:
+                self._rewind(index)
+        self._catch_up()
+        self._unchecked += 1
+        if self._unchecked == 64:
             self._forget()
         return None
+
+    def retract(self) -> list[Event]:
+        """Undo the events with the newest stamp and return them: none, if it is too late to."""
+        index = bisect.bisect_left(self.events, (self.newest,))
+        if index < self._first or self._committed == self.newest:
+            return []
+        dropped, self.newest = self.events[index:], self.previous
+        del self.events[index:]
+        self._rewind(index)
+        self._catch_up()
+        return dropped
 
     def last(self, kind: int, age: float) -> Event | None:
         """Return the newest event of a kind, if it is no older than ``age``."""
@@ -77,11 +95,25 @@ class History:
         self.events = [event for event in self.events if event[1] < Kind.PHOTODIODES]
         self._applied = len(self.events)
 
+    def _rewind(self, index: int) -> None:
+        kept = (index - self._first) // _STRIDE
+        del self._snapshots[kept + 1 :]
+        self.tracker.belief.restore(self._snapshots[kept])
+        self._applied = self._first + kept * _STRIDE
+
+    def _catch_up(self) -> None:
+        while self._applied < len(self.events):
+            self._applied += 1
+            self.tracker.step(self.events[self._applied - 1], self._lookback)
+            if (self._applied - self._first) % _STRIDE == 0:
+                self._snapshots.append(self.tracker.belief.snapshot())
+
     def _lookback(self, count: int) -> Array:
         return np.array(self.events[max(self._applied - count, 0) : self._applied])
 
     def _forget(self) -> None:
-        needed = bisect.bisect_left(self.events, (self.newest - self.window,))
+        self._unchecked = 0
+        needed = bisect.bisect_left(self.events, (self.previous - self.window,))
         spare = max(max(needed, len(self.events) - MAX_HISTORY) - self._first, 0) // _STRIDE
         del self._snapshots[:spare]
         self._first += spare * _STRIDE

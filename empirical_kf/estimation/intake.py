@@ -12,6 +12,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import sorting
 from empirical_kf.estimation.measurements import SENSORS, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Ranges, Recording, Series
@@ -24,6 +25,10 @@ Event = tuple[float, int, int, float, float, float]
 
 MAX_TIME = 1e11
 _RANGE = int(Kind.RANGE)
+#: A shorter vector is taken as zero, since its length would underflow when it is normalised.
+_NEGLIGIBLE = 1e-30
+#: The most unknown ids that are named, so that a stream of them drowns no other notice.
+_MAX_STRANGERS = 20
 #: The smallest and largest plausible size of each sensor's reading, in SI units.
 _SIZES = {
     'range': (0.0, 1e6),
@@ -36,6 +41,8 @@ _SIZES = {
     'sun': (1e-9, 1e12),
     'photodiodes': (0.0, 2.0),
 }
+#: Other units of a field, with their size in tesla and the most that the Earth's reads in them.
+_FIELD_UNITS = (('gauss', 1e-4, 5), ('µT', 1e-6, 200), ('mG', 1e-7, 2e3), ('nT', 1e-9, math.inf))
 
 
 @dataclass(slots=True)
@@ -54,6 +61,7 @@ class Intake:
         self.counts: dict[str, Counts] = {}
         self._notices, self._only_tag, self._tle = notices, None, ''
         self._orbit: Any = None
+        self._strangers: set[str] = set()
         self.configure(settings, site)
 
     def configure(self, settings: Settings, site: Site) -> None:
@@ -64,7 +72,7 @@ class Intake:
             self._orbit, self._tle = Orbit(settings.tle) if settings.tle else None, settings.tle
         self._settings, self._site = settings, site
         self._links: dict[tuple[Any, Any], int | str] = {}
-        self._notices.resolved(*(key for key in self._notices.problems if key.startswith('id ')))
+        self._notices.resolved(*self._strangers, 'photodiodes')
         # The rules take a number or an array, so that live data and recordings share them.
         self._rules: dict[str, list[tuple[str, Callable[[Any], Any]]]] = {}
         for sensor, (low, high) in _SIZES.items():
@@ -77,7 +85,10 @@ class Intake:
 
     def events(self, measurement: Range | Reading) -> list[Event]:
         """Return the events of one measurement: none if it is unusable."""
-        sensor = 'range' if isinstance(measurement, Range) else measurement.sensor
+        if isinstance(measurement, Range):
+            sensor = 'range'
+        elif (sensor := measurement.sensor) not in SENSORS:
+            raise EmpiricalKfError(f'unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}')
         counts = self.counts.get(sensor) or self._counts(sensor)
         counts.received += 1
         try:
@@ -86,12 +97,10 @@ class Intake:
                 return self._skip(sensor, 'bad time')
             counts.last_time = time
             if isinstance(measurement, Range):
-                distance, link = (
-                    float(measurement.distance),
-                    self.link(measurement.anchor, measurement.tag),
-                )
+                distance = float(measurement.distance)
                 if not self._passes(sensor, distance):
                     return []
+                link = self.link(measurement.anchor, measurement.tag)
                 if isinstance(link, str):
                     return self._skip(sensor, link)
                 return [(time, _RANGE, link, distance, 0.0, 0.0)]
@@ -99,18 +108,19 @@ class Intake:
         except (TypeError, ValueError, OverflowError):
             return self._skip(sensor, 'malformed')
 
-        if sensor == 'photodiodes' or (self._orbit and sensor in ('magnetometer', 'sun')):
-            if sensor == 'photodiodes' or len(values) == 3:
-                rows = self._reading_rows(sensor, Series(np.array([time]), np.array([values])))
-                return [
-                    (t, int(kind), int(source), x, y, z)
-                    for t, kind, source, x, y, z in rows.tolist()
-                ]
-        if len(values) != 3:
+        if sensor != 'photodiodes' and len(values) != 3:
             return self._skip(sensor, 'malformed')
+        if sensor == 'photodiodes' or (self._orbit and sensor in ('magnetometer', 'sun')):
+            rows = self._reading_rows(sensor, Series(np.array([time]), np.array([values])))
+            return [
+                (t, int(kind), int(source), x, y, z) for t, kind, source, x, y, z in rows.tolist()
+            ]
         x, y, z = values
-        if not self._passes(sensor, math.sqrt(x * x + y * y + z * z)):
+        size = math.sqrt(x * x + y * y + z * z)
+        if not self._passes(sensor, size):
             return []
+        if size < _NEGLIGIBLE:
+            x = y = z = 0.0
         return [(time, int(Kind[sensor.upper()]), 0, x, y, z)]
 
     def recording_events(self, recording: Recording) -> Array:
@@ -122,17 +132,26 @@ class Intake:
         if recording.ranges is not None:
             self._counts('range').received += len(recording.ranges.time)
             parts.append(self._range_rows(recording.ranges))
-        events = _sort(parts[1] if len(parts) == 2 else np.concatenate(parts))
-        repeated = 1 + np.flatnonzero(events[1:, 0] == events[:-1, 0])
-        for column in (2, 1, 3, 4, 5):
-            repeated = repeated[events[repeated, column] == events[repeated - 1, column]]
-        for kind, count in Counter(events[repeated, 1].tolist()).items():
-            self.count_skipped(int(kind), 'repeated', count)
-        return np.delete(events, repeated, axis=0) if len(repeated) else events
+        self._compare_clocks(recording)
+        events, repeats = sorting.sort_events(
+            parts[1] if len(parts) == 2 else np.concatenate(parts)
+        )
+        for kind, count in enumerate(repeats.tolist()):
+            self.count_skipped(kind, 'repeated', count)
+        end = sorting.first_wild(events[:, 0])
+        for kind in events[end:, 1].tolist():
+            self.count_skipped(int(kind), 'bad time')
+        return events[:end]
+
+    def name(self, kind: int, source: int | None = None) -> str:
+        """Return what a sensor, or one of its sources, is called in a notice."""
+        if kind == _RANGE and source is not None:
+            return f'anchor {self._site.names(source)[0]:.60}'
+        return Kind(kind).name.lower()
 
     def count_skipped(self, kind: int, reason: str, count: int = 1) -> None:
         """Count events that were dropped later on. An orbit's references are not measurements."""
-        if (counts := self.counts.get(Kind(kind).name.lower())) is not None:
+        if count and (counts := self.counts.get(self.name(kind))) is not None:
             counts.skipped[reason] += count
 
     def link(self, anchor: object, tag: object) -> int | str:
@@ -149,7 +168,7 @@ class Intake:
         anchor, tag = site.anchors.find(anchor_id), site.tags.find(tag_id)
         if anchor is None:
             known = ', '.join(site.anchors.names[:12]) or 'none'
-            self._notices.problem(
+            self._stranger(
                 f'id {anchor_id!s:.60}',
                 f'ranges from the unknown anchor {str(anchor_id)[:60]!r} are skipped (known: '
                 f'{known}); add its position to anchors_file',
@@ -161,7 +180,7 @@ class Intake:
             if tag_id == '' or str(tag_id) == str(self._only_tag):
                 tag = 0
         if tag is None:
-            self._notices.problem(
+            self._stranger(
                 f'id of tag {tag_id!s:.60}',
                 f'ranges from the tag {str(tag_id)[:60]!r} are skipped, because its place on the '
                 'robot is not known; if it is on this robot, list every tag in tags_file',
@@ -169,9 +188,33 @@ class Intake:
             return 'unknown tag'
         return anchor * site.tag_count + tag
 
+    def _stranger(self, subject: str, text: str) -> None:
+        if subject in self._strangers or len(self._strangers) < _MAX_STRANGERS:
+            self._strangers.add(subject)
+            self._notices.problem(subject, text)
+
+    def _compare_clocks(self, recording: Recording) -> None:
+        """Name the sensors whose stamps both start and end seconds away from the first one's."""
+        series: dict[str, Any] = {'range': recording.ranges, **recording.readings}
+        spans = [
+            (sensor, part.time.min(), part.time.max(), len(part.time))
+            for sensor, part in series.items()
+            if part is not None and len(part.time) > 1
+        ]
+        spans = [span for span in spans if -MAX_TIME < span[1] < span[2] < MAX_TIME]
+        for sensor, start, end, count in spans[1:]:
+            first, first_start, first_end, first_count = spans[0]
+            offsets = np.array([start - first_start, end - first_end])
+            slack = 0.5 + 2 * max((end - start) / count, (first_end - first_start) / first_count)
+            if np.abs(offsets).min() > 2 * slack and np.ptp(offsets) < slack:
+                self._notices.say(
+                    f'span of {sensor}',
+                    f'the {sensor} stamps start and end {abs(offsets.mean()):.1f} s '
+                    f'{"ahead of" if offsets[0] > 0 else "behind"} the {first} stamps; if both '
+                    'were recorded together, their clocks differ: stamp them from one clock',
+                )
+
     def _counts(self, sensor: str) -> Counts:
-        if sensor not in _SIZES:
-            raise EmpiricalKfError(f'unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}')
         return self.counts.setdefault(sensor, Counts())
 
     def _skip(self, sensor: str, reason: str, count: int = 1, size: float = 0.0) -> list[Event]:
@@ -238,6 +281,7 @@ class Intake:
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
         rows = _rows(times[usable], Kind[sensor.upper()], source[usable], values[usable])
+        rows[sizes[usable] < _NEGLIGIBLE, 3:] = 0.0
         if self._orbit and sensor in ('magnetometer', 'sun', 'photodiodes') and len(rows):
             return self._with_orbit(sensor, rows)
         return rows
@@ -281,32 +325,12 @@ def _rows(times: Array, kind: Kind, source: Array | int, values: Array) -> Array
     return rows
 
 
-def _sort(events: Array) -> Array:
-    """Sort rows as tuples sort. Recordings are mostly in order already, and that is made cheap."""
-    if np.any(events[1:, 0] < events[:-1, 0]):
-        events = events[np.argsort(events[:, 0], kind='stable')]
-    group = np.cumsum(np.diff(events[:, 0], prepend=-np.inf) > 0)
-    key = (group * len(Kind) + events[:, 1].astype(int)) * 65536 + events[:, 2].astype(int)
-    if np.any(key[1:] < key[:-1]):
-        order = np.argsort(key, kind='stable')
-        events, key = events[order], key[order]
-    tied = np.flatnonzero(key[1:] == key[:-1])
-    tied = np.union1d(tied, tied + 1)
-    events[tied] = events[tied[np.lexsort(events[tied].T[::-1])]]
-    return events
-
-
 def _implausible(sensor: str, size: float) -> str:
     text = f'{sensor} readings of size {size:.3g} are skipped as implausible'
-    if sensor in ('magnetometer', 'field_reference'):
-        for unit, scale, limit in (('gauss', 1e-4, 5), ('µT', 1e-6, 200), ('mG', 1e-3 * 1e-4, 2e3)):
-            if 0.01 < size < limit:
-                unit = 'gauss or a unit vector' if abs(size - 1) < 0.05 else unit
-                break
-        else:
-            unit, scale = 'nT', 1e-9
-        if size > 0.01:
-            return f'{text}: they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
+    if sensor in ('magnetometer', 'field_reference') and size > 0.01:
+        unit, scale = next((unit, scale) for unit, scale, limit in _FIELD_UNITS if size < limit)
+        unit = 'gauss or a unit vector' if abs(size - 1) < 0.05 else unit
+        return f'{text}: they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
     if sensor == 'photodiodes':
         return f'{text}; set photodiode_full_scale to what a diode reads facing the Sun'
     if sensor == 'range':

@@ -12,7 +12,7 @@ class Notices:
     def __init__(self) -> None:
         self.problems: dict[str, str] = {}
         self._said: set[str] = set()
-        self._repeats: dict[str, tuple[int, str]] = {}
+        self._repeats: dict[str, tuple[int, object]] = {}
         self._new: list[str] = []
 
     def say(self, subject: str, text: str) -> None:
@@ -21,12 +21,15 @@ class Notices:
             self._said.add(subject)
             self._new.append(text)
 
-    def repeat(self, subject: str, text: str) -> None:
-        """Say something that may happen again: the first few times, then ever more seldom."""
-        count, last = self._repeats.get(subject, (0, ''))
+    def repeat(self, subject: str, text: str, occasion: object = None) -> None:
+        """Say something that may happen again: the first few times, then ever more seldom.
+
+        The same text counts as the same occasion, unless ``occasion`` differs.
+        """
+        count, last = self._repeats.get(subject, (0, None))
         # A late measurement makes the filter live through the same moment twice.
-        if text != last:
-            self._repeats[subject] = count + 1, text
+        if (text, occasion) != last:
+            self._repeats[subject] = count + 1, (text, occasion)
             if count < 4:
                 self._new.append(text)
             elif count & (count + 1) == 0:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import mirror, slots, trilateration
+from empirical_kf.estimation import attitude_policy, mirror, slots, trilateration
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.hearing import Heard, Lookback, hear, median
 from empirical_kf.estimation.kernel import protocol
@@ -24,11 +24,15 @@ _CONFIRMATION = 0.75
 _SOON, _USUAL, _LATER = 0.2, 0.4, 0.8
 #: Time between searches for another place (s), while blocked anchors would explain the ranges.
 _SEARCH_INTERVAL = 2.5
+#: How long (s) the wheels are doubted after ranges that no blockage explains.
+_SLIP_TIME = 8.0
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
 _WIDE_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
 #: How fast (m/s) the tag is taken to leave a fix, along each axis.
 _SPEED = np.array([0.7, 0.7, 0.2])
-_PROBLEMS = ('too few anchors', 'collinear anchors', 'range unit', 'ranges disagree')
+#: How far (rad) about each axis a vehicle's accelerations can turn an attitude.
+_TRAVEL_TURN = np.array([0.1, 0.1, 0.3])
+START_PROBLEMS = ('too few anchors', 'collinear anchors', 'range unit', 'ranges disagree')
 
 
 def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
@@ -49,6 +53,11 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
 
 def place(belief: Belief, position: Array, covariance: Array) -> None:
     """Start the position at a given place, and forget what a wrong one taught."""
+    state = belief.state
+    if 'sway' in state.layout and 'position' not in state.layout:
+        # The attitude was found as if the body stayed in one place, and it may have travelled.
+        spread = state.block_covariance('attitude') + np.diag(_TRAVEL_TURN**2)
+        attitude_policy.place(belief, state.held['quaternion'].copy(), spread)
     belief.run(Kind.RANGE)
     belief.mode = replace(
         belief.mode,
@@ -86,7 +95,7 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     fix = heard and _first_fix(belief.tuning, heard, time - first, notices)
     if heard is None or fix is None:
         return min(0.02 + (time - first) / 10, 0.5)
-    notices.resolved(*_PROBLEMS)
+    notices.resolved(*START_PROBLEMS)
     _adopt(belief, heard, fix, notices)
     return 0.5
 
@@ -141,7 +150,7 @@ def _first_fix(tuning: Tuning, heard: Heard, waited: float, notices: Notices) ->
 
 
 def _refuse(notices: Notices, subject: str, text: str) -> None:
-    notices.resolved(*_PROBLEMS)
+    notices.resolved(*START_PROBLEMS)
     notices.problem(subject, f'no position yet: {text}')
 
 
@@ -157,7 +166,7 @@ def _resuming(belief: Belief, time: float) -> bool:
 
 
 def _resume(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> float:
-    """Check the first round as a whole. Taken singly, its ranges can lead a vague position astray."""
+    """Check the first round as a whole, since single ranges can lead a vague position astray."""
     tuning, since = belief.tuning, belief.mode.resumed
     heard = hear(tuning, lookback, since)
     assert heard is not None and since is not None
@@ -189,11 +198,13 @@ def _recover(belief: Belief, time: float, lookback: Lookback, notices: Notices) 
     errors = heard.distances - np.sqrt(np.square(track - heard.anchors).sum(axis=2))
     costs = trilateration.cost(errors, heard.tolerance)
     blocked = _blocked(heard, errors[1])
+    if 'odometry' in state.layout:
+        _doubt_wheels(belief, time, errors[0].min() < -0.4 * heard.tolerance)
     errors, present = errors[costs.argmin()], costs.min()
     side_told = mode.mirror is not None and not _plane(tuning, heard, errors, state['position'])
-    if not (side_told or mode.adrift):
-        if present < 1 or (blocked and mode.suspect_since is None and time < mode.search_after):
-            return _LATER if blocked and time > mode.wary_until else _USUAL
+    explained = blocked and mode.suspect_since is None and time < mode.search_after
+    if (present < 1 or explained) and not (side_told or mode.adrift):
+        return _LATER if blocked and time > mode.wary_until else _USUAL
     belief.mode = replace(belief.mode, search_after=time + _SEARCH_INTERVAL)
     fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
     if fix is None or not _agrees(tuning, heard, fix):
@@ -224,7 +235,19 @@ def _recover(belief: Belief, time: float, lookback: Lookback, notices: Notices) 
             'position was started again there',
         )
     _adopt(belief, heard, fix, notices)
+    if 'odometry' in belief.state.layout:
+        _doubt_wheels(belief, time, True)
     return 0.5
+
+
+def _doubt_wheels(belief: Belief, time: float, astray: bool) -> None:
+    """Keep the odometry's calibration open around a slip, which would otherwise stay learned."""
+    if astray:
+        belief.mode = replace(belief.mode, wary_until=time + _SLIP_TIME)
+    if time < belief.mode.wary_until:
+        first = np.square(belief.tuning.slow_blocks()['odometry'][0])
+        covariance = belief.state.block_covariance('odometry')
+        covariance += np.diag(np.maximum(first - covariance.diagonal(), 0.0))
 
 
 def _blocked(heard: Heard, errors: Array) -> bool:

@@ -30,6 +30,18 @@ class Site:
         self.tags, self.tag_positions = _numbered('tag', tags or {'': (0.0, 0.0, 0.0)}, MAX_TAGS)
         self.tag_count = len(self.tags.names)
 
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Site)
+            and self.same_links(other)
+            and np.array_equal(self.anchor_positions, other.anchor_positions)
+            and np.array_equal(self.tag_positions, other.tag_positions)
+        )
+
+    def same_links(self, other: Site) -> bool:
+        """Say whether both sites give every link the same number."""
+        return (self.anchors.names, self.tags.names) == (other.anchors.names, other.tags.names)
+
     def names(self, link: int) -> tuple[str, str]:
         """Return a link's anchor and tag ids. The tag of a robot with only one is empty."""
         anchor, tag = divmod(link, self.tag_count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -73,6 +74,7 @@ class Tracker:
             or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
         ):
             belief.mode = replace(belief.mode, mirror=None)
+            self._notices.resolved('mirror')
             position_policy.loosen(belief, 1.0)
 
     def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
@@ -148,7 +150,7 @@ class Tracker:
         if field is not None and held['heard'][Kind.FIELD_REFERENCE] == -np.inf:
             held['field_reference'] = field
         if sun is not None and held['heard'][Kind.SUN_REFERENCE] == -np.inf:
-            held['sun_reference'] = np.divide(sun, np.linalg.norm(sun) or 1.0)
+            held['sun_reference'] = np.divide(sun, math.hypot(*sun) or 1.0)
 
 
 def _last(events: Array, count: int) -> Array:

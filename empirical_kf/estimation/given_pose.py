@@ -1,0 +1,135 @@
+"""Start from a pose that the user gives, as with RViz's 2D Pose Estimate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import attitude_policy, mirror, position_policy
+from empirical_kf.estimation.belief import COMPASSES, Belief
+from empirical_kf.estimation.history import History
+from empirical_kf.estimation.kernel.protocol import SILENCE
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.site import MAX_COORDINATE
+from empirical_kf.models import rotation
+from empirical_kf.models.state import Kind
+
+#: For this long (s) the orientation is also given to sensors that are still starting.
+_KEPT = 3.0
+#: The variance of a coordinate that is not given, and the most that any is taken to have, m^2.
+_GUESS_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
+#: Ranges that differ by less (m) cannot tell a position from its mirror image.
+_TOLERANCE = 0.5
+
+
+class GivenPose:
+    """A checked pose. It holds from the next measurement on, however long that takes to come."""
+
+    def __init__(self, position: ArrayLike, quaternion: ArrayLike, covariance: ArrayLike) -> None:
+        self._position, self._quaternion, self._variances = _checked(
+            position, quaternion, covariance
+        )
+        self._time, self._awaited, self._blocks = -math.inf, True, (False, False, False)
+
+    def apply(self, history: History, notices: Notices) -> None:
+        """Move the estimate there."""
+        belief, self._time = history.tracker.belief, history.newest
+        if len(belief.tuning.links.anchor):
+            self._place(belief, notices)
+        self._turn(belief)
+        history.commit()
+
+    def follow(self, history: History, notices: Notices) -> bool:
+        """Call after each measurement. Return whether there may be more to do."""
+        if history.newest == self._time:
+            return True
+        if self._awaited and history.newest - self._time > SILENCE:
+            self.apply(history, notices)
+        elif _orientation_blocks(history.tracker.belief) != self._blocks:
+            self._turn(history.tracker.belief)
+            history.commit()
+        self._awaited = False
+        return 0 <= history.newest - self._time < _KEPT
+
+    def _place(self, belief: Belief, notices: Notices) -> None:
+        position, variances, plane = self._position.copy(), self._variances[:3], None
+        if belief.tuning.height is None and not variances[2]:
+            position[2], plane = _guess_height(belief, position)
+        spread = np.diag(np.where(variances > 0, variances, _GUESS_VARIANCE))
+        position_policy.place(belief, position, spread)
+        notices.resolved('mirror', *position_policy.START_PROBLEMS)
+        if plane is not None:
+            belief.mode = replace(belief.mode, mirror=plane)
+            belief.state.held['watch_until'][Kind.RANGE] = np.inf
+            notices.problem('mirror', mirror.describe(plane, position, 3))
+
+    def _turn(self, belief: Belief) -> None:
+        self._blocks = _orientation_blocks(belief)
+        layout, present = belief.state.layout, belief.state.held['quaternion']
+        if not self._variances[3:].any():
+            return
+        variances = np.where(self._variances[3:] > 0, self._variances[3:], attitude_policy.UNKNOWN)
+        frame = rotation.matrix(self._quaternion)
+        if layout.inertial or 'heading' not in layout:
+            frame = frame @ rotation.matrix(present).T
+        yaw = math.atan2(frame[1, 0] - frame[0, 1], frame[0, 0] + frame[1, 1])
+        if 'heading' in layout:
+            belief.restart(layout['heading'], *_on_circle(yaw, variances[2]))
+        elif 'attitude' in layout and 'sway' not in layout:
+            attitude_policy.place(belief, self._quaternion, np.diag(variances))
+        elif 'attitude' in layout and belief.mode.running.isdisjoint(COMPASSES):
+            turned = rotation.multiply(rotation.exponential([0.0, 0.0, yaw]), present)
+            tilt = belief.state.block_covariance('attitude').diagonal()[:2].max()
+            attitude_policy.place(belief, turned, np.diag([tilt, tilt, variances[2]]), forget=())
+
+
+def _orientation_blocks(belief: Belief) -> tuple[bool, bool, bool]:
+    layout = belief.state.layout
+    return 'heading' in layout, 'attitude' in layout, layout.inertial
+
+
+def _guess_height(belief: Belief, position: Array) -> tuple[float, mirror.Plane | None]:
+    """Return a z for a pose that has none, and the level plane whose side then stays open."""
+    anchors, plane = belief.tuning.links.anchor, belief.mode.mirror
+    if 'position' in belief.state.layout:
+        height = belief.state['position'][2]
+    else:
+        height = anchors[:, 2].mean()
+        plane = mirror.ambiguity(anchors, 3, np.append(position[:2], height), _TOLERANCE)
+        if plane is not None and plane.normal[2] > 0.7:
+            height += mirror.likelier_side(plane, anchors)
+    return height, plane if plane is not None and plane.normal[2] > 0.7 else None
+
+
+def _on_circle(yaw: float, variance: float) -> tuple[Array, Array]:
+    """Return the mean and covariance of the cosine and sine of a Gaussian angle."""
+    mean = math.exp(-variance / 2) * np.array([math.cos(yaw), math.sin(yaw)])
+    along = np.outer(*[[math.cos(yaw), math.sin(yaw)]] * 2)
+    lost = -math.expm1(-variance)
+    return mean, lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
+
+
+def _checked(*parts: ArrayLike) -> tuple[Array, Array, Array]:
+    try:
+        position, quaternion, covariance = (np.array(part, dtype=float) for part in parts)
+        usable = (position.shape, quaternion.shape, covariance.shape) == ((3,), (4,), (6, 6))
+    except (TypeError, ValueError):
+        usable = False
+    if not (
+        usable
+        and (np.abs(position) <= MAX_COORDINATE).all()
+        and 1e-6 < np.abs(quaternion).max() < 1e6
+        and np.isfinite(covariance).all()
+        and (np.diag(covariance) >= 0).all()
+    ):
+        raise EmpiricalKfError(
+            'a pose needs a finite position (3,), a quaternion (4,) that is not zero, and a finite '
+            'covariance (6, 6) with no negative variance'
+        )
+    variances = np.minimum(np.diag(covariance), [_MAX_VARIANCE] * 3 + [attitude_policy.UNKNOWN] * 3)
+    return position, quaternion / np.linalg.norm(quaternion), variances
