@@ -11,7 +11,7 @@ pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
@@ -48,7 +48,8 @@ class Rig:
         self.listen(PoseWithCovarianceStamped, 'pose')
         self.listen(DiagnosticArray, '/diagnostics')
         self.said('ready')
-        self.wait(lambda: self.status('filter').get('published') is not None, 'diagnostics')
+        # Readers are announced in order, so an answer shows that the node knows those above.
+        self.call('filter_node/list_parameters', ListParameters)
 
     def said(self, text, process=None, count=1, seconds=60):
         process = process or self.filter
@@ -112,7 +113,7 @@ class Rig:
                 if status.name == name:
                     values = {item.key: item.value for item in status.values}
                     return {'level': status.level[0], 'message': status.message, **values}
-        return {}
+        return {'message': ''}
 
     def count(self, part, key):
         return int(self.status(part).get(key, 0))

@@ -213,6 +213,11 @@ def test_ids_come_from_the_frame_or_the_topic(frame, topic, anchor, tag):
     assert convert(standard_range(frame), topic=topic) == [Range(1.0, anchor, 2.5, tag)]
 
 
+@pytest.mark.parametrize('namespace', ['robot_a1', 'station_77'])
+def test_a_namespace_that_looks_like_an_anchor_does_not_override_the_frame(namespace):
+    assert convert(standard_range('2'), topic=f'/{namespace}/uwb/range')[0].anchor == '2'
+
+
 def test_a_pattern_says_where_unusual_ids_are():
     message = STANDARD('std_msgs/Float64', data=2.5)
     found = convert(message, topic='/r/left-to-b3', range_topics='{tag}-to-b{anchor}')

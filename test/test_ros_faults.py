@@ -157,12 +157,12 @@ def test_residuals_that_stop_matching_the_model_raise_a_warning(room):
     for _, _, message in events:
         message.range += generator.normal(0, 0.7)
     room.play(events)
-    room.wait(lambda: 'match the model' in room.status('range').get('message', ''), 'it', 20)
+    room.wait(lambda: 'match the model' in room.status('range')['message'], 'it', 20)
     assert room.status('range')['level'] == 1
 
 
 def test_a_silent_sensor_is_missed(room):
-    room.wait(lambda: 'silent' in room.status('range').get('message', ''), 'the warning', 20)
+    room.wait(lambda: 'silent' in room.status('range')['message'], 'the warning', 20)
     assert float(room.status('range')['age (s)']) > 2
     assert '/uwb/range' in room.status('range')['message']
 

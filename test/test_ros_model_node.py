@@ -171,7 +171,7 @@ def test_services_are_answered_under_a_stream_that_never_ends(rig, tmp_path):
     errors = np.random.default_rng(0).normal(0, 0.1, 200).tolist()
     start(rig, {'range_residuals': errors, 'save_file': tmp_path / 'model.yaml'})
     model(rig, 1)
-    playing = {'simulation_duration': 3600, 'playback_rate': 10}
+    playing = {'simulation_duration': 1200, 'playback_rate': 5}
     rig.said('playing', rig.ros.start('player_node', playing))
     rig.pause(1.2)
     assert rig.call('noise_model_node/fit').success

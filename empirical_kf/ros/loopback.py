@@ -133,7 +133,7 @@ def loopback() -> Iterator[Loopback]:
             rclpy.init(args=[], context=context)
             stack.callback(rclpy.shutdown, context=context)
             # Two runs may draw the same domain, but hardly the same namespace too.
-            namespace = f'run_{os.urandom(4).hex()}'
+            namespace = f'run{os.urandom(4).hex()}'
             node = rclpy.create_node('loopback', context=context, namespace=namespace)
             stack.callback(node.destroy_node)
             executor = FastExecutor(context=context)

@@ -232,10 +232,12 @@ class MessageMapper:
 
     def _anchor_and_frame(self, frame: str, link: TopicLink, topic: str) -> tuple[str, str]:
         """Return the anchor of a message with no id field, and its frame if that is the tag's."""
+        # What stands before the standard topic is a robot's namespace, though it be /robot_a1.
+        is_standard = topic.endswith('/uwb/range') and not self.settings.range_topics
+        if self._anchors.find(frame) is not None and (is_standard or not link.certain):
+            return frame, ''
         if link.certain:
             return link.anchor, frame
-        if self._anchors.find(frame) is not None:
-            return frame, ''
         found = named_id(frame.rpartition('/')[2], self._anchors)
         if found and not found.is_tag:
             # A frame such as uwb_1 may be the tag's or an anchor's, so the topic has the say.
