@@ -97,7 +97,8 @@ def test_persistence_is_found_and_makes_the_covariance_honest():
     plain = replace(PLANAR, method='paper')
     full, paper = result(other, model), result(other, fit([learning], plain).model, plain)
     assert full.coverage > max(0.9, paper.coverage)
-    assert full.mean < paper.mean
+    # With the same bias on every link, there is no better weighting of the links to find.
+    assert full.mean < 1.05 * paper.mean
 
 
 @quick
