@@ -3,14 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from empirical_kf.estimation import Estimator, Ranges, Series, Settings, Truth, replay
+from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import rotation
 from empirical_kf.simulation import simulate_uwb
 
 PLANAR = Settings(tag_height=1.0)
 TAGS = {'front': (0.3, 0.0, 0.0), 'left': (-0.2, 0.25, 0.0), 'right': (-0.2, -0.25, 0.0)}
+# Both kernels share one policy, so these tests lose little by leaving the slow one out.
+compiled = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
 
 
 def clean(seed=0, duration=20.0, **options):

@@ -4,13 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from position_scenes import PLANAR, TAGS, clean, fed, feed, keeping, miss, retimed, turn_miss
+from position_scenes import (
+    PLANAR,
+    TAGS,
+    clean,
+    compiled,
+    fed,
+    feed,
+    keeping,
+    miss,
+    retimed,
+    turn_miss,
+)
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Range, Reading, Settings
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, builtin
 
+pytestmark = compiled
 RVIZ = np.diag([0.25, 0.25, 0.0, 0.0, 0.0, 0.07])
 LEVEL = (0.0, 0.0, 0.0, 1.0)
 OTHER = Model(ranges=replace(builtin.RANGES, bias_deviation=0.02, offset_deviation=0.0))

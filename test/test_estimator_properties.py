@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from position_scenes import TAGS, clean, fed, feed, retimed, spliced, without
+from position_scenes import TAGS, clean, compiled, fed, feed, retimed, spliced, without
 
 from empirical_kf.estimation import Estimator, Range, Reading, Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
@@ -15,7 +15,6 @@ from empirical_kf.files import read_recording
 from empirical_kf.models import Model, builtin
 from empirical_kf.simulation import simulate_uwb
 
-compiled = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
 SIZES = {'gyro': 1.0, 'odometry': 1.0, 'accelerometer': 10.0, 'sun': 1.0, 'photodiodes': 0.7}
 WILD = [np.nan, np.inf, -np.inf, 0.0, -1.0, 1e-300, 1e-9, 9e-3, 90.0, 1900.0, 9e5, 1e300]
 SCENES = {

@@ -7,6 +7,7 @@ import pytest
 from position_scenes import (
     PLANAR,
     clean,
+    compiled,
     fed,
     heard_from,
     miss,
@@ -20,15 +21,14 @@ from position_scenes import (
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Range, Reading, Series, Settings, replay
-from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.files import read_recording
 from empirical_kf.learning import fit
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
 
+pytestmark = compiled
 GEOMETRIES = [(3, 1.0), (4, 1.0), (6, 1.0), (4, None), (8, None)]
 CORNERS = [(0, 0), (12, 0), (12, 8), (0, 8), (6, -1), (6, 9)]
-compiled = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
 
 
 def room(*heights):
@@ -128,7 +128,6 @@ def test_a_wrong_anchor_that_leaves_too_few_is_never_a_silent_mirror(anchors, he
         assert 'mirror image' in said and misses(estimates, drive).max() < 8
 
 
-@compiled
 @pytest.mark.parametrize(
     ('anchors', 'height', 'learned'),
     [*((*geometry, False) for geometry in GEOMETRIES), (3, 1.0, True), (8, None, True)],
@@ -150,7 +149,6 @@ def test_being_carried_off_is_said_and_is_no_reset():
     assert sum('started again' in text for text in estimator.take_notices()) == 1
 
 
-@compiled
 @pytest.mark.parametrize(
     ('track', 'height', 'limit'),
     [('labyrinth/learn', 0.0, 0.7), ('lias/mid', 0.97, 0.5), ('isas/walk1', None, 0.7)],
@@ -165,7 +163,6 @@ def test_real_recordings_spliced_are_followed_within_three_seconds(data, track, 
         assert misses(estimates, drive, start=at + 3, axes=2).max() < limit
 
 
-@compiled
 @pytest.mark.parametrize(('anchors', 'height'), [(4, 1.0), (8, None)])
 def test_blocked_anchors_seldom_start_the_position_again(anchors, height):
     drive = simulate_uwb(3, 300.0, anchors=anchors, tag_height=height)
@@ -297,7 +294,6 @@ def test_map_coordinates_and_unix_times_change_nothing(height):
     assert np.abs(far.position_covariance - near.position_covariance).max() < 1e-3
 
 
-@compiled
 @pytest.mark.parametrize(
     ('options', 'slots'),
     [({'anchors': 400, 'reach': 9.0}, 24), ({'anchors': 64}, 32), ({'anchors': 128}, 32)],

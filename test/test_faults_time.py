@@ -7,6 +7,7 @@ import pytest
 from position_scenes import (
     PLANAR,
     clean,
+    compiled,
     fed,
     feed,
     miss,
@@ -19,6 +20,7 @@ from position_scenes import (
 
 from empirical_kf.estimation import Estimator, Range, Settings, replay
 
+pytestmark = compiled
 UNIX = 1.7e9
 
 

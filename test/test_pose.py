@@ -8,6 +8,7 @@ from position_scenes import (
     PLANAR,
     TAGS,
     clean,
+    compiled,
     fed,
     keeping,
     misses,
@@ -18,11 +19,10 @@ from position_scenes import (
 )
 
 from empirical_kf.estimation import Series, Settings, replay
-from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
 
-pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
+pytestmark = compiled
 IMU = ('gyro', 'accelerometer', 'magnetometer')
 
 

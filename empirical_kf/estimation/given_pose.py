@@ -108,10 +108,10 @@ def _guess_height(belief: Belief, position: Array) -> tuple[float, mirror.Plane 
 
 def _on_circle(yaw: float, variance: float) -> tuple[Array, Array]:
     """Return the mean and covariance of the cosine and sine of a Gaussian angle."""
-    mean = math.exp(-variance / 2) * np.array([math.cos(yaw), math.sin(yaw)])
-    along = np.outer(*[[math.cos(yaw), math.sin(yaw)]] * 2)
-    lost = -math.expm1(-variance)
-    return mean, lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
+    direction = np.array([math.cos(yaw), math.sin(yaw)])
+    along, lost = np.outer(direction, direction), -math.expm1(-variance)
+    covariance = lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
+    return math.exp(-variance / 2) * direction, covariance
 
 
 def _checked(*parts: ArrayLike) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -217,7 +217,9 @@ class Intake:
     def _counts(self, sensor: str) -> Counts:
         return self.counts.setdefault(sensor, Counts())
 
-    def _skip(self, sensor: str, reason: str, count: int = 1, size: float = 0.0) -> list[Event]:
+    def _skip(
+        self, sensor: str, reason: str, count: SupportsInt = 1, size: float = 0.0
+    ) -> list[Event]:
         if count:
             self.counts[sensor].skipped[reason] += int(count)
             if reason == 'implausible' and size > 0:

@@ -92,7 +92,7 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         first = time
         belief.mode = replace(belief.mode, first_range=time)
     heard = hear(belief.tuning, lookback)
-    fix = heard and _first_fix(belief.tuning, heard, time - first, notices)
+    fix = None if heard is None else _first_fix(belief.tuning, heard, time - first, notices)
     if heard is None or fix is None:
         return min(0.02 + (time - first) / 10, 0.5)
     notices.resolved(*START_PROBLEMS)
@@ -273,7 +273,7 @@ def _adopt(belief: Belief, heard: Heard, fix: Fix, notices: Notices) -> None:
     else:
         side = mirror.likelier_side(plane, tuning.links.anchor)
         if 'position' in belief.state.layout:
-            side = plane.height(belief.state['position']) or side
+            side = float(plane.height(belief.state['position'])) or side
         if plane.height(position) * side < 0:
             turn = np.eye(3) - 2 * np.outer(plane.normal, plane.normal)
             position, covariance = plane.reflect(position), turn @ covariance @ turn

@@ -144,10 +144,9 @@ class Timeline:
         self._lagging[source] = count + 1, since
         if count >= 2 and newest - since >= _LAG_SPAN and history.events:
             leader = history.events[-1]
-            slow, fast = (
-                self._intake.name(*part[1 : 3 if leader[1] == event[1] else 2])
-                for part in (event, leader)
-            )
+            slow, fast = self._intake.name(event[1]), self._intake.name(leader[1])
+            if slow == fast:
+                slow, fast = self._intake.name(*source), self._intake.name(*leader[1:3])
             self._notices.problem(
                 f'clock {event[1]}',
                 f'the {slow} stamps are {newest - time:.1f} s behind the {fast} stamps, so they '

@@ -12,7 +12,8 @@ def position_at(truth: Truth, times: Array) -> Array:
     """Return shape (n, 3): the interpolated position, NaN outside the truth and in its gaps."""
     if truth.position is None:
         return np.full((len(times), 3), np.nan)
-    series = truth.position.select(np.isfinite(truth.position.values[:, :2]).all(axis=1))
+    x, y = truth.position.values.T[:2]
+    series = truth.position.select(np.isfinite(x) & np.isfinite(y))
     before, after, share = _bracket(series, times)
     return before + share * (after - before)
 
