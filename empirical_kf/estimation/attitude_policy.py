@@ -173,20 +173,42 @@ def _references(
                 'set sun_reference or tle_file, or provide reference vectors',
             )
     if Kind.MAGNETOMETER in sightings:
-        if held['field_reference'].any():
+        # Without gravity the dip was a guess, which the first sight of the Sun corrects.
+        guessed = not _given_field(belief) and Kind.ACCELEROMETER not in belief.mode.running
+        if held['field_reference'].any() and not (
+            guessed and references.keys() - belief.mode.running
+        ):
             references[Kind.MAGNETOMETER] = held['field_reference'].copy()
         else:
-            field = sightings[Kind.MAGNETOMETER].body
-            up = sightings[Kind.ACCELEROMETER].body if Kind.ACCELEROMETER in sightings else _UP
-            vertical = field @ up / np.linalg.norm(up)
-            north = np.sqrt(max(field @ field - vertical**2, 0.0))
-            references[Kind.MAGNETOMETER] = np.array([0.0, north, vertical])
+            references[Kind.MAGNETOMETER] = _north(sightings, references)
+            level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
             notices.say(
                 'north',
                 'no field reference is given, so the field of the first readings is taken as '
-                'magnetic north (the y axis); set field_reference to choose the frame',
+                f'magnetic north (the y axis){level}; set field_reference to choose the frame',
             )
     return references
+
+
+def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array]) -> Array:
+    """Return the field in a world whose y is north, with the dip that the other directions show."""
+    field = sightings[Kind.MAGNETOMETER].body
+    strength = np.linalg.norm(field)
+
+    def cosine(vector: Array) -> float:
+        return float(np.clip(field @ vector / (strength * np.linalg.norm(vector)), -1.0, 1.0))
+
+    gravity = sightings.get(Kind.ACCELEROMETER)
+    elevation = np.arcsin(cosine(gravity.body if gravity else _UP))
+    for kind in sorted(references) if gravity is None else ():
+        _, y, z = references[kind] / np.linalg.norm(references[kind])
+        # A Sun near the x axis makes the same angle with every dip.
+        if not sightings[kind].cone and (reach := np.hypot(y, z)) > 0.2:
+            apart = np.arccos(np.clip(cosine(sightings[kind].body) / reach, -1.0, 1.0))
+            both = np.arctan2(z, y) + np.array([-apart, apart])
+            # Two dips make that angle. Prefer a northward one, then the nearer to a level body's.
+            elevation = both[np.argmax(np.cos(both - elevation) + 2 * (np.cos(both) >= 0))]
+    return strength * np.array([0.0, np.cos(elevation), np.sin(elevation)])
 
 
 def _align(

@@ -22,8 +22,12 @@ _START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'he
 #: The first deviation of the vertical velocity, as a share of the horizontal one's.
 _CLIMB_SHARE = 0.3
 #: A vehicle accelerates for seconds on end. Read as tilt, that would teach a false gyro bias, and
-#: hide the accelerations that show the heading. So the sway is this much wider beside ranges.
-_TRAVELLING_SWAY = 20.0
+#: hide the accelerations that show the heading. So the sway is this much wider beside ranges,
+#: up to this spread (m/s), past which the tilt would be held too loosely.
+_TRAVELLING_SWAY, _TRAVELLING_SPREAD = 20.0, 3.6
+#: With gravity and no gyro: the rate's walk (rad^2/s^3) in place of the built-in one, which suits
+#: an orbit, and the sway's greatest spread (m/s), since a wide one needs a gyro to hold the tilt.
+_GYROLESS_RATE_NOISE, _GYROLESS_SPREAD = 3.0, 0.035
 
 
 class Spell(NamedTuple):
@@ -196,11 +200,18 @@ class Belief:
 
 
 def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
-    """Return the tuning, with the sway widened for a body that is known to travel."""
-    if 'sway' not in layout or 'position' not in layout:
+    """Return the tuning, adapted to a body on the ground that has no gyro or is known to travel."""
+    if 'sway' not in layout:
         return tuning
-    sway = tuple(
-        axis.transformed(_TRAVELLING_SWAY, (1 - _TRAVELLING_SWAY) * axis.median)
-        for axis in tuning.inertial.sway
-    )
-    return replace(tuning, inertial=replace(tuning.inertial, sway=sway))
+    inertial, factor = tuning.inertial, 1.0
+    spread = inertial.sway[0].spread
+    if 'rate' in layout:
+        factor = min(_GYROLESS_SPREAD / spread, 1.0)
+        if not tuning.inertial_learned:
+            inertial = replace(inertial, rate_noise=_GYROLESS_RATE_NOISE)
+    if 'position' in layout:
+        factor *= min(max(_TRAVELLING_SPREAD / (factor * spread), 1.0), _TRAVELLING_SWAY)
+    if factor != 1:
+        sway = tuple(axis.transformed(factor, (1 - factor) * axis.median) for axis in inertial.sway)
+        inertial = replace(inertial, sway=sway)
+    return tuning if inertial is tuning.inertial else replace(tuning, inertial=inertial)

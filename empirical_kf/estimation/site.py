@@ -49,6 +49,7 @@ class Site:
 
     def tuning(self, model: Model, settings: Settings) -> Tuning:
         """Resolve a model for this site, with the settings that override it."""
+        inertial_learned = model.inertial is not None
         model = builtin.complete(model, settings.method)
         assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
         motion, inertial = model.motion, model.inertial
@@ -85,6 +86,7 @@ class Site:
             imu_mounting=rotation.mounting(settings.imu_rotation),
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
+            inertial_learned=inertial_learned,
         )
 
     def _tag(self, name: str) -> int | None:

@@ -63,6 +63,7 @@ class Tuning:
     imu_mounting: Array
     magnetometer_mounting: Array
     sun_mounting: Array
+    inertial_learned: bool = True
 
     @cached_property
     def axes(self) -> Array:
