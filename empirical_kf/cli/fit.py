@@ -92,5 +92,5 @@ def _replay(
     try:
         return replay(recording, settings, model, progress=progress)
     except EmpiricalKfError as error:
-        note(f'the report has no track of {recording.name}: {error}')
+        note(f'the report lacks a track: {error}')
         return None

@@ -70,10 +70,13 @@ def describe(plane: Plane, position: Array, dimensions: int) -> str:
         for point in (position, plane.reflect(position))
     )
     shape, remedy = ('plane', 'Set tag_height, move') if dimensions == 3 else ('line', 'Move')
+    doubt = f'{here} from its mirror image {there}; the first is assumed'
+    if abs(plane.height(position)) < 0.05:
+        doubt = f'a move off it, at {here}, from its mirror image; one is assumed'
     return (
-        f'the anchors with usable ranges lie in one {shape}, or nearly, so they cannot tell {here} '
-        f'from its mirror image {there}; the first is assumed, and the covariance covers both. '
-        f'{remedy} an anchor out of it, or give an initial pose'
+        f'the anchors with usable ranges lie in one {shape}, or nearly, so they cannot tell '
+        f'{doubt}, and the covariance covers both. {remedy} an anchor out of it, or give an '
+        'initial pose'
     )
 
 

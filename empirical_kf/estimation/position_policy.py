@@ -207,7 +207,7 @@ def _recover(belief: Belief, time: float, lookback: Lookback, notices: Notices) 
         return _LATER if blocked and time > mode.wary_until else _USUAL
     belief.mode = replace(belief.mode, search_after=time + _SEARCH_INTERVAL)
     fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
-    if fix is None or not _agrees(tuning, heard, fix):
+    if fix is None or not (_agrees(tuning, heard, fix) or _lost(heard, errors, fix)):
         return _USUAL
 
     move = fix.position - track[0].mean(axis=0)
@@ -254,6 +254,14 @@ def _blocked(heard: Heard, errors: Array) -> bool:
     """Say whether most ranges fit, and those that do not read long."""
     fitting = np.count_nonzero(errors < heard.tolerance)
     return bool(errors.min() > -0.7 * heard.tolerance and fitting > max(0.6 * len(errors), 2))
+
+
+def _lost(heard: Heard, errors: Array, fix: Fix) -> bool:
+    """Say whether every range fits the fix and reads short of the estimate, as no blockage does.
+
+    That justifies a fix from too few anchors to check each other.
+    """
+    return bool(errors.max() < -2 * heard.tolerance and np.abs(fix.errors).max() < heard.tolerance)
 
 
 def _agrees(tuning: Tuning, heard: Heard, fix: Fix | None) -> bool:

@@ -179,8 +179,9 @@ def _summarise(player: Player, tracker: Tracker) -> None:
         skipped = {**counts.skipped, 'outside the gate': int(held['rejected'][kind])}
         reasons = ', '.join(f'{count} {reason}' for reason, count in skipped.items() if count)
         if reasons:
+            each = ', counting each diode' if kind == Kind.PHOTODIODES else ''
             player.notices.repeat(
-                sensor, f'{sensor}: of {counts.received} readings, skipped {reasons}'
+                sensor, f'{sensor}: of {counts.received} readings, skipped {reasons}{each}'
             )
         if (
             max(held['mismatch'][kind], held['rejected'][kind] / max(counts.received, 1))

@@ -35,7 +35,7 @@ def fit_ranges(
     known = [
         (player, recording.truth)
         for player, recording in zip(players, recordings)
-        if recording.truth is not None and recording.truth.position is not None
+        if recording.truth is not None and _gives_distances(player, recording.truth, warnings)
     ]
     if known:
         parts = []
@@ -44,7 +44,8 @@ def fit_ranges(
             warnings += checks.check_against_truth(player, truth, parts[-1], names)
         if len(known) < len(players):
             warnings.append(
-                f'{len(players) - len(known)} of the recordings have no truth, and were not used.'
+                f'The ranges of {len(players) - len(known)} of the {len(players)} recordings were '
+                'not used, for want of a truth.'
             )
         folds = Folds([player for player, _ in known], [truth for _, truth in known])
         errors = RangeErrors.concatenate(parts)
@@ -93,10 +94,20 @@ def _player(recording: Recording, settings: Settings) -> Player:
     return player
 
 
+def _gives_distances(player: Player, truth: Truth, warnings: list[str]) -> bool:
+    if truth.position is None:
+        return False
+    if player.settings.tag_height is None and not np.isfinite(truth.position.values[:, 2]).any():
+        warnings.append(
+            f'{player.name}: the truth has no z, so it was not used for the ranges; add z, or set '
+            'tag_height.'
+        )
+        return False
+    return True
+
+
 def _errors(player: Player, truth: Truth, track: int, names: LinkNames) -> RangeErrors:
     assert truth.position is not None
-    if player.settings.tag_height is None and not np.isfinite(truth.position.values[:, 2]).any():
-        raise EmpiricalKfError(f'{player.name}: the truth has no z; add it, or set tag_height')
     errors = against_truth(player, truth, track, names)
     if len(errors.time) < MIN_RESIDUALS:
         stamps, times = truth.position.time, player.events[:, 0]
