@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from attitude_scenes import degrees, errors, imu, only, waving
 from position_scenes import PLANAR, clean, compiled, heard_from, misses, spliced
+from scipy.spatial.transform import Rotation
 
 from empirical_kf.estimation import Series, Settings, Truth, mirror, replay
 from empirical_kf.learning import fit
@@ -55,3 +56,14 @@ def test_a_truth_with_no_height_leaves_a_fit_in_3d_to_learn_without_it():
     found = fit([replace(drive, truth=Truth(flat))])
     assert any('no z' in text and 'tag_height' in text for text in found.warnings)
     assert any('There is no truth' in text for text in found.choices)
+
+
+def test_a_late_lamp_that_shows_no_dip_leaves_that_of_a_level_start():
+    def motion(time):
+        return Rotation.from_rotvec(np.outer(0.1 * time**2, [1.0, 0.0, 0.0]))
+
+    recording = only(imu(motion, 8.0), 'gyro', 'magnetometer')
+    time, lamp = np.arange(3.0, 8.0, 0.1), (1.0, 0.0, 0.0)
+    readings = {**recording.readings, 'sun': Series(time, motion(time).inv().apply(lamp))}
+    recording = replace(recording, readings=readings)
+    assert degrees(replay(recording, Settings(sun_reference=lamp)), recording) < 2

@@ -180,7 +180,7 @@ def _references(
         ):
             references[Kind.MAGNETOMETER] = held['field_reference'].copy()
         else:
-            references[Kind.MAGNETOMETER] = _north(sightings, references)
+            references[Kind.MAGNETOMETER] = _north(sightings, references, held['field_reference'])
             level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
             notices.say(
                 'north',
@@ -190,8 +190,11 @@ def _references(
     return references
 
 
-def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array]) -> Array:
-    """Return the field in a world whose y is north, with the dip that the other directions show."""
+def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array], guess: Array) -> Array:
+    """Return the field in a world whose y is north, with the dip that the other directions show.
+
+    Where they show none, it is that of an earlier ``guess`` or, if that is zero, of a level body.
+    """
     field = sightings[Kind.MAGNETOMETER].body
     strength = np.linalg.norm(field)
 
@@ -200,13 +203,15 @@ def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array]) -> Ar
 
     gravity = sightings.get(Kind.ACCELEROMETER)
     elevation = np.arcsin(cosine(gravity.body if gravity else _UP))
+    if gravity is None and guess.any():
+        elevation = np.arctan2(guess[2], guess[1])
     for kind in sorted(references) if gravity is None else ():
         _, y, z = references[kind] / np.linalg.norm(references[kind])
         # A Sun near the x axis makes the same angle with every dip.
         if not sightings[kind].cone and (reach := np.hypot(y, z)) > 0.2:
             apart = np.arccos(np.clip(cosine(sightings[kind].body) / reach, -1.0, 1.0))
             both = np.arctan2(z, y) + np.array([-apart, apart])
-            # Two dips make that angle. Prefer a northward one, then the nearer to a level body's.
+            # Two dips make that angle. Prefer a northward one, then the nearer to the guess.
             elevation = both[np.argmax(np.cos(both - elevation) + 2 * (np.cos(both) >= 0))]
     return strength * np.array([0.0, np.cos(elevation), np.sin(elevation)])
 
