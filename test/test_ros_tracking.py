@@ -216,6 +216,7 @@ def test_the_player_loops_a_track_with_photodiodes(tmp_path):
         rig.ros.start('player_node', playing)
         rig.said('time went back')
         live = as_estimates(rig.poses, Playback(recording).shift)
+        assert 'cannot subscribe' not in rig.filter.log
     live = live.select(slice(np.argmax(live.time) + 1))
     assert np.degrees(report.score(live, recording.truth, start=4).attitude.rms) < 3
 

@@ -109,8 +109,10 @@ class Sensors:
                 if ('range', topic) not in self.feeds and len(self.feeds) < _MAX_TOPICS:
                     self._add('range', topic)
         wanted = {feed: self._wanted_type(feed, graph) for feed in self.feeds.values()}
+        retyped = set()
         for feed, type_name in wanted.items():
             if feed.channel is not None and feed.type_name != type_name:
+                retyped.add(feed.topic)
                 self._inbox.unsubscribe(feed.channel)
                 feed.dropped['lost'] += feed.channel.lost
                 feed.channel = None
@@ -122,7 +124,9 @@ class Sensors:
                 except EmpiricalKfError as error:
                     if strict and type_name == DEFAULT_TYPES[feed.source]:
                         raise
-                    self._node.notices.problem(f'type {feed.topic}', str(error))
+                    # The middleware may hold the old type a moment longer. The next round tells.
+                    if feed.topic not in retyped:
+                        self._node.notices.problem(f'type {feed.topic}', str(error))
 
     def _wanted_type(self, feed: Feed, graph: Mapping[str, list[str]]) -> str:
         """Return the publishers' type. Until there is one, the standard type misses nothing."""
