@@ -21,6 +21,7 @@ from empirical_kf.estimation import Estimator, Series, Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.models import InertialModel, Model, VectorModel
 from empirical_kf.noise import NoiseModel
+from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite, tumble
 
 pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
@@ -90,7 +91,7 @@ def test_the_gyro_bias_is_found(scene):
     ('push', 'limit'),
     [
         (lambda t: 8 * np.sin(np.outer(t, [5.0, 7.0, 9.0])), 2.0),  # shaken from the start
-        (lambda t: during(t, 20, 25) * [2.0, 0, 0], 3.0),  # driven off at 10 m/s
+        (lambda t: during(t, 20, 25) * [2.0, 0, 0], 3.5),  # driven off at 10 m/s
     ],
 )
 def test_gravity_holds_up_while_the_body_accelerates(scene, push, limit):
@@ -220,3 +221,11 @@ def test_a_drift_in_eclipse_is_caught():
     field = recording.readings['field_reference'].values[-1]
     seen = (Rotation.from_quat(found.quaternion[-1]) * true.inv()).apply(field)
     assert np.degrees(np.linalg.norm(seen - field) / np.linalg.norm(field)) < 2.0
+
+
+@pytest.mark.parametrize('seed', [0, 1])
+def test_the_built_in_model_holds_on_a_driving_robot(seed):
+    recording = replace(simulate_uwb(seed, 120, imu=True), ranges=None)
+    found = errors(replay(recording), recording).statistics()
+    assert np.degrees(found.rms) < 2
+    assert found.coverage > 0.85

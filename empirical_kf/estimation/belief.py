@@ -11,6 +11,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
 from empirical_kf.estimation.mirror import Plane
+from empirical_kf.models import builtin
 from empirical_kf.models.state import BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 
@@ -200,7 +201,7 @@ class Belief:
 
 
 def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
-    """Return the tuning, adapted to a body on the ground that has no gyro or is known to travel."""
+    """Return the tuning, adapted to the sensors of a body on the ground."""
     if 'sway' not in layout:
         return tuning
     inertial, factor = tuning.inertial, 1.0
@@ -209,6 +210,8 @@ def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
         factor = min(_GYROLESS_SPREAD / spread, 1.0)
         if not tuning.inertial_learned:
             inertial = replace(inertial, rate_noise=_GYROLESS_RATE_NOISE)
+    elif 'position' not in layout and not tuning.inertial_learned:
+        inertial = replace(inertial, gyro_noise=builtin.SWAY_GYRO_NOISE)
     if 'position' in layout:
         factor *= min(max(_TRAVELLING_SPREAD / (factor * spread), 1.0), _TRAVELLING_SWAY)
     if factor != 1:

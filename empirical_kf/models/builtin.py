@@ -43,7 +43,15 @@ MAGNETOMETER = VectorModel(
 )
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
 PHOTODIODE = HEAVY_TAILED.transformed(0.1)
-SWAY = HEAVY_TAILED.transformed(0.15)
+#: Wide enough for a vehicle. Too narrow a sway turns its accelerations into a gyro bias.
+#: It is Student's t with 8 degrees of freedom, since heavier tails would hide a lasting tilt.
+SWAY = NoiseModel(
+    knots=HEAVY_TAILED.knots,
+    values=(-7.595, -4.277, -2.366, -1.067, 0.0, 1.067, 2.366, 4.277, 7.595),
+    slopes=(4.507, 2.423, 1.52, 1.138, 1.032, 1.138, 1.52, 2.423, 4.507),
+)
+#: The gyro's noise (rad^2/s) that goes with that sway, so that gravity still mends a tilt soon.
+SWAY_GYRO_NOISE = 1.5e-5
 
 
 def complete(model: Model, method: str) -> Model:

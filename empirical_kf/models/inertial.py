@@ -20,8 +20,9 @@ from empirical_kf.models.tuning import GRAVITY, Tuning
 
 #: Time between measurements of the sway, s.
 SWAY_INTERVAL = 0.1
-#: Horizontal accelerations of this size (m/s^2) double the sway's variance.
-SWAY_ACCELERATION = 0.7
+#: Horizontal accelerations of this size (m/s^2) double the variance of a sway up to this spread
+#: (m/s). A wider sway gains only as much, or it would also swallow a gross error of tilt.
+SWAY_ACCELERATION, SWAY_SPREAD = 0.7, 0.25
 #: Those accelerations are averaged over this long (s).
 AGITATION_TIME = 1.0
 #: Readings further apart than this (s) say nothing of the motion between them.
@@ -104,7 +105,8 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
 
 def sway_measurement(state: State, tuning: Tuning) -> LocalMeasurement:
     """Return ``0 = sway + f(e)``, with ``f`` widened while the body accelerates."""
-    widening = (1 + state.held['agitation'] / SWAY_ACCELERATION**2) ** 0.5
+    doubling = SWAY_ACCELERATION * max(tuning.inertial.sway[0].spread / SWAY_SPREAD, 1.0)
+    widening = (1 + state.held['agitation'] / doubling**2) ** 0.5
     linear = np.eye(state.layout.size)[state.layout['sway']]
     return LocalMeasurement(
         measured=-state['sway'],

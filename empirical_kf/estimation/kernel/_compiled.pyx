@@ -47,6 +47,7 @@ cdef Constants _constants() except *:
         accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
         sway_interval=inertial.SWAY_INTERVAL,
         sway_acceleration=inertial.SWAY_ACCELERATION,
+        sway_spread=inertial.SWAY_SPREAD,
         agitation_time=inertial.AGITATION_TIME,
         jump_surprise=vectors.JUMP_SURPRISE,
         after_jump_surprise=vectors.AFTER_JUMP_SURPRISE,

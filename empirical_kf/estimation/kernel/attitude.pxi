@@ -115,9 +115,10 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
 cdef void measure_sway(const Filter* f, Work* w) noexcept nogil:
     cdef Local local
     cdef int i
+    cdef double doubling = f.constants.sway_acceleration * max(
+        f.sway_noise.spread / f.constants.sway_spread, 1.0)
     local.noise = f.sway_noise
-    local.widening = sqrt(
-        1 + w.held.agitation / (f.constants.sway_acceleration * f.constants.sway_acceleration))
+    local.widening = sqrt(1 + w.held.agitation / (doubling * doubling))
     w.sparse.count = 0
     for i in range(2):
         local.measured[i] = -w.mean[f.at.sway + i]

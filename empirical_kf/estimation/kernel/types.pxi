@@ -54,7 +54,7 @@ cdef struct Constants:
     double max_span, silence, surprise_weight, mismatch_weight, surprise_limit
     double unlikely[3]
     double gravity, heading_found, accelerometer_timeout, sway_interval
-    double sway_acceleration, agitation_time
+    double sway_acceleration, sway_spread, agitation_time
     double jump_surprise, after_jump_surprise, bias_growth_share, suspect_share
     double inertial_interval, odometry_interval, creep
 

@@ -115,7 +115,13 @@ def _first_model(tracks: Sequence[Track], kind: Kind) -> VectorModel:
 
 
 def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
-    model = inertial.fit_rate_noise(tracks, InertialModel(sway=(builtin.SWAY, builtin.SWAY)))
+    model = InertialModel(sway=(builtin.SWAY,) * 2)
+    if _covered(tracks, Kind.ACCELEROMETER):
+        # Only a truth can show that a narrow sway is safe. The search then starts from a hand's.
+        model = InertialModel(sway=(builtin.HEAVY_TAILED.transformed(0.15),) * 2)
+    elif any(track.has(Kind.ACCELEROMETER) for track in tracks):
+        model = replace(model, gyro_noise=builtin.SWAY_GYRO_NOISE)
+    model = inertial.fit_rate_noise(tracks, model)
     model = replace(model, gyro_delay=tracks[0].given_delay(Kind.GYRO) or 0.0)
     if covered := _covered(tracks, Kind.GYRO):
         model = inertial.fit_gyro(covered, model, findings)
