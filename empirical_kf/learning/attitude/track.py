@@ -35,6 +35,7 @@ class Track:
     Times count from the first reading, since a Unix time cannot hold a small change of delay.
 
     Attributes:
+        effort: The share of the usual replays to spend on it. Its ranges need the rest of the time.
         truth: The reference attitude, if there is one.
         held: A sensor's offset and reference as they were in this recording alone.
     """
@@ -42,6 +43,7 @@ class Track:
     def __init__(self, recording: Recording, settings: Settings) -> None:
         readings = {name: part for name, part in recording.readings.items() if name != 'odometry'}
         self.name = recording.name
+        self.effort = 1.0 if recording.ranges is None else 0.4
         self.player = Player(replace(recording, ranges=None, readings=readings), settings)
         self.settings, events = self.player.settings, self.player.events
         self.origin = float(events[0, 0]) if len(events) else 0.0

@@ -36,7 +36,7 @@ class Trial:
     """A stretch from the middle of a recording, to be replayed with many models."""
 
     def __init__(self, track: Track, share: float) -> None:
-        self.track, self.player = track, track.excerpt(round(share * _EVENTS))
+        self.track, self.player = track, track.excerpt(round(share * track.effort * _EVENTS))
 
     def replay(self, model: Model) -> tuple[Estimates, Array]:
         """Return the estimates, and the kernel's details of each event."""

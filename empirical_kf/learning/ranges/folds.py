@@ -25,7 +25,7 @@ from empirical_kf.models.state import MAX_SLOTS, Kind
 _BLOCKS = 3
 #: The events replayed to judge one model, where there are few links: for a decision, and for one
 #: step of a search. They bound the time to learn.
-_THOROUGH, _QUICK = (200_000, 50_000) if kernel.COMPILED else (1_500, 600)
+_THOROUGH, _QUICK = (140_000, 24_000) if kernel.COMPILED else (1_500, 600)
 #: Estimates made sooner than this (s) after a piece's first range are not judged.
 SETTLING = 3.0
 
@@ -175,8 +175,12 @@ def _pieces(
     """Take the middle of each span of (fold, track, start, stop), as much as the budget allows."""
     pieces = []
     for fold, track, start, stop in spans:
-        links = min(len(np.unique(players[track].events[start:stop][:1000, 2])), MAX_SLOTS)
-        room = int(budget / len(spans) / max(1, links / 12))
+        events = players[track].events[start:stop][:2000]
+        ranges = events[:, 1] == Kind.RANGE
+        links = min(len(np.unique(events[ranges, 2])), MAX_SLOTS)
+        # An event costs more as the state grows: by two for each link, and by other sensors.
+        states = 7 + 2 * links + 5 * len(np.unique(events[~ranges, 1]))
+        room = int(budget / len(spans) / max(1, states / 25))
         start += max(stop - start - room, 0) // 2
         if stop > start:
             part = players[track].part(start, min(stop, start + room))

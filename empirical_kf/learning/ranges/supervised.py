@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.learning.ranges import knobs as tuning
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.learning.ranges.folds import Folds
-from empirical_kf.learning.ranges.structure import Structure
+from empirical_kf.learning.ranges.structure import Structure, split
 from empirical_kf.learning.ranges.trials import Trials
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.search import search
@@ -71,14 +71,16 @@ def learn(
     structure, choices = _choose(trials, structure, moving, skipped, folds.describe())
     progress(0.25)
 
-    if (position := trials.judge(structure, moving)[0]) is not None and structure.persistence:
+    position = trials.judge(structure, moving, quick=True)[0]
+    if position is not None and structure.persistence:
         # An unknown delay can be no larger than the error that a fast track shows.
-        speed = math.sqrt(2 * np.mean(errors.rate**2)) + 1e-9
-        trials = Trials(errors, names, folds, base, 0.4 * float(position.errors.mean()) / speed)
+        largest = 0.4 * position.errors.mean() / (math.sqrt(2 * np.mean(errors.rate**2)) + 1e-9)
+        guess = trials.fitted(structure).model.delay_deviation
+        trials.fixed['delay_deviation'] = min(guess, float(largest))
 
     knobs = trials.knobs(structure)
     starts = {name: knob.start for name, knob in knobs.items()}
-    starts = trials.covering(structure, {**moving, **starts})
+    starts = trials.covering(structure, {**moving, **starts}, quick=True)
     knobs = {name: replace(knob, start=starts[name]) for name, knob in knobs.items()}
     values = search(
         partial(trials.loss, structure),
@@ -86,7 +88,7 @@ def learn(
         stiffness=stiffness,
         progress=lambda share: progress(0.3 + 0.65 * share),
     )
-    values = trials.covering(structure, values)
+    values = {**trials.covering(structure, values, quick=False), **trials.fixed}
     position, warnings = trials.judge(structure, values)[0], []
     if position is not None:
         choices.append(
@@ -98,7 +100,7 @@ def learn(
             'The filter did not start on pieces of the recording, so the process noise and the '
             'deviations are first guesses. Record for at least 20 s, with enough anchors in reach.'
         )
-    final = trials.fitted(structure)
+    final = split(errors, structure, names)
     if structure.persistence:
         # An anchor never seen has an offset like those that were, and at least a typical one.
         typical = max(final.offset_spread, builtin.RANGES.offset_deviation)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,32 +18,33 @@ from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
 _COVERAGE = 0.96
+#: The most errors that a trial is fitted on.
+_ERRORS = 64_000
 #: Held-out errors are compared in this many blocks, which are nearly independent.
 _BLOCKS = 8
 
 
 class Trials:
-    """Fits and replays a structure with each fold held out."""
+    """Fits and replays a structure with each fold held out.
 
-    def __init__(
-        self,
-        errors: RangeErrors,
-        names: LinkNames,
-        folds: Folds,
-        base: Model,
-        largest_delay: float = math.inf,
-    ) -> None:
-        self._errors, self._names, self._folds, self._base = errors, names, folds, base
-        self._fold = folds.of(errors.track, errors.time)
-        self._largest_delay = largest_delay
+    Attributes:
+        fitted: Returns the `Split` of a structure, with a fold held out or with none.
+        fixed: Values that every model takes.
+    """
+
+    def __init__(self, errors: RangeErrors, names: LinkNames, folds: Folds, base: Model) -> None:
+        # Stretches, not single errors, are left out, so that their persistence stays.
+        stretch = np.arange(len(errors.time)) // 2000
+        self._errors = errors.select(stretch % math.ceil(len(stretch) / _ERRORS) == 0)
+        self._names, self._folds, self._base = names, folds, base
+        self._fold = folds.of(self._errors.track, self._errors.time)
         self.fitted = cache(self._fit)
+        self.fixed: dict[str, float] = {}
 
     def _fit(self, structure: Structure, held_out: int = -1) -> Split:
         rest = self._fold != held_out
         errors = self._errors.select(rest) if rest.sum() >= MIN_RESIDUALS else self._errors
-        found = split(errors, structure, self._names)
-        deviation = min(found.model.delay_deviation, self._largest_delay)
-        return replace(found, model=replace(found.model, delay_deviation=deviation))
+        return split(errors, structure, self._names)
 
     def knobs(self, structure: Structure) -> dict[str, Knob]:
         """Return the deviations to tune, starting from the errors' own statistics."""
@@ -54,7 +54,8 @@ class Trials:
         self, structure: Structure, values: dict[str, float], quick: bool = False
     ) -> tuple[Accuracy | None, Accuracy | None]:
         """Return the accuracy of position and heading. Values not given take their first guess."""
-        values = {**{name: knob.start for name, knob in self.knobs(structure).items()}, **values}
+        starts = {name: knob.start for name, knob in self.knobs(structure).items()}
+        values = {**starts, **values, **self.fixed}
         ranges = (self.fitted(structure, fold).model for fold in range(self._folds.count))
         return self._folds.accuracy(
             [tuning.turned(self._base, part, values) for part in ranges], quick
@@ -75,14 +76,16 @@ class Trials:
                 total += weight * np.log(means)
         return total
 
-    def covering(self, structure: Structure, values: dict[str, float]) -> dict[str, float]:
+    def covering(
+        self, structure: Structure, values: dict[str, float], quick: bool
+    ) -> dict[str, float]:
         """Scale the deviations to the wanted coverage.
 
         Only the biases grow. Wider white noise would let outliers pass for good ranges, and the
         filter learns a constant offset as it runs, so more doubt of one does not last.
         """
         for _ in range(4 * structure.persistence):
-            position = self.judge(structure, values)[0]
+            position = self.judge(structure, values, quick)[0]
             if position is None or abs(_shortfall(position)) < 0.02:
                 break
             factor = math.exp(min(max(1.3 * _shortfall(position), -0.15), 0.5))
