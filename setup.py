@@ -1,5 +1,6 @@
 """Build and install empirical_kf, with pip or with colcon."""
 
+import os
 import re
 import shutil
 import sys
@@ -90,7 +91,7 @@ setup(
             source.removesuffix('.pyx').replace('/', '.'),
             [source],
             depends=files(NAME, '*.pxi'),
-            extra_compile_args=['-O3'],
+            extra_compile_args=[] if '-O' in os.environ.get('CFLAGS', '') else ['-O3', '-g0'],
         )
         for source in files(NAME, '*.pyx')
     ],

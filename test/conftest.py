@@ -3,6 +3,17 @@ from pathlib import Path
 import pytest
 
 DATA = Path(__file__).resolve().parents[2] / 'shared' / 'data'
+THOROUGH = {
+    'attitude_learning',
+    'attitude_real',
+    'demo',
+    'estimator_properties',
+    'faults_ranges',
+    'learning',
+    'pose',
+    'sensor_sets',
+    'uwb_real',
+}
 
 
 @pytest.fixture(scope='session')
@@ -11,3 +22,9 @@ def data():
     if not DATA.is_dir():
         pytest.skip('the real recordings are not in ../shared/data')
     return DATA
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix('test_') in THOROUGH:
+            item.add_marker('thorough')

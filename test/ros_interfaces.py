@@ -1,6 +1,7 @@
 """Generate real message packages for the tests: tf2_msgs, which has no wheel, and a driver's."""
 
 import ctypes
+import fcntl
 import functools
 import hashlib
 import importlib.util
@@ -37,11 +38,14 @@ def generated_environment():
     for path in [Path(__file__), *sorted(SOURCE.rglob('*.*'))]:
         digest.update(path.read_bytes())
     prefix = CACHE / digest.hexdigest()[:12]
-    for package in DEPENDENCIES:
-        done = prefix / f'{package}.done'
-        if not done.exists() and importlib.util.find_spec(package) is None:
-            _build(package, prefix)
-            done.touch()
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with open(CACHE / 'lock', 'w') as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Tests run in several processes.
+        for package in DEPENDENCIES:
+            done = prefix / f'{package}.done'
+            if not done.exists() and importlib.util.find_spec(package) is None:
+                _build(package, prefix)
+                done.touch()
     modules = [str(path) for path in prefix.glob('**/*-packages')]
     sys.path += modules
     # This process cannot change its library path, but finds by name what it has already loaded.

@@ -11,7 +11,7 @@ cdef inline void cross(const double* a, const double* b, double* out) noexcept n
 
 
 cdef inline void times(const double* matrix, const double* vector, double* out) noexcept nogil:
-    cdef int i
+    cdef Py_ssize_t i
     for i in range(3):
         out[i] = dot(matrix + 3 * i, vector)
 
@@ -32,7 +32,7 @@ cdef inline void cosine_and_sinc(double square, double* cosine, double* sinc) no
 
 cdef inline void exponential(const double* vector, double factor, double* out) noexcept nogil:
     cdef double sinc
-    cdef int i
+    cdef Py_ssize_t i
     cosine_and_sinc(dot(vector, vector) * factor * factor / 4, out + 3, &sinc)
     for i in range(3):
         out[i] = vector[i] * factor * sinc / 2
@@ -55,14 +55,16 @@ cdef inline void rotation_matrix(const double* q, double* out) noexcept nogil:
     out[6], out[7], out[8] = 2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)
 
 
-cdef inline void add_scaled(double* out, const double* row, double factor, int n) noexcept nogil:
-    cdef int i
+cdef inline void add_scaled(double* out, const double* row, double factor,
+                            Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
     for i in range(n):
         out[i] += factor * row[i]
 
 
-cdef inline void set_scaled(double* out, const double* row, double factor, int n) noexcept nogil:
-    cdef int i
+cdef inline void set_scaled(double* out, const double* row, double factor,
+                            Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
     for i in range(n):
         out[i] = factor * row[i]
 
@@ -78,29 +80,29 @@ cdef inline void put(Sparse* sparse, int row, int column, double value) noexcept
 cdef inline void put_row(Sparse* sparse, int row, Sparse* source, int source_row,
                          double factor) noexcept nogil:
     """Add a multiple of one row of another sparse matrix."""
-    cdef int k
+    cdef Py_ssize_t k
     for k in range(source.count):
         if source.row[k] == source_row:
             put(sparse, row, source.column[k], factor * source.value[k])
 
 
-cdef inline void add_noise(Work* w, int n, int i, int j, double value) noexcept nogil:
+cdef inline void add_noise(Work* w, Py_ssize_t n, int i, int j, double value) noexcept nogil:
     w.covariance[i * n + j] += value
     if i != j:
         w.covariance[j * n + i] += value
 
 
-cdef inline void begin_transition(Work* w, int n) noexcept nogil:
-    cdef int i
+cdef inline void begin_transition(Work* w, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
     w.sparse.count = 0
     for i in range(n):
         w.scale[i] = 1
 
 
-cdef int left_multiply(Work* w, int n, const double* matrix, double* rows, int* changed,
+cdef int left_multiply(Work* w, Py_ssize_t n, const double* matrix, double* rows, int* changed,
                        int* place) noexcept nogil:
     """Work out the rows of F times a matrix that have sparse entries. Return their number."""
-    cdef int count = 0, k, i
+    cdef Py_ssize_t count = 0, k, i
     for i in range(n):
         place[i] = -1
     for k in range(w.sparse.count):
@@ -113,7 +115,7 @@ cdef int left_multiply(Work* w, int n, const double* matrix, double* rows, int* 
     return count
 
 
-cdef void transform(Work* w, int n, bint scaled) noexcept nogil:
+cdef void transform(Work* w, Py_ssize_t n, bint scaled) noexcept nogil:
     """P becomes F P F^T, where F is the diagonal `scale` plus `sparse`."""
     cdef double rows[MAX_CHANGED * MAX_STATES]
     cdef double corner[MAX_CHANGED * MAX_CHANGED]
@@ -123,7 +125,7 @@ cdef void transform(Work* w, int n, bint scaled) noexcept nogil:
     cdef double* scale = w.scale
     cdef double* row
     cdef double value
-    cdef int count, i, j, k
+    cdef Py_ssize_t count, i, j, k
     if w.record.transition != NULL:
         left_multiply(w, n, w.record.transition, rows, changed, place)
         for i in range(n):

@@ -44,7 +44,7 @@ cdef inline inlined_void function(const Local* local, const double* u, double* o
                                   int m) noexcept nogil:
     cdef double point[3]
     cdef double cosine, sinc
-    cdef int k
+    cdef Py_ssize_t k
     if d == 3:
         for k in range(3):
             point[k] = local.shape[k] + u[k]
@@ -71,7 +71,7 @@ cdef inline inlined_void linearise(const Constants* c, const Local* local, const
     cdef double bend[3]
     cdef double shift[3]
     cdef double value, half = 0.5 / c.spread, curve = half / c.spread
-    cdef int i, j, k
+    cdef Py_ssize_t i, j, k
     for j in range(d):
         value = covariance[4 * j] * (1 + c.kappa)
         for k in range(j):
@@ -117,7 +117,7 @@ cdef inline inlined_void linearise(const Constants* c, const Local* local, const
 cdef inline inlined_void invert(double* s, double* out, int m) noexcept nogil:
     """Invert a positive definite matrix in rows of 3, through its L D L^T factors."""
     cdef double first, second, third, l10, l20, l21, mixed
-    cdef int i
+    cdef Py_ssize_t i
     for i in range(m):
         s[4 * i] += 1e-12 * s[4 * i] + 1e-300
     first = 1 / s[0]
@@ -161,7 +161,7 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
     cdef double deviation, centre, ahead, behind, bend, largest, turned, reach, value
     cdef double half = 0.5 / c.spread * local.widening, limit = 1
     cdef bint settled
-    cdef int count, i, j, k
+    cdef Py_ssize_t count, i, j, k
     for i in range(d + m):
         mean[i], after[i] = 0, prior[7 * i]
     for i in range(d):
@@ -264,7 +264,7 @@ cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local*
     cdef double turn[4]
     cdef Solution solution
     cdef Held* held = w.held
-    cdef int n = f.at.size, i, j, k
+    cdef Py_ssize_t n = f.at.size, i, j, k
     cdef bint accepted, unlikely
     memset(projected, 0, (d + m) * n * sizeof(double))
     memset(prior, 0, sizeof(prior))
@@ -305,13 +305,13 @@ cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local*
         memset(w.mean + f.at.attitude, 0, 3 * sizeof(double))
 
 
-cdef inline inlined_void reduce_covariance(double* p, int n, double* cross, double* information,
-                                           int m) noexcept nogil:
+cdef inline inlined_void reduce_covariance(double* p, Py_ssize_t n, double* cross,
+                                           double* information, int m) noexcept nogil:
     """Subtract cross^T information cross as a sum of squares, which keeps P exactly symmetric."""
     cdef double factors[3]
     cdef double* row
     cdef double pivot, value
-    cdef int i, j, k
+    cdef Py_ssize_t i, j, k
     for j in range(m):
         pivot = sqrt(max(information[4 * j], 1e-300))
         set_scaled(cross + j * n, cross + j * n, pivot, n)
@@ -336,7 +336,7 @@ cdef void describe(double* detail, const Local* local, const Solution* solution,
     cdef double origin[3]
     cdef double predicted[3]
     cdef const double* slopes
-    cdef int i, j, k
+    cdef Py_ssize_t i, j, k
     memset(origin, 0, sizeof(origin))
     function(local, origin, predicted, d, m)
     detail[STATUS], detail[DISTANCE] = 1 if accepted else 2, solution.distance
@@ -350,7 +350,7 @@ cdef void describe(double* detail, const Local* local, const Solution* solution,
                 detail[VARIANCE + i] += slopes[j] * slopes[k] * prior[6 * j + k]
 
 
-cdef void keep_record(Work* w, int n, const Solution* solution, const double* cross,
+cdef void keep_record(Work* w, Py_ssize_t n, const Solution* solution, const double* cross,
                       bint accepted, int d, int m) noexcept nogil:
     cdef int i, k, row, column
     memcpy(w.record.cross, cross, m * n * sizeof(double))
