@@ -202,7 +202,9 @@ def _recover(belief: Belief, time: float, lookback: Lookback, notices: Notices) 
         _doubt_wheels(belief, time, errors[0].min() < -0.4 * heard.tolerance)
     errors, present = errors[costs.argmin()], costs.min()
     side_told = mode.mirror is not None and not _plane(tuning, heard, errors, state['position'])
-    explained = blocked and mode.suspect_since is None and time < mode.search_after
+    # No other place fits two more anchors than it takes to make a fix, so none need be sought.
+    firm = len(errors) > np.sum(np.abs(errors) < heard.tolerance) >= _dimensions(tuning) + 2
+    explained = blocked and mode.suspect_since is None and (firm or time < mode.search_after)
     if (present < 1 or explained) and not (side_told or mode.adrift):
         return _LATER if blocked and time > mode.wary_until else _USUAL
     belief.mode = replace(belief.mode, search_after=time + _SEARCH_INTERVAL)
