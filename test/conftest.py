@@ -11,6 +11,7 @@ THOROUGH = {
     'faults_ranges',
     'learning',
     'pose',
+    'quickstart',
     'sensor_sets',
     'uwb_real',
 }

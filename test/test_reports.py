@@ -140,6 +140,7 @@ def test_a_browser_draws_every_picture(odd_report, tmp_path):
     assert b'<title>6</title>' in shown
 
 
+@pytest.mark.thorough
 def test_many_anchors_and_rows_give_a_small_report_that_names_them_all(tmp_path):
     recording = simulate_uwb(duration=600, rate=1, anchors=128)
     result = fit_of(tuple(recording.anchors), 200_000)
@@ -235,6 +236,7 @@ def test_thinning_keeps_a_single_spike():
 
 
 @pytest.mark.skipif(not COMPILED, reason='a full fit takes minutes without the compiled kernel')
+@pytest.mark.thorough
 def test_a_report_on_a_real_fit_names_its_anchors_and_choices(data, tmp_path):
     recording, settings = (
         read_recording(data / 'uwb/labyrinth/learn').between(0, 100),
