@@ -10,6 +10,7 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.files.cells import parse_label, parse_number
 from empirical_kf.files.columns import ANCHOR, POSITION, TAG_ID, squash
 from empirical_kf.files.parameter_files import sections
@@ -23,7 +24,6 @@ _Entries = list[tuple[str, Sequence[float]]]
 
 YAML_SUFFIXES = ('.yaml', '.yml', '.json')
 #: Larger than the Earth, so that any projected or geocentric frame fits.
-_MAX_COORDINATE = 1e8
 
 
 def read_anchors(parameters: Mapping[str, Any]) -> dict[str, Point]:
@@ -77,7 +77,7 @@ def _checked(entries: _Entries, kind: str, source: str) -> dict[str, Point]:
     for name, (x, y, z) in entries:
         if not name:
             raise EmpiricalKfError(f'{source}: the {kind} at {x:g}, {y:g}, {z:g} has no id; add it')
-        if not all(abs(number) < _MAX_COORDINATE for number in (x, y, z)):
+        if not all(abs(number) < MAX_COORDINATE for number in (x, y, z)):
             raise EmpiricalKfError(
                 f'{source}: {kind} {name!r:.60} is at {x:g}, {y:g}, {z:g}; give finite x, y and z '
                 'in metres'

@@ -181,7 +181,7 @@ cdef void measure_range(const Filter* f, Work* w, int index, double distance) no
     cdef const Link* link = f.links + index
     cdef double arm[3]
     cdef Local local
-    cdef int slot = find_slot(f, w.held, index), first, i, at
+    cdef int slot = find_slot(f, w.held, index), first, i
     cdef double bias = 0
     level(f, w, link.lever, arm)
     to_world(f, w, arm, local.shape, &w.sparse)
@@ -204,11 +204,7 @@ cdef void measure_range(const Filter* f, Work* w, int index, double distance) no
         if f.at.link_bias >= 0:
             put(&w.sparse, 3, f.at.link_bias + slot, 1)
         if f.at.link_offset >= 0:
-            at = f.at.link_offset + slot
-            put(&w.sparse, 3, at, 1)
-            if w.detail != NULL:
-                w.detail[<int>OFFSET] = w.mean[at]
-                w.detail[<int>OFFSET_VARIANCE] = w.covariance[at * (f.at.size + 1)]
+            put(&w.sparse, 3, f.at.link_offset + slot, 1)
     for i in range(first, w.sparse.count):
         bias += w.sparse.value[i] * w.mean[w.sparse.column[i]]
     if w.detail != NULL:

@@ -31,9 +31,7 @@ class Detail(IntEnum):
     RESIDUAL = 2  # three columns: measured less predicted, before the update
     VARIANCE = 5  # three columns: the state's share of the residual's variance
     BIAS = 8  # for a range: the sum of the offset and bias states before the update
-    OFFSET = 9  # for a range: its link's offset state, and that state's variance
-    OFFSET_VARIANCE = 10
-    WIDTH = 11
+    WIDTH = 9
 
 
 def row_width(layout: Layout) -> int:

@@ -147,10 +147,6 @@ class Kernel:
             slot = ranging.find_slot(state, source)
             if slot >= 0:
                 held['slot_heard'][slot] = time
-                if 'link_offset' in self._layout:
-                    at = self._layout.start('link_offset') + slot
-                    detail[Detail.OFFSET] = state.mean[at]
-                    detail[Detail.OFFSET_VARIANCE] = state.covariance[at, at]
         if measurement is not None:
             _update(state, kind, measurement, detail, record)
 

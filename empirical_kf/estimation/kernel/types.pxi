@@ -17,9 +17,7 @@ cdef enum:
     RESIDUAL = 2
     VARIANCE = 5
     BIAS = 8
-    OFFSET = 9
-    OFFSET_VARIANCE = 10
-    DETAIL_WIDTH = 11
+    DETAIL_WIDTH = 9
 
 cdef struct Held:
     double time

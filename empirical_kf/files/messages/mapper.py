@@ -130,10 +130,6 @@ class MessageMapper:
 
         return convert
 
-    def truth_converter(self, topic: str, type_name: str = 'the message') -> Converter:
-        """Return a function from a topic's messages to lists of `Pose`."""
-        return self.converter('truth', topic, type_name)
-
     def mountings(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
         """Return the settings that hold the rotations of the sensors heard so far."""
         found = {
