@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from empirical_kf.files.messages import read_pose
 from empirical_kf.files.messages.fields import stamp_of
 from empirical_kf.ros.loopback import loopback
 
+NODES = ('filter_node', 'noise_model_node')
 TOPICS = ('uwb/range', 'imu/data', 'imu/mag', 'sun', 'odom', 'reference/field', 'reference/sun')
 
 
@@ -33,7 +35,7 @@ class Rig:
     def __init__(self, ros):
         self.ros, self.node, self.wait = ros, ros.node, ros.wait
         self.heard = defaultdict(list)
-        self.publishers, self._clients, self._flowing = {}, {}, set()
+        self.publishers, self._clients = {}, {}
         self.poses = self.heard['pose']
 
     def patient(self, *topics):
@@ -45,11 +47,28 @@ class Rig:
 
     def watch(self, process):
         self.filter = process
+        self.said('ready')
         self.listen(PoseWithCovarianceStamped, 'pose')
         self.listen(DiagnosticArray, '/diagnostics')
-        self.said('ready')
-        # Readers are announced in order, so an answer shows that the node knows those above.
-        self.call('filter_node/list_parameters', ListParameters)
+
+    def meet(self):
+        """Wait until the nodes know every publisher, listener and client that was made here.
+
+        Each side discovers the other by itself, and until the far side has, messages come late or
+        never. Endpoints are announced in order, so an answer to a new client vouches for the rest.
+        """
+        known = dict(self.node.get_service_names_and_types())
+        for service in (f'{self.ros.namespace}/{node}/list_parameters' for node in NODES):
+            if service in known:
+                client = self.node.create_client(ListParameters, service)
+                self.wait(client.service_is_ready, service)
+                self.wait(partial(self._answers, client), f'the answer of {service}')
+
+    def _answers(self, client):
+        """Ask once. The answer is dropped if the node does not know the client yet."""
+        future, end = client.call_async(ListParameters.Request()), time.monotonic() + 2
+        self.wait(lambda: future.done() or time.monotonic() > end, 'an answer')
+        return future.done()
 
     def said(self, text, process=None, count=1, seconds=60):
         process = process or self.filter
@@ -58,12 +77,21 @@ class Rig:
     def listen(self, kind, topic, quality=20_000):
         subscription = self.node.create_subscription(kind, topic, self.heard[topic].append, quality)
         self.wait(lambda: self.node.count_publishers(subscription.topic_name), f'{topic} to appear')
+        self.meet()
         return self.heard[topic]
+
+    def fresh(self, topic):
+        """Return a message of a repeating topic that was made after this call."""
+        self.meet()
+        count = len(self.heard[topic])
+        self.wait(lambda: len(self.heard[topic]) > count, topic)
+        return self.heard[topic][-1]
 
     def publisher(self, kind, topic, quality=5000, listeners=1):
         if topic not in self.publishers:
             self.publishers[topic] = output = self.node.create_publisher(kind, topic, quality)
             self.wait(lambda: output.get_subscription_count() >= listeners, f'{topic} to be read')
+            self.meet()
         return self.publishers[topic]
 
     def play(self, events, finish=True, quality=5000):
@@ -71,9 +99,6 @@ class Rig:
         events = [event for event in events if event[1] != 'truth' or 'truth' in self.publishers]
         for _, topic, message in events:
             self.publisher(type(message), topic, quality)
-        new = {topic for _, topic, _ in events} - self._flowing
-        self._flowing |= new
-        new = new if finish and len(new) > 1 else set()
         first, stamps = len(self.poses), []
 
         def reached(stamp):
@@ -81,11 +106,6 @@ class Rig:
 
         for number, (_, topic, message) in enumerate(events):
             self.publishers[topic].publish(message)
-            if topic in new:
-                new.remove(topic)
-                if not new:
-                    # A reader that does not know its writer yet would get that topic's start late.
-                    self.acknowledged()
             if topic != 'truth' and hasattr(message, 'header'):
                 stamps.append(stamp_of(message))
             if number % 50 == 49:
@@ -125,6 +145,7 @@ class Rig:
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
             self.wait(self._clients[service].service_is_ready, service)
+            self.meet()
         return self._clients[service]
 
     def call(self, service, kind=Trigger, request=None):

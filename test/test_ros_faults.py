@@ -104,6 +104,7 @@ def test_a_bag_that_loops_resets_once_and_says_so_once(room):
 
 
 def test_late_messages_are_applied_or_counted_and_stamps_only_rise(room):
+    room.fresh('/diagnostics')
     late = room.count('range', 'skipped: late')
     events = ranges(room.now, 4)
     for first in range(0, 150, 5):
@@ -127,7 +128,7 @@ def test_equal_stamps_and_a_long_gap(room):
 
 
 def test_bad_numbers_are_skipped_and_counted(room):
-    room.wait(lambda: room.status('range').get('rate (Hz)') == '0.0', 'fresh diagnostics')
+    room.fresh('/diagnostics')
     skipped = room.count('range', 'skipped')
     events = ranges(room.now, 2)
     for (_, _, message), value in zip(events[10:], [math.nan, math.inf, -math.inf, 0.0, -3.0]):

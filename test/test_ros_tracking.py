@@ -38,13 +38,6 @@ def final_estimate(recording, settings):
     return estimator.estimate()
 
 
-def fresh(rig, topic):
-    """Return a message of a repeating topic that was made after this call."""
-    count = len(rig.heard[topic])
-    rig.wait(lambda: len(rig.heard[topic]) > count + 1, topic)
-    return rig.heard[topic][-1]
-
-
 def by_namespace(array):
     spaces = {}
     for marker in array.markers:
@@ -65,7 +58,7 @@ def drive():
         rig.listen(Odometry, 'odometry')
         rig.listen(Path, 'path')
         rig.listen(MarkerArray, 'markers')
-        rig.before_start = fresh(rig, 'markers')
+        rig.before_start = rig.fresh('markers')
         rig.play(Playback(DRIVE))
         yield rig
 
@@ -102,7 +95,7 @@ def test_covariances_can_be_inverted_and_fixed_axes_are_small(drive):
 
 
 def test_path_is_bounded_and_current(drive):
-    path = fresh(drive, 'path')
+    path = drive.fresh('path')
     assert len(path.poses) == 40
     assert path.header.frame_id == path.poses[0].header.frame_id == 'map'
     assert 0 <= stamp_of(drive.poses[-1]) - stamp_of(path.poses[-1]) <= 0.1
@@ -117,7 +110,7 @@ def test_anchors_are_labelled_even_before_start_up(drive):
 
 
 def test_markers_show_the_ranges_and_the_95_percent_region(drive):
-    spaces = by_namespace(fresh(drive, 'markers'))
+    spaces = by_namespace(drive.fresh('markers'))
     points = np.array([xyz(point) for point in spaces['ranges'][0].points])
     lengths = np.linalg.norm(points[1::2] - points[::2], axis=1)
     assert sorted(lengths) == pytest.approx(sorted(DRIVE.ranges.distance[-6:]))
@@ -176,7 +169,7 @@ def test_pose_covariance_is_about_world_axes_and_attitude_about_body_axes(satell
 
 
 def test_markers_show_the_axes_and_both_vectors(satellite):
-    spaces = by_namespace(fresh(satellite, 'markers'))
+    spaces = by_namespace(satellite.fresh('markers'))
     truth = Rotation.from_quat(SATELLITE.truth.attitude.values[-1]).as_matrix()
     axes = np.array([xyz(marker.points[1]) for marker in spaces['body_axes']]).T
     np.testing.assert_allclose(2 * axes, truth, atol=0.4)
