@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from empirical_kf.estimation import Range, Reading
 from empirical_kf.files.messages.poses import Pose
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml
-from empirical_kf.ros import history
+from empirical_kf.ros import history, loopback
 from empirical_kf.ros.arguments import as_text
 from empirical_kf.ros.grouping import Groups
 from empirical_kf.simulation import simulate_uwb
@@ -136,3 +137,9 @@ def test_rviz_shows_only_topics_that_the_nodes_have(path):
     topics = {item['Topic']['Value'] for item in manager['Displays'] if 'Topic' in item}
     assert 'markers' in topics and topics <= {'markers', 'path', 'pose', 'truth', 'truth_path'}
     assert manager['Global Options']['Fixed Frame'] == declarations()['map_frame'].default
+
+
+def test_runs_at_the_same_time_never_share_a_domain():
+    with ExitStack() as stack:
+        domains = {stack.enter_context(loopback._free_domain()) for _ in range(30)}
+    assert len(domains) == 30

@@ -6,6 +6,7 @@ import json
 import os
 import random
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -17,6 +18,10 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.ros.process import NO_ROS
+
+_DOMAINS = range(20, 101)
+#: ROS's domain_coordinator also reserves a domain by holding the TCP port this far above it.
+_CLAIM_PORT = 32768
 
 
 class Process:
@@ -128,11 +133,11 @@ def loopback() -> Iterator[Loopback]:
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
-        with _isolated(folder):
+        with _isolated(folder, stack.enter_context(_free_domain())):
             context = rclpy.Context()
             rclpy.init(args=[], context=context)
             stack.callback(rclpy.shutdown, context=context)
-            # Two runs may draw the same domain, but hardly the same namespace too.
+            # A robot's own nodes may use this domain too, but hardly this namespace.
             namespace = f'run{os.urandom(4).hex()}'
             node = rclpy.create_node('loopback', context=context, namespace=namespace)
             stack.callback(node.destroy_node)
@@ -148,14 +153,28 @@ def loopback() -> Iterator[Loopback]:
 
 
 @contextmanager
-def _isolated(folder: Path) -> Iterator[None]:
+def _free_domain() -> Iterator[int]:
+    """Reserve a domain, since no namespace keeps two runs' /tf and /clock apart."""
+    for domain in random.SystemRandom().sample(_DOMAINS, len(_DOMAINS)):
+        with socket.socket() as claim:
+            try:
+                claim.bind(('127.0.0.1', _CLAIM_PORT + domain))
+            except OSError:
+                continue
+            yield domain
+            return
+    raise EmpiricalKfError('no ROS domain is free on 127.0.0.1; end the other demos and tests')
+
+
+@contextmanager
+def _isolated(folder: Path, domain: int) -> Iterator[None]:
     before = dict(os.environ)
     for name in [*os.environ]:
         if name.startswith(('FASTRTPS_', 'FASTDDS_', 'CYCLONEDDS_', 'ROS_STATIC', 'ROS_DISCOVERY')):
             del os.environ[name]
     os.environ.update(
         ROS_AUTOMATIC_DISCOVERY_RANGE='LOCALHOST',
-        ROS_DOMAIN_ID=str(random.SystemRandom().randint(20, 101)),
+        ROS_DOMAIN_ID=str(domain),
         ROS_LOG_DIR=str(folder),
     )
     if os.environ.get('ROS_DISTRO') == 'humble':
