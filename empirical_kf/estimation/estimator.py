@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +11,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel, readout
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.given_pose import GivenPose
+from empirical_kf.estimation.health import SensorHealth, sensor_health
 from empirical_kf.estimation.history import History
 from empirical_kf.estimation.intake import Intake
 from empirical_kf.estimation.measurements import Range, Reading
@@ -25,26 +23,6 @@ from empirical_kf.estimation.timeline import Timeline
 from empirical_kf.estimation.tracker import Tracker
 from empirical_kf.models import Model, rotation, vectors
 from empirical_kf.models.state import Kind
-
-#: A sensor no longer matches its model when more of its updates are unlikely. 5% should be.
-MISMATCH_LIMIT = 0.25
-
-
-@dataclass(frozen=True)
-class SensorHealth:
-    """What was heard from one sensor.
-
-    Attributes:
-        received: The number of measurements.
-        last_time: The stamp of the last, s.
-        skipped: How many were not applied, by reason.
-        matches_model: False while far more residuals are large than the model expects.
-    """
-
-    received: int
-    last_time: float
-    skipped: Mapping[str, int]
-    matches_model: bool
 
 
 class Estimator:
@@ -152,17 +130,7 @@ class Estimator:
 
     def health(self) -> dict[str, SensorHealth]:
         """Return the counts of each sensor heard: ``'range'``, or a name in `SENSORS`."""
-        held, found = self._history.tracker.belief.state.held, {}
-        for sensor, counts in self._intake.counts.items():
-            kind = Kind[sensor.upper()]
-            skipped = counts.skipped + Counter({'outside the gate': int(held['rejected'][kind])})
-            found[sensor] = SensorHealth(
-                received=counts.received,
-                last_time=counts.last_time,
-                skipped=dict(skipped),
-                matches_model=bool(held['mismatch'][kind] <= MISMATCH_LIMIT),
-            )
-        return found
+        return sensor_health(self._intake, self._history.tracker.belief.state)
 
     def directions(self) -> dict[str, tuple[Array, Array]]:
         """Return each vector sensor's (measured, predicted) unit vectors in the body frame.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,7 +14,8 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import readout, smoothing
 from empirical_kf.estimation.belief import DIRECTIONS
 from empirical_kf.estimation.estimates import Estimates
-from empirical_kf.estimation.estimator import MISMATCH_LIMIT, announce_defaults
+from empirical_kf.estimation.estimator import announce_defaults
+from empirical_kf.estimation.health import GATED, MISMATCH_LIMIT, sensor_health
 from empirical_kf.estimation.intake import Intake
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.notices import Notices
@@ -68,9 +70,7 @@ class Player:
         times, start = self.events[:, 0], 0
         while start < len(times):
             stop = min(start + size, len(times))
-            stop += int(np.searchsorted(times[stop : stop + size], times[stop - 1], side='right'))
-            while stop < len(times) and times[stop] == times[stop - 1]:
-                stop += 1
+            stop = bisect.bisect_right(times, times[stop - 1], stop)
             yield start, stop
             start = stop
 
@@ -173,20 +173,14 @@ def replay(
 
 
 def _summarise(player: Player, tracker: Tracker) -> None:
-    held = tracker.belief.state.held
-    for sensor, counts in player.intake.counts.items():
-        kind = Kind[sensor.upper()]
-        skipped = {**counts.skipped, 'outside the gate': int(held['rejected'][kind])}
-        reasons = ', '.join(f'{count} {reason}' for reason, count in skipped.items() if count)
-        if reasons:
-            each = ', counting each diode' if kind == Kind.PHOTODIODES else ''
+    for sensor, health in sensor_health(player.intake, tracker.belief.state).items():
+        if reasons := ', '.join(f'{count} {reason}' for reason, count in health.skipped.items()):
+            each = ', counting each diode' if sensor == 'photodiodes' else ''
             player.notices.repeat(
-                sensor, f'{sensor}: of {counts.received} readings, skipped {reasons}{each}'
+                sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'
             )
-        if (
-            max(held['mismatch'][kind], held['rejected'][kind] / max(counts.received, 1))
-            > MISMATCH_LIMIT
-        ):
+        gated = health.skipped.get(GATED, 0)
+        if not health.matches_model or gated > MISMATCH_LIMIT * health.received:
             player.notices.repeat(
                 sensor,
                 f'the {sensor} residuals do not match the model; check the set-up, or fit again',

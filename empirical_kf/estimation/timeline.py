@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from empirical_kf.estimation.health import GATED
 from empirical_kf.estimation.history import History
 from empirical_kf.estimation.intake import Event, Intake
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN, SILENCE
@@ -52,7 +53,7 @@ class Timeline:
     def reset(self) -> None:
         """Forget the state and every stamp. The counts stay."""
         for kind, count in enumerate(self.history.tracker.belief.state.held['rejected']):
-            self._intake.count_skipped(kind, 'outside the gate', int(count))
+            self._intake.count_skipped(kind, GATED, int(count))
         self.history, self._retracted = self._begin(), -math.inf
         self.resets += 1
         self.forget_sources()

@@ -1,0 +1,45 @@
+"""What was heard from each sensor, and whether it still matches its model."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from empirical_kf.estimation.intake import Intake
+from empirical_kf.models.state import Kind, State
+
+#: A sensor no longer matches its model when more of its updates are unlikely. 5% should be.
+MISMATCH_LIMIT = 0.25
+GATED = 'outside the gate'
+
+
+@dataclass(frozen=True)
+class SensorHealth:
+    """What was heard from one sensor.
+
+    Attributes:
+        received: The number of measurements.
+        last_time: The stamp of the last, s.
+        skipped: How many were not applied, by reason.
+        matches_model: False while far more residuals are large than the model expects.
+    """
+
+    received: int
+    last_time: float
+    skipped: Mapping[str, int]
+    matches_model: bool
+
+
+def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
+    """Join what was skipped before the filter with what the filter itself turned away."""
+    found = {}
+    for sensor, counts in intake.counts.items():
+        kind = Kind[sensor.upper()]
+        found[sensor] = SensorHealth(
+            received=counts.received,
+            last_time=counts.last_time,
+            skipped=dict(counts.skipped + Counter({GATED: int(state.held['rejected'][kind])})),
+            matches_model=bool(state.held['mismatch'][kind] <= MISMATCH_LIMIT),
+        )
+    return found
