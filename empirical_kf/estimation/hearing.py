@@ -29,6 +29,7 @@ class Heard:
         distances: Shape (2, k): each anchor's typical range, and its latest.
         ages: Shape (2, k): how long ago those held, s.
         count: Shape (k,): how many rounds each anchor answered, up to three.
+        links: How many pairs of an anchor and a tag were heard.
         tolerance: The error past which a distance counts as wild, m.
     """
 
@@ -36,6 +37,7 @@ class Heard:
     distances: Array
     ages: Array
     count: Array
+    links: int
     tolerance: float
 
     @property
@@ -95,6 +97,7 @@ def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Hear
         distances=np.array([ranked[each, middle], distances[:, 0]]),
         ages=ages,
         count=count // tags,
+        links=len(set(link[rows[kept]].tolist())),
         tolerance=tolerance,
     )
 

@@ -66,8 +66,8 @@ def place(belief: Belief, position: Array, covariance: Array) -> None:
         resumed=None,
         suspect_since=None,
         wary_until=-np.inf,
-        slots=max(belief.mode.slots, 1),
     )
+    slots.reserve(belief, 1)
     slots.release(belief)
     belief.reshape(afresh=('velocity', 'heading', 'turn', 'drift', 'odometry', 'range_common'))
     axes, height = belief.tuning.axes, belief.tuning.height
@@ -290,6 +290,7 @@ def _adopt(belief: Belief, heard: Heard, fix: Fix, notices: Notices) -> None:
         notices.problem('mirror', mirror.describe(plane, position, _dimensions(tuning)))
     # The fix may rest on blocked ranges, and the tag has moved since they were taken.
     travel = np.maximum(_SPEED * heard.ages[0].mean(), 0.2)
+    slots.reserve(belief, heard.links)
     place(belief, position, 2 * (covariance + covariance.T) + np.diag(travel**2))
     belief.mode = replace(belief.mode, mirror=plane)
 

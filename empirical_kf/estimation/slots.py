@@ -39,6 +39,11 @@ def assign(belief: Belief, link: int, time: float) -> None:
             belief.restart(slice(at, at + 1), 0.0, deviation**2)
 
 
+def reserve(belief: Belief, links: int) -> None:
+    """Have the next `Belief.reshape` make room for this many links at once."""
+    belief.mode = replace(belief.mode, slots=min(max(belief.mode.slots, links), MAX_SLOTS))
+
+
 def release(belief: Belief) -> None:
     """Free every slot. A link's states start anew when it is next heard."""
     held = belief.state.held

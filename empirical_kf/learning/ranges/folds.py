@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -23,6 +22,8 @@ from empirical_kf.models.state import MAX_SLOTS, Kind
 
 #: A single recording is cut into this many blocks of time.
 _BLOCKS = 3
+#: Several recordings are dealt into at most this many folds.
+_MAX_FOLDS = 6
 #: The events replayed to judge one model, where there are few links: for a decision, and for one
 #: step of a search. They bound the time to learn.
 _THOROUGH, _QUICK = (140_000, 24_000) if kernel.COMPILED else (1_500, 600)
@@ -124,7 +125,7 @@ class Folds:
 
     def __init__(self, players: Sequence[Player], truths: Sequence[Truth | None]) -> None:
         self.whole = len(players) > 1
-        self.count = min(len(players), 6) if self.whole else _BLOCKS
+        self.count = min(len(players), _MAX_FOLDS) if self.whole else _BLOCKS
         times = players[0].events[players[0].events[:, 1] == Kind.RANGE, 0]
         self._edges = np.quantile(times, np.arange(1, _BLOCKS) / _BLOCKS)
         spans = []
@@ -190,5 +191,6 @@ def _pieces(
 
 def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Map over threads, which run at once because the kernel releases the interpreter's lock."""
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+    # Not one for each core: two would take three pieces in the time of four.
+    with ThreadPoolExecutor(_MAX_FOLDS) as pool:
         return list(pool.map(work, items))
