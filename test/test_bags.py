@@ -269,15 +269,30 @@ def test_definitions_in_idl_are_read(tmp_path):
 
 def test_several_candidates_are_listed_and_one_can_be_named(bag_of):
     battery = [('/battery', START, TYPES('std_msgs/Float64', data=12.0))]
-    bag = bag_of(range_messages(TYPES), range_messages(TYPES, 8, '/robot/sonar'), battery)
-    listed = r'ranges: /robot/sonar \(Range\), /uwb/range \(Range\)\. .*range_topics'
+    bag = bag_of(
+        range_messages(TYPES, 9, '/uwb/tof'), range_messages(TYPES, 8, '/robot/sonar'), battery
+    )
+    listed = r'ranges: /robot/sonar \(Range\), /uwb/tof \(Range\)\. .*range_topics'
     with pytest.raises(EmpiricalKfError, match=listed):
         read(bag)
     assert len(read(bag, range_topics='sonar').ranges.time) == 8
-    with pytest.raises(EmpiricalKfError, match='did you mean /uwb/range'):
-        read(bag, range_topics='/uwb/ranges')
-    with pytest.raises(EmpiricalKfError, match=r'/uwb/range: cannot read .* as imu'):
-        read(bag, range_topics='sonar', imu_topic='/uwb/range')
+    with pytest.raises(EmpiricalKfError, match='did you mean /uwb/tof'):
+        read(bag, range_topics='/uwb/toff')
+    with pytest.raises(EmpiricalKfError, match=r'/uwb/tof: cannot read .* as imu'):
+        read(bag, range_topics='sonar', imu_topic='/uwb/tof')
+
+
+@pytest.mark.parametrize('topic', ['/uwb/range', '/robot/uwb/range'])
+def test_the_default_topic_of_ranges_wins_over_other_candidates(bag_of, topic):
+    bag = bag_of(range_messages(TYPES, 9, topic), range_messages(TYPES, 8, '/sonar'))
+    assert len(read(bag).ranges.time) == 9
+
+
+def test_a_truth_that_was_never_filled_in_is_named(bag_of):
+    empty = [('/amcl_pose', START + k, TYPES('geometry_msgs/PoseStamped')) for k in range(3)]
+    empty[1][2].pose.position.x = np.nan
+    with pytest.raises(EmpiricalKfError, match=r'/amcl_pose: .*zero.*--no-truth'):
+        read(bag_of(range_messages(TYPES), empty))
 
 
 def test_numbers_on_a_topic_for_each_anchor_need_no_setting(bag_of):
@@ -370,6 +385,19 @@ def test_of_several_runs_with_the_same_stamps_the_longest_is_used(bag_of):
     recording = read(bag_of(range_messages(TYPES, 300), second))
     assert recording.ranges.distance.tolist() == distances(second)
     assert says(recording, 'time goes back')
+
+
+@pytest.mark.parametrize('counts', [(300, 300), (500, 300), (300, 500)])
+def test_parts_whose_times_of_receipt_start_again_are_runs_too(tmp_path, counts):
+    types = Types(Stores.ROS1_NOETIC)
+    for name, count in zip(['a.bag', 'a.orig.bag'], counts):
+        ranges = range_messages(types, count)
+        odometry = [('/odom', time, types('nav_msgs/Odometry')) for _, time, _ in ranges[::2]]
+        write(tmp_path / name, types, ranges + odometry, 'ros1')
+    (tmp_path / 'imu.png').touch()
+    assert is_bag(tmp_path)
+    recording = read(tmp_path)
+    assert len(recording.ranges.time) == 2 * len(recording.readings['odometry'].time) == max(counts)
 
 
 def test_one_wild_stamp_is_no_new_run(bag_of):

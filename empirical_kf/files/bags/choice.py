@@ -152,6 +152,8 @@ class Choice:
             # A bare number is a range only if its topic's name says to which anchor.
             if self._holds_ranges(topic) and (family != topic.name or 'Float' not in topic.kind):
                 families.setdefault(f'{family} ({topic.kind})', []).append(topic)
+        standard = {key: item for key, item in families.items() if '/uwb/range (' in key}
+        families = standard or families
         if len(families) > 1:
             names = [
                 name if len(topics) > 1 else f'{topics[0].name} ({topics[0].kind})'

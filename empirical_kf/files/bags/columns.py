@@ -37,7 +37,28 @@ def keep_longest_run(tables: dict[str, Array], notes: list[str]) -> dict[str, Ar
     A bag made while a simulation restarted, or while another bag looped, has several such runs
     with the same stamps, and in order of time they would be shuffled together.
     """
-    rows = max(tables.values(), key=len)
+    runs = {name: _runs(rows) for name, rows in tables.items()}
+    main = runs[max(tables, key=lambda name: len(tables[name]))]
+    if len(main) == 1:
+        return tables
+    longest = int(np.argmax([len(run) for run in main]))
+    notes.append(
+        f'time goes back in the bag, which so holds {len(main)} runs; only the longest, '
+        f'run {longest + 1}, is used'
+    )
+    # The time of receipt may start again too, so it divides only the rows that show no runs.
+    begin = main[longest][0, 1] if longest else -np.inf
+    end = main[longest][-1, 1] if longest < len(main) - 1 else np.inf
+    kept = {
+        name: runs[name][longest]
+        if len(runs[name]) == len(main)
+        else rows[(rows[:, 1] >= begin) & (rows[:, 1] <= end)]
+        for name, rows in tables.items()
+    }
+    return {name: rows for name, rows in kept.items() if len(rows)}
+
+
+def _runs(rows: Array) -> list[Array]:
     time = rows[:, 0]
     starts = [
         index
@@ -45,16 +66,7 @@ def keep_longest_run(tables: dict[str, Array], notes: list[str]) -> dict[str, Ar
         if _WITNESSES <= index <= len(time) - _WITNESSES
         and time[index : index + _WITNESSES].max() < time[index - _WITNESSES : index].min()
     ]
-    if not starts:
-        return tables
-    longest = int(np.argmax(np.diff([0, *starts, len(time)])))
-    begin, end = [-np.inf, *rows[starts, 1], np.inf][longest : longest + 2]
-    notes.append(
-        f'time goes back in the bag, which so holds {len(starts) + 1} runs; only the longest, '
-        f'run {longest + 1}, is used'
-    )
-    kept = {name: rows[(rows[:, 1] >= begin) & (rows[:, 1] < end)] for name, rows in tables.items()}
-    return {name: rows for name, rows in kept.items() if len(rows)}
+    return np.split(rows, starts)
 
 
 def note_clocks(tables: Mapping[str, Array], notes: list[str]) -> None:

@@ -14,7 +14,7 @@ from empirical_kf.files.bags.library import zstd
 from empirical_kf.files.safe_yaml import read_yaml
 
 _STORAGE = re.compile(r'.+\.(db3|mcap|bag)(\.zstd|\.active)?', re.I)
-_TRACK_TABLES = ('ranges', 'imu')
+_TRACK_TABLE = re.compile(r'(ranges|imu)\.(csv|tsv|txt)', re.I)
 
 
 def is_bag(path: str | PathLike[str]) -> bool:
@@ -27,7 +27,7 @@ def is_bag(path: str | PathLike[str]) -> bool:
     except OSError:
         return False
     # A track folder stays one when a bag of estimates is saved into it.
-    if any(item.stem.lower() in _TRACK_TABLES and not is_bag(item) for item in inside):
+    if any(_TRACK_TABLE.fullmatch(item.name) for item in inside):
         return False
     return any(item.name == 'metadata.yaml' or _STORAGE.fullmatch(item.name) for item in inside)
 

@@ -69,7 +69,7 @@ def read_bag_truth(
     """Read only the reference pose of a bag. ``notify`` is told how it was read."""
     with _reading(path, parameters or {}, {}, {}) as reader:
         reader.listen_to_truth(required=True)
-        truth = _truth(reader.read(progress)['truth'])
+        truth = reader.truth(reader.read(progress)['truth'])
     for note in reader.notes:
         if notify:
             notify(note)
@@ -198,10 +198,23 @@ class _Reader:
             if ranges is None
             else Ranges(ranges[:, 0], ranges[:, 2], ranges[:, 3].astype(int), tuple(self._links)),
             readings={sensor: Series(rows[:, 0], rows[:, 2:]) for sensor, rows in tables.items()},
-            truth=None if truth is None else _truth(truth),
+            truth=None if truth is None else self.truth(truth),
             parameters=mountings,
             notes=tuple(dict.fromkeys(self.notes)),
         )
+
+    def truth(self, rows: Array) -> Truth:
+        """Return the truth in rows of time, time of receipt, position and quaternion."""
+        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        parts = []
+        for values in (rows[:, 2:5], rows[:, 5:]):
+            good = np.isfinite(values).all(axis=1)
+            # A source of positions alone leaves the identity in each pose; one of attitudes, zero.
+            filled = values[good, :3].any()
+            parts.append(Series(rows[good, 0], values[good]) if filled else None)
+        if parts == [None, None]:
+            raise EmpiricalKfError(self._needed['truth'])
+        return Truth(parts[0], parts[1])
 
     def _listen(self, source: str, topics: list[Topic]) -> None:
         if not topics:
@@ -213,7 +226,10 @@ class _Reader:
             tag = f' of tag {self._settings.tag}' if self._settings.tag else ''
             self._needed[source] = f'{where}: there is no valid range{tag}'
         if source == 'truth':
-            self._needed[source] = f'{where}: there is no pose; check truth_frame'
+            self._needed[source] = (
+                f'{where}: there is no pose, or each is zero or not a number; check truth_topic '
+                'and truth_frame, or fit with --no-truth'
+            )
         for topic in topics:
             self._sinks[topic].append(self._measurement_sink(source, topic))
 
@@ -271,17 +287,3 @@ class _Reader:
         if found:
             self.notes.append(f'the positions of {len(found)} anchors come from the bag')
         return found | dict(self._anchors)
-
-
-def _truth(rows: Array) -> Truth:
-    """Return the truth in rows of time, time of receipt, position and quaternion."""
-    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    parts = []
-    for values in (rows[:, 2:5], rows[:, 5:]):
-        good = np.isfinite(values).all(axis=1)
-        # A source of positions alone leaves the identity in every pose, and one of attitudes zero.
-        unfilled = (values[:, :3] == 0).all()
-        parts.append(Series(rows[good, 0], values[good]) if good.any() and not unfilled else None)
-    if parts == [None, None]:
-        raise EmpiricalKfError('every pose of the truth topic is zero or not a number')
-    return Truth(parts[0], parts[1])
