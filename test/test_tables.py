@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files import fast_text, read_recording, read_residuals
+from empirical_kf.files import fast_text, read_estimates, read_recording, read_residuals
+from empirical_kf.files.residuals import holds_residuals
 
 ANCHORS = {'anchor_ids': ['7', '1500', 'Süd'], 'anchor_positions': list(range(9))}
 ROWS = [
@@ -171,6 +172,49 @@ def test_times_from_zero_need_a_unit_unless_only_one_is_plausible(saved):
         times(100)
 
 
+@pytest.mark.parametrize(('step', 'noted'), [(4, True), (1, True), (1.5, False), (0.5, False)])
+def test_whole_times_that_may_be_a_fast_sensors_milliseconds_get_a_note(saved, step, noted):
+    text = 'time,anchor,range\n' + ''.join(f'{row * step},7,1\n' for row in range(30))
+    assert ('time_unit' in ''.join(read_recording(saved(text), ANCHORS).notes)) == noted
+
+
+@pytest.mark.parametrize(
+    ('start', 'form', 'factor'),
+    [(0, '{:.1f}', 1), (0, '{}', 1), (1709296200, '{}', 1000), (1709296200, '{:.18e}', 10**9)],
+)
+def test_estimates_are_in_seconds_however_far_apart_unless_they_cannot_be(
+    saved, start, form, factor
+):
+    times = [start + 10 * row for row in range(30)]
+    text = 'time,x,y,z\n' + ''.join(f'{form.format(time * factor)},1,2,3\n' for time in times)
+    assert read_estimates(saved(text)).time.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ('rows', 'anchors', 'noted'),
+    [
+        ([*range(200), *range(100)], [7] * 300, True),
+        ([*range(150), *range(150)], [7] * 150 + [1500] * 150, False),
+        ([*range(200, 300), *range(200)], [7] * 300, False),
+        ([*range(100), 9000, *range(100, 200), 0, *range(200, 298)], [7] * 300, False),
+        (np.random.default_rng(0).permutation(300), [7] * 300, False),
+    ],
+)
+def test_a_clock_that_starts_again_gets_a_note_and_mere_disorder_none(saved, rows, anchors, noted):
+    text = 'time,anchor,range\n' + ''.join(f'{k / 10},{at},1\n' for k, at in zip(rows, anchors))
+    assert ('times go back' in ''.join(read_recording(saved(text), ANCHORS).notes)) == noted
+
+
+@pytest.mark.parametrize(
+    'text', ['time,tag,anchor,range\n0,5,7,1\n0.1,06,7,2\n', 'time,tag,7\n0,5,1\n0.1,06,2\n']
+)
+def test_the_parameter_tag_chooses_among_a_tables_tags(saved, text):
+    ranges = read_recording(saved(text), ANCHORS | {'tag': '6'}).ranges
+    assert (ranges.distance.tolist(), ranges.links) == ([2], (('7', '06'),))
+    with pytest.raises(EmpiricalKfError, match='no range of tag 9; set tag to one of 5, 06'):
+        read_recording(saved(text), ANCHORS | {'tag': '9'})
+
+
 def test_a_long_table_is_the_same_across_pieces(saved):
     lines = [f'{row / 100},{(7, 1500)[row % 2]},{row % 977}.25' for row in range(20_000)]
     expected = [(row / 100, ('7', '1500')[row % 2], row % 977 + 0.25) for row in range(20_000)]
@@ -203,12 +247,27 @@ def test_decawave_logs(data):
         '# From a survey\n1.25e-1\n\n\u22120.5\n2',
         'Residual\n0,125\n-0,5\n2,0\n',
         'Range error [mm]\n125\n-500\n2000\n',
+        'range_mm\n125\n-500\n2000\n',
+        'range,true_range,error\n5.125,5,0.125\n4.5,5,-0.5\n7,5,2\n',
         'miss_cm\n12.5\n-50\n200\n',
         'time;anchor;residual_m\n0;7;0,125\n1;7;-0,5\n2;7;2\n',
     ],
 )
 def test_range_residuals(saved, text):
     assert read_residuals(saved(text))['range'].tolist() == [0.125, -0.5, 2.0]
+
+
+def test_ranges_beside_other_columns_are_not_residuals(saved):
+    with pytest.raises(EmpiricalKfError, match='no residuals'):
+        read_residuals(saved('range,true_range\n5.1,5\n4.9,5\n'))
+
+
+@pytest.mark.parametrize(
+    ('header', 'expected'),
+    [('time,anchor,rssi,true', True), ('time,7,1500,Süd', False), ('time,mx,my,mz', False)],
+)
+def test_a_column_of_errors_beside_measurements_is_not_residuals(saved, header, expected):
+    assert holds_residuals(saved(f'{header},error\n0,1,2,3,0\n'), ANCHORS) == expected
 
 
 def test_vector_residuals(saved):

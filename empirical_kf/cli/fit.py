@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs([arguments.out, arguments.report], [*paths, *arguments.params_file], parameters)
     settings = files.read_settings(parameters)
     recordings: list[Recording] = []
-    if _are_residuals(paths):
+    if _are_residuals(paths, parameters):
         result = _fit_residuals(paths, parameters)
     else:
         jobs = [partial(_read, path, parameters, not arguments.no_truth) for path in paths]
@@ -51,13 +51,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _are_residuals(paths: Sequence[str]) -> bool:
+def _are_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> bool:
     tables = [path for path in map(as_path, paths) if os.path.isfile(path) and not is_bag(path)]
-    residuals = [path for path in tables if holds_residuals(path)]
+    residuals = [path for path in tables if holds_residuals(path, parameters)]
     if 0 < len(residuals) < len(paths):
         raise EmpiricalKfError(
-            f'{residuals[0]} holds residuals, and not every other input does; give only '
-            'recordings, or only residuals'
+            f'{residuals[0]} has no measurements in time, unlike another input; give only '
+            "recordings, such as a track's folder in place of its files, or only residuals"
         )
     return bool(residuals)
 

@@ -121,7 +121,7 @@ VELOCITY = vector('v', 'vel velocity', _SPEED)
 POSITION_COVARIANCE = _symmetric('cov', _AREA)
 ATTITUDE_COVARIANCE = _symmetric('att_cov', None)
 INTERVAL = (Quantity('start', 'begin', SECONDS), Quantity('end', 'stop', SECONDS))
-RESIDUAL = Quantity('range', 'residual residuals rangeresidual rangeerror error errors', METRES)
+RESIDUAL = Quantity('residual', 'residuals rangeresidual rangeerror error errors', METRES)
 
 #: The three columns of each sensor but the photodiodes, which may be any number.
 SENSOR_COLUMNS = {

@@ -23,7 +23,6 @@ Point = tuple[float, float, float]
 _Entries = list[tuple[str, Sequence[float]]]
 
 YAML_SUFFIXES = ('.yaml', '.yml', '.json')
-#: Larger than the Earth, so that any projected or geocentric frame fits.
 
 
 def read_anchors(parameters: Mapping[str, Any]) -> dict[str, Point]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from empirical_kf.files.text import PathLike
 from empirical_kf.files.times import in_seconds, read_timed, time_column
 
 _TUM_HEADER = ['time', 'x', 'y', 'z', 'qx', 'qy', 'qz', 'qw']
+_TOO_LARGE_FOR_SECONDS = re.compile(r'\d{11,}([.,]\d*)?|[1-9][.,\d]*[eE]\+?1\d')
 _SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
 
 
@@ -62,9 +64,10 @@ def read_estimates(path: PathLike) -> Estimates:
         raise table.lacks('neither a position nor an attitude', _TUM_HEADER)
     if any(groups[1]) and not groups[0]:
         raise table.lacks('a covariance but no position', _TUM_HEADER[:4])
-    time, (position, spread, velocity, quaternion, turn_spread) = _read_groups(
-        table, 'auto', groups
-    )
+    # The setting time_unit is for recordings. These are seconds, however far apart, if they can be.
+    first = table.first_cells(table.require([columns.TIME])[0].index)
+    unit = 'auto' if any(map(_TOO_LARGE_FOR_SECONDS.fullmatch, first)) else 's'
+    time, (position, spread, velocity, quaternion, turn_spread) = _read_groups(table, unit, groups)
     if position is not None and position.shape[1] == 2:
         raise table.lacks('no column z', _TUM_HEADER[:4])
     if quaternion is not None:

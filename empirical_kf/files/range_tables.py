@@ -37,8 +37,13 @@ def has_ranges(table: Table, anchors: Labels) -> bool:
     return bool(found or _anchor_columns(table, anchors))
 
 
-def read_ranges(table: Table, anchors: Labels, time_unit: str, scale: float | None) -> Ranges:
-    """Return a table's ranges; ``scale`` is the unit of those whose heading names none."""
+def read_ranges(
+    table: Table, anchors: Labels, time_unit: str, scale: float | None, chosen: str
+) -> Ranges:
+    """Return a table's ranges, or only those of the tag ``chosen``.
+
+    ``scale`` is the unit of those whose heading names none.
+    """
     tag = [column] if (column := table.find(TAG)) else []
     wide = {} if table.find(RANGE) and table.find(ANCHOR) else _anchor_columns(table, anchors)
     if wide:
@@ -62,7 +67,21 @@ def read_ranges(table: Table, anchors: Labels, time_unit: str, scale: float | No
         )
     if np.isnan(distance).all():
         raise table.error('its ranges are all empty; check that it was saved completely')
+    if chosen and tags:
+        rows = _rows_of_tag(table, tags[0], chosen)
+        time, distance = time[rows], distance[rows]
+        ids, *tags = (Ids(item.codes[rows], item.names) for item in (ids, *tags))
     return Ranges(time, distance, *_links(ids, tags[0] if tags else None, anchors))
+
+
+def _rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
+    wanted = Labels([chosen])
+    rows = np.array([not name or wanted.find(name) is not None for name in tags.names])[tags.codes]
+    if not rows.any():
+        raise table.error(
+            f'it has no range of tag {chosen:.40}; set tag to one of {", ".join(tags.names):.200}'
+        )
+    return rows
 
 
 def guess_header(table: Table, anchors: Labels) -> list[str]:

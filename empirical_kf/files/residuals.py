@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.labels import Labels
 from empirical_kf.files.columns import (
     ANCHOR,
     METRES,
@@ -17,19 +18,29 @@ from empirical_kf.files.columns import (
     split_unit,
     squash,
 )
+from empirical_kf.files.points import read_anchors
+from empirical_kf.files.range_tables import has_ranges
+from empirical_kf.files.sensor_tables import sensor_columns
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.table import Column, Table
 from empirical_kf.files.text import PathLike
+from empirical_kf.files.tracks import folder_points
 
 
-def holds_residuals(path: PathLike) -> bool:
+def holds_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) -> bool:
     """Say whether a table is one of residuals: it has no times, or a column named so."""
     table = Table(path)
     if not table.header:
         return table.layout.width <= 2 or len(table.layout.sample) == 1
     if table.find(RANGE):
         return not (table.find(TIME) or table.find(ANCHOR))
-    return bool(table.find(RESIDUAL)) or not table.find(TIME)
+    if not table.find(TIME):
+        return True
+    if not table.find(RESIDUAL) or sensor_columns(table):
+        return False
+    # Beside a column for each anchor, an error is a driver's status.
+    anchors = folder_points(table.path.parent, 'anchor', read_anchors(parameters or {}), [])
+    return not has_ranges(table, Labels(anchors))
 
 
 def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) -> dict[str, Array]:

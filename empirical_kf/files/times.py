@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,6 +36,21 @@ def read_timed(
     return time if column.scale else in_seconds(table, time), values, ids
 
 
+def note_restart(table: Table, time: Array) -> None:
+    """Tell if one source's times form a few rising runs that overlap, as appended logs do."""
+    starts = np.flatnonzero(np.diff(time) < -1.0) + 1
+    if not 0 < len(starts) <= len(time) / 50:
+        return
+    # A run's outermost rows are passed over, since one wild time also ends a run.
+    spans = sorted((run[2], run[-3]) for run in np.split(time, starts) if len(run) >= 10)
+    if any(later[0] < earlier[1] - 1.0 for earlier, later in pairwise(spans)):
+        table.note(
+            f'its times go back from {time[starts[0] - 1]:.1f} to {time[starts[0]]:.1f} s and '
+            'cover the same span again, so the rows were interleaved; if the clock started again, '
+            'split the table there'
+        )
+
+
 def time_column(table: Table, column: Column, unit: str) -> Column:
     """Give a column of times the unit that the setting ``time_unit`` or its first cells show."""
     first = table.first_cells(column.index)
@@ -62,12 +78,13 @@ def in_seconds(table: Table, time: Array) -> Array:
             return time if per_second == 1.0 else time / per_second
     # The mean sees through bursts of readings; leaving out the longest steps, through pauses.
     step = float(np.mean(steps[: max(len(steps) * 19 // 20, 1)]))
-    if step < _SLOW:
+    # Whole numbers may as well be the milliseconds of a fast sensor.
+    if step < 1 or (step < _SLOW and np.any(time % 1)):
         return time
     if step >= _SLOW * 1e6:
         table.note('its times were read as nanoseconds; set time_unit if they are not')
         return time / 1e9
-    if step < 600 and (len(steps) < 10 or np.any(time % 1)):
+    if step < _SLOW or (step < 600 and (len(steps) < 10 or np.any(time % 1))):
         table.note(
             f'its times were read as seconds, {step:.3g} apart; set time_unit if they are not'
         )

@@ -12,6 +12,7 @@ from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.columns import ANCHOR, RANGE
+from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.orbit_files import read_tle
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.points import YAML_SUFFIXES, Point, read_anchors, read_points, read_tags
@@ -21,6 +22,7 @@ from empirical_kf.files.safe_yaml import read_yaml
 from empirical_kf.files.sensor_tables import read_sensors, sensor_columns
 from empirical_kf.files.settings import InputSettings, TableSettings
 from empirical_kf.files.table import Table
+from empirical_kf.files.times import note_restart
 
 Progress = Callable[[float], None]
 
@@ -54,8 +56,8 @@ def read_track(
     folder = path if is_folder else path.parent
     files = _measurement_files(path) if is_folder else [path]
     notes: list[str] = []
-    anchors = _points(folder, 'anchor', read_anchors(parameters), notes)
-    tags = _points(folder, 'tag', read_tags(parameters), notes)
+    anchors = folder_points(folder, 'anchor', read_anchors(parameters), notes)
+    tags = folder_points(folder, 'tag', read_tags(parameters), notes)
     ranges, readings = _read_measurements(files, Labels(anchors), parameters, notes, progress)
     reference = None
     if truth and is_folder and (file := find_truth(path)):
@@ -124,7 +126,10 @@ def _measurement_files(folder: Path) -> list[Path]:
     return files
 
 
-def _points(folder: Path, kind: str, given: dict[str, Point], notes: list[str]) -> dict[str, Point]:
+def folder_points(
+    folder: Path, kind: str, given: dict[str, Point], notes: list[str]
+) -> dict[str, Point]:
+    """Return the anchors or tags that the parameters give, else those of a folder."""
     suffixes = (*_TABLE_SUFFIXES, *YAML_SUFFIXES)
     if not given:
         file = find_file(folder, f'{kind}s', suffixes)
@@ -145,6 +150,7 @@ def _read_measurements(
 ) -> tuple[Ranges | None, dict[str, Series]]:
     units = InputSettings.from_parameters(parameters)
     settings = TableSettings.from_parameters(parameters)
+    tag = MessageSettings.from_parameters(parameters).tag
     parts: dict[str, Any] = {}
     sources: dict[str, Path] = {}
     for index, file in enumerate(files):
@@ -157,13 +163,19 @@ def _read_measurements(
             found |= read_sensors(table, sensors, settings.time_unit, units.magnetometer_scale)
         if own == 'ranges' or has_ranges(table, anchors) or (not sensors and _is_for_ranges(table)):
             _need_anchors(table, anchors)
-            found['ranges'] = read_ranges(table, anchors, settings.time_unit, units.range_scale)
+            found['ranges'] = read_ranges(
+                table, anchors, settings.time_unit, units.range_scale, tag
+            )
         if not found:
             raise table.lacks(
                 'no measurements',
                 ['time, anchor, range; or time and the ids of anchors_file; or time, mx, my, mz'],
             )
-        for name in found:
+        for name, rows in found.items():
+            # A table may be sorted by anchor, so only one anchor's times can show a restart.
+            note_restart(
+                table, rows.time[rows.link == rows.link[0]] if name == 'ranges' else rows.time
+            )
             if sources.setdefault(name, file) != file:
                 raise table.error(f'{sources[name].name} also holds the {name}; keep one')
         parts |= found
