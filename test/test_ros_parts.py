@@ -65,6 +65,27 @@ def test_history_starts_again_when_time_goes_back():
     assert len(kept) > 250 and np.all(np.diff(kept) > 0)
 
 
+def test_history_survives_a_truth_on_another_clock():
+    kept, generator = history.History(600.0), np.random.default_rng(0)
+    for time in np.arange(0, 30, 0.01):
+        if generator.random() < 0.5:
+            kept.add(Range(time, 'a', 1.0))
+        else:
+            kept.add(Pose(time + 2, (0, 0, 0), (0, 0, 0, 1)))
+    assert len(kept.items()) == 3000
+
+
+def test_history_keeps_the_reference_that_held_when_it_began():
+    kept = history.History(10.0)
+    for time, field in enumerate([(1e-5, 0, 0), (2e-5, 0, 0)]):
+        kept.add(Reading(time, 'field_reference', field))
+    for time in np.arange(2, 30, 0.1):
+        kept.add(Reading(time, 'magnetometer', (0, 2e-5, 0)))
+    readings = history.as_recording(kept.items(), {}, {}).readings
+    assert readings['field_reference'].values.tolist() == [[2e-5, 0, 0]]
+    assert 15 < readings['field_reference'].time[0] < readings['magnetometer'].time[0]
+
+
 def test_what_was_heard_makes_the_same_recording():
     recording = simulate_uwb(0, 2.0, odometry=True, imu=True)
     unknown = (math.nan,) * 4

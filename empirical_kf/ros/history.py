@@ -6,6 +6,7 @@ import math
 import statistics
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from empirical_kf.files.messages.poses import Pose
 MAX_ITEMS = 300_000
 #: The present is the median of this many stamps, so that one wild stamp discards nothing.
 _WITNESSES = 21
-#: A fall of the present by this much means that a bag looped or a simulation restarted, s.
+#: A fall of one sensor's present by this much means that a bag looped or a simulation restarted, s.
 _RESTART = 1.0
+#: A reference that still holds is put this long before all else, s.
+_BEFORE = 1e-3
 
 Item = Range | Reading | Pose
 
@@ -29,27 +32,47 @@ class History:
 
     def __init__(self, span: float) -> None:
         self._span = span
-        self._items: deque[Item] = deque(maxlen=MAX_ITEMS)
-        self._stamps: list[float] = []
-        self._present = -math.inf
+        self._items: deque[Item] = deque()
+        self._stamps: dict[object, list[float]] = defaultdict(list)
+        self._presents: dict[object, float] = {}
+        self._references: dict[str, Reading] = {}
 
     def add(self, item: Item) -> None:
         """Keep one more, and forget what is too old."""
+        if len(self._items) == MAX_ITEMS:
+            self._forget_oldest()
         self._items.append(item)
-        self._stamps.append(item.time)
-        if len(self._stamps) < _WITNESSES:
-            return
-        present = statistics.median(self._stamps)
-        if present < self._present - _RESTART:
-            self._items.clear()
-        self._present = present
-        self._stamps.clear()
-        while self._items and abs(self._items[0].time - present) > self._span:
-            self._items.popleft()
+        # Each sensor is compared only with itself, since the truth may run on another clock.
+        sensor = item.sensor if isinstance(item, Reading) else type(item)
+        if (present := self._witness(sensor, item.time)) is not None:
+            if present < self._presents.get(sensor, -math.inf) - _RESTART:
+                self._stamps.clear()
+                self._presents.clear()
+                while self._items:
+                    self._forget_oldest()
+            self._presents[sensor] = present
+        if (present := self._witness('all', item.time)) is not None:
+            while self._items and abs(self._items[0].time - present) > self._span:
+                self._forget_oldest()
 
     def items(self) -> list[Item]:
-        """Return a copy of what is kept."""
-        return list(self._items)
+        """Return a copy of what is kept, after the references that held when it began."""
+        if not self._items:
+            return []
+        start = self._items[0].time - _BEFORE
+        return [*(replace(item, time=start) for item in self._references.values()), *self._items]
+
+    def _witness(self, group: object, time: float) -> float | None:
+        """Note a stamp, and return the group's present each time that there are enough."""
+        self._stamps[group].append(time)
+        if len(self._stamps[group]) < _WITNESSES:
+            return None
+        return statistics.median(self._stamps.pop(group))
+
+    def _forget_oldest(self) -> None:
+        item = self._items.popleft()
+        if isinstance(item, Reading) and item.sensor.endswith('_reference'):
+            self._references[item.sensor] = item
 
 
 def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Recording:
