@@ -144,6 +144,13 @@ def test_a_bag_is_played_on_simulated_time_and_its_path_stays_one_word(rig, tmp_
     assert clock.bool_value and topics.string_array_value == ['/uwb/{anchor}/range']
 
 
+@pytest.mark.parametrize('typed', ['[/a,b/{anchor}]', "['/a', 'b/{anchor}']", '/a,b/{anchor}'])
+def test_range_topics_takes_a_list(rig, typed):
+    rig.launch('filter', range_topics=typed)
+    rig.said(']: ready', count=2)
+    assert parameters(rig, 'range_topics')[0].string_array_value == ['/a', 'b/{anchor}']
+
+
 @pytest.mark.parametrize('argument', ['params_file', 'anchors_file'])
 def test_a_missing_file_ends_the_launch_with_its_name(rig, argument):
     process = rig.launch('filter', **{argument: 'absent.yaml'})

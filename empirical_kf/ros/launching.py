@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ _OVERRIDES = {
     'model': ('model_file', 'A model from `empirical-kf fit`.'),
     'anchors_file': ('anchors_file', "A table or YAML file of the anchors' positions."),
     'tag_height': ('tag_height', "The tag's height in metres, for planar positioning."),
-    'range_topics': ('range_topics', "The driver's topic of ranges, or a pattern for several."),
+    'range_topics': ('range_topics', "The driver's topic of ranges, a pattern, or a list [a,b]."),
     'tle_file': ('tle_file', "A file that holds the orbit's two-line elements."),
 }
 UWB = ('anchors_file', 'tag_height', 'range_topics')
@@ -109,6 +110,9 @@ def _nodes(
         for name in overrides
         if given[name]
     }
+    if 'range_topics' in values:
+        topics = re.findall(r"""[^][,'"\s]+""", given['range_topics']) or ['']
+        values['range_topics'] = ParameterValue(topics, value_type=list[str])
     parameters = [existing_path(context, 'params_file'), *filter(None, [values, clock])]
     common = {'namespace': given['namespace'] or None, 'output': 'screen'}
     nodes = [
