@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import time
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -23,6 +24,9 @@ from empirical_kf.ros.settings import FilterNodeSettings
 
 #: How far past its last message the odometry's motion is continued, s.
 _EXTRAPOLATION = 0.2
+#: Another node's transform counts as ended after this long a silence, s.
+_SILENCE = 5.0
+_MAX_LINKS = 8
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 Pose = tuple[Array, Array]
@@ -34,11 +38,45 @@ class _Sample(NamedTuple):
     quaternion: tuple[float, ...]
 
 
+class _Link:
+    """A moving transform above the body, and its recent past."""
+
+    def __init__(self) -> None:
+        self.parent = self.child = ''
+        self.heard = -math.inf
+        self._samples: deque[_Sample] = deque(maxlen=500)
+
+    def add(self, parent: str, child: str, sample: _Sample) -> None:
+        self.heard = time.monotonic()
+        newest = self._samples[-1].time if self._samples else -math.inf
+        if (parent, child) != (self.parent, self.child) or sample.time < newest - 1.0:
+            self._samples.clear()
+        elif sample.time <= newest:
+            return
+        self.parent, self.child = parent, child
+        self._samples.append(sample)
+
+    def at(self, stamp: float) -> Pose:
+        samples = self._samples
+        index = bisect.bisect_left(samples, stamp, key=lambda sample: sample.time)
+        if index == 0 or len(samples) == 1:
+            return np.array(samples[0].position), np.array(samples[0].quaternion)
+        index = min(index, len(samples) - 1)
+        before, after = samples[index - 1], samples[index]
+        step = after.time - before.time
+        # The noise of two samples that came close together must not be drawn out far.
+        share = (min(stamp, after.time + min(_EXTRAPOLATION, 3 * step)) - before.time) / step
+        first, second = np.array(before.quaternion), np.array(after.quaternion)
+        quaternion = (1 - share) * first + math.copysign(share, first @ second) * second
+        position = (1 - share) * np.array(before.position) + share * np.array(after.position)
+        return position, quaternion / math.sqrt(quaternion @ quaternion)
+
+
 class Broadcaster:
-    """Sends map to odom if the robot has odometry, and else map to the top of its static tree.
+    """Sends map to the top of the tree that holds the body: to odom, if the robot has odometry.
 
     The odometry's pose comes from /tf where that has it, since a local filter there may differ
-    from the wheels' topic, and listeners compose our transform with the one on /tf.
+    from the wheels' topic, and listeners compose our transform with those on /tf.
     """
 
     def __init__(
@@ -51,34 +89,41 @@ class Broadcaster:
     ) -> None:
         self._node, self._mountings, self._base = node, mountings, base_frame
         self._map, self._offset = settings.map_frame.lstrip('/'), settings.transform_time_offset
-        self._odom = self._body = ''
+        #: From the body upward. A legged robot has one between its body and its footprint.
+        self._links: list[_Link] = []
         self._from_tf = False
-        self._samples: deque[_Sample] = deque(maxlen=500)
-        self._sent: deque[tuple[int, int]] = deque(maxlen=1000)
+        self._rival_heard = -math.inf
+        self._sent: deque[tuple[int, int, float]] = deque(maxlen=1000)
         self._transform = TransformStamped()
         self._transform.header.frame_id = self._map
         self._message = TFMessage(transforms=[self._transform])
         self._publisher = node.create_publisher(TFMessage, '/tf', 100)
         inbox.subscribe(TFMessage, '/tf', self._hear_transforms)
 
-    def hear_odometry(self, message: Any, time: float) -> None:
+    def hear_odometry(self, message: Any, stamp: float) -> None:
         """Note the pose in a message of the odometry topic, if it has one."""
         if not self._from_tf and hasattr(message, 'child_frame_id') and hasattr(message, 'pose'):
             parent = message.header.frame_id.lstrip('/') or 'odom'
-            self._record(parent, message.child_frame_id.lstrip('/'), time, message)
+            if parent != self._map and (sample := _sample(stamp, message)):
+                self._links = self._links or [_Link()]
+                self._links[0].add(parent, message.child_frame_id.lstrip('/'), sample)
 
     def send(self, estimate: Estimate) -> None:
         """Broadcast the transform that puts the body where ``estimate`` has it."""
-        child = self._mountings.root(self._odom or self._base)
+        frame, body = self._base, (np.array(ORIGIN), np.array(IDENTITY))
+        for link in self._links:
+            body = _compose(self._static(link.child, frame), body)
+            frame, body = link.parent, _compose(link.at(estimate.time), body)
+        child = self._top(frame)
+        if self._mountings.parents.get(child) == self._map:
+            self._complain(f'{child} on /tf_static, so this node broadcasts nothing')
+            return
+        if time.monotonic() - self._rival_heard > _SILENCE:
+            self._node.notices.resolved('rival transform')
         if child == self._map:
             return
-        if self._odom:
-            body = _compose(self._odometry_at(estimate.time), self._static(self._body, self._base))
-            body = _compose(self._static(child, self._odom), body)
-        else:
-            body = self._static(child, self._base)
-        position, quaternion = _correction(estimate, body)
-        if self._odom and not estimate.pose_covariance[2, 2]:
+        position, quaternion = _correction(estimate, _compose(self._static(child, frame), body))
+        if self._links and not estimate.pose_covariance[2, 2]:
             # The tag's height must not lift the robot, and all that it senses, off the floor.
             position[2] = 0.0
         transform = self._transform
@@ -86,60 +131,66 @@ class Broadcaster:
         set_stamp(transform.header.stamp, estimate.time + self._offset)
         set_vector(transform.transform.translation, position)
         set_quaternion(transform.transform.rotation, quaternion)
-        self._sent.append((transform.header.stamp.sec, transform.header.stamp.nanosec))
+        self._sent.append(_mark(transform))
         self._publisher.publish(self._message)
 
     def _hear_transforms(self, message: Any, arrived: float) -> None:
-        top = self._mountings.root(self._base)
+        links = self._links if self._from_tf else []
+        tops = self._tops(links)
         for item in message.transforms:
             parent, child = item.header.frame_id.lstrip('/'), item.child_frame_id.lstrip('/')
-            stamp = item.header.stamp
-            if child == top and parent != self._map:
-                if not self._from_tf:
-                    self._from_tf = True
-                    self._samples.clear()
-                self._record(parent, child, stamp_of(item) or arrived, item)
-            elif child == self._transform.child_frame_id and not any(
-                sent == (stamp.sec, stamp.nanosec) for sent in reversed(self._sent)
-            ):
-                self._node.notices.problem(
-                    'rival transform',
-                    f'another node also broadcasts {parent} to {child}, so that frame will jump; '
-                    'stop it, or set publish_transform to false here',
-                )
+            if parent == self._map:
+                is_above = child in tops or child == self._transform.child_frame_id
+                if is_above and _mark(item) not in reversed(self._sent):
+                    self._complain(f'{child}, so the robot will jump')
+            elif child in tops and (sample := _sample(stamp_of(item) or arrived, item)):
+                index = tops.index(child)
+                if index == len(links):
+                    links.append(_Link())
+                links[index].add(parent, child, sample)
+                if links[index].heard - links[-1].heard > _SILENCE:
+                    links.pop()
+                self._links, self._from_tf, tops = links, True, self._tops(links)
 
-    def _record(self, parent: str, child: str, time: float, message: Any) -> None:
-        position, quaternion = read_pose(message)
-        if parent == self._map or not math.isfinite(sum(position) + sum(quaternion)):
-            return
-        newest = self._samples[-1].time if self._samples else -math.inf
-        if (parent, child) != (self._odom, self._body) or time < newest - 1.0:
-            self._samples.clear()
-        elif time <= newest:
-            return
-        self._odom, self._body = parent, child
-        self._samples.append(_Sample(time, position, quaternion))
+    def _tops(self, links: list[_Link]) -> list[str]:
+        """Return the child of each link, and the frame that a further link would have."""
+        frames = [self._base, *(link.parent for link in links)]
+        return [self._top(frame) for frame in frames[:_MAX_LINKS]]
 
-    def _odometry_at(self, time: float) -> Pose:
-        samples = self._samples
-        index = bisect.bisect_left(samples, time, key=lambda sample: sample.time)
-        if index == 0 or len(samples) == 1:
-            return np.array(samples[0].position), np.array(samples[0].quaternion)
-        index = min(index, len(samples) - 1)
-        before, after = samples[index - 1], samples[index]
-        step = after.time - before.time
-        # The noise of two samples that came close together must not be drawn out far.
-        share = (min(time, after.time + min(_EXTRAPOLATION, 3 * step)) - before.time) / step
-        first, second = np.array(before.quaternion), np.array(after.quaternion)
-        quaternion = (1 - share) * first + math.copysign(share, first @ second) * second
-        position = (1 - share) * np.array(before.position) + share * np.array(after.position)
-        return position, quaternion / math.sqrt(quaternion @ quaternion)
+    def _complain(self, what: str) -> None:
+        self._rival_heard = time.monotonic()
+        self._node.notices.problem(
+            'rival transform',
+            f'another node also broadcasts {self._map} to {what}; stop it, or set '
+            'publish_transform to false here',
+        )
+
+    def _top(self, frame: str) -> str:
+        """Return the top of the static tree that holds ``frame``, short of the world frame."""
+        parents = self._mountings.parents
+        for _ in parents:
+            if parents.get(frame, self._map) == self._map:
+                break
+            frame = parents[frame]
+        return frame
 
     def _static(self, parent: str, child: str) -> Pose:
         """Return ``child`` in ``parent``. Frames that no static chain joins are taken as one."""
         transforms = self._mountings.transforms
         found = transforms.lookup(parent, child) if transforms and parent != child else None
         return found or (np.array(ORIGIN), np.array(IDENTITY))
+
+
+def _sample(stamp: float, message: Any) -> _Sample | None:
+    position, quaternion = read_pose(message)
+    is_finite = math.isfinite(sum(position) + sum(quaternion))
+    return _Sample(stamp, position, quaternion) if is_finite else None
+
+
+def _mark(transform: Any) -> tuple[int, int, float]:
+    """Return what tells our own transform, when it comes back, from another node's."""
+    stamp = transform.header.stamp
+    return stamp.sec, stamp.nanosec, transform.transform.translation.x
 
 
 def _compose(first: Pose, second: Pose) -> Pose:

@@ -48,14 +48,6 @@ class Mountings:
         self.tags = self._mapper.lever_arms(self.transforms) | self._given_tags
         return (self.rotations, self.tags) != before
 
-    def root(self, frame: str) -> str:
-        """Return the frame at the top of the static tree that holds ``frame``."""
-        for _ in self.parents:
-            if frame not in self.parents:
-                break
-            frame = self.parents[frame]
-        return frame
-
     def _add(self, message: Any) -> None:
         if self.transforms is not None:
             self.transforms.add(message)
