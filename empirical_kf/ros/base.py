@@ -83,8 +83,8 @@ class BaseNode(Node):
         self._spinner.add_node(self)
         self.every(_LONGEST_WAIT, self.log_notices)
 
-    def reconfigure(self, values: dict[str, Any]) -> None:
-        """Adopt changed parameters, or raise EmpiricalKfError and change nothing."""
+    def reconfigure(self, values: dict[str, Any], changed: Collection[str]) -> None:
+        """Adopt parameters that were set, or raise EmpiricalKfError and change nothing."""
 
     def listen(self, kind: type, topic: str, hear: Callable[[Any], None], quality: Any) -> None:
         """Subscribe to a topic of commands or settings."""
@@ -143,7 +143,7 @@ class BaseNode(Node):
         if changed:
             try:
                 values = parameters.checked(self.values | changed)
-                self.reconfigure(values)
+                self.reconfigure(values, changed)
             except EmpiricalKfError as error:
                 return SetParametersResult(successful=False, reason=str(error))
             self.values = values

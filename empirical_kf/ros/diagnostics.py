@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,8 @@ from empirical_kf.ros.sensors import Feed, Sensors, source_of
 
 #: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
 _PATIENCE = 2.0
+#: How long the drivers, which are often launched with the node, are given to start, s.
+_START_UP = 5.0
 
 
 class Diagnostics:
@@ -36,15 +39,22 @@ class Diagnostics:
         self._started = self._last = time.monotonic()
         self._received: dict[str, int] = {}
         self._overload: dict[str, int] = {}
+        self._first_heard: dict[str, float] = {}
 
     def publish(self, facts: Mapping[str, object]) -> None:
         """Publish one status for the filter, with ``facts``, and one for each sensor."""
         now, node = time.monotonic(), self._node
         feeds = list(self._sensors.feeds.values())
-        statuses = [self._sensor(now, *item, feeds) for item in self._estimator.health().items()]
+        health = self._estimator.health()
+        # The mapping may leave out all that a sensor sends, and the Estimator then never hears it.
+        known = set(map(source_of, health))
+        for feed in feeds:
+            if feed.heard > 0 and feed.source not in known:
+                health[feed.source] = SensorHealth(0, math.nan, {}, True)
+        statuses = [self._sensor(now, *item, feeds) for item in health.items()]
         problems = [*node.notices.problems.values(), *self._estimator.problems()]
-        if now - self._started > _PATIENCE:
-            for _, text in awaited(node, self._mapper.settings, feeds, self._has_anchors):
+        if now - self._started > _START_UP:
+            for text in awaited(node, self._mapper.settings, feeds, self._has_anchors):
                 node.warn_once(text)
                 problems.append(text)
         started = self._estimator.estimate() is not None
@@ -70,6 +80,12 @@ class Diagnostics:
         # A reference holds until it is changed.
         if age > patience and not sensor.endswith('_reference'):
             problems.append(f'silent: waiting for {sensor} messages on {topics}')
+        first_heard = self._first_heard.setdefault(sensor, now)
+        is_unused = health.received <= sum(health.skipped.values())
+        # A sun sensor may well be dark.
+        if is_unused and now - first_heard > patience and source_of(sensor) != 'sun':
+            reason = skipped.most_common(1)[0][0] if skipped else 'empty'
+            problems.append(f'every {sensor} message so far was skipped: {reason}')
         if not health.matches_model:
             problems.append(
                 f'the {sensor} residuals no longer match the model; look for a fault in the '

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Collection
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -94,11 +95,12 @@ class FilterNode(BaseNode):
         if self._inbox.delivered == delivered:
             self._flush()
 
-    def reconfigure(self, values: dict[str, Any]) -> None:
+    def reconfigure(self, values: dict[str, Any], changed: Collection[str]) -> None:
         """Take new settings or a new model file, and keep the state."""
         settings = files.read_settings({**self._mountings.rotations, **values})
         model, source = self._model, self._model_source
-        if values.get('model_file') != self.values.get('model_file'):
+        # The same path is read again, since `fit` may have written over the file.
+        if 'model_file' in changed and ('model_file' in values or 'model_file' in self.values):
             model, source = given_model(values)
         self._estimator.configure(settings=settings, model=model or Model())
         self._settings, self._model, self._model_source = settings, model, source
@@ -168,7 +170,10 @@ class FilterNode(BaseNode):
             if name.removesuffix('_rotation') in used and abs(new - old).max() > 0.01:
                 self._estimator.reset()
         self._settings = settings
-        found = [*self._mountings.rotations, *(f'tag {tag}' for tag in self._mountings.tags)]
+        found = [
+            *self._mountings.rotations,
+            *(f'tag {tag}'.strip() for tag in self._mountings.tags),
+        ]
         self.get_logger().info(f'mountings known, with /tf_static: {", ".join(found)}')
 
     def _hear_model(self, message: String) -> None:

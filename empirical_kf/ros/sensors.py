@@ -87,12 +87,18 @@ class Sensors:
         for source in [*SOURCES, 'truth'] if truth else SOURCES:
             if topic := mapper.settings.topic(source):
                 names.append((source, topic))
+        outputs = {publisher.topic_name for publisher in node.publishers}
         for source, name in names:
-            self._add(source, name)
+            if (topic := self._add(source, name).topic) in outputs:
+                raise EmpiricalKfError(
+                    f'{topic} is both an output and the {source.replace("_", " ")} input, so the '
+                    'estimate would be taken for a measurement; remap the output elsewhere, or '
+                    f'set {topic_parameter(source)} to another topic or to none'
+                )
         self._follow_graph(strict=True)
         node.every(_GRAPH_PERIOD, self._follow_graph)
 
-    def _add(self, source: str, name: str) -> None:
+    def _add(self, source: str, name: str) -> Feed:
         try:
             topic = self._node.resolve_topic_name(name)
         except (RuntimeError, ValueError):
@@ -100,7 +106,7 @@ class Sensors:
                 f'the {source.replace("_", " ")} topic {name!r:.100} is not a valid name; use '
                 'letters, digits, underscores and slashes'
             ) from None
-        self.feeds.setdefault((source, topic), Feed(source, name, topic))
+        return self.feeds.setdefault((source, topic), Feed(source, name, topic))
 
     def _follow_graph(self, strict: bool = False) -> None:
         graph = dict(self._node.get_topic_names_and_types())
@@ -168,6 +174,11 @@ class Sensors:
 def source_of(sensor: str) -> str:
     """Return the source whose topic carries one of the Estimator's sensors."""
     return {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}.get(sensor, sensor)
+
+
+def topic_parameter(source: str) -> str:
+    """Return the parameter that names a source's topic."""
+    return 'range_topics' if source == 'range' else f'{source}_topic'
 
 
 def _load(topic: str, type_name: str) -> type:
