@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from position_scenes import TAGS
 from scipy import integrate, stats
 
 from empirical_kf.errors import EmpiricalKfError
@@ -145,6 +146,36 @@ def test_a_bare_recording_teaches_offsets_and_the_long_tail():
     ours = result(other, model)
     assert ours.mean < 0.8 * result(other, None).mean
     assert ours.coverage >= 0.85
+
+
+def from_afar(seed):
+    """A drive about 30 m from anchors that stand close together."""
+    recording = drive(seed, 90)
+    anchors = {name: (30 + x / 7, y / 4, z) for name, (x, y, z) in recording.anchors.items()}
+    ranges = recording.ranges
+    places = np.array([anchors[anchor] for anchor, _ in ranges.links])[ranges.link]
+    distance = np.linalg.norm(position_at(recording.truth, ranges.time) - places, axis=1)
+    distance += np.random.default_rng(seed).normal(0, 0.04, len(distance))
+    return replace(recording, anchors=anchors, ranges=replace(ranges, distance=distance))
+
+
+@quick
+def test_a_bare_recording_from_afar_does_not_take_unseen_motion_for_calm():
+    model = fit([replace(from_afar(1), truth=None)], PLANAR).model
+    assert result(from_afar(2), model).mean < 1.05 * result(from_afar(2), None).mean
+
+
+@quick
+@pytest.mark.parametrize('learned', [False, True])
+def test_several_tags_do_not_average_away_the_error_of_an_anchor(learned):
+    """Hearing the same anchors three times over may not make the position much surer."""
+
+    def deviation(tags):
+        recording = replace(drive(0, 40, tags=tags, rate=30 * len(tags)), truth=None)
+        estimates = replay(recording, PLANAR, fit([recording], PLANAR).model if learned else None)
+        return np.median(np.trace(estimates.position_covariance, axis1=1, axis2=2)) ** 0.5
+
+    assert deviation(TAGS) > 0.8 * deviation({'front': (0, 0, 0)})
 
 
 @quick

@@ -50,7 +50,7 @@ class Site:
     def tuning(self, model: Model, settings: Settings) -> Tuning:
         """Resolve a model for this site, with the settings that override it."""
         inertial_learned = model.inertial is not None
-        model = builtin.complete(model, settings.method)
+        model = builtin.complete(model, settings.method, self.tag_count)
         assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
         motion, inertial = model.motion, model.inertial
         magnetometer, sun = model.magnetometer, model.sun

@@ -54,9 +54,25 @@ SWAY = NoiseModel(
 SWAY_GYRO_NOISE = 1.5e-5
 
 
-def complete(model: Model, method: str) -> Model:
+def for_tags(model: RangeModel, tags: int) -> RangeModel:
+    """Widen the slow errors of a model that no truth has checked, for a robot with several tags.
+
+    An anchor's error is much the same for all of them, so hearing it through each averages nothing.
+    """
+    factor = tags**0.5
+    return replace(
+        model,
+        offset_deviation=factor * model.offset_deviation,
+        bias_deviation=factor * model.bias_deviation,
+        links=tuple(
+            replace(link, offset_deviation=factor * link.offset_deviation) for link in model.links
+        ),
+    )
+
+
+def complete(model: Model, method: str, tags: int = 1) -> Model:
     """Fill the absent parts with built-in ones. The paper's method keeps only white noise."""
-    ranges, inertial = model.ranges or RANGES, model.inertial or InertialModel()
+    ranges, inertial = model.ranges or for_tags(RANGES, tags), model.inertial or InertialModel()
     magnetometer, sun = model.magnetometer or MAGNETOMETER, model.sun or SUN
     if method == 'paper':
         ranges = _white_ranges(ranges)

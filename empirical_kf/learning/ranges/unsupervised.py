@@ -74,9 +74,13 @@ def learn(
 
     unseen = math.sqrt(max(builtin.RANGES.noise.spread**2 - ranges.noise.spread**2, 0.002**2))
     white = _dithered(white, unseen)
+    # Too little process noise costs far more than too much, and from afar the ranges hardly see a
+    # move across them.
+    extent = max(np.linalg.norm(np.ptp(piece.site.anchor_positions, axis=0)) for piece in pieces)
+    kept = 0.0 if np.median(errors.distance) > extent else 0.5
     for name in motion.keys() - {'odometry_delay'}:
-        # Too little process noise costs far more than too much.
-        values[name] = max(values[name], math.sqrt(values[name] * getattr(MotionModel(), name)))
+        usual = getattr(MotionModel(), name)
+        values[name] = max(values[name], usual * (values[name] / usual) ** kept)
     model = tuning.turned(base, replace(ranges, noise=fit_noise(white).model), values)
     choices = [
         'There is no truth, so the errors were measured against the smoothed track, each with its '
@@ -85,6 +89,7 @@ def learn(
     warnings: list[str] = []
     if 'offsets' not in without:
         ranges, chosen, warnings = checked_offsets(players, names, folds, model)
+        ranges = builtin.for_tags(ranges, max(player.site.tag_count for player in players))
         model, choices = replace(model, ranges=ranges), choices + chosen
     elif players[0].settings.method == 'paper':
         model = replace(model, ranges=builtin.complete(model, 'paper').ranges)
