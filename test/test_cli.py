@@ -207,6 +207,14 @@ def test_fit_on_plain_residuals(run):
         ('replay first --out first/imu.csv', 'change the input'),
         ('replay first/ranges.csv --out first/anchors.csv', 'overwrite'),
         ('replay first --out second/anchors.csv -p anchors_file:=second/anchors.csv', 'overwrite'),
+        ('replay first --out e.bag', 'as .mcap'),
+        ('replay first --out e.db3 --format mcap', 'as .mcap'),
+        ('fit --out bag/part.mcap first', 'name of a bag'),
+        ('replay first --out bag/part.mcap', 'part of the bag'),
+        ('replay bag/part.mcap --out bag/metadata.yaml', 'name of a bag'),
+        ('replay bag/metadata.yaml --out bag/part.mcap', 'change the input bag'),
+        ('replay bag --out bag/imu.csv', 'change the input bag'),
+        ('fit first/anchors.csv first/ranges.csv --out m.yaml', "track's folder"),
         ('fit first absent --out m.yaml', 'does not exist'),
         ('fit first --out m.yaml --report m.yaml', 'two outputs'),
         ('fit few.txt --out m.yaml', 'few.txt: range: too few'),
@@ -218,9 +226,18 @@ def test_fit_on_plain_residuals(run):
 )
 def test_bad_input_gives_status_2_and_changes_nothing(run, tmp_path, line, cause):
     Path('few.txt').write_text('0.1\n0.2\n')
+    Path('bag').mkdir()
+    for name in ('metadata.yaml', 'part.mcap'):
+        Path('bag', name).write_text('recorded')
     before = contents(tmp_path)
     assert cause in run(*line.split(), status=2).err
     assert contents(tmp_path) == before
+
+
+def test_a_parameter_without_its_option_is_not_taken_for_a_recording(capsys):
+    with pytest.raises(SystemExit, match='2'):
+        main(['replay', 'first', 'tag_height:=0.3', '--out', 'e.csv'])
+    assert 'put -p before it' in capsys.readouterr().err
 
 
 def test_a_file_cannot_drive_the_terminal(run):

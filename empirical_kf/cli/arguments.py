@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
 
 from empirical_kf import __version__
 from empirical_kf.cli import demo
@@ -35,7 +36,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        'recordings', nargs='+', metavar='RECORDING', help=f'{_RECORDING}; or a file of residuals'
+        'recordings',
+        nargs='+',
+        type=_recording,
+        metavar='RECORDING',
+        help=f'{_RECORDING}; or a file of residuals',
     )
     parser.add_argument('--out', required=True, metavar='MODEL.yaml', help='the model to write')
     parser.add_argument('--no-truth', action='store_true', help='learn without reading any truth')
@@ -44,7 +49,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_replay(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('recordings', nargs='+', metavar='RECORDING', help=_RECORDING)
+    parser.add_argument(
+        'recordings', nargs='+', type=_recording, metavar='RECORDING', help=_RECORDING
+    )
     parser.add_argument(
         '--out',
         required=True,
@@ -94,6 +101,12 @@ def _add_parameters(parser: argparse.ArgumentParser) -> None:
         metavar='FILE.yaml',
         help='a ROS 2 parameter file; later files, and then -p, override earlier ones',
     )
+
+
+def _recording(text: str) -> str:
+    if ':=' in text and not os.path.exists(text):
+        raise argparse.ArgumentTypeError(f'{text!r} is a parameter; put -p before it')
+    return text
 
 
 def _seconds(text: str) -> float:

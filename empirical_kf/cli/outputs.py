@@ -17,12 +17,20 @@ _FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file')
 
 
 def check_outputs(
-    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike], parameters: Mapping[str, Any]
+    outputs: Iterable[PathLike | None],
+    inputs: Iterable[PathLike],
+    parameters: Mapping[str, Any],
+    *,
+    mcap: bool = False,
 ) -> None:
-    """Raise if an output is unwritable, is named twice, or is an input or a part of one."""
+    """Raise if an output is unwritable, is named twice, or is an input or a part of one.
+
+    ``mcap`` says that the outputs are MCAP files. No other may have the name of a bag.
+    """
     named = [parameters.get(name) for name in _FILE_PARAMETERS]
     named += [*inputs, *parameters.get('message_files', ())]
     sources = [as_path(path) for path in named if path]
+    sources += [path.parent for path in sources if path.name == 'metadata.yaml']
     taken = set()
     for output in (as_path(path) for path in outputs if path is not None):
         target = Path(os.path.realpath(output))
@@ -37,20 +45,34 @@ def check_outputs(
                     'choose another name'
                 )
         check_writable(output)
+        _check_not_a_bag(output, mcap)
+        _check_not_a_bag(target, mcap)
+
+
+def _check_not_a_bag(output: Path, mcap: bool) -> None:
+    """Spare the recording that `--out *.bag`, with its own name forgotten, would replace."""
+    if not is_bag(output):
+        return
+    if not (mcap and output.suffix.lower() == '.mcap'):
+        raise EmpiricalKfError(
+            f'{output} is the name of a bag, and only replay writes one, as .mcap; '
+            'choose another name'
+        )
+    if output.exists() and output.with_name('metadata.yaml').exists():
+        raise EmpiricalKfError(
+            f'writing {output} would overwrite a part of the bag {output.parent}; '
+            'choose another name'
+        )
 
 
 def _would_change(output: Path, source: Path) -> bool:
     if _same(output, source):
         return True
-    if not source.is_dir():
-        # A table is read with the anchors beside it, and a bag's file has its metadata there.
-        beside = _same(output.parent, source.parent) and output.is_file()
-        return beside and (is_track_file(output) or output.name == 'metadata.yaml')
-    if not _same(output.parent, source):
-        return False
-    # A bag's file in a track folder would make the folder a bag.
-    in_bag = output.suffix.lower() in ('.mcap', '.db3', '.zstd') or output.name == 'metadata.yaml'
-    return in_bag or (not is_bag(source) and is_track_file(output))
+    if source.is_dir():
+        # Even a new file of such a name could be read as a part, or change what the folder is.
+        return _same(output.parent, source) and (is_track_file(output) or is_bag(output))
+    # A table is read with the anchors beside it.
+    return _same(output.parent, source.parent) and output.is_file() and is_track_file(output)
 
 
 def _same(first: Path, second: Path) -> bool:

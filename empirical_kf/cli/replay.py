@@ -56,7 +56,9 @@ def run(arguments: argparse.Namespace) -> int:
         outputs = [out / f'{name}.{plan.format}' for name in _distinct_names(paths)]
         _make_folder(out)
     models = [file or '', parameters.get('model_file', '')]
-    check_outputs(outputs, [*paths, *arguments.params_file, *models], parameters)
+    check_outputs(
+        outputs, [*paths, *arguments.params_file, *models], parameters, mcap=plan.format == 'mcap'
+    )
     jobs = [partial(_attempt, path, output, plan) for path, output in zip(paths, outputs)]
     failures = run_jobs('replaying', jobs).count(False)
     if failures:
