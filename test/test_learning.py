@@ -1,5 +1,6 @@
 """Learning range models from simulated drives whose faults are known."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -7,11 +8,15 @@ import numpy as np
 import pytest
 from position_scenes import TAGS
 from scipy import integrate, stats
+from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Ranges, Recording, Series, Settings, Truth, kernel, replay
+from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning import fit, fit_residuals, refit
+from empirical_kf.learning.ranges.checks import check_against_truth
+from empirical_kf.learning.ranges.errors import LinkNames, against_truth
 from empirical_kf.learning.scores import log_predictive, region_loss
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, RangeModel
@@ -199,6 +204,20 @@ def test_a_misplaced_anchor_is_named_with_its_place():
     assert 'Anchor 3 looks misplaced' in warning
     moved = [float(part) for part in warning.split('(')[1].split(')')[0].split(',')]
     np.testing.assert_allclose(moved, [1.0, -0.6, 0.0], atol=0.1)
+
+
+@pytest.mark.parametrize(('yaw', 'shift'), [(0, 0.7), (10, 0), (-90, 2), (170, 1)])
+def test_a_truth_in_another_frame_is_named_and_no_anchor_is_blamed(yaw, shift):
+    recording = drive(0, blocked=0.1)
+    track = recording.truth.position
+    middle = position_at(recording.truth, recording.ranges.time).mean(axis=0)
+    turn = Rotation.from_euler('z', -yaw, degrees=True)
+    truth = Truth(Series(track.time, turn.apply(track.values - middle) + middle + [shift, 0, 0]))
+    player, names = Player(recording, PLANAR), LinkNames()
+    (warning,) = check_against_truth(player, truth, against_truth(player, truth, 0, names), names)
+    found = re.search(r'another frame.* by (\S+)° .* by (\S+) m would', warning)
+    assert float(found[1]) == pytest.approx(yaw, abs=1)
+    assert float(found[2]) == pytest.approx(shift, abs=0.1)
 
 
 def shifted_truth(recording, seconds):

@@ -115,7 +115,7 @@ def _errors(player: Player, truth: Truth, track: int, names: LinkNames) -> Range
         raise EmpiricalKfError(
             f'{player.name}: the truth covers only {len(errors.time)} ranges, and a fit needs '
             f'{MIN_RESIDUALS}. The ranges span {times[0]:.1f} to {times[-1]:.1f} s and the truth '
-            f'{span}; put both on one clock, or remove the truth to learn without it'
+            f'{span}; put both on one clock, or fit with --no-truth'
         )
     return errors
 

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
+from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
 from empirical_kf.learning.robust import deviation, solve_robustly
-from empirical_kf.models import RangeModel, builtin
+from empirical_kf.models import RangeModel, builtin, rotation
 
+#: Each with the `_spread` that it leaves unexplained.
+_Causes = list[tuple[float, str]]
+
+_UP = np.array([0.0, 0.0, 1.0])
 _UNITS = (('millimetres', 0.001), ('centimetres', 0.01), ('feet', 0.3048), ('inches', 0.0254))
 
 
@@ -30,7 +38,9 @@ def check_against_truth(
             f'{player.name}: the ranges are {ratio:.3g} times the true distances; check that the '
             'anchors and the truth are in metres and in one frame, and range_scale'
         )
-    warnings = _clock(player, truth, errors) or _frame(player, errors) or _anchors(errors, names)
+    # On a looping drive a turned frame looks like a clock offset, so the better explanation wins.
+    causes = _clock(player, truth, errors) + _moved_frame(truth, errors)
+    warnings = [min(causes)[1]] if causes else _large_errors(errors) or _anchors(errors, names)
     if player.site.tag_positions.any() and truth.attitude is None:
         warnings.append(
             'The truth has no orientation, so the tags were taken to be at its position, and their '
@@ -61,7 +71,7 @@ def _spread(errors: RangeErrors) -> float:
     return deviation(np.concatenate(parts))
 
 
-def _clock(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
+def _clock(player: Player, truth: Truth, errors: RangeErrors) -> _Causes:
     thinned = player.part(0, len(player.events))
     thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
 
@@ -75,15 +85,47 @@ def _clock(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
         delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=spread)
     if abs(delay) < 0.03 or not spread(delay) < 0.85 * spread(0.0):
         return []
-    return [
+    text = (
         f"There is a clock offset: the ranges' stamps are {abs(delay):.2f} s "
         f"{'later' if delay > 0 else 'earlier'} than the truth's. Removing it would cut the "
         f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the '
         'stamps and fit again.'
-    ]
+    )
+    return [(spread(delay), text)]
 
 
-def _frame(player: Player, errors: RangeErrors) -> list[str]:
+def _moved_frame(truth: Truth, errors: RangeErrors) -> _Causes:
+    """Look for one turn about z and one shift of the truth that explain most of the errors."""
+    # An odd stride, so that it does not pick the same anchors of every round.
+    errors = errors.select(np.arange(0, len(errors.time), len(errors.time) // 1000 | 1))
+    before = _spread(errors)
+    if before < 0.15:
+        return []
+    places = np.nan_to_num(position_at(truth, errors.time))
+    around = places - places.mean(axis=0)
+    away = errors.direction * errors.distance[:, None]
+
+    def misfit(move: Array) -> Array:
+        turned = around @ rotation.matrix(rotation.exponential(move[3] * _UP)).T
+        distances = np.linalg.norm(away + turned - around + move[:3], axis=1)
+        return errors.distance + errors.error - distances - move[4]
+
+    prior = np.array([100.0, 100.0, 1.0, 100.0, 0.3])
+    starts = ([0, 0, 0, yaw, 0] for yaw in np.pi / 2 * np.arange(-1, 3))
+    moves = [solve_robustly(misfit, np.array(start), prior) for start in starts]
+    move = min(moves, key=lambda found: deviation(misfit(found)))
+    if not (after := _spread(replace(errors, error=misfit(move)))) < 0.5 * before:
+        return []
+    yaw = (np.degrees(move[3]) + 180) % 360 - 180
+    text = (
+        f'The truth looks to be in another frame than the anchors: turning it by {yaw:.0f}° about '
+        f'z and moving its middle by {np.linalg.norm(move[:3]):.2f} m would cut the errors from '
+        f'{before:.2f} m to {after:.2f} m. Give both in one frame, or fit with --no-truth.'
+    )
+    return [(after, text)]
+
+
+def _large_errors(errors: RangeErrors) -> list[str]:
     sizes = [deviation(errors.error[rows] - np.median(errors.error)) for rows in errors.series()]
     if np.median(sizes) < 0.5 + 0.02 * np.median(errors.distance):
         return []
@@ -108,9 +150,7 @@ def _anchors(errors: RangeErrors, names: LinkNames) -> list[str]:
         away = errors.direction[rows] * errors.distance[rows, None]
         ranges = (errors.distance + errors.error)[rows] - common
 
-        def misfit(
-            shift: np.ndarray, away: np.ndarray = away, ranges: np.ndarray = ranges
-        ) -> np.ndarray:
+        def misfit(shift: Array, away: Array = away, ranges: Array = ranges) -> Array:
             return ranges - np.linalg.norm(away - shift, axis=1)
 
         shift = solve_robustly(misfit, np.zeros(3), np.array([1.0, 1.0, 0.02]))
