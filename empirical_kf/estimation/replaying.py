@@ -138,7 +138,9 @@ def replay_blocks(
     _summarise(player, tracker)
     report(1.0)
     if not started:
-        causes = '; '.join(said[-6:]) or (
+        # Notices that differ only in an id end in the same remedy, and one of them will do.
+        distinct = {notice.rpartition('; ')[2]: notice for notice in said}
+        causes = '; '.join(list(distinct.values())[-6:]) or (
             'it is too short, or holds no ranges, magnetometer, sun sensor or accelerometer'
         )
         raise EmpiricalKfError(f'{recording.name}: nothing can be estimated: {causes}')
