@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files import read_recording, read_settings, read_truth
+from empirical_kf.files import read_recording, read_settings, read_truth, write_track
+from empirical_kf.simulation import simulate_uwb
 
 ORBIT = (
     '1 99999U 24001A   24061.50000000  .00000000  00000+0  00000+0 0  9990\n'
@@ -144,3 +145,20 @@ def test_an_orbit_comes_from_a_folder_or_a_parameter(track):
     assert read_settings({'tle_file': str(folder / 'a.TLE')}).tle == ORBIT
     with pytest.raises(EmpiricalKfError, match='both tle and tle_file'):
         read_settings({'tle_file': str(folder / 'a.TLE'), 'tle': ORBIT})
+
+
+@pytest.mark.parametrize(
+    ('parameters', 'absent'),
+    [
+        ({}, set()),
+        ({'imu_topic': 'none'}, {'gyro', 'accelerometer'}),
+        ({'magnetometer_topic': 'None', 'odometry_topic': '/wheels'}, {'magnetometer'}),
+        ({'range_topics': ['none'], 'truth_topic': 'none'}, {'ranges', 'truth'}),
+    ],
+)
+def test_a_topic_that_is_turned_off_is_left_out_of_a_track(tmp_path, parameters, absent):
+    write_track(simulate_uwb(0, 1.0, odometry=True, imu=True), tmp_path / 'track')
+    recording = read_recording(tmp_path / 'track', parameters)
+    parts = {'ranges': recording.ranges, 'truth': recording.truth, **recording.readings}
+    every = {'ranges', 'truth', 'odometry', 'gyro', 'accelerometer', 'magnetometer'}
+    assert {name for name, part in parts.items() if part is not None} == every - absent

@@ -12,7 +12,7 @@ from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.columns import ANCHOR, RANGE
-from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.messages.settings import MessageSettings, source_of
 from empirical_kf.files.orbit_files import read_tle
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.points import YAML_SUFFIXES, Point, read_anchors, read_points, read_tags
@@ -59,8 +59,10 @@ def read_track(
     anchors = folder_points(folder, 'anchor', read_anchors(parameters), notes)
     tags = folder_points(folder, 'tag', read_tags(parameters), notes)
     ranges, readings = _read_measurements(files, Labels(anchors), parameters, notes, progress)
-    reference = None
-    if truth and is_folder and (file := find_truth(path)):
+    # A topic that is turned off is not used here either, so that a replay shows what the node does.
+    topics, reference = MessageSettings.from_parameters(parameters), None
+    readings = {name: part for name, part in readings.items() if topics.topic(source_of(name))}
+    if truth and is_folder and topics.topic('truth') and (file := find_truth(path)):
         reference, remarks = read_truth_file(file, parameters)
         notes += remarks
     own = _own_parameters(path, notes) if is_folder else {}
@@ -71,7 +73,7 @@ def read_track(
         name=str(path),
         anchors=anchors,
         tags=tags,
-        ranges=ranges,
+        ranges=ranges if topics.range_patterns() else None,
         readings=readings,
         truth=reference,
         parameters=own,

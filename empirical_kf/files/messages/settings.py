@@ -30,6 +30,11 @@ SOURCES = {
 }
 
 
+def source_of(sensor: str) -> str:
+    """Return the source whose topic carries one of the Estimator's sensors."""
+    return {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}.get(sensor, sensor)
+
+
 def _topic(what: str, default: str) -> str:
     text = f"The topic of {what}. Unset: `{default}`, or a bag's only candidate. `none`: not used."
     return setting(str, '', text)
