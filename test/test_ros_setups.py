@@ -144,3 +144,13 @@ def test_a_static_transform_from_the_map_is_named_and_no_loop_is_made(rig):
     play_with(rig, ('odom', 'base_link', *still))
     problem(rig, 'filter', 'map to odom on /tf_static')
     assert 'earth' not in {item.child_frame_id for item in own_transforms(rig)}
+
+
+def test_no_transform_puts_the_robot_at_the_origin_before_the_ranges_have_placed_it(rig):
+    start_with_transforms(rig)
+    events = list(Playback(replace(simulate_uwb(3, 4.0, tag_height=0.3, imu=True), truth=None)))
+    poses = rig.play(event for event in events if event[1] != 'uwb/range' or event[0] > 2)
+    placed = [stamp_of(pose) for pose in poses if pose.pose.covariance[0] < 1e6]
+    assert stamp_of(poses[0]) < placed[0] - 1
+    rig.wait(lambda: own_transforms(rig), 'a transform')
+    assert stamp_of(own_transforms(rig)[0]) > placed[0] - 1e-6

@@ -52,6 +52,7 @@ class FilterNode(BaseNode):
         mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
         self._map_frame = require_frame('map_frame', own.map_frame)
         base_frame = require_frame('base_frame', mapper.settings.base_frame)
+        self._awaits_position = bool(anchors and mapper.settings.range_patterns())
 
         self._groups = Groups()
         self._resets = self._published = 0
@@ -145,7 +146,8 @@ class FilterNode(BaseNode):
         self._published += 1
         self._outputs.publish(estimate, self._stamp[1] if self._stamp[0] == estimate.time else None)
         self._trail.add(estimate)
-        if self._broadcaster:
+        # A transform has no covariance with which to say that the position is still unknown.
+        if self._broadcaster and not (self._awaits_position and estimate.position is None):
             self._unsent = estimate
             self._send_transform(now)
 
