@@ -3,6 +3,7 @@
 import json
 import math
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from empirical_kf.estimation import Range, Reading
 from empirical_kf.files.messages.poses import Pose
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml
-from empirical_kf.ros import history, loopback
+from empirical_kf.ros import history, jobs, loopback
 from empirical_kf.ros.arguments import as_text
 from empirical_kf.ros.grouping import Groups
 from empirical_kf.simulation import simulate_uwb
@@ -99,6 +100,16 @@ def test_what_was_heard_makes_the_same_recording():
 def test_a_reading_of_the_wrong_length_is_left_out_of_the_recording():
     items = [Reading(time, 'photodiodes', [0.5] * size) for time, size in enumerate([4, 4, 2])]
     assert history.as_recording(items, {}, {}).readings['photodiodes'].values.shape == (2, 4)
+
+
+def test_live_learning_names_missing_anchors_and_a_silent_truth_topic():
+    heard = replace(simulate_uwb(0, 2.0), truth=None)
+    with pytest.raises(EmpiricalKfError, match='same anchors_file'):
+        jobs.fit_heard(replace(heard, anchors={}), {}, None, on_trial=False)
+    for topic, count in [('mocap', 1), ('none', 0), ('', 0)]:
+        outcome = jobs.fit_heard(heard, {'truth_topic': topic}, None, on_trial=False)
+        assert sum('heard on mocap' in text for text in outcome.warnings) == count
+        assert len(outcome.warnings) == count
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
 from empirical_kf.files.bags import is_bag
+from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.residuals import holds_residuals
 from empirical_kf.files.text import as_path
 from empirical_kf.learning.result import Fit
@@ -62,10 +63,23 @@ def fit_heard(
             'there is nothing to learn from: no sensor has been heard, and neither fit_files nor '
             'any residuals are set'
         )
+    notes = []
+    if recording.ranges and not any(
+        link[0] in recording.anchors for link in recording.ranges.links
+    ):
+        notes.append(
+            'no range is from an anchor that this node knows; give it the same anchors_file as '
+            'filter_node'
+        )
+        if not recording.readings:
+            raise EmpiricalKfError(notes[0])
+    topics = MessageSettings.from_parameters(values)
+    if recording.truth is None and topics.truth_topic and topics.topic('truth'):
+        notes.append(f'no reference pose was heard on {topics.truth_topic}; check truth_topic')
     settings = files.read_settings(values)
     if recording.truth is not None and not on_trial:
-        return _adopted(learning.fit([recording], settings), current)
-    return Outcome(*learning.refit(recording, settings, current))
+        return _adopted(learning.fit([recording], settings), current, *notes)
+    return Outcome(*learning.refit(recording, settings, current), tuple(notes))
 
 
 def _given_residuals(own: NoiseModelNodeSettings) -> dict[str, Array]:

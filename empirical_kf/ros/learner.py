@@ -136,7 +136,7 @@ class NoiseModelNode(BaseNode):
         self._start(on_trial=False)
         outcome = await self._result
         response.success = outcome.model is not None
-        response.message = ' '.join([outcome.message, *outcome.warnings])
+        response.message = '\n'.join([outcome.message, *outcome.warnings])
         return response
 
     def _serve(self, action: Callable[[], str], request: Any, response: Any) -> Any:
