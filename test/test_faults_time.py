@@ -18,7 +18,7 @@ from position_scenes import (
     with_ranges,
 )
 
-from empirical_kf.estimation import Estimator, Range, Settings, replay
+from empirical_kf.estimation import Estimator, Range, Reading, Settings, replay
 
 pytestmark = compiled
 UNIX = 1.7e9
@@ -234,3 +234,30 @@ def test_rounds_minutes_apart_are_not_taken_for_wild_stamps():
             estimator.add(Range(time, name, np.linalg.norm(np.subtract(place, (4, 3, 1)))))
     assert estimator.estimate().time == 1080
     assert estimator.estimate().position == pytest.approx((4, 3, 1), abs=0.1)
+
+
+def at_rest(sensor, start, seconds=3):
+    """A level body that sees a vector along its y axis."""
+    for time in start + np.arange(50 * seconds) / 50:
+        yield Reading(time, 'accelerometer', (0, 0, 9.8))
+        yield Reading(time, sensor, (0, 0.4, -0.8) if sensor == 'sun' else (0, 2e-5, -4e-5))
+
+
+@pytest.mark.parametrize(('sensor', 'name'), [('magnetometer', 'field'), ('sun', 'sun')])
+@pytest.mark.parametrize('fault', ['reset', 'loop', 'late', 'other clock'])
+def test_a_reference_that_is_sent_once_holds(fault, sensor, name):
+    def reference(time, x=2e-5):
+        return Reading(time, f'{name}_reference', (x, 0, -4e-5))
+
+    estimator = Estimator()
+    if fault != 'late':
+        estimator.add(reference(UNIX if fault == 'other clock' else 100))
+    feed(estimator, at_rest(sensor, 100))
+    if fault == 'reset':
+        estimator.reset()
+    if fault == 'late':
+        assert estimator.add(reference(90))
+        assert not estimator.add(reference(80, -2e-5))
+    estimate = feed(estimator, at_rest(sensor, 50 if fault == 'loop' else 103, 5))
+    # The body's y is the world's x.
+    assert abs(estimate.quaternion @ [0, 0, -(0.5**0.5), 0.5**0.5]) > 0.9999

@@ -107,7 +107,7 @@ class Estimator:
         history.commit()
 
     def reset(self) -> None:
-        """Forget the state, and start again from the next measurements."""
+        """Forget the state, and start again from the next measurements. References still hold."""
         self._timeline.reset()
         self._given = None
 

@@ -23,6 +23,8 @@ _LAG_SPAN = 1.0
 #: Stamps that are wild again within this long (s) come from a clock of their own.
 _RETRACT_INTERVAL = 10.0
 
+_REFERENCES = frozenset({Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE})
+
 #: A kind of event, and its link or photodiode.
 _Source = tuple[int, int]
 
@@ -43,15 +45,21 @@ class Timeline:
         self._fell = False
         self._leap: list[Event] = []  # far ahead, and waiting for another stamp to bear them out
         self._doubted: dict[int, float] = {}  # when a kind was last heard, as its leap was dropped
+        self._references: dict[int, Event] = {}  # the newest of each kind
 
     def add(self, event: Event) -> bool:
         """Apply an event, and say whether it was."""
+        if self._references and self.history.newest == -math.inf:
+            # A reference may be sent only once, and it holds through a reset.
+            carried, self._references = self._references, {}
+            for reference in carried.values():
+                self._apply((event[0] - self.history.window, *reference[1:]))
         if (self._leap or event[0] - self.history.newest > MAX_SPAN) and self._waits(event):
             return False
         return self._apply(event)
 
     def reset(self) -> None:
-        """Forget the state and every stamp. The counts stay."""
+        """Forget the state and every stamp. The counts and the references stay."""
         for kind, count in enumerate(self.history.tracker.belief.state.held['rejected']):
             self._intake.count_skipped(kind, GATED, int(count))
         self.history, self._retracted = self._begin(), -math.inf
@@ -96,6 +104,11 @@ class Timeline:
 
     def _apply(self, event: Event) -> bool:
         history, source = self.history, event[1:3]
+        if event[1] in _REFERENCES and event[0] > self._references.get(event[1], (-math.inf,))[0]:
+            self._references[event[1]] = event
+            if event[0] < history.newest - history.window:
+                # However old it is, it is still the one that holds.
+                event = (history.newest, *event[1:])
         reason = history.add(event)
         if reason is None:
             self._accepted[source] = event[0]
