@@ -175,3 +175,8 @@ def test_runs_at_the_same_time_never_share_a_domain():
     with ExitStack() as stack:
         domains = {stack.enter_context(loopback._free_domain()) for _ in range(30)}
     assert len(domains) == 30
+
+
+@pytest.mark.parametrize(('text', 'value'), [('no', False), ('OFF', False), ('y', True)])
+def test_a_flag_may_be_written_as_ros_allows(text, value):
+    assert declarations()['publish_transform'].check('publish_transform', text) is value

@@ -21,7 +21,6 @@ _NODES = ('filter_node', 'noise_model_node', 'player_node')
 #: Parameters that every ROS 2 node has.
 _STANDARD = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 _ASSIGNMENT = re.compile(r'\s*(?:[\w/]+:(?!=))?([\w.]+)\s*:?=(.*)', re.DOTALL)
-_FLAGS = {'yes': True, 'y': True, 'on': True, 'no': False, 'n': False, 'off': False}
 
 
 def gather(arguments: argparse.Namespace, node: str) -> dict[str, Any]:
@@ -67,8 +66,6 @@ def _is_known(name: str) -> bool:
 def _checked(name: str, value: Any) -> Any:
     if name not in _KNOWN or value is None:
         return value
-    if _KNOWN[name].kind is bool:
-        value = _FLAGS.get(str(value).lower(), value)
     return _KNOWN[name].check(name, value)
 
 

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 from empirical_kf.errors import EmpiricalKfError
 
 _Group = TypeVar('_Group', bound='Declared')
+#: How ROS 2 lets a flag be written.
+TRUE, FALSE = ('true', 'yes', 'y', 'on'), ('false', 'no', 'n', 'off')
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Declaration:
 
 def _convert(kind: type, value: Any) -> Any:
     if kind is bool:
-        return ('false', 'true').index(str(value).lower()) == 1
+        return (*TRUE, *FALSE).index(str(value).lower()) < len(TRUE)
     if isinstance(value, bool) or not isinstance(value, (str, numbers.Real)):
         raise ValueError
     if kind is str:

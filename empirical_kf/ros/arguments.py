@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation.declaration import FALSE, TRUE
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
 from empirical_kf.files.text import read_text
@@ -21,8 +22,6 @@ from empirical_kf.files.text import read_text
 STANDARD = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 #: For each parameter file, the names that it gives to each node.
 Files = dict[str, dict[str, list[str]]]
-
-_TRUE, _FALSE = ('true', 'yes', 'y', 'on'), ('false', 'no', 'n', 'off')
 
 
 def as_text(arguments: Sequence[str], folder: str) -> tuple[list[str], Files]:
@@ -76,7 +75,7 @@ def _value(name: str, value: Any, source: str) -> Any:
     if value and STANDARD.fullmatch(name):
         if name.startswith('qos_overrides'):
             return int(value) if value.isdecimal() else value
-        if value.lower() not in _TRUE + _FALSE:
+        if value.lower() not in TRUE + FALSE:
             raise EmpiricalKfError(f'{source}: {name} must be true or false, not {value!r:.60}')
-        return value.lower() in _TRUE
+        return value.lower() in TRUE
     return value or ''

@@ -11,9 +11,10 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from empirical_kf.estimation import Estimator, SensorHealth
 from empirical_kf.files.messages import MessageMapper
+from empirical_kf.files.messages.settings import source_of
 from empirical_kf.ros.awaited import awaited
 from empirical_kf.ros.base import BaseNode
-from empirical_kf.ros.sensors import Feed, Sensors, source_of
+from empirical_kf.ros.sensors import Feed, Sensors
 
 #: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
 _PATIENCE = 2.0

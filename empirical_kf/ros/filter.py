@@ -15,6 +15,7 @@ from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate, Estimator, Range, Settings
 from empirical_kf.files.messages import MessageMapper, read_pose
+from empirical_kf.files.messages.settings import source_of
 from empirical_kf.models import Model
 from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files
@@ -27,7 +28,7 @@ from empirical_kf.ros.markers import Markers
 from empirical_kf.ros.mountings import Mountings
 from empirical_kf.ros.outputs import Outputs
 from empirical_kf.ros.parameters import given_model, require_frame
-from empirical_kf.ros.sensors import Feed, Sensors, source_of
+from empirical_kf.ros.sensors import Feed, Sensors
 from empirical_kf.ros.settings import FilterNodeSettings
 from empirical_kf.ros.trail import Trail
 

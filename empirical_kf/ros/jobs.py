@@ -37,7 +37,7 @@ def fit_given(values: Mapping[str, Any], current: Model | None) -> Outcome:
     tables = [_given_residuals(own)]
     recordings = []
     for path in map(as_path, own.fit_files):
-        if os.path.isfile(path) and not is_bag(path) and holds_residuals(path):
+        if os.path.isfile(path) and not is_bag(path) and holds_residuals(path, values):
             tables.append(files.read_residuals(path, values))
         else:
             recordings.append(files.read_recording(path, values))

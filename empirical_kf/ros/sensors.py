@@ -171,11 +171,6 @@ class Sensors:
         self._consume(feed, message, measurements, lag)
 
 
-def source_of(sensor: str) -> str:
-    """Return the source whose topic carries one of the Estimator's sensors."""
-    return {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}.get(sensor, sensor)
-
-
 def topic_parameter(source: str) -> str:
     """Return the parameter that names a source's topic."""
     return 'range_topics' if source == 'range' else f'{source}_topic'
