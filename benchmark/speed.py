@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,9 +29,10 @@ from empirical_kf.learning import fit
 from empirical_kf.simulation import simulate_uwb
 
 RATE = 200
+TAGS = {'1': (0.5, 0.0, 0.0), '2': (-0.5, 0.4, 0.0), '3': (-0.5, -0.4, 0.0)}
 
 
-def ranges(count: int, anchors: int = 8, **options: float) -> Recording:
+def ranges(count: int, anchors: int = 8, **options: Any) -> Recording:
     """Return a simulated drive with about this many ranges."""
     return simulate_uwb(0, count / RATE, rate=RATE, anchors=anchors, **options)
 
@@ -173,6 +175,7 @@ def learning() -> None:
     for name, recording in (
         ('Ranges', ranges(600 * RATE)),
         ('Ranges, IMU and magnetometer', ranges(600 * RATE, imu=True)),
+        ('Those, three tags and odometry', ranges(600 * RATE, imu=True, odometry=True, tags=TAGS)),
     ):
         times = [
             fastest(lambda item=item: fit([item]), 10**6, 1)
