@@ -188,7 +188,8 @@ def spoiled(message, generator):
 
 def test_no_message_ends_the_nodes_or_spoils_an_output(rig):
     start(rig, {**ROOM, 'output_wait': 0.01})
-    learner = rig.ros.start('noise_model_node', ROOM, variables=rig.variables)
+    # It must survive learning from such messages, but what it learns is of no use to the filter.
+    learner = rig.ros.start('noise_model_node', ROOM, ['-r', 'noise_models:=unused'], rig.variables)
     rig.said('ready', learner)
     rig.listen(MarkerArray, 'markers')
     rig.listen(Path, 'path')

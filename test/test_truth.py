@@ -33,3 +33,24 @@ def test_attitude_is_scipys_slerp_whatever_the_signs_and_lengths():
 def test_a_truth_that_is_absent_or_too_short_is_nan(truth):
     assert np.isnan(position_at(truth, np.zeros(2))).all()
     assert np.isnan(attitude_at(truth, np.zeros(2))).all()
+
+
+@pytest.mark.parametrize('axis', range(3))
+@pytest.mark.parametrize('marker', [np.inf, -np.inf, -1e38, 1e308])
+def test_a_dropout_that_is_marked_by_a_wild_number_is_bridged(marker, axis):
+    time = np.arange(4) / 10
+    places, turns = np.outer(time, (1.0, 2.0, 3.0)), np.tile([0.0, 0.0, 0.0, 1.0], (4, 1))
+    places[1, axis], turns[1, axis] = marker, marker * 1e150
+    truth, at = Truth(Series(time, places), Series(time, turns)), np.array([0.15])
+    assert position_at(truth, at)[0] == pytest.approx([0.15, 0.3, 0.45])
+    assert attitude_at(truth, at)[0] == pytest.approx([0, 0, 0, 1])
+
+
+def test_zeros_are_a_dropout_only_where_the_track_jumps_to_them():
+    time = np.arange(200) / 100
+    places = np.outer(np.sin(np.pi * np.maximum(time - 0.2, 0)), (2.0, 1.0, 0.0))
+    written = places.copy()
+    written[60:65] = written[-10:] = 0.0
+    found = position_at(Truth(Series(time, written)), time)
+    np.testing.assert_allclose(found[:-10], places[:-10], atol=0.01)
+    assert np.isnan(found[-10:]).all()

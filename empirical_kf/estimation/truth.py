@@ -6,15 +6,31 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series, Truth
+from empirical_kf.estimation.site import MAX_COORDINATE
+
+
+def tracked(position: Series) -> Series:
+    """Leave out the rows in which a tracker marks a dropout: not numbers, huge ones, or zeros."""
+    sizes = np.abs(position.values)
+    # Only z may be unknown alone.
+    usable = np.isfinite(sizes[:, :2]).all(axis=1) & ~(sizes > MAX_COORDINATE).any(axis=1)
+    position = position.select(np.flatnonzero(usable))
+    places = np.nan_to_num(position.values)
+    moved = places.any(axis=1)
+    if moved.all() or moved.sum() < max(20, len(places) / 2):
+        return position
+    # A body may really be at the origin, but then it is near it just before or just after.
+    near = 0.1 + 10 * np.median(np.linalg.norm(np.diff(places[moved], axis=0), axis=1))
+    distances = np.pad(np.linalg.norm(places[moved], axis=1), 1, constant_values=np.inf)
+    before = np.cumsum(moved)
+    return position.select(moved | (np.minimum(distances[before], distances[before + 1]) < near))
 
 
 def position_at(truth: Truth, times: Array) -> Array:
     """Return shape (n, 3): the interpolated position, NaN outside the truth and in its gaps."""
     if truth.position is None:
         return np.full((len(times), 3), np.nan)
-    x, y = truth.position.values.T[:2]
-    series = truth.position.select(np.isfinite(x) & np.isfinite(y))
-    before, after, share = _bracket(series, times)
+    before, after, share = _bracket(tracked(truth.position), times)
     return before + share * (after - before)
 
 
@@ -22,7 +38,8 @@ def attitude_at(truth: Truth, times: Array) -> Array:
     """Return shape (n, 4): the quaternion by spherical interpolation, NaN where there is none."""
     if truth.attitude is None:
         return np.full((len(times), 4), np.nan)
-    length = np.linalg.norm(truth.attitude.values, axis=1)
+    with np.errstate(over='ignore'):
+        length = np.linalg.norm(truth.attitude.values, axis=1)
     usable = np.isfinite(length) & (length > 0)
     unit = Series(truth.attitude.time[usable], truth.attitude.values[usable] / length[usable, None])
     before, after, share = _bracket(unit, times)

@@ -13,6 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points, Recording, Truth
+from empirical_kf.estimation.truth import tracked
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.report import drawing
 from empirical_kf.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Axes
@@ -108,9 +109,8 @@ def draw_plan(
     if truth is not None and truth.position is not None:
         first = min(track.time.min(initial=np.inf) for track in tracks.values())
         last = max(track.time.max(initial=-np.inf) for track in tracks.values())
-        shown = truth.position.select(
-            (truth.position.time >= first) & (truth.position.time <= last)
-        )
+        whole = tracked(truth.position)
+        shown = whole.select((whole.time >= first) & (whole.time <= last))
         points = _line(shown.time, shown.values)
         axes.plot(
             *points[:, :2].T, color=INK, linewidth=0.7, zorder=4, rasterized=True, label='truth'
