@@ -15,11 +15,10 @@ from empirical_kf.estimation.declaration import unknown_parameters
 from empirical_kf.files import is_model_parameter, model_from_parameters
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml, read_yaml
+from empirical_kf.ros.arguments import STANDARD
 
 _KNOWN = declarations()
 _NODES = ('filter_node', 'noise_model_node', 'player_node')
-#: Parameters that every ROS 2 node has.
-_STANDARD = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 _ASSIGNMENT = re.compile(r'\s*(?:[\w/]+:(?!=))?([\w.]+)\s*:?=(.*)', re.DOTALL)
 
 
@@ -60,7 +59,7 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _is_known(name: str) -> bool:
-    return name in _KNOWN or is_model_parameter(name) or bool(_STANDARD.fullmatch(name))
+    return name in _KNOWN or is_model_parameter(name) or bool(STANDARD.fullmatch(name))
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -102,7 +101,7 @@ def _read_file(path: str, node: str, overridden: Mapping[str, Any]) -> dict[str,
 
 def _is_renamed_node(section: Mapping[str, Any]) -> bool:
     """Say whether another node's parameters are mostly ours, beyond what any node may have."""
-    names = [name for name in section if not (_STANDARD.fullmatch(name) or name.endswith('frame'))]
+    names = [name for name in section if not (STANDARD.fullmatch(name) or name.endswith('frame'))]
     return 2 * sum(map(_is_known, names)) >= len(names) > 0
 
 

@@ -14,6 +14,7 @@ from empirical_kf.estimation.mirror import Plane
 from empirical_kf.models import builtin
 from empirical_kf.models.state import BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.noise.model import about_median
 
 DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PHOTODIODES})
 #: The directions that show a yaw.
@@ -215,6 +216,6 @@ def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
     if 'position' in layout:
         factor *= min(max(_TRAVELLING_SPREAD / (factor * spread), 1.0), _TRAVELLING_SWAY)
     if factor != 1:
-        sway = tuple(axis.transformed(factor, (1 - factor) * axis.median) for axis in inertial.sway)
+        sway = tuple(about_median(axis, factor) for axis in inertial.sway)
         inertial = replace(inertial, sway=sway)
     return tuning if inertial is tuning.inertial else replace(tuning, inertial=inertial)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +10,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import readout, smoothing
+from empirical_kf.estimation import readout, smoothing, sorting
 from empirical_kf.estimation.belief import DIRECTIONS
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.estimator import announce_defaults
@@ -67,12 +66,7 @@ class Player:
 
     def chunks(self, size: int = _CHUNK) -> Iterator[tuple[int, int]]:
         """Yield spans of about ``size`` events that part no equal stamps."""
-        times, start = self.events[:, 0], 0
-        while start < len(times):
-            stop = min(start + size, len(times))
-            stop = bisect.bisect_right(times, times[stop - 1], stop)
-            yield start, stop
-            start = stop
+        return sorting.spans(self.events[:, 0], size)
 
     def estimates(self, segments: Iterator[Segment] | list[Segment]) -> list[Estimates]:
         """Return the estimates of the segments that come after start-up."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
+from collections.abc import Iterator
+
 import numpy as np
 
 from empirical_kf.arrays import Array
@@ -12,6 +15,16 @@ from empirical_kf.models.state import Kind
 _BLOCK = 1 << 16
 #: More lone stamps than this, minutes apart, are a slow sensor's.
 _MAX_WILD = 100
+
+
+def spans(times: Array, size: int) -> Iterator[tuple[int, int]]:
+    """Yield consecutive spans of about ``size`` sorted times that part no equal ones."""
+    start = 0
+    while start < len(times):
+        stop = min(start + size, len(times))
+        stop = bisect.bisect_right(times, times[stop - 1], stop)
+        yield start, stop
+        start = stop
 
 
 def sort_events(events: Array) -> tuple[Array, Array]:
@@ -25,18 +38,15 @@ def sort_events(events: Array) -> tuple[Array, Array]:
         order = np.argsort(times, kind='stable')
         for column in events.T:
             column[:] = column[order]
-    start, kept, repeats = 0, 0, np.zeros(len(Kind), dtype=int)
-    while start < len(events):
-        stop = start + _BLOCK
-        while stop < len(events) and times[stop] == times[stop - 1]:
-            stop += 1
+    kept, repeats = 0, np.zeros(len(Kind), dtype=int)
+    for start, stop in spans(times, _BLOCK):
         block = events[start:stop]
         if np.any(block[1:, 0] == block[:-1, 0]):
             block, repeated = _sort_ties(block)
             repeats += np.bincount(block[repeated, 1].astype(int), minlength=len(Kind))
             block = np.delete(block, repeated, axis=0) if len(repeated) else block
         events[kept : kept + len(block)] = block
-        start, kept = stop, kept + len(block)
+        kept += len(block)
     return events[:kept], repeats
 
 

@@ -27,7 +27,7 @@ from empirical_kf.files.text import PathLike
 from empirical_kf.files.tracks import folder_points
 
 
-def holds_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) -> bool:
+def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:
     """Say whether a table is one of residuals: it has no times, or a column named so."""
     table = Table(path)
     if not table.header:
@@ -39,7 +39,7 @@ def holds_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None)
     if not table.find(RESIDUAL) or sensor_columns(table):
         return False
     # Beside a column for each anchor, an error is a driver's status.
-    anchors = folder_points(table.path.parent, 'anchor', read_anchors(parameters or {}), [])
+    anchors = folder_points(table.path.parent, 'anchor', read_anchors(parameters), [])
     return not has_ranges(table, Labels(anchors))
 
 

@@ -40,8 +40,7 @@ def refit(
         learned = fit([recording.between(-np.inf, times[cut])], settings).model
     except EmpiricalKfError as error:
         return None, str(error)
-    parts = {item.name: getattr(learned, item.name) for item in fields(Model)}
-    candidate = replace(current, **{name: part for name, part in parts.items() if part})
+    candidate = merged(learned, current)
 
     held_out = player.part(cut, len(times))
     gains = _densities(held_out, candidate) - _densities(held_out, current)
@@ -55,6 +54,12 @@ def refit(
         f'{"better than" if better else "no better than"} the one in force '
         f'({blocks.mean():+.3f} in log density for each)'
     )
+
+
+def merged(learned: Model, current: Model | None) -> Model:
+    """Keep the current model of each sensor that was not learned anew."""
+    parts = {item.name: getattr(learned, item.name) for item in fields(learned)}
+    return replace(current or Model(), **{name: part for name, part in parts.items() if part})
 
 
 def _densities(player: Player, model: Model) -> Array:

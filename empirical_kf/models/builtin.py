@@ -12,6 +12,7 @@ from empirical_kf.models.parameters import (
     VectorModel,
 )
 from empirical_kf.noise import NoiseModel
+from empirical_kf.noise.model import about_median
 
 #: Student's t with 3 degrees of freedom and unit scale, tabulated so that no SciPy import is paid.
 HEAVY_TAILED = NoiseModel(
@@ -93,7 +94,7 @@ def complete(model: Model, method: str, tags: int = 1) -> Model:
 def _widened(noise: NoiseModel, *deviations: float) -> NoiseModel:
     """Return ``noise`` widened about its median to include further errors."""
     factor = (1 + sum(deviation**2 for deviation in deviations) / noise.spread**2) ** 0.5
-    return noise.transformed(factor, (1 - factor) * noise.median)
+    return about_median(noise, factor)
 
 
 def _white_ranges(model: RangeModel) -> RangeModel:

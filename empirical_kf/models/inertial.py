@@ -17,6 +17,7 @@ from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, State, Transition
 from empirical_kf.models.tuning import GRAVITY, Tuning
+from empirical_kf.noise.model import about_median
 
 #: Time between measurements of the sway, s.
 SWAY_INTERVAL = 0.1
@@ -113,8 +114,5 @@ def sway_measurement(state: State, tuning: Tuning) -> LocalMeasurement:
         function=lambda points: np.zeros((len(points), 2)),
         curved=linear[:0],
         linear=linear,
-        noise=[
-            axis.transformed(widening, (1 - widening) * axis.median)
-            for axis in tuning.inertial.sway
-        ],
+        noise=[about_median(axis, widening) for axis in tuning.inertial.sway],
     )

@@ -9,6 +9,7 @@ from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import motion
 from empirical_kf.models.state import State
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.noise.model import about_median
 
 
 def find_slot(state: State, link: int) -> int:
@@ -38,7 +39,7 @@ def range_measurement(state: State, tuning: Tuning, link: int, distance: float) 
         slow = model.bias_deviation**2 + links.offset_deviation[link] ** 2
         factor = float(np.sqrt(1 + slow / noise.spread**2))
         if factor > 1:
-            noise = noise.transformed(factor, (1 - factor) * noise.median)
+            noise = about_median(noise, factor)
 
     def function(points: Array) -> Array:
         return (1 + model.scale) * np.linalg.norm(separation + points, axis=1, keepdims=True)

@@ -185,3 +185,8 @@ def limit_slopes(knots: Array, values: Array, slopes: Array) -> Array:
 def _log_normal(score: Array) -> Array:
     with np.errstate(over='ignore'):
         return -0.5 * score**2 - 0.5 * math.log(2 * math.pi)
+
+
+def about_median(noise: NoiseModel, factor: float) -> NoiseModel:
+    """Return ``noise`` scaled by a positive factor, with its median where it was."""
+    return noise.transformed(factor, (1 - factor) * noise.median)

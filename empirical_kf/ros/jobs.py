@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from empirical_kf.files.bags import is_bag
 from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.residuals import holds_residuals
 from empirical_kf.files.text import as_path
+from empirical_kf.learning.refitting import merged
 from empirical_kf.learning.result import Fit
 from empirical_kf.models import Model
 from empirical_kf.ros.settings import NoiseModelNodeSettings
@@ -92,10 +93,4 @@ def _given_residuals(own: NoiseModelNodeSettings) -> dict[str, Array]:
 
 def _adopted(fit: Fit, current: Model | None, *notes: str) -> Outcome:
     message = ' '.join(fit.choices) or 'learned a model'
-    return Outcome(_merged(fit.model, current), message, (*notes, *fit.warnings))
-
-
-def _merged(learned: Model, current: Model | None) -> Model:
-    """Keep the current model of each sensor that was not learned anew."""
-    parts = {item.name: getattr(learned, item.name) for item in fields(learned)}
-    return replace(current or Model(), **{name: part for name, part in parts.items() if part})
+    return Outcome(merged(fit.model, current), message, (*notes, *fit.warnings))

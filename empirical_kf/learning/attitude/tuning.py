@@ -20,6 +20,7 @@ from empirical_kf.learning.scores import log_predictive_events, region_loss
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, builtin, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.noise.model import about_median
 
 #: Events replayed for each candidate. It bounds the time, however long the recordings are.
 _EVENTS = 110_000 if COMPILED else 3000
@@ -200,6 +201,6 @@ def _with(model: Model, values: Mapping[str, float]) -> Model:
         old: Any = getattr(model, part) or builtin.SUN
         new: Any = value
         if isinstance(shapes := getattr(old, item), tuple):
-            new = tuple(shape.transformed(value, (1 - value) * shape.median) for shape in shapes)
+            new = tuple(about_median(shape, value) for shape in shapes)
         model = replace(model, **{part: replace(old, **{item: new})})
     return model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -75,6 +76,7 @@ def _clock(player: Player, truth: Truth, errors: RangeErrors) -> _Causes:
     thinned = player.part(0, len(player.events))
     thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
 
+    @cache
     def spread(delay: float) -> float:
         shifted = against_truth(thinned, truth, 0, LinkNames(), delay)
         return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
