@@ -25,6 +25,15 @@ def data():
     return DATA
 
 
+@pytest.fixture
+def rig():
+    """A ROS domain in which to start nodes. It is imported here, since most tests need no ROS."""
+    from ros_rig import running_rig
+
+    with running_rig() as running:
+        yield running
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.stem.removeprefix('test_') in THOROUGH:

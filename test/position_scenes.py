@@ -86,10 +86,6 @@ def reframed(recording, yaw=0.0, shift=(0.0, 0.0, 0.0)):
     )
 
 
-def keeping(recording, *sensors):
-    return replace(recording, readings={name: recording.readings[name] for name in sensors})
-
-
 def heard_from(recording, anchors):
     """Return the recording with only the ranges of some anchors."""
     ranges: Ranges = recording.ranges

@@ -17,10 +17,8 @@ from bag_writing import (
     write,
     xyz,
 )
-from rosbags.highlevel import AnyReader
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.files.bags import is_bag, read_bag, read_bag_truth, storage, write_bag
 
 TYPES = Types()
@@ -430,42 +428,3 @@ def test_without_rosbags_the_install_command_is_named(tmp_path, monkeypatch):
     for attempt in (read, lambda path: write_bag(path, [], {})):
         with pytest.raises(EmpiricalKfError, match='pip install'):
             attempt(tmp_path / 'drive.mcap')
-
-
-def circle(start=START):
-    angle = np.linspace(0, 3, 50)
-    covariance = np.tile(np.diag([0.1, 0.2, 0.3]), (50, 1, 1))
-    quaternion = np.c_[0 * angle, 0 * angle, np.sin(angle / 2), np.cos(angle / 2)]
-    quaternion[:5] = np.nan
-    position = np.c_[np.cos(angle), np.sin(angle), angle]
-    return Estimates(start + angle, position, covariance, None, quaternion, covariance / 10)
-
-
-def test_estimates_are_written_for_viewers(tmp_path):
-    estimates, path = circle(), tmp_path / 'estimate.mcap'
-    blocks = [estimates.select(slice(20)), estimates.select(slice(20, None))]
-    write_bag(path, blocks, ANCHORS, ('world', 'robot'))
-    assert list(tmp_path.iterdir()) == [path]
-    with AnyReader([path]) as reader:
-        last = {
-            link.topic: reader.deserialize(data, link.msgtype)
-            for link, _, data in reader.messages()
-        }
-    diagonal = last['/pose'].pose.covariance.reshape(6, 6).diagonal()
-    assert diagonal == pytest.approx([0.1, 0.2, 0.3, 0.01, 0.02, 0.03])
-    assert last['/path'].header.frame_id == 'world'
-    assert len(last['/path'].poses) > 5
-    assert [marker.text for marker in last['/markers'].markers if marker.text] == list(ANCHORS)
-    for parameters in ({}, {'truth_frame': 'robot'}):
-        back = read_bag_truth(path, parameters)
-        assert back.position.time == pytest.approx(estimates.time, abs=1e-6)
-        assert back.position.values == pytest.approx(estimates.position)
-        assert back.attitude.values[5:] == pytest.approx(estimates.quaternion[5:])
-
-
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / 'estimate.mcap'
-    path.write_text('old')
-    with pytest.raises(EmpiricalKfError, match='cannot hold the time'):
-        write_bag(path, [circle(), circle(start=-5)], ANCHORS)
-    assert [item.read_text() for item in tmp_path.iterdir()] == ['old']

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from attitude_scenes import only
 from position_scenes import (
     PLANAR,
     TAGS,
@@ -11,7 +12,6 @@ from position_scenes import (
     compiled,
     fed,
     feed,
-    keeping,
     miss,
     retimed,
     turn_miss,
@@ -50,7 +50,7 @@ def test_there_is_no_estimate_before_start_up():
 )
 @pytest.mark.parametrize('start', [0.0, 1.7e9])
 def test_a_pose_given_before_the_first_measurement_holds(sensors, start):
-    drive = keeping(clean(1, 1.0, tag_height=1.0, odometry=True, imu=True), *sensors)
+    drive = only(clean(1, 1.0, tag_height=1.0, odometry=True, imu=True), *sensors)
     drive = retimed(drive, lambda time: time + start)
     estimator = Estimator(PLANAR, None, drive.anchors)
     estimator.set_pose(*true_pose(drive, start), RVIZ)
@@ -65,7 +65,7 @@ def test_a_pose_given_before_the_first_measurement_holds(sensors, start):
 
 @pytest.mark.parametrize('sensors', [('odometry',), ('gyro', 'accelerometer', 'odometry')])
 def test_a_pose_given_later_is_taken_at_once(sensors):
-    drive = keeping(clean(1, 3.0, tag_height=1.0, odometry=True, imu=True), *sensors)
+    drive = only(clean(1, 3.0, tag_height=1.0, odometry=True, imu=True), *sensors)
     estimator = fed(drive, PLANAR)
     estimator.set_pose((3, 4, 0), (0, 0, 2 * np.sin(1), 2 * np.cos(1)), RVIZ)
     estimate = estimator.estimate()
@@ -77,7 +77,7 @@ def test_a_pose_given_later_is_taken_at_once(sensors):
 
 
 def test_a_pose_turns_an_imu_that_has_no_other_heading():
-    drive = keeping(clean(0, 2.0, tag_height=1.0, imu=True), 'gyro', 'accelerometer')
+    drive = only(clean(0, 2.0, tag_height=1.0, imu=True), 'gyro', 'accelerometer')
     estimator = fed(replace(drive, anchors={}, ranges=None))
     estimator.set_pose(*true_pose(drive, estimator.estimate().time), RVIZ)
     assert turn_miss(estimator, drive) < 5 and estimator.estimate().position is None

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from position_scenes import TAGS
+from position_scenes import PLANAR, TAGS, compiled
 from scipy import integrate, stats
 from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Ranges, Recording, Series, Settings, Truth, kernel, replay
+from empirical_kf.estimation import Ranges, Recording, Series, Truth, replay
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning import fit, fit_residuals, refit
@@ -24,8 +24,6 @@ from empirical_kf.noise import NoiseModel
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
 
-quick = pytest.mark.skipif(not kernel.COMPILED, reason='minutes long without the Cython kernel')
-PLANAR = Settings(tag_height=1.0)
 OFFSETS = np.array([0.2, -0.15, 0.05, -0.1, 0.25, -0.25])
 
 
@@ -54,7 +52,7 @@ def learned_with_truth():
     return fit([distorted(drive(0, 90), 0.03, OFFSETS)], PLANAR)
 
 
-@quick
+@compiled
 def test_scale_and_offsets_are_found_and_carry_over():
     model, other = learned_with_truth().model, distorted(drive(1), 0.03, OFFSETS)
     assert model.ranges.scale == pytest.approx(0.03, abs=0.003)
@@ -65,7 +63,7 @@ def test_scale_and_offsets_are_found_and_carry_over():
     assert not learned_with_truth().warnings
 
 
-@quick
+@compiled
 def test_an_unseen_anchor_gets_the_pooled_model_with_wider_uncertainty():
     model, recording = learned_with_truth().model, drive(1, 5)
     assert model.ranges.offset_deviation > 2 * model.ranges.links[0].offset_deviation
@@ -78,14 +76,14 @@ def test_an_unseen_anchor_gets_the_pooled_model_with_wider_uncertainty():
     assert np.trace(unknown[-1]) > 1.5 * np.trace(known[-1])
 
 
-@quick
+@compiled
 def test_offsets_that_do_not_carry_between_recordings_are_left_out():
     found = fit([distorted(drive(0), 0, OFFSETS), distorted(drive(1), 0, -OFFSETS)], PLANAR)
     assert not offsets_of(found.model, drive(0, 1)).any()
     assert any(text.startswith('Left out per-anchor offsets') for text in found.choices)
 
 
-@quick
+@compiled
 def test_ids_match_across_recordings_however_they_are_spelt():
     first, second = (distorted(drive(seed, 40), 0, OFFSETS) for seed in (0, 1))
     links = tuple((f'0x{anchor}', '') for anchor, _ in second.ranges.links)
@@ -94,7 +92,7 @@ def test_ids_match_across_recordings_however_they_are_spelt():
     assert len(fit([first, second], PLANAR).model.ranges.links) == 6
 
 
-@quick
+@compiled
 def test_persistence_is_found_and_makes_the_covariance_honest():
     learning, other = (drive(seed, 150, bias_deviation=0.12) for seed in (0, 1))
     model = fit([learning], PLANAR).model
@@ -107,14 +105,14 @@ def test_persistence_is_found_and_makes_the_covariance_honest():
     assert full.mean < 1.05 * paper.mean
 
 
-@quick
+@compiled
 def test_a_late_driver_is_learned_and_reported():
     found = fit([distorted(drive(0), late=0.2)], PLANAR)
     assert found.model.ranges.delay == pytest.approx(0.2, abs=0.02)
     assert any('clock offset' in text and '0.20 s later' in text for text in found.warnings)
 
 
-@quick
+@compiled
 def test_antenna_shifts_are_found():
     tags = {'a': (0.3, 0.2, 0.0), 'b': (-0.3, 0.2, 0.0), 'c': (0.0, -0.3, 0.0)}
     recording = drive(0, 40, rate=45, tags=tags, anchors=4)
@@ -124,7 +122,7 @@ def test_antenna_shifts_are_found():
     np.testing.assert_allclose(shifts['b'], 0, atol=0.02)
 
 
-@quick
+@compiled
 def test_the_papers_method_is_one_shape_of_the_raw_residuals():
     recording = distorted(drive(0, blocked=0.2), 0, OFFSETS)
     ranges, model = recording.ranges, fit([recording], replace(PLANAR, method='paper')).model.ranges
@@ -137,7 +135,7 @@ def test_the_papers_method_is_one_shape_of_the_raw_residuals():
     np.testing.assert_allclose(model.noise.evaluate([-1, 0, 1]), expected, atol=0.005)
 
 
-@quick
+@compiled
 def test_a_bare_recording_teaches_offsets_and_the_long_tail():
     learning, other = (
         distorted(drive(seed, 120, blocked=0.15), 0, OFFSETS + 0.2) for seed in (0, 1)
@@ -164,13 +162,13 @@ def from_afar(seed):
     return replace(recording, anchors=anchors, ranges=replace(ranges, distance=distance))
 
 
-@quick
+@compiled
 def test_a_bare_recording_from_afar_does_not_take_unseen_motion_for_calm():
     model = fit([replace(from_afar(1), truth=None)], PLANAR).model
     assert result(from_afar(2), model).mean < 1.05 * result(from_afar(2), None).mean
 
 
-@quick
+@compiled
 @pytest.mark.parametrize('learned', [False, True])
 def test_several_tags_do_not_average_away_the_error_of_an_anchor(learned):
     """Hearing the same anchors three times over may not make the position much surer."""
@@ -183,7 +181,7 @@ def test_several_tags_do_not_average_away_the_error_of_an_anchor(learned):
     assert deviation(TAGS) > 0.8 * deviation({'front': (0, 0, 0)})
 
 
-@quick
+@compiled
 def test_offsets_that_geometry_hides_are_named_and_stay_uncertain():
     anchors = {'1': (0, 0, 2), '2': (10, 0, 2), '3': (10, 8, 2), '4': (0, 8, 2)}
     link = np.arange(800) % 4
@@ -196,7 +194,7 @@ def test_offsets_that_geometry_hides_are_named_and_stay_uncertain():
     assert covariance[0, 0] > 0.04**2
 
 
-@quick
+@compiled
 def test_a_misplaced_anchor_is_named_with_its_place():
     recording = drive(0)
     anchors = {**recording.anchors, '3': np.add(recording.anchors['3'], [-1.0, 0.6, 0.0])}
@@ -241,7 +239,7 @@ def test_what_cannot_be_learned_from_is_refused_by_name(spoil, message):
         fit([spoil(replace(drive(0, 20), name='my drive'))], PLANAR)
 
 
-@quick
+@compiled
 @pytest.mark.parametrize('seed', range(3))
 def test_odd_recordings_give_a_usable_model(seed):
     generator = np.random.default_rng(seed)
@@ -254,7 +252,7 @@ def test_odd_recordings_give_a_usable_model(seed):
     assert result(drive(9, 10), model).mean < 0.5
 
 
-@quick
+@compiled
 def test_refit_publishes_only_what_predicts_better():
     heard = replace(distorted(drive(0, 90, blocked=0.2), 0, OFFSETS), truth=None)
     better, reason = refit(heard, PLANAR, None)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from attitude_scenes import only
 from position_scenes import (
     PLANAR,
     TAGS,
     clean,
     compiled,
     fed,
-    keeping,
     misses,
     reframed,
     spliced,
@@ -108,7 +108,7 @@ def test_one_tag_on_an_arm_gives_the_base_once_odometry_gives_the_heading():
 def test_an_imu_gives_an_honest_attitude_and_no_worse_a_position(height, sensors, yaw, limit):
     for seed in range(2):
         drive = simulate_uwb(seed, 50.0, tag_height=height, imu=True, odometry=True)
-        drive = reframed(keeping(drive, *sensors), yaw)
+        drive = reframed(only(drive, *sensors), yaw)
         share, angle = judge(drive, Settings(tag_height=height), 20)
         assert share < 1.05 and angle < limit
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ros_rig import anchor_parameters, as_estimates, running_rig
+from ros_rig import anchor_parameters, as_estimates
 
 from empirical_kf import files, report
 from empirical_kf.models import Model, RangeModel, VectorModel
@@ -21,12 +21,6 @@ from empirical_kf.ros.playback import Playback
 
 SUN = VectorModel(noise=(NoiseModel.gaussian(0.03),) * 3)
 WIDE = Model(ranges=RangeModel(noise=NoiseModel.gaussian(3.0, 1.0)), sun=SUN)
-
-
-@pytest.fixture
-def rig():
-    with running_rig() as running:
-        yield running
 
 
 def start(rig, parameters, *arguments):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ros_interfaces import generated_environment
-from ros_rig import anchor_parameters, running_rig
+from ros_rig import anchor_parameters
 from scipy.spatial.transform import Rotation
 
 from empirical_kf import files
@@ -28,12 +28,6 @@ from empirical_kf.ros.playback import Playback
 CONFIG = Path(__file__).parents[1] / 'config'
 DRIVE = replace(simulate_uwb(3, 3.0, tag_height=0.3), truth=None)
 ROOM = {**anchor_parameters(DRIVE.anchors), 'tag_height': 0.3}
-
-
-@pytest.fixture
-def rig():
-    with running_rig() as running:
-        yield running
 
 
 def problem(rig, part, text):
