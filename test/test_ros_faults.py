@@ -1,8 +1,6 @@
 """What goes wrong on real robots, done to a real filter_node process."""
 
-import itertools
 import math
-import re
 
 import numpy as np
 import pytest
@@ -163,18 +161,14 @@ def test_a_silent_sensor_is_missed(room):
 
 
 def test_clocks_that_are_apart_are_named_with_their_offset(room):
-    events, start = [], room.now
-    for event in ranges(start, 4):
+    events = []
+    for event in ranges(room.now, 2):
         wheels = Odometry()
         set_stamp(wheels.header.stamp, event[0] - 4)
         events += [(event[0], 'odom', wheels), event]
-    # In one burst the node may take a whole topic at a time, and never hear the two side by side.
-    for _, burst in itertools.groupby(events, lambda event: (event[0] - start) // 0.2):
-        room.play(list(burst))
+    room.play(events)
     room.wait(lambda: 'behind' in room.status('filter')['message'], 'the diagnostic', 20)
-    message = room.status('filter')['message']
-    offset = re.search(r'odometry stamps are ([\d.]+) s behind the range', message)
-    assert float(offset[1]) == pytest.approx(4.0, abs=0.45)
+    assert 'odometry stamps are 4.0 s behind the range' in room.status('filter')['message']
 
 
 def test_a_field_in_gauss_names_the_unit_and_the_setting(room):
