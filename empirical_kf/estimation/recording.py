@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +12,18 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.measurements import SENSORS, Range, Reading
 
 Points = Mapping[str, Sequence[float]]
+
+
+class Surveyed(tuple[float, ...]):
+    """The x, y, z of an anchor, as in `Points`, with the ``deviation`` of each, m."""
+
+    deviation: tuple[float, ...]
+
+    def __new__(cls, point: Iterable[float], deviation: Iterable[float] = (0, 0, 0)) -> Surveyed:
+        """Return the point, with its deviations attached."""
+        self = super().__new__(cls, point)
+        self.deviation = tuple(map(float, deviation))
+        return self
 
 
 def _store(owner: object, name: str, shape: tuple[int | None, ...], kinds: str = 'fiu') -> Array:
