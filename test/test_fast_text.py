@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files import fast_text
-from empirical_kf.files.table import Column, Table
+from empirical_kf.files.tables import fast_text
+from empirical_kf.files.tables.table import Column, Table
 
-pytestmark = pytest.mark.skipif(fast_text.compiled is None, reason='files/_text is not compiled')
+pytestmark = pytest.mark.skipif(
+    fast_text.compiled is None, reason='files/tables/_text is not compiled'
+)
 
 
 def hard_numbers(generator, count):

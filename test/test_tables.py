@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files import fast_text, read_estimates, read_recording, read_residuals
+from empirical_kf.files import read_estimates, read_recording, read_residuals
 from empirical_kf.files.residuals import holds_residuals
+from empirical_kf.files.tables import fast_text
 
 ANCHORS = {'anchor_ids': ['7', '1500', 'Süd'], 'anchor_positions': list(range(9))}
 ROWS = [

@@ -11,8 +11,8 @@ from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
-from empirical_kf.files import fast_text
 from empirical_kf.files.atomic import atomic_path, check_writable, write_text
+from empirical_kf.files.tables import fast_text
 
 
 @pytest.fixture(scope='module')

@@ -10,10 +10,10 @@ from empirical_kf.files.model_files import (
 )
 from empirical_kf.files.orbit_files import read_settings
 from empirical_kf.files.points import read_anchors, read_tags
-from empirical_kf.files.pose_tables import read_estimates
 from empirical_kf.files.recordings import read_recording, read_truth
 from empirical_kf.files.residuals import read_residuals
-from empirical_kf.files.writing import write_estimates, write_track, write_tum
+from empirical_kf.files.tables.poses import read_estimates
+from empirical_kf.files.tables.writing import write_estimates, write_track, write_tum
 
 __all__ = [
     'is_model_parameter',

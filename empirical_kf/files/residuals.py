@@ -8,7 +8,9 @@ from typing import Any
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.labels import Labels
-from empirical_kf.files.columns import (
+from empirical_kf.files.points import read_anchors
+from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.tables.columns import (
     ANCHOR,
     METRES,
     RANGE,
@@ -18,11 +20,9 @@ from empirical_kf.files.columns import (
     split_unit,
     squash,
 )
-from empirical_kf.files.points import read_anchors
-from empirical_kf.files.range_tables import has_ranges
-from empirical_kf.files.sensor_tables import sensor_columns
-from empirical_kf.files.settings import InputSettings
-from empirical_kf.files.table import Column, Table
+from empirical_kf.files.tables.ranges import has_ranges
+from empirical_kf.files.tables.sensors import sensor_columns
+from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.files.text import PathLike
 from empirical_kf.files.tracks import folder_points
 

@@ -11,18 +11,18 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.columns import ANCHOR, RANGE
 from empirical_kf.files.messages.settings import MessageSettings, source_of
 from empirical_kf.files.orbit_files import read_tle
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.points import YAML_SUFFIXES, Point, read_anchors, read_points, read_tags
-from empirical_kf.files.pose_tables import read_truth_table
-from empirical_kf.files.range_tables import guess_header, has_ranges, read_ranges
 from empirical_kf.files.safe_yaml import read_yaml
-from empirical_kf.files.sensor_tables import read_sensors, sensor_columns
 from empirical_kf.files.settings import InputSettings, TableSettings
-from empirical_kf.files.table import Table
-from empirical_kf.files.times import note_restart
+from empirical_kf.files.tables.columns import ANCHOR, RANGE
+from empirical_kf.files.tables.poses import read_truth_table
+from empirical_kf.files.tables.ranges import guess_header, has_ranges, read_ranges
+from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
+from empirical_kf.files.tables.table import Table
+from empirical_kf.files.tables.times import note_restart
 
 Progress = Callable[[float], None]
 

@@ -15,7 +15,7 @@ def _load() -> Any:
     if os.environ.get('EMPIRICAL_KF_PURE_PYTHON') == '1':
         return None
     try:
-        return importlib.import_module('empirical_kf.files._text')
+        return importlib.import_module('empirical_kf.files.tables._text')
     except ImportError:
         return None
 

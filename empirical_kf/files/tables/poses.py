@@ -11,10 +11,10 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Series, Truth
-from empirical_kf.files import columns
-from empirical_kf.files.table import Column, Table
+from empirical_kf.files.tables import columns
+from empirical_kf.files.tables.table import Column, Table
+from empirical_kf.files.tables.times import in_seconds, read_timed, time_column
 from empirical_kf.files.text import PathLike
-from empirical_kf.files.times import in_seconds, read_timed, time_column
 
 _TUM_HEADER = ['time', 'x', 'y', 'z', 'qx', 'qy', 'qz', 'qw']
 _TOO_LARGE_FOR_SECONDS = re.compile(r'\d{11,}([.,]\d*)?|[1-9][.,\d]*[eE]\+?1\d')

@@ -11,11 +11,11 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
-from empirical_kf.files import columns
 from empirical_kf.files.atomic import atomic_path
-from empirical_kf.files.cells import quote_label
-from empirical_kf.files.fast_text import format_rows
 from empirical_kf.files.parameter_files import parameters_to_text
+from empirical_kf.files.tables import columns
+from empirical_kf.files.tables.cells import quote_label
+from empirical_kf.files.tables.fast_text import format_rows
 from empirical_kf.files.text import PathLike, as_path
 
 #: Rows formatted at a time: few enough to stay in the processor's cache.

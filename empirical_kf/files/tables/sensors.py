@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.estimation.recording import Series
-from empirical_kf.files.columns import PHOTODIODE, SENSOR_COLUMNS, split_unit, squash, vector
-from empirical_kf.files.table import Column, Table
-from empirical_kf.files.times import read_timed
+from empirical_kf.files.tables.columns import PHOTODIODE, SENSOR_COLUMNS, split_unit, squash, vector
+from empirical_kf.files.tables.table import Column, Table
+from empirical_kf.files.tables.times import read_timed
 
 
 def sensor_columns(table: Table, own: str = '') -> dict[str, list[Column]]:

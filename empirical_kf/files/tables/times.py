@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.files.cells import is_value, parse_number
-from empirical_kf.files.columns import SECONDS, TIME
-from empirical_kf.files.table import Column, Ids, Table
+from empirical_kf.files.tables.cells import is_value, parse_number
+from empirical_kf.files.tables.columns import SECONDS, TIME
+from empirical_kf.files.tables.table import Column, Ids, Table
 
 #: Unix times from 2001 to 2100, in seconds. No two units' spans overlap.
 _UNIX_SPAN = (1e9, 4.1e9)

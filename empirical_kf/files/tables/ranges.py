@@ -10,8 +10,8 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Ranges
-from empirical_kf.files.cells import is_value, parse_label, ungrouped
-from empirical_kf.files.columns import (
+from empirical_kf.files.tables.cells import is_value, parse_label, ungrouped
+from empirical_kf.files.tables.columns import (
     ANCHOR,
     METRES,
     RANGE,
@@ -21,8 +21,8 @@ from empirical_kf.files.columns import (
     split_unit,
     squash,
 )
-from empirical_kf.files.table import Column, Ids, Table
-from empirical_kf.files.times import read_timed
+from empirical_kf.files.tables.table import Column, Ids, Table
+from empirical_kf.files.tables.times import read_timed
 
 _UNIT_SUFFIX = re.compile(r'(.+?)[ _/]+(?:in )?([^\W_]+)')
 _RANGE_WORD = re.compile(

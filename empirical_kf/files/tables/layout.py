@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from empirical_kf.files.cells import decimal_mark, is_missing, is_value
-from empirical_kf.files.columns import is_heading, is_unit, split_unit
+from empirical_kf.files.tables.cells import decimal_mark, is_missing, is_value
+from empirical_kf.files.tables.columns import is_heading, is_unit, split_unit
 
 #: The header must be within this many lines of the top.
 MAX_PREAMBLE = 100

@@ -12,10 +12,10 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files import cells
-from empirical_kf.files.columns import Quantity, Units, split_unit, squash
-from empirical_kf.files.fast_text import parse_plain
-from empirical_kf.files.layout import find_layout, may_hold_remarks, split_rows
+from empirical_kf.files.tables import cells
+from empirical_kf.files.tables.columns import Quantity, Units, split_unit, squash
+from empirical_kf.files.tables.fast_text import parse_plain
+from empirical_kf.files.tables.layout import find_layout, may_hold_remarks, split_rows
 from empirical_kf.files.text import PathLike, TextFile
 
 #: The most anchors, or tags, in one file or recording.
