@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,19 +11,35 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import read_yaml
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.tables.cells import parse_label, parse_number
-from empirical_kf.files.tables.columns import ANCHOR, POSITION, TAG_ID, squash
+from empirical_kf.files.tables.columns import ANCHOR, DEVIATION, HEIGHT, POSITION, TAG_ID, squash
 from empirical_kf.files.tables.table import MAX_IDS, Table
 from empirical_kf.files.text import PathLike, as_path
 
-Point = tuple[float, float, float]
+Point = tuple[float, ...]
 _Entries = list[tuple[str, Sequence[float]]]
 
 YAML_SUFFIXES = ('.yaml', '.yml', '.json')
+#: The keys of an entry that has no height under any name.
+_PLANAR = {'x', 'y', 'id', 'anchor', 'anchorid', 'name'}
+
+
+class _Flat(tuple[float, ...]):
+    """The x, y, 0 of an anchor that was given with no z."""
+
+
+class _FlatSurveyed(Surveyed):
+    """The same, with deviations."""
+
+
+def is_flat(anchors: Points) -> bool:
+    """Say whether anchors were given with no z, so that ``tag_height`` is 0 unless it is set."""
+    return any(isinstance(point, (_Flat, _FlatSurveyed)) for point in anchors.values())
 
 
 def read_anchors(parameters: Mapping[str, Any]) -> dict[str, Point]:
@@ -43,14 +60,53 @@ def read_points(path: PathLike, kind: str, notes: list[str] | None = None) -> di
         entries = _from_yaml(read_yaml(path), kind, str(path))
     else:
         table = Table(path)
-        label, *axes = table.require([ANCHOR if kind == 'anchor' else TAG_ID, *POSITION])
-        values, (ids,) = table.read(axes, [label])
-        entries = list(zip((ids.names[code] for code in ids.codes), np.transpose(values).tolist()))
+        entries = _from_table(table, kind)
         if notes is not None:
             notes += table.notes
     if not entries:
         raise EmpiricalKfError(f'{path} holds no {kind}s; give an id and x, y, z for each')
+    flat = [name for name, point in entries if isinstance(point, (_Flat, _FlatSurveyed))]
+    if 0 < len(flat) < len(entries):
+        raise EmpiricalKfError(
+            f'{path}: {kind} {flat[0]!r:.60} has no z, unlike others; give it for all or for none'
+        )
     return _checked(entries, kind, str(path))
+
+
+def _from_table(table: Table, kind: str) -> _Entries:
+    if not table.header:
+        raise table.lacks('no header', [kind, *'xyz'])
+    label, *axes = table.require(
+        [ANCHOR, *POSITION[:2]] if kind == 'anchor' else [TAG_ID, *POSITION]
+    )
+    deviations = {}
+    if kind == 'anchor':
+        axes += filter(None, [table.find(HEIGHT)])
+        deviations = {at: found for at, item in enumerate(DEVIATION) if (found := table.find(item))}
+    values, (ids,) = table.read([*axes, *deviations.values()], [label])
+    places, spreads = np.transpose(values[: len(axes)]), np.zeros((len(ids.codes), 3))
+    for at, column in zip(deviations, values[len(axes) :]):
+        spreads[:, at] = np.where(np.isnan(column), 0.0, column)
+    if not np.all((spreads >= 0) & (spreads < MAX_COORDINATE)):
+        raise table.error('a deviation is negative or infinite; give metres, or 0 if it is exact')
+    if kind == 'anchor' and np.isnan(places[:, 2:]).all():
+        used = {column.index for column in (label, *axes, *deviations.values())}
+        for at, heading in enumerate(table.header):
+            # A height under a heading that is not known must not pass for a flat site.
+            if at not in used and re.match(r'z\b|z_|.*[ _.]z$', heading, re.I):
+                raise table.error(f'it has no column z; if {heading!r:.40} is it, rename it')
+        places = places[:, :2]
+    return [
+        (ids.names[code], _point(place, spread if deviations else None))
+        for code, place, spread in zip(ids.codes, places.tolist(), spreads.tolist())
+    ]
+
+
+def _point(place: Sequence[float], deviation: Sequence[float] | None = None) -> Point:
+    if len(place) == 2:
+        place = (*place, 0.0)
+        return _Flat(place) if deviation is None else _FlatSurveyed(place, deviation)
+    return tuple(place) if deviation is None else Surveyed(place, deviation)
 
 
 def _gather(kind: str, file: str, ids: Sequence[str], numbers: Sequence[float]) -> dict[str, Point]:
@@ -73,7 +129,8 @@ def _paired(kind: str, ids: Sequence[str], numbers: Sequence[float], source: str
 
 def _checked(entries: _Entries, kind: str, source: str) -> dict[str, Point]:
     points: dict[str, Point] = {}
-    for name, (x, y, z) in entries:
+    for name, point in entries:
+        x, y, z = point
         if not name:
             raise EmpiricalKfError(f'{source}: the {kind} at {x:g}, {y:g}, {z:g} has no id; add it')
         if not all(abs(number) < MAX_COORDINATE for number in (x, y, z)):
@@ -81,7 +138,7 @@ def _checked(entries: _Entries, kind: str, source: str) -> dict[str, Point]:
                 f'{source}: {kind} {name!r:.60} is at {x:g}, {y:g}, {z:g}; give finite x, y and z '
                 'in metres'
             )
-        if points.setdefault(name, (x, y, z)) != (x, y, z):
+        if points.setdefault(name, point if isinstance(point, tuple) else (x, y, z)) != (x, y, z):
             raise EmpiricalKfError(
                 f'{source}: {kind} {name!r:.60} is given twice, at different places; keep one'
             )
@@ -139,14 +196,15 @@ def _split_entry(entry: Any, kind: str) -> tuple[str, Any]:
     return name if isinstance(name, str) else '', position
 
 
-def _position(value: Any, name: str, kind: str, source: str) -> list[float]:
+def _position(value: Any, name: str, kind: str, source: str) -> Point:
     if isinstance(value, dict):
         fields = {squash(key): item for key, item in value.items()}
         for key in ('position', 'pos', 'xyz'):
             if key in fields:
                 return _position(fields[key], name, kind, source)
-        value = [fields.get(axis) for axis in 'xyz']
-    if not (isinstance(value, list) and [type(item) for item in value] == [str] * 3):
+        value = [fields.get(axis) for axis in ('xyz' if len(fields.keys() - _PLANAR) else 'xy')]
+    sizes = (2, 3) if kind == 'anchor' else (3,)
+    if not (isinstance(value, list) and len(value) in sizes and set(map(type, value)) == {str}):
         raise EmpiricalKfError(
             f'{source}: {kind} {name!r:.60} needs three coordinates; write {kind}s as '
             f'"{kind}s: {{A0: [0.0, 0.0, 2.5]}}"'
@@ -162,4 +220,4 @@ def _position(value: Any, name: str, kind: str, source: str) -> list[float]:
                 f'{source}: {kind} {name!r:.60} has the coordinate {item!r:.40}; write it in '
                 'metres, as 1.25'
             )
-    return numbers
+    return _point(numbers)

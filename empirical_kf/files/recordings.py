@@ -11,7 +11,7 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files import bags
-from empirical_kf.files.points import read_anchors, read_tags
+from empirical_kf.files.points import is_flat, read_anchors, read_tags
 from empirical_kf.files.settings import TableSettings
 from empirical_kf.files.text import PathLike, as_path
 from empirical_kf.files.tracks import Progress, find_truth, read_track, read_truth_file
@@ -32,16 +32,44 @@ def read_recording(
         truth: Whether to read the truth too. If not, no file of it is opened.
         progress: Called with the share that has been read, from 0 to 1.
     """
-    path, parameters = _existing(path), parameters or {}
+    return _read(_existing(path), parameters or {}, truth, progress, need_anchors=True)
+
+
+def read_unsurveyed(
+    path: PathLike,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    truth: bool = False,
+    progress: Progress | None = None,
+) -> Recording:
+    """Read a recording as `read_recording` does, but let its ranges have no anchors."""
+    return _read(_existing(path), parameters or {}, truth, progress, need_anchors=False)
+
+
+def _read(
+    path: Path,
+    parameters: Mapping[str, Any],
+    truth: bool,
+    progress: Progress | None,
+    need_anchors: bool,
+) -> Recording:
     file = TableSettings.from_parameters(parameters).truth_file if truth else ''
     own_truth = truth and not file
     if bags.is_bag(path):
         anchors, tags = read_anchors(parameters), read_tags(parameters)
         recording = bags.read_bag(
-            path, parameters, anchors=anchors, tags=tags, truth=own_truth, progress=progress
+            path,
+            parameters,
+            anchors=anchors,
+            tags=tags,
+            truth=own_truth,
+            progress=progress,
+            need_anchors=need_anchors,
         )
     else:
-        recording = read_track(path, parameters, own_truth, progress)
+        recording = read_track(path, parameters, own_truth, progress, need_anchors)
+    if recording.ranges is not None and is_flat(recording.anchors):
+        recording = _on_flat_site(recording, parameters)
     if not file:
         return recording
     notes = list(recording.notes)
@@ -71,6 +99,13 @@ def read_truth(
         for note in notes:
             notify(note)
     return truth
+
+
+def _on_flat_site(recording: Recording, parameters: Mapping[str, Any]) -> Recording:
+    own = {'tag_height': 0.0, **recording.parameters}
+    height = own['tag_height'] if parameters.get('tag_height') is None else parameters['tag_height']
+    note = f'the anchors have no z, so the site is flat: they are at 0, and tag_height is {height}'
+    return replace(recording, parameters=own, notes=(*recording.notes, note))
 
 
 def _existing(path: PathLike) -> Path:

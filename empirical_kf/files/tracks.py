@@ -49,7 +49,11 @@ _MEASUREMENTS = {
 
 
 def read_track(
-    path: Path, parameters: Mapping[str, Any], truth: bool, progress: Progress | None
+    path: Path,
+    parameters: Mapping[str, Any],
+    truth: bool,
+    progress: Progress | None,
+    need_anchors: bool,
 ) -> Recording:
     """Read a folder, or one table with the anchors, tags and orbit that lie beside it."""
     is_folder = path.is_dir()
@@ -58,7 +62,9 @@ def read_track(
     notes: list[str] = []
     anchors = folder_points(folder, 'anchor', read_anchors(parameters), notes)
     tags = folder_points(folder, 'tag', read_tags(parameters), notes)
-    ranges, readings = _read_measurements(files, Labels(anchors), parameters, notes, progress)
+    ranges, readings = _read_measurements(
+        files, Labels(anchors), parameters, notes, progress, need_anchors
+    )
     # A topic that is turned off is not used here either, so that a replay shows what the node does.
     topics, reference = MessageSettings.from_parameters(parameters), None
     readings = {name: part for name, part in readings.items() if topics.topic(source_of(name))}
@@ -149,6 +155,7 @@ def _read_measurements(
     parameters: Mapping[str, Any],
     notes: list[str],
     progress: Progress | None,
+    need_anchors: bool,
 ) -> tuple[Ranges | None, dict[str, Series]]:
     units = InputSettings.from_parameters(parameters)
     settings = TableSettings.from_parameters(parameters)
@@ -164,7 +171,8 @@ def _read_measurements(
         if sensors := sensor_columns(table, own):
             found |= read_sensors(table, sensors, settings.time_unit, units.magnetometer_scale)
         if own == 'ranges' or has_ranges(table, anchors) or (not sensors and _is_for_ranges(table)):
-            _need_anchors(table, anchors)
+            if need_anchors:
+                _need_anchors(table, anchors)
             found['ranges'] = read_ranges(
                 table, anchors, settings.time_unit, units.range_scale, tag
             )

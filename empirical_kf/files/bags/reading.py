@@ -41,6 +41,7 @@ def read_bag(
     tags: Points | None = None,
     truth: bool = True,
     progress: Progress | None = None,
+    need_anchors: bool = True,
 ) -> Recording:
     """Read a rosbag2 folder, or one .db3, .mcap or ROS 1 .bag file.
 
@@ -51,12 +52,13 @@ def read_bag(
         tags: Lever arms. Static transforms in the bag give those that are missing.
         truth: Whether to read the reference pose, if the bag has one.
         progress: Is given the share read so far.
+        need_anchors: Whether ranges with no anchors are refused.
     """
     with _reading(path, parameters or {}, anchors or {}, tags or {}) as reader:
         reader.listen_to_sensors()
         if truth:
             reader.listen_to_truth(required=False)
-        return reader.recording(reader.read(progress), str(path))
+        return reader.recording(reader.read(progress), str(path), need_anchors)
 
 
 def read_bag_truth(
@@ -175,13 +177,13 @@ class _Reader:
         note_clocks(tables, self.notes)
         return tables
 
-    def recording(self, tables: dict[str, Array], name: str) -> Recording:
+    def recording(self, tables: dict[str, Array], name: str, need_anchors: bool) -> Recording:
         ranges, truth = tables.pop('range', None), tables.pop('truth', None)
         tags, mountings = dict(self._tags), {}
         if self._transforms:
             tags = self._mapper.lever_arms(self._transforms) | tags
             mountings = self._mapper.mountings(self._transforms)
-        anchors = self._anchors if ranges is None else self._all_anchors()
+        anchors = self._anchors if ranges is None else self._all_anchors(need_anchors)
         heard = sorted({tag for _, tag in self._links})
         if len(heard) > 1 and not tags:
             raise EmpiricalKfError(
@@ -271,7 +273,7 @@ class _Reader:
 
         return sink
 
-    def _all_anchors(self) -> Points:
+    def _all_anchors(self, needed: bool) -> Points:
         found = {}
         for anchor in sorted(self._places, key=lambda name: (len(name), name)):
             finite = [place for place in self._places[anchor] if np.isfinite(place).all()]
@@ -279,6 +281,8 @@ class _Reader:
                 found[anchor] = tuple(np.median(finite, axis=0).tolist())
         # A kit that was never told where its anchors are puts them all at the origin.
         if not self._anchors and len(set(found.values())) < 2:
+            if not needed:
+                return {}
             ids = ', '.join(list(dict.fromkeys(anchor for anchor, _ in self._links))[:12])
             raise EmpiricalKfError(
                 f'the positions of the anchors ({ids}) are needed. Give them with -p '

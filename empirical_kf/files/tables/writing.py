@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
-from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
+from empirical_kf.estimation.recording import Ranges, Recording, Series, Surveyed, Truth
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.parameter_files import parameters_to_text
 from empirical_kf.files.tables import columns
@@ -134,12 +134,14 @@ def write_track(recording: Recording, folder: PathLike) -> None:
 
 
 def _write_points(folder: Path, kind: str, points: Mapping[str, Sequence[float]]) -> None:
-    lines = [
-        ','.join([quote_label(str(name)), *(repr(float(number)) for number in point)]) + '\n'
-        for name, point in points.items()
-    ]
-    if lines:
-        (folder / f'{kind}s.csv').write_text(f'{kind},x,y,z\n' + ''.join(lines), encoding='utf-8')
+    surveyed = any(isinstance(point, Surveyed) for point in points.values())
+    quantities = (*columns.POSITION, *(columns.DEVIATION if surveyed else ()))
+    lines = [','.join([kind, *(quantity.name for quantity in quantities)])]
+    for name, point in points.items():
+        numbers = (*point, *getattr(point, 'deviation', (0, 0, 0)))[: len(quantities)]
+        lines.append(','.join([quote_label(str(name)), *(repr(float(item)) for item in numbers)]))
+    if points:
+        (folder / f'{kind}s.csv').write_text('\n'.join(lines) + '\n', encoding='utf-8')
 
 
 def _write_ranges(path: Path, ranges: Ranges) -> None:
