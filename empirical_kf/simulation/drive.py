@@ -44,8 +44,7 @@ class Drive:
         from scipy.spatial.transform import Rotation
 
         progress = self._progress(time)
-        ahead = self._path(progress + 1e-4) - self._path(progress - 1e-4)
-        yaw = np.arctan2(ahead[:, 1], ahead[:, 0])
+        yaw = self._yaw(progress)
         pitch = self.tilt * np.sin(4.3 * progress + self.phases[5])
         roll = self.tilt * np.sin(6.1 * progress + self.phases[6])
         zero = np.zeros_like(yaw)
@@ -77,6 +76,10 @@ class Drive:
             'accelerometer': Series(time, accelerometer),
             'magnetometer': Series(time[::2], field[::2]),
         }
+
+    def _yaw(self, progress: Array) -> Array:
+        ahead = self._path(progress + 1e-4) - self._path(progress - 1e-4)
+        return np.arctan2(ahead[:, 1], ahead[:, 0])
 
     def _rate(self, time: Array) -> Array:
         turn = self.attitude(time - _STEP).inv() * self.attitude(time + _STEP)
