@@ -35,8 +35,9 @@ empirical-kf replay my_track --out estimate.csv -p tag_height:=0.3 --params-file
 ros2 run empirical_kf filter_node --ros-args -p tag_height:=0.3 --params-file robot.yaml
 ```
 
-A whole number may stand for a number, and one value for a list of one. The commands accept and
-ignore what only a node uses. `format_version` and the names under `model` belong to a
+A whole number may stand for a number, and one value for a list of one. The commands accept
+what only a node uses, and note a parameter that has no effect on their input.
+`format_version` and the names under `model` belong to a
 [model file](files.md#model-files).
 
 This page is written by `python -m empirical_kf.cli.declared > docs/parameters.md`.

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from empirical_kf import files, report
 from empirical_kf.cli.console import note, progress_bar, say
 from empirical_kf.cli.outputs import check_outputs
-from empirical_kf.cli.parameters import gather
+from empirical_kf.cli.parameters import direct_names, gather, note_ignored
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.bags import is_bag
 from empirical_kf.files.text import as_path
@@ -26,6 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
             f'{arguments.estimate} is a bag; give the estimates first, as CSV or TUM from replay, '
             'and then the truth'
         )
+    of_truth = ('truth_topic', 'truth_frame', 'odometry_topic', 'message_files', 'time_unit')
+    note_ignored([name for name in direct_names(arguments) if name not in of_truth], 'on evaluate')
     estimates = files.read_estimates(arguments.estimate)
     with progress_bar('reading') as progress:
         truth = files.read_truth(arguments.truth, parameters, notify=note, progress=progress)

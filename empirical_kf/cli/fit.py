@@ -13,7 +13,7 @@ import numpy as np
 from empirical_kf import files, learning
 from empirical_kf.cli.console import note, printable, progress_bar, say
 from empirical_kf.cli.outputs import check_outputs
-from empirical_kf.cli.parameters import gather
+from empirical_kf.cli.parameters import direct_names, gather, note_ignored
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Settings, replay
@@ -30,8 +30,12 @@ def run(arguments: argparse.Namespace) -> int:
     paths = arguments.recordings
     check_outputs([arguments.out, arguments.report], [*paths, *arguments.params_file], parameters)
     settings = files.read_settings(parameters)
+    models = [name for name in direct_names(arguments) if name.startswith(('model.', 'model_file'))]
+    note_ignored(models, 'on fit, which learns a new model')
     recordings: list[Recording] = []
     if _are_residuals(paths, parameters):
+        scales = ('range_scale', 'magnetometer_scale', *models)
+        note_ignored([k for k in direct_names(arguments) if k not in scales], 'on residuals')
         result = _fit_residuals(paths, parameters)
     else:
         jobs = [partial(_read, path, parameters, not arguments.no_truth) for path in paths]
@@ -64,6 +68,9 @@ def _are_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> bool:
 
 def _fit_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> Fit:
     tables = [files.read_residuals(path, parameters) for path in paths]
+    for path, table in zip(paths, tables):
+        counts = (f'{len(values):,} {key} residuals' for key, values in table.items())
+        note(f'{path}: read {", ".join(counts)}')
     keys = dict.fromkeys(key for table in tables for key in table)
     pooled = {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
     try:
@@ -73,7 +80,10 @@ def _fit_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> Fit:
 
 
 def _read(path: str, parameters: Mapping[str, Any], truth: bool, progress: Progress) -> Recording:
-    return files.read_recording(path, parameters, truth=truth, progress=progress)
+    def notify(text: str) -> None:
+        note(f'{path}: {text}')
+
+    return files.read_recording(path, parameters, truth=truth, progress=progress, notify=notify)
 
 
 def _write_report(

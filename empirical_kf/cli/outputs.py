@@ -10,8 +10,9 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.atomic import check_writable
 from empirical_kf.files.bags import is_bag
+from empirical_kf.files.folders import is_track_file
+from empirical_kf.files.logs.formats import holds_measurements
 from empirical_kf.files.text import PathLike, as_path
-from empirical_kf.files.tracks import is_track_file
 
 _FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file')
 
@@ -70,9 +71,19 @@ def _would_change(output: Path, source: Path) -> bool:
         return True
     if source.is_dir():
         # Even a new file of such a name could be read as a part, or change what the folder is.
-        return _same(output.parent, source) and (is_track_file(output) or is_bag(output))
+        return _same(output.parent, source) and (
+            is_track_file(output) or is_bag(output) or _is_measured(output)
+        )
     # A table is read with the anchors beside it.
     return _same(output.parent, source.parent) and output.is_file() and is_track_file(output)
+
+
+def _is_measured(path: Path) -> bool:
+    """Say whether a file of any name holds measurements, which its folder may be read for."""
+    try:
+        return path.is_file() and holds_measurements(path)
+    except EmpiricalKfError:
+        return False
 
 
 def _same(first: Path, second: Path) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from empirical_kf.cli.console import note
@@ -19,6 +19,11 @@ from empirical_kf.ros.arguments import STANDARD
 
 _KNOWN = declarations()
 _NODES = ('filter_node', 'noise_model_node', 'player_node')
+#: `replay` gives map_frame to a bag that it writes.
+_ONLY_NODES = {name for node in _NODES for name in GROUPS[node].declarations()} - {
+    'map_frame',
+    *(name for key, group in GROUPS.items() if key not in _NODES for name in group.declarations()),
+}
 _ASSIGNMENT = re.compile(r'\s*(?:[\w/]+:(?!=))?([\w.]+)\s*:?=(.*)', re.DOTALL)
 
 
@@ -38,7 +43,20 @@ def gather(arguments: argparse.Namespace, node: str) -> dict[str, Any]:
     parameters = {name: value for name, value in parameters.items() if value is not None}
     for group in GROUPS.values():
         group.from_parameters(parameters)
+    note_ignored([name for name in direct if name in _ONLY_NODES], 'on a command, only on a node')
     return parameters
+
+
+def direct_names(arguments: argparse.Namespace) -> list[str]:
+    """Return the names that -p gives, but for those that only a node has."""
+    names = dict(map(_assignment, arguments.param))
+    return [name for name in names if name not in _ONLY_NODES]
+
+
+def note_ignored(names: Sequence[str], where: str) -> None:
+    """Tell that some parameters have no effect, if there are any."""
+    if names:
+        note(f'{", ".join(names):.300} {"has" if len(names) == 1 else "have"} no effect {where}')
 
 
 def _assignment(text: str) -> tuple[str, Any]:

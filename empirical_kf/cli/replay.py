@@ -14,7 +14,7 @@ from empirical_kf import files
 from empirical_kf.cli.arguments import FORMATS
 from empirical_kf.cli.console import note, say
 from empirical_kf.cli.outputs import check_outputs
-from empirical_kf.cli.parameters import gather
+from empirical_kf.cli.parameters import gather, note_ignored
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Settings, replay_blocks
@@ -42,6 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
     file = parameters.get('model_file') if arguments.model is None else arguments.model
     if arguments.model == '':
         raise EmpiricalKfError('--model is empty; give a model file, or leave the option out')
+    ignored = ['model_file'] if parameters.get('model_file', file) != file else []
+    ignored += ['model.…'] if file and any(name.startswith('model.') for name in parameters) else []
+    note_ignored(ignored, f'beside the model {file}')
     ending = out.suffix.lower().lstrip('.')
     plan = _Plan(
         parameters,
@@ -110,7 +113,11 @@ def _replay(path: str, output: Path, plan: _Plan, progress: Progress) -> None:
     # Decoding takes most of a bag's time, and little of a table's.
     reading = 0.9 if bags.is_bag(as_path(path)) else 0.1
     recording = files.read_recording(
-        path, plan.parameters, truth=False, progress=lambda share: progress(reading * share)
+        path,
+        plan.parameters,
+        truth=False,
+        progress=lambda share: progress(reading * share),
+        notify=notify,
     )
     for remark in recording.notes:
         notify(remark)

@@ -1,4 +1,4 @@
-"""Read a recording or its truth, whether it is a track folder, a table or a bag."""
+"""Read a recording or its truth, whether it is a track folder, a table, a log or a bag."""
 
 from __future__ import annotations
 
@@ -11,10 +11,16 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files import bags
-from empirical_kf.files.points import is_flat, read_anchors, read_tags
-from empirical_kf.files.settings import TableSettings
+from empirical_kf.files.assembly import assemble
+from empirical_kf.files.bags.reading import read_bag_contents
+from empirical_kf.files.logs.archives import is_archive, unpacked
+from empirical_kf.files.points import read_anchors, read_tags
+from empirical_kf.files.request import Progress, Request
+from empirical_kf.files.summary import what_was_read, without_effect
 from empirical_kf.files.text import PathLike, as_path
-from empirical_kf.files.tracks import Progress, find_truth, read_track, read_truth_file
+from empirical_kf.files.tracks import find_truth, read_track, read_truth_file
+
+Notify = Callable[[str], None]
 
 
 def read_recording(
@@ -23,16 +29,20 @@ def read_recording(
     *,
     truth: bool = True,
     progress: Progress | None = None,
+    notify: Notify | None = None,
 ) -> Recording:
-    """Read a track folder, a single table or a bag.
+    """Read a track folder, a single table or log, a ZIP archive of a folder, or a bag.
+
+    The recording's notes say what was left unread, and which parameters had no effect.
 
     Args:
         path: Where it is.
         parameters: Settings by name, such as ``anchors_file``. Those for other uses are ignored.
         truth: Whether to read the truth too. If not, no file of it is opened.
         progress: Called with the share that has been read, from 0 to 1.
+        notify: Called with a sentence that gives each sensor's count, rate, source and unit.
     """
-    return _read(_existing(path), parameters or {}, truth, progress, need_anchors=True)
+    return _read(_existing(path), Request(parameters or {}, truth), progress, notify)
 
 
 def read_unsurveyed(
@@ -41,50 +51,47 @@ def read_unsurveyed(
     *,
     truth: bool = False,
     progress: Progress | None = None,
+    notify: Notify | None = None,
 ) -> Recording:
     """Read a recording as `read_recording` does, but let its ranges have no anchors."""
-    return _read(_existing(path), parameters or {}, truth, progress, need_anchors=False)
+    return _read(
+        _existing(path), Request(parameters or {}, truth, need_anchors=False), progress, notify
+    )
 
 
 def _read(
-    path: Path,
-    parameters: Mapping[str, Any],
-    truth: bool,
-    progress: Progress | None,
-    need_anchors: bool,
+    path: Path, request: Request, progress: Progress | None, notify: Notify | None
 ) -> Recording:
-    file = TableSettings.from_parameters(parameters).truth_file if truth else ''
-    own_truth = truth and not file
+    parameters = request.parameters
+    file = request.take('truth_file') if request.truth else None
+    request.truth = request.truth and not file
+    request.set_points(read_anchors(parameters), read_tags(parameters))
     if bags.is_bag(path):
-        anchors, tags = read_anchors(parameters), read_tags(parameters)
-        recording = bags.read_bag(
-            path,
-            parameters,
-            anchors=anchors,
-            tags=tags,
-            truth=own_truth,
-            progress=progress,
-            need_anchors=need_anchors,
-        )
+        contents = read_bag_contents(path, request, progress)
+    elif is_archive(path):
+        with unpacked(path) as (folder, restore):
+            contents = read_track(folder, request, progress, beside=path.parent)
+        contents.notes = list(map(restore, contents.notes))
     else:
-        recording = read_track(path, parameters, own_truth, progress, need_anchors)
-    if recording.ranges is not None and is_flat(recording.anchors):
-        recording = _on_flat_site(recording, parameters)
-    if not file:
-        return recording
-    notes = list(recording.notes)
-    reference = read_truth(file, parameters, notify=notes.append)
-    return replace(recording, truth=reference, notes=tuple(notes))
+        contents = read_track(path, request, progress)
+    if file:
+        request.used |= {'time_unit', 'truth_topic', 'truth_frame'}
+        contents.truth = read_truth(file, parameters, notify=contents.notes.append)
+    recording = assemble(str(path), contents, request)
+    if notify:
+        notify(what_was_read(contents.parts))
+    unused = without_effect(recording, request)
+    return replace(recording, notes=(*recording.notes, unused)) if unused else recording
 
 
 def read_truth(
     path: PathLike,
     parameters: Mapping[str, Any] | None = None,
     *,
-    notify: Callable[[str], None] | None = None,
+    notify: Notify | None = None,
     progress: Progress | None = None,
 ) -> Truth:
-    """Read the truth from a table, a TUM file, a track folder or a bag.
+    """Read the truth from a table, a TUM file, an export of a topic, a track folder or a bag.
 
     ``notify`` is called with each remark on how it was read. The rest is as in `read_recording`.
     """
@@ -94,18 +101,11 @@ def read_truth(
     file = find_truth(path) if path.is_dir() else path
     if file is None:
         raise EmpiricalKfError(f'{path} has no truth.csv; give a truth table, or a bag')
-    truth, notes = read_truth_file(file, parameters)
+    truth, notes = read_truth_file(file, Request(parameters))
     if notify:
         for note in notes:
             notify(note)
     return truth
-
-
-def _on_flat_site(recording: Recording, parameters: Mapping[str, Any]) -> Recording:
-    own = {'tag_height': 0.0, **recording.parameters}
-    height = own['tag_height'] if parameters.get('tag_height') is None else parameters['tag_height']
-    note = f'the anchors have no z, so the site is flat: they are at 0, and tag_height is {height}'
-    return replace(recording, parameters=own, notes=(*recording.notes, note))
 
 
 def _existing(path: PathLike) -> Path:

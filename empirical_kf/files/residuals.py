@@ -7,40 +7,42 @@ from collections.abc import Mapping
 from typing import Any
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.files.logs.archives import is_archive
+from empirical_kf.files.logs.formats import is_log
 from empirical_kf.files.points import read_anchors
+from empirical_kf.files.request import Request
 from empirical_kf.files.settings import InputSettings
-from empirical_kf.files.tables.columns import (
-    ANCHOR,
-    METRES,
-    RANGE,
-    RESIDUAL,
-    SENSOR_COLUMNS,
-    TIME,
-    split_unit,
-    squash,
-)
-from empirical_kf.files.tables.ranges import has_ranges
+from empirical_kf.files.tables.clocks import find_clock
+from empirical_kf.files.tables.columns import ANCHOR, METRES, RANGE, RESIDUAL, split_unit, squash
+from empirical_kf.files.tables.makers import recognise
+from empirical_kf.files.tables.ranges import range_slots
+from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Column, Table
-from empirical_kf.files.text import PathLike
+from empirical_kf.files.text import PathLike, TextFile
 from empirical_kf.files.tracks import folder_points
 
 
 def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:
     """Say whether a table is one of residuals: it has no times, or a column named so."""
+    path, request = TextFile(path).path, Request(parameters)
+    if is_archive(path) or is_log(path, request):
+        return False
     table = Table(path)
     if not table.header:
         return table.layout.width <= 2 or len(table.layout.sample) == 1
+    if recognise(table, request).name or request.get('table_columns'):
+        return False
+    clock = find_clock(table, request)
     if table.find(RANGE):
-        return not (table.find(TIME) or table.find(ANCHOR))
-    if not table.find(TIME):
+        return not (clock or table.find(ANCHOR))
+    if not clock:
         return True
-    if not table.find(RESIDUAL) or sensor_columns(table):
+    if not table.find(RESIDUAL) or sensor_columns(table, request):
         return False
     # Beside a column for each anchor, an error is a driver's status.
-    anchors = folder_points(table.path.parent, 'anchor', read_anchors(parameters), [])
-    return not has_ranges(table, Labels(anchors))
+    request.set_points(folder_points(path.parent, 'anchor', read_anchors(parameters), []), {})
+    return not range_slots(table, request, guess=False)
 
 
 def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) -> dict[str, Array]:
@@ -52,7 +54,10 @@ def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) 
     settings = InputSettings.from_parameters(parameters or {})
     table = Table(path)
     found: dict[str, Column] = {}
-    for sensor, scale in (('magnetometer', settings.magnetometer_scale), ('sun', None)):
+    for sensor, scale in (
+        ('magnetometer', settings.magnetometer_scale and abs(settings.magnetometer_scale)),
+        ('sun', None),
+    ):
         for axis, column in zip('xyz', table.find_all(SENSOR_COLUMNS[sensor])):
             found[f'{sensor}_{axis}'] = column.or_scale(scale)
     if not found and table.layout.width == 1 and not table.find(RESIDUAL):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, setting
 
 
@@ -43,10 +44,22 @@ class InputSettings(Declared):
         float,
         None,
         "Tesla in one unit of field: 0.0001 for gauss. Unset: tesla. A unit in a table's header "
-        'overrides it.',
+        "overrides its size. A negative one reverses the magnetometer's sign.",
         unit='T',
-        bounds=(1e-15, 1e3),
+        bounds=(-1e3, 1e3),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.magnetometer_scale is not None and abs(self.magnetometer_scale) < 1e-15:
+            raise EmpiricalKfError(
+                f'parameter magnetometer_scale is {self.magnetometer_scale:g}; give a size from '
+                '1e-15 to 1000 T'
+            )
+
+
+def _columns(what: str) -> tuple[str, ...]:
+    return setting(str, (), f'The columns of {what}.', count=-1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +72,24 @@ class TableSettings(Declared):
         'The unit of times whose header names none.',
         choices=('auto', 's', 'ms', 'us', 'ns'),
     )
+    time_field: tuple[str, ...] = _columns('the time: one, or seconds and nanoseconds')
+    sample_rate: float | None = setting(
+        float,
+        None,
+        'Rows, lines or counter steps a second, for a log with no time. It then starts at 0, or '
+        'at counter / rate. With it, `time_field` names the counter.',
+        unit='Hz',
+        bounds=(1e-6, 1e9),
+    )
+    gyro_field: tuple[str, ...] = _columns("the gyro's x, y and z")
+    accelerometer_field: tuple[str, ...] = _columns("the accelerometer's x, y and z")
+    odometry_field: tuple[str, ...] = _columns("odometry's vx and wz, or vx, vy and wz")
+    field_reference_field: tuple[str, ...] = _columns("the true field's x, y and z")
+    sun_reference_field: tuple[str, ...] = _columns("the true Sun's x, y and z")
     table_columns: tuple[str, ...] = setting(
         str,
         (),
-        'The header of a table of measurements that has none, such as '
+        'The header of a table of measurements, in place of any that it has, such as '
         '`[time_ms, unused, A0_mm, A1_mm, A2_mm]`.',
         count=-1,
     )

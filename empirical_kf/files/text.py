@@ -39,6 +39,21 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
+class Remarks:
+    """Errors and notes that name a file."""
+
+    path: Path
+    notes: list[str]
+
+    def error(self, cause: str) -> EmpiricalKfError:
+        """Return an error that names the file."""
+        return EmpiricalKfError(f'{self.path}: {cause}')
+
+    def note(self, remark: str) -> None:
+        """Keep a remark for the user."""
+        self.notes.append(f'{self.path}: {remark}')
+
+
 class TextFile:
     """A file that is read in pieces of bounded size.
 
@@ -46,10 +61,14 @@ class TextFile:
         path: Where it is.
         size: Its length in bytes.
         share: How much of it has been read, from 0 to 1.
+        unended: Whether the last line, once it has been read, had no line end.
         legacy: Whether bytes that are not UTF-8 were met, and read as Windows-1252.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, noisy: bool = False) -> None:
+        """Find the file. One that is ``noisy`` may hold stray bytes, as a serial line gives."""
+        self._noisy = noisy
+        self.unended = False
         self.path = as_path(path)
         self.share = 0.0
         self.legacy = False
@@ -63,12 +82,13 @@ class TextFile:
 
     def pieces(self) -> Iterator[str]:
         """Yield the text in whole lines, each ended by a line feed."""
-        rest = ''
+        rest, self.unended = '', False
         for block in self._blocks():
             text = rest + block
             end = text.rfind('\n') + 1
             # An odd count of quotes may be a cell with a line break, which must stay in one piece.
-            if len(text) < MAX_LINE and '"' in text and text.count('"', 0, end) % 2:
+            quoted = not self._noisy and len(text) < MAX_LINE and '"' in text
+            if quoted and text.count('"', 0, end) % 2:
                 end = 0
             rest = text[end:]
             if len(rest) > MAX_LINE:
@@ -79,7 +99,8 @@ class TextFile:
             if end:
                 yield text[:end]
         if rest:
-            yield rest if rest.endswith('\n') else rest + '\n'
+            self.unended = not rest.endswith('\n')
+            yield rest + '\n' * self.unended
 
     def _blocks(self) -> Iterator[str]:
         try:
@@ -115,7 +136,8 @@ class TextFile:
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.05 * len(start):
             return 'utf-16-le' if odd > even else 'utf-16-be'
-        if len(re.findall(rb'[\x01-\x08\x0e-\x19]', start)) > 0.02 * len(start) + 1:
+        strays = 0 if self._noisy else len(re.findall(rb'[\x01-\x08\x0e-\x19]', start))
+        if strays > 0.02 * len(start) + 1:
             raise EmpiricalKfError(f'{self.path} is not text; check that it is the right file')
         return 'utf-8-sig'
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict, deque
+import re
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,22 +18,26 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Points, Ranges, Recording, Series, Truth
+from empirical_kf.files.assembly import assemble
 from empirical_kf.files.bags.choice import Choice
 from empirical_kf.files.bags.columns import Columns, keep_longest_run, note_clocks
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag, open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
-from empirical_kf.files.messages.layouts import find_layout
+from empirical_kf.files.messages.layouts import Layout, find_layout
 from empirical_kf.files.messages.mapper import SeveralFramesError
 from empirical_kf.files.messages.ranges import anchor_positions
+from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
+from empirical_kf.files.tables.columns import METRES
+from empirical_kf.files.tables.named import unit_of
+from empirical_kf.files.tables.sensor_columns import SENSORS
 
-Progress = Callable[[float], None]
 #: Takes a decoded message and its time of receipt.
 Sink = Callable[[Any, float], None]
 
-# A topic whose first messages all fail is of the wrong type, and the rest need not be waited for.
-_PATIENCE = 50
+#: A topic whose first messages all fail is of the wrong type, and the rest need not be waited for.
+PATIENCE = 50
 
 
 def read_bag(
@@ -41,7 +48,6 @@ def read_bag(
     tags: Points | None = None,
     truth: bool = True,
     progress: Progress | None = None,
-    need_anchors: bool = True,
 ) -> Recording:
     """Read a rosbag2 folder, or one .db3, .mcap or ROS 1 .bag file.
 
@@ -52,13 +58,16 @@ def read_bag(
         tags: Lever arms. Static transforms in the bag give those that are missing.
         truth: Whether to read the reference pose, if the bag has one.
         progress: Is given the share read so far.
-        need_anchors: Whether ranges with no anchors are refused.
     """
-    with _reading(path, parameters or {}, anchors or {}, tags or {}) as reader:
-        reader.listen_to_sensors()
-        if truth:
-            reader.listen_to_truth(required=False)
-        return reader.recording(reader.read(progress), str(path), need_anchors)
+    request = Request(parameters or {}, truth)
+    request.set_points(anchors or {}, tags or {})
+    return assemble(str(path), read_bag_contents(Path(path), request, progress), request)
+
+
+def read_bag_contents(path: Path, request: Request, progress: Progress | None) -> Contents:
+    """Return what a bag holds, before its anchors are settled."""
+    with _reading(path, request) as reader:
+        return replace(reader.measurements(path, progress), kind='bag')
 
 
 def read_bag_truth(
@@ -69,9 +78,8 @@ def read_bag_truth(
     progress: Progress | None = None,
 ) -> Truth:
     """Read only the reference pose of a bag. ``notify`` is told how it was read."""
-    with _reading(path, parameters or {}, {}, {}) as reader:
-        reader.listen_to_truth(required=True)
-        truth = reader.truth(reader.read(progress)['truth'])
+    with _reading(Path(path), Request(parameters or {})) as reader:
+        truth = reader.only_truth(progress)
     for note in reader.notes:
         if notify:
             notify(note)
@@ -79,33 +87,40 @@ def read_bag_truth(
 
 
 @contextmanager
-def _reading(
-    path: str | PathLike[str], parameters: Mapping[str, Any], anchors: Points, tags: Points
-) -> Iterator[_Reader]:
+def _reading(path: Path, request: Request) -> Iterator[MessageReader]:
     notes: list[str] = []
-    with open_bag(Path(path), notes) as bag:
+    with open_bag(path, notes) as bag:
         damage = list(notes)
         try:
-            yield _Reader(bag, parameters, anchors, tags, notes)
+            decoders = Decoders(request.take('message_files') or ())
+            yield MessageReader(bag, decoders, request, request.parameters, notes)
         except EmpiricalKfError as error:
             raise EmpiricalKfError('. '.join([f'{path}: {error}', *damage])) from None
 
 
-class _Reader:
-    """One pass over a bag, in which each chosen topic's messages go to their sinks."""
+class MessageReader:
+    """One pass over a bag, in which each chosen topic's messages go to their sinks.
+
+    ``parameters`` stand in for those of ``request``. Unless the messages are ``in_order`` of their
+    receipt, a time that goes back is no restart. ``place`` is the field that may hold an anchor's
+    position, in a layout that has none of its own.
+    """
 
     def __init__(
         self,
         bag: Bag,
+        decoders: Decoders,
+        request: Request,
         parameters: Mapping[str, Any],
-        anchors: Points,
-        tags: Points,
         notes: list[str],
+        in_order: bool = True,
+        place: str = '',
     ) -> None:
-        self.notes = notes
-        self._bag, self._anchors, self._tags = bag, anchors, tags
+        self.notes, self._in_order, self._place = notes, in_order, place
+        self._bag, self._decoders, self._request = bag, decoders, request
+        anchors, tags = request.anchors, request.tags
         self._settings = MessageSettings.from_parameters(parameters)
-        self._decoders = Decoders(self._settings.message_files)
+        self._scale = parameters.get('range_scale')
         self._choice = Choice(bag, self._settings, self._decoders, notes)
         given = Labels(anchors)
         self._anchor_topics = self._choice.anchors()
@@ -115,11 +130,23 @@ class _Reader:
         self._sinks: defaultdict[Topic, list[Sink]] = defaultdict(list)
         self._columns: dict[str, Columns] = {}
         self._links: dict[tuple[str, str], int] = {}
-        self._places: defaultdict[str, deque[Any]] = defaultdict(lambda: deque(maxlen=1000))
+        self._places: defaultdict[str, array[float]] = defaultdict(lambda: array('d'))
         self._transforms: StaticTransforms | None = None
         self._needed: dict[str, str] = {}
 
-    def listen_to_sensors(self) -> None:
+    def measurements(self, path: Path, progress: Progress | None) -> Contents:
+        """Return the sensors' measurements, and the truth if it is wanted."""
+        self._listen_to_sensors()
+        if self._request.truth:
+            self._listen('truth', self._choice.truth(False, self._anchor_topics))
+        return self._contents(self._read(progress), path)
+
+    def only_truth(self, progress: Progress | None) -> Truth:
+        """Return the reference pose."""
+        self._listen('truth', self._choice.truth(True, self._anchor_topics))
+        return self._truth(self._read(progress)['truth'])
+
+    def _listen_to_sensors(self) -> None:
         ranges = self._choice.ranges(self._mapper, self._anchor_ids)
         sensors = self._choice.sensors(has_ranges=bool(ranges))
         if not ranges and not sensors:
@@ -130,19 +157,26 @@ class _Reader:
         for source, topics in {'range': ranges, **sensors}.items():
             self._listen(source, topics)
         for topic, anchor in self._anchor_topics.items():
-            if anchor not in self._anchors and anchor in self._anchor_ids.names:
+            if anchor not in self._request.anchors and anchor in self._anchor_ids.names:
                 self._sinks[topic].append(self._anchor_sink(topic, anchor))
         for topic in [] if self._anchor_ids.names else ranges:
             self._sinks[topic].append(self._reported_anchor_sink(topic))
+        if ranges and not self._scale:
+            first = self._first_layout(ranges[0])
+            self._scale = first and first.scale
         if static := self._choice.static_transforms():
             transforms = self._transforms = StaticTransforms()
             for topic in static:
                 self._sinks[topic].append(lambda message, _: transforms.add(message))
 
-    def listen_to_truth(self, required: bool) -> None:
-        self._listen('truth', self._choice.truth(required, self._anchor_topics))
+    def _first_layout(self, topic: Topic) -> Layout | None:
+        try:
+            first = self._decoders.decoder(topic)(self._bag.first(topic))
+        except EmpiricalKfError:
+            return None  # Reading the topic will say why.
+        return find_layout(topic.type, first, self._settings)
 
-    def read(self, progress: Progress | None) -> dict[str, Array]:
+    def _read(self, progress: Progress | None) -> dict[str, Array]:
         """Return the rows of each sensor: time, time of receipt, values."""
         decoders = {topic: self._decoders.decoder(topic) for topic in self._sinks}
         total = sum(self._bag.counts[topic] for topic in decoders)
@@ -156,7 +190,7 @@ class _Reader:
                 working.add(topic)
             except EmpiricalKfError as error:
                 failed[topic] += 1
-                hopeless = failed[topic] >= min(_PATIENCE, self._bag.counts[topic])
+                hopeless = failed[topic] >= min(PATIENCE, self._bag.counts[topic])
                 if (hopeless and topic not in working) or isinstance(error, SeveralFramesError):
                     text = str(error)
                     named = text if text.startswith(topic.name) else f'{topic.name}: {text}'
@@ -173,39 +207,53 @@ class _Reader:
         if not self._columns:
             raise EmpiricalKfError('the chosen topics hold no measurement')
         tables = {name: columns.rows() for name, columns in self._columns.items()}
-        tables = keep_longest_run(tables, self.notes)
+        if self._in_order:
+            tables = keep_longest_run(tables, self.notes)
         note_clocks(tables, self.notes)
         return tables
 
-    def recording(self, tables: dict[str, Array], name: str, need_anchors: bool) -> Recording:
-        ranges, truth = tables.pop('range', None), tables.pop('truth', None)
-        tags, mountings = dict(self._tags), {}
+    def _contents(self, tables: dict[str, Array], path: Path) -> Contents:
+        request, contents = self._request, Contents(notes=self.notes)
         if self._transforms:
-            tags = self._mapper.lever_arms(self._transforms) | tags
-            mountings = self._mapper.mountings(self._transforms)
-        anchors = self._anchors if ranges is None else self._all_anchors(need_anchors)
+            contents.tags = self._mapper.lever_arms(self._transforms)
+            contents.parameters = dict(self._mapper.mountings(self._transforms))
         heard = sorted({tag for _, tag in self._links})
-        if len(heard) > 1 and not tags:
+        if len(heard) > 1 and not (contents.tags or request.tags):
             raise EmpiricalKfError(
                 f'it holds the ranges of several tags: {", ".join(heard[:12])}. Choose one with '
                 f'-p tag:={heard[0]}, or give their places on the robot with tags_file'
             )
         for reason, count in self._mapper.skipped['range'].items():
             self.notes.append(f'left out {count} ranges: {reason}')
-        return Recording(
-            name=name,
-            anchors=anchors,
-            tags=tags,
-            ranges=None
-            if ranges is None
-            else Ranges(ranges[:, 0], ranges[:, 2], ranges[:, 3].astype(int), tuple(self._links)),
-            readings={sensor: Series(rows[:, 0], rows[:, 2:]) for sensor, rows in tables.items()},
-            truth=None if truth is None else self.truth(truth),
-            parameters=mountings,
-            notes=tuple(dict.fromkeys(self.notes)),
-        )
+        if (rows := tables.get('range')) is not None:
+            ranges = Ranges(rows[:, 0], rows[:, 2], rows[:, 3].astype(int), tuple(self._links))
+            unit = unit_of(float(self._scale or 1.0), METRES, 'm')
+            contents.parts.append(Part(RANGES, ranges, path, unit=unit))
+            contents.received, contents.adds_anchors = rows[:, 1], True
+            contents.places = {k: np.array(v).reshape(-1, 4) for k, v in self._places.items()}
+            request.used |= {name for name in request.given if re.match('range_|tag$', name)}
+            request.used.add('anchor_topics')
+        for sensor in SENSORS:
+            if (rows := tables.get(sensor.name)) is not None:
+                scale = request.take(sensor.scale)
+                unit = unit_of(scale and abs(scale), sensor.units(), sensor.unit)
+                series = Series(rows[:, 0], rows[:, 2:])
+                contents.parts.append(Part(sensor.name, series, path, unit=unit))
+                own = (
+                    name
+                    for name in MessageSettings.declarations()
+                    if name.startswith(sensor.source)
+                )
+                request.used.update(own)
+        if 'truth' in tables:
+            contents.truth = self._truth(tables['truth'])
+            request.used.add('truth_frame')
+        # A topic that is named is read, refused or turned off.
+        topics = (name for name in request.given if re.search('_topics?$', name))
+        request.used.update(name for name in topics if request.truth or name != 'truth_topic')
+        return contents
 
-    def truth(self, rows: Array) -> Truth:
+    def _truth(self, rows: Array) -> Truth:
         """Return the truth in rows of time, time of receipt, position and quaternion."""
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         parts = []
@@ -256,38 +304,20 @@ class _Reader:
         return sink
 
     def _anchor_sink(self, topic: Topic, anchor: str) -> Sink:
-        def sink(message: Any, _: float) -> None:
+        def sink(message: Any, received: float) -> None:
             try:
-                self._places[anchor].append(read_pose(message)[0])
+                self._places[anchor].extend((received, *read_pose(message)[0]))
             except AttributeError:
                 raise EmpiricalKfError(f'{topic.type} is no pose; check anchor_topics') from None
 
         return sink
 
     def _reported_anchor_sink(self, topic: Topic) -> Sink:
-        def sink(message: Any, _: float) -> None:
+        def sink(message: Any, received: float) -> None:
             layout = find_layout(topic.type, message, self._settings)
-            if layout and layout.position:
+            if layout and layout.anchor and (layout.position or self._place):
+                layout = replace(layout, position=layout.position or self._place)
                 for anchor, position in anchor_positions(layout, message).items():
-                    self._places[anchor].append(position)
+                    self._places[anchor].extend((received, *position))
 
         return sink
-
-    def _all_anchors(self, needed: bool) -> Points:
-        found = {}
-        for anchor in sorted(self._places, key=lambda name: (len(name), name)):
-            finite = [place for place in self._places[anchor] if np.isfinite(place).all()]
-            if finite:
-                found[anchor] = tuple(np.median(finite, axis=0).tolist())
-        # A kit that was never told where its anchors are puts them all at the origin.
-        if not self._anchors and len(set(found.values())) < 2:
-            if not needed:
-                return {}
-            ids = ', '.join(list(dict.fromkeys(anchor for anchor, _ in self._links))[:12])
-            raise EmpiricalKfError(
-                f'the positions of the anchors ({ids}) are needed. Give them with -p '
-                'anchors_file:=anchors.csv, a table of anchor,x,y,z, or with anchor_topics'
-            )
-        if found:
-            self.notes.append(f'the positions of {len(found)} anchors come from the bag')
-        return found | dict(self._anchors)

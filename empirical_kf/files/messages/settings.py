@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, setting
-from empirical_kf.files.messages.fields import PATH
 
 OFF = 'none'
 
@@ -53,7 +52,10 @@ class MessageSettings(Declared):
     )
     range_list_field: str = setting(str, '', 'Path to the list of ranges in a message.')
     range_field: str = setting(
-        str, '', 'Path to the range in an item of that list, or to a range or array in the message.'
+        str,
+        '',
+        'Path to the range in an item of that list, or to a range or array in the message. '
+        'In a table, this and the other `_field` parameters name columns.',
     )
     range_anchor_field: str = setting(
         str,
@@ -126,7 +128,8 @@ class MessageSettings(Declared):
         value = getattr(self, name)
         for text in [value] if isinstance(value, str) and value else value:
             path = text.partition('=')[0] if name.endswith('valid_field') else text
-            if not PATH.fullmatch(path.strip()):
+            # A table's heading may be any text, so only what can name nothing is refused here.
+            if not path.strip() or re.search(r'(^|\.)\s*[_.]', path):
                 raise EmpiricalKfError(
                     f'parameter {name} is {text!r:.60}; write a path such as data.ranges or data[0]'
                 )

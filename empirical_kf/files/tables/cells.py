@@ -14,10 +14,12 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 _AMBIGUOUS = re.compile(r'[+-]?[1-9]\d{0,2}([.,])\d{3}')
 _FRACTION = re.compile(r"[+-]?[\d.,' ]*([.,])\d+(?:[eE][+-]?\d+)?")
 _ADDRESS = re.compile(r'([12]\d\d\.){3}[12]\d\d')
-_DATE = re.compile(
-    r'(\d{4})[-/](\d\d)[-/](\d\d)[Tt _](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,18}))?)?'
-    r' ?(?:[Zz]|UTC|([+-])(\d\d)(?::?(\d\d))?)?'
+#: WitMotion pads no part with zeros, and puts whole milliseconds after a third colon.
+_CLOCK = r'(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,](\d{1,18})|:(\d{1,3}))?)?'
+DATE = re.compile(
+    rf'(\d{{4}})[-/](\d\d?)[-/](\d\d?)[Tt _]{_CLOCK} ?(?:[Zz]|UTC|([+-])(\d\d)(?::?(\d\d))?)?'
 )
+TIME_OF_DAY = re.compile(r'\d\d?:\d\d?:\d\d?(?:[.,]\d{1,18}|:\d{1,3})?')
 _EPOCH = datetime.datetime(1970, 1, 1)
 _UNPRINTABLE = re.compile(r'\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b]')
 
@@ -74,8 +76,8 @@ def decimal_mark(cell: str) -> str:
 
 
 def is_date(cell: str) -> bool:
-    """Say whether a cell is an ISO 8601 date and time."""
-    return bool(_DATE.fullmatch(tidy(cell)))
+    """Say whether a cell is an ISO 8601 date and time, or a time of day."""
+    return ':' in cell and bool(DATE.fullmatch(tidy(cell)) or TIME_OF_DAY.fullmatch(tidy(cell)))
 
 
 def is_value(cell: str) -> bool:
@@ -92,8 +94,14 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_date(cell: str) -> float:
-    """Return the Unix time of an ISO 8601 date and time, which is UTC unless it has an offset."""
-    match = _DATE.fullmatch(tidy(cell))
+    """Return the Unix time of an ISO 8601 date and time, which is UTC unless it has an offset.
+
+    A time of day gives the seconds since midnight.
+    """
+    text = tidy(cell)
+    match = DATE.fullmatch(text) or (
+        DATE.fullmatch(f'1970-01-01T{text}') if TIME_OF_DAY.fullmatch(text) else None
+    )
     if not match:
         if is_missing(cell):
             return math.nan
@@ -105,9 +113,9 @@ def parse_date(cell: str) -> float:
     except ValueError as error:
         raise ValueError(f'is not a date ({error}); correct it') from None
     seconds = (moment - _EPOCH) // datetime.timedelta(seconds=1) + (second == 60)
-    if match[8]:
-        seconds -= int(f'{match[8]}1') * (3600 * int(match[9]) + 60 * int(match[10] or 0))
-    fraction = match[7] or '0'
+    if match[9]:
+        seconds -= int(f'{match[9]}1') * (3600 * int(match[10]) + 60 * int(match[11] or 0))
+    fraction = match[7] or (match[8] or '').zfill(3)
     scale = 10 ** len(fraction)
     return (seconds * scale + int(fraction)) / scale
 

@@ -47,8 +47,8 @@ TESLA = _units(
         'mg mgauss milligauss': 1e-7,
     }
 )
-_RATE = _units({'rads radsec radps rads1': 1.0, 'degs degsec degps dps degs1': math.pi / 180})
-_ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
+RATE = _units({'rads radsec radps rads1': 1.0, 'degs degsec degps dps degs1': math.pi / 180})
+ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
 _SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
 _AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
 
@@ -125,37 +125,7 @@ ATTITUDE_COVARIANCE = _symmetric('att_cov', None)
 INTERVAL = (Quantity('start', 'begin', SECONDS), Quantity('end', 'stop', SECONDS))
 RESIDUAL = Quantity('residual', 'residuals rangeresidual rangeerror error errors', METRES)
 
-#: The three columns of each sensor but the photodiodes, which may be any number.
-SENSOR_COLUMNS = {
-    'gyro': vector('g', 'gyr gyro gyroscope angularvelocity', _RATE),
-    'accelerometer': vector('a', 'acc accel accelerometer linearacceleration', _ACCELERATION),
-    'magnetometer': vector('m', 'mag magnetometer magneticfield b', TESLA),
-    'sun': vector('s', 'sun', None),
-    'field_reference': vector('ref_m', 'refmag magref mref fieldref fieldreference', TESLA),
-    'sun_reference': vector('ref_s', 'refsun sunref sref sunreference', None),
-    'odometry': (*VELOCITY[:2], Quantity('wz', 'yawrate omega', _RATE)),
-}
-PHOTODIODE = re.compile(r'(?:photodiode|diode|css|pd)(?:(\d{1,4})|(?:pos|neg|[pmn])?[xyz][pmn]?)')
-
-_HEADINGS = frozenset(
-    spelling
-    for group in (
-        (TIME, ANCHOR, TAG, RANGE, RESIDUAL, YAW),
-        POSITION,
-        QUATERNION,
-        INTERVAL,
-        *SENSOR_COLUMNS.values(),
-    )
-    for quantity in group
-    for spelling in quantity.spellings
-)
-
 
 def is_unit(cell: str) -> bool:
     """Say whether a cell names a known unit."""
-    return any(squash(cell) in units for units in (SECONDS, METRES, TESLA, _RATE, _ACCELERATION))
-
-
-def is_heading(cell: str) -> bool:
-    """Say whether a cell names a known column."""
-    return squash(split_unit(cell)[0]) in _HEADINGS
+    return any(squash(cell) in units for units in (SECONDS, METRES, TESLA, RATE, ACCELERATION))

@@ -8,8 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from empirical_kf.files.tables import columns
 from empirical_kf.files.tables.cells import decimal_mark, is_missing, is_value
-from empirical_kf.files.tables.columns import is_heading, is_unit, split_unit
+from empirical_kf.files.tables.columns import is_unit, split_unit, squash
+from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 
 #: The header must be within this many lines of the top.
 MAX_PREAMBLE = 100
@@ -20,6 +22,23 @@ _COMMENT = re.compile(r'\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')
 _SUMMARY = re.compile(r'\W*(grand )?(totals?|sum|average|mean)\W*', re.IGNORECASE)
 # A unit in brackets belongs to the heading before it, even where spaces separate the columns.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{0,20}[\])])?)')
+_HEADINGS = frozenset(
+    spelling
+    for group in (
+        (columns.TIME, columns.ANCHOR, columns.TAG, columns.RANGE, columns.RESIDUAL, columns.YAW),
+        columns.POSITION,
+        columns.QUATERNION,
+        columns.INTERVAL,
+        *SENSOR_COLUMNS.values(),
+    )
+    for quantity in group
+    for spelling in quantity.spellings
+)
+
+
+def is_heading(cell: str) -> bool:
+    """Say whether a cell names a known column."""
+    return squash(split_unit(cell)[0]) in _HEADINGS
 
 
 @dataclass(frozen=True)
@@ -64,6 +83,11 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list
         row = _trimmed(row)
         if row and not _SUMMARY.fullmatch(row[0]):
             yield index, row
+
+
+def is_comment(line: str) -> bool:
+    """Say whether a line is a comment, or a spreadsheet's hint of its separator."""
+    return bool(_COMMENT.match(line)) or line.startswith('sep=')
 
 
 def may_hold_remarks(text: str) -> bool:
@@ -153,6 +177,8 @@ def _layout(lines: list[str], delimiter: str) -> Layout:
         start = below[0] if below else len(lines)
     header_row = [] if at is None else rows[at]
     sample = [row for index, row in rows.items() if index >= start and row != header_row]
+    # What a device says as it starts is no sample of its rows.
+    sample = [row for row in sample if not is_chatter(row)] or sample
     return Layout(delimiter, header, header_row, start, _mark(sample, delimiter), sample)
 
 
@@ -177,6 +203,11 @@ def _is_data(row: list[str]) -> bool:
     return 2 * sum(map(is_value, row)) >= sum(not is_missing(cell) for cell in row) > 0
 
 
+def is_chatter(row: list[str]) -> bool:
+    """Say whether a row is words alone, with no number, date or gap."""
+    return not any(is_value(cell) or is_missing(cell) or cell.endswith(']') for cell in row)
+
+
 def _header_index(rows: dict[int, list[str]]) -> int | None:
     """Choose the row with most known headings, or else a row of words just above the data."""
     top = [index for index in rows if index <= MAX_PREAMBLE]
@@ -187,7 +218,8 @@ def _header_index(rows: dict[int, list[str]]) -> int | None:
         return known > 0 and len(rows[index]) >= width, known, len(rows[index])
 
     best = max(top, key=merit, default=None)
-    if best is not None and merit(best)[1]:
+    # A row of numbers is no header for holding a frame that is called `tag` or `range`.
+    if best is not None and merit(best)[1] and not re.fullmatch(r'\d{9,}', rows[best][0]):
         return best
     first = next((at for at, index in enumerate(top) if _is_data(rows[index])), len(top))
     return top[first - 1] if first and len(rows[top[first - 1]]) >= width else None

@@ -22,10 +22,10 @@ _SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
 
 
 def read_truth_table(
-    path: PathLike, movement: Path | None, time_unit: str
+    table: Table, movement: Path | None, time_unit: str
 ) -> tuple[Truth, list[str]]:
     """Return the truth in a table, with the spans in ``movement``, and notes for the user."""
-    table = _open(path)
+    _name_tum(table)
     position = _position_columns(table)
     attitude = table.find_all(columns.QUATERNION)
     if not attitude and (yaw := table.find(columns.YAW)):
@@ -52,7 +52,8 @@ def read_truth_table(
 
 def read_estimates(path: PathLike) -> Estimates:
     """Read estimates from a table, as `write_estimates` writes it, or from a TUM file."""
-    table = _open(path)
+    table = Table(path)
+    _name_tum(table)
     groups = [
         _position_columns(table),
         table.find_all(columns.POSITION_COVARIANCE),
@@ -89,11 +90,9 @@ def read_estimates(path: PathLike) -> Estimates:
     return estimates if np.all(np.diff(time) > 0) else estimates.select(_last_at_each(time))
 
 
-def _open(path: PathLike) -> Table:
-    table = Table(path)
+def _name_tum(table: Table) -> None:
     if not table.header and (table.layout.width, table.layout.delimiter) == (8, ' '):
         table.header = _TUM_HEADER
-    return table
 
 
 def _position_columns(table: Table) -> list[Column]:

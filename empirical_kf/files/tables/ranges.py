@@ -1,77 +1,216 @@
-"""Read ranges from a table with a row for each range, or with a column for each anchor."""
+"""Read ranges from a table: a row for each, a column for each anchor, or lists in its cells."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.labels import Labels
-from empirical_kf.estimation.recording import Ranges
-from empirical_kf.files.tables.cells import is_value, parse_label, ungrouped
+from empirical_kf.files.links import linked, spelling
+from empirical_kf.files.request import RANGES, Contents, Part, Request
+from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
+from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.columns import (
     ANCHOR,
     METRES,
     RANGE,
     TAG,
-    TIME,
-    is_heading,
+    Quantity,
     split_unit,
     squash,
+    vector,
 )
+from empirical_kf.files.tables.named import flag_column, named_index, passes, span, unit_of
 from empirical_kf.files.tables.table import Column, Ids, Table
-from empirical_kf.files.tables.times import read_timed
 
-_UNIT_SUFFIX = re.compile(r'(.+?)[ _/]+(?:in )?([^\W_]+)')
-_RANGE_WORD = re.compile(
-    r'^(?:range|distance|dist)(?:[ _-]*to)?[ _-]*|[ _-]+(?:range|dist\w*)$', re.I
+#: Headings that mean an anchor's id beside a range, though not surely enough to mark a header.
+OTHER_ANCHORS = Quantity(
+    'anchor',
+    'ids anchors anchorids beacons address addresses addr anchoraddress shortaddress macaddress '
+    'macdest responder responderid toid from source node nodeid device deviceid',
 )
-_ANCHOR_WORD = re.compile(r'^(?:anchor|beacon|anc|an)[ _-]*|^[adr][ _-]*(?=\d)', re.I)
+#: The words of a heading that holds a range, and those that show it to be something else.
+_RANGE_WORD = re.compile(r'range|dist|^dis(arr)?$')
+_NOT_MEASURED = re.compile(r'true|truth|gt|ref|err|std|sigma|var|cov|min|max|rate|valid|state')
+_SLOT_ID = re.compile(r'(?:anchor|anchorid|an|id|addr|address|beacon)(\d{1,3})(?:id)?')
+#: The share of repeated ranges above which a column was logged faster than it was measured.
+_OFTEN = 0.1
+_PLACE = vector('anchor', 'beacon', METRES)
 
 
-def has_ranges(table: Table, anchors: Labels) -> bool:
-    """Say whether a table has a column of ranges."""
-    found = table.find(RANGE) and table.find(ANCHOR)
-    return bool(found or _anchor_columns(table, anchors))
+@dataclass(frozen=True)
+class Slot:
+    """A column of ranges, and the id of their anchor or the column that holds it."""
+
+    distance: Column
+    anchor: Column | str
+
+
+def may_be_range(name: str) -> bool:
+    """Say whether a heading or a field may hold measured ranges."""
+    name = squash(split_unit(name)[0])
+    return bool(_RANGE_WORD.search(name)) and not _NOT_MEASURED.search(name)
+
+
+def range_slots(table: Table, request: Request, guess: bool = True) -> list[Slot]:
+    """Return where a table has its ranges. Unless ``guess``, only the usual headings count."""
+    distance = _named_distance(table, request)
+    named = named_index(table, request, 'range_anchor_field')
+    anchor = table.find(ANCHOR) if named is None else Column(named)
+    if not distance and not (anchor and table.find(RANGE)):
+        if pairs := _pairs(table):
+            return pairs
+        if wide := anchor_columns(table, request, guess):
+            return [Slot(column, name) for name, column in wide.items()]
+    distance = distance or table.find(RANGE)
+    if guess:
+        others = [at for at, name in enumerate(table.headings()) if may_be_range(name)]
+        if not distance and len(others) == 1:
+            distance = table.column_at(others[0], METRES)
+        anchor = distance and (anchor or table.find(OTHER_ANCHORS))
+    if distance and anchor:
+        return [Slot(distance, anchor)]
+    if distance and guess and table.is_list(distance.index):
+        return [Slot(distance, Column(len(table.header)))]
+    # A file for each anchor bears its name.
+    own = spelling(re.sub(r'(?i)[_-]?(ranges?|dist\w*)$', '', table.path.stem), request.labels)
+    return [Slot(distance, own)] if distance and guess and own in request.labels.names else []
+
+
+def missing_columns(table: Table, request: Request) -> str:
+    """Say what a table that seems meant for ranges lacks, and how to give it; else ''."""
+    header = f'its header is {", ".join(table.header)!r:.200}'
+    likely = [name for name in table.header if may_be_range(name)]
+    if table.find(RANGE) or _named_distance(table, request):
+        return f'it has no column anchor: {header}; set range_anchor_field to the column of ids'
+    if table.find(ANCHOR) or (likely and table.find(OTHER_ANCHORS)):
+        example = f', such as {likely[0]!r:.40}' if likely else ''
+        return f'it has no column range: {header}; set range_field to the column of ranges{example}'
+    return ''
 
 
 def read_ranges(
-    table: Table, anchors: Labels, time_unit: str, scale: float | None, chosen: str
-) -> Ranges:
-    """Return a table's ranges, or only those of the tag ``chosen``.
+    table: Table, request: Request, clock: Clock, slots: list[Slot], polled: bool
+) -> Contents:
+    """Return a table's ranges, and the anchors' positions if they stand beside them.
 
-    ``scale`` is the unit of those whose heading names none.
+    See `Maker` for ``polled``.
     """
-    tag = [column] if (column := table.find(TAG)) else []
-    wide = {} if table.find(RANGE) and table.find(ANCHOR) else _anchor_columns(table, anchors)
-    if wide:
-        _check_unmatched(table, wide, anchors)
-        columns = [column.or_scale(scale) for column in wide.values()]
-        time, values, tags = read_timed(table, time_unit, columns, tag)
-        grid = np.column_stack(values)
-        row, which = np.nonzero(~np.isnan(grid))
-        time, distance = time[row], grid[row, which]
-        ids = Ids(which, list(wide))
-        tags = [Ids(item.codes[row], item.names) for item in tags]
-    else:
-        if not (table.find(RANGE) or table.find(ANCHOR)):
-            raise table.lacks(
-                f'no column range, nor one for any of the anchors {", ".join(anchors.names):.80}',
-                ['time', 'anchor', 'range'],
-            )
-        _, anchor, column = table.require([TIME, ANCHOR, RANGE])
-        time, (distance,), (ids, *tags) = read_timed(
-            table, time_unit, [column.or_scale(scale)], [anchor, *tag]
-        )
+    if all(isinstance(slot.anchor, str) for slot in slots) and not table.find(RANGE):
+        check_unmatched(table, {str(slot.anchor): slot.distance for slot in slots}, request.labels)
+    stated = all(slot.distance.scale for slot in slots)
+    scale = None if stated else request.take('range_scale')
+    distances = [slot.distance.or_scale(scale) for slot in slots]
+    named = named_index(table, request, 'range_tag_field')
+    extras = {
+        'tag': table.find(TAG) if named is None else Column(named),
+        'flag': flag_column(table, request, 'range_valid_field'),
+    }
+    labels = {name: column for name, column in extras.items() if column}
+    id_columns = [slot.anchor for slot in slots if isinstance(slot.anchor, Column)]
+    placed = len(id_columns) == 1 and not request.anchors and all(map(table.find, _PLACE))
+    numbers = [*distances, *(table.require(_PLACE) if placed else ())]
+    unlist = table.is_list(distances[0].index)
+    time, values, ids = read_clocked(table, clock, numbers, [*labels.values(), *id_columns], unlist)
+    marks, anchors = dict(zip(labels, ids)), ids[len(labels) :]
+    if id_columns and id_columns[0].index == len(table.header):
+        anchors = [_by_position(table, anchors[0], request.labels)]
+    contents = Contents()
+    if placed:
+        reports = np.column_stack([time, *values[1:]])
+        contents.places = {
+            k: reports[anchors[0].codes == at] for at, k in enumerate(anchors[0].names)
+        }
+    if polled:
+        _drop_stale(table, values[: len(slots)])
+    row, distance, anchor = _stacked(slots, values[: len(slots)], anchors)
     if np.isnan(distance).all():
         raise table.error('its ranges are all empty; check that it was saved completely')
-    if chosen and tags:
-        rows = _rows_of_tag(table, tags[0], chosen)
-        time, distance = time[rows], distance[rows]
-        ids, *tags = (Ids(item.codes[rows], item.names) for item in (ids, *tags))
-    return Ranges(time, distance, *_links(ids, tags[0] if tags else None, anchors))
+    marks = {name: Ids(item.codes[row], item.names) for name, item in marks.items()}
+    ranges = linked(time[row], distance, anchor, marks.get('tag'), request.labels)
+    kept = np.ones(len(distance), bool)
+    if 'tag' in marks and request.get('tag'):
+        kept = _rows_of_tag(table, marks['tag'], request.take('tag'))
+    if 'flag' in marks:
+        kept = _valid_rows(table, marks['flag'], request.get('range_valid_field'), kept)
+    if not kept.all():
+        anchor, *tag = (Ids(k.codes[kept], k.names) for k in (anchor, marks.get('tag')) if k)
+        ranges = linked(
+            ranges.time[kept], distance[kept], anchor, next(iter(tag), None), request.labels
+        )
+    unit = unit_of(distances[0].scale, METRES, 'm')
+    contents.parts.append(Part(RANGES, ranges, table.path, span(table, distances), unit))
+    return contents
+
+
+def _named_distance(table: Table, request: Request) -> Column | None:
+    index = named_index(table, request, 'range_field')
+    index = named_index(table, request, 'range_list_field') if index is None else index
+    for at, heading in enumerate(table.header if request.get('range_scale') else ()):
+        # The scale stands for a unit that is not known, such as ticks.
+        name, unit = split_unit(heading)
+        if (at == index or may_be_range(name)) and unit and squash(unit) not in METRES:
+            table.aliases[at] = name
+    return None if index is None else table.column_at(index, METRES)
+
+
+def _pairs(table: Table) -> list[Slot]:
+    """Return the slots of a table headed id0, range0, id1, range1 and so on."""
+    names = [squash(split_unit(heading)[0]) for heading in table.header]
+    ids = {match[1]: at for at, name in enumerate(names) if (match := _SLOT_ID.fullmatch(name))}
+    numbered = {re.sub(r'\D', '', name): at for at, name in enumerate(names) if may_be_range(name)}
+    whole = all('.' not in cell for at in ids.values() for cell in table.first_cells(at))
+    if len(ids) < 2 or ids.keys() != numbered.keys() or not whole:
+        return []
+    return [Slot(table.column_at(numbered[key], METRES), Column(at)) for key, at in ids.items()]
+
+
+def _drop_stale(table: Table, columns: Sequence[Array]) -> None:
+    """Make gaps of the zeros and the repeats that polling leaves in columns of ranges."""
+    count = 0
+    for values in columns:
+        repeats = np.append(False, values[1:] == values[:-1])
+        # Rounding gives a fresh range the last one's value now and then, but not this often.
+        stale = (values == 0) | (repeats & (len(values) > 20 and repeats.mean() > _OFTEN))
+        values[stale] = np.nan
+        count += int(stale.sum())
+    if count:
+        table.note(f'left out {count:,} ranges that are zero, or repeat the one before')
+
+
+def _stacked(
+    slots: list[Slot], values: Sequence[Array], ids: Sequence[Ids]
+) -> tuple[Array | slice, Array, Ids]:
+    """Return the row, the distance and the anchor of each range."""
+    if len(slots) == 1 and ids:
+        return slice(None), values[0], ids[0]
+    grid = np.column_stack(values)
+    row, which = np.nonzero(~np.isnan(grid))
+    if not ids:
+        return row, grid[row, which], Ids(which, [str(slot.anchor) for slot in slots])
+    names = list(dict.fromkeys(name for item in ids for name in item.names))
+    index = {name: at for at, name in enumerate(names)}
+    codes = np.column_stack([np.array([index[k] for k in item.names])[item.codes] for item in ids])
+    return row, grid[row, which], Ids(codes[row, which], names)
+
+
+def _by_position(table: Table, slots: Ids, anchors: Labels) -> Ids:
+    """Return the anchors of lists with no ids: their indices, else the anchors in their order."""
+    if not anchors.names or all(anchors.find(name) is not None for name in slots.names):
+        return slots
+    if len(slots.names) == len(anchors.names):
+        table.note(f'its lists have no ids, so they were read as {", ".join(anchors.names):.200}')
+        return Ids(slots.codes, [anchors.names[int(name)] for name in slots.names])
+    if all(Labels(slots.names).find(name) is not None for name in anchors.names):
+        return slots
+    raise table.error(
+        f'its lists have {len(slots.names)} ranges and no ids, but there are {len(anchors.names)} '
+        'anchors; set range_anchor_field, or number the anchors by their place in a list, from 0'
+    )
 
 
 def _rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
@@ -84,95 +223,13 @@ def _rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
     return rows
 
 
-def guess_header(table: Table, anchors: Labels) -> list[str]:
-    """Return the header of a log with none: a time, unused zeros, and a range for each anchor."""
-    width, count = table.layout.width, len(anchors.names)
-    columns = [table.first_cells(index) for index in range(1, width)]
-    spare = len(columns) - count
-    padded = (
-        count >= 3
-        and spare >= 0
-        and not any(cell.strip('0.,') for cells in columns[:spare] for cell in cells)
-    )
-    if not padded or any(_holds_ids(cells, anchors) for cells in columns[spare:]):
+def _valid_rows(table: Table, flags: Ids, rule: str, rows: Array) -> Array:
+    valid = rows & passes(flags, rule)
+    if not valid.any():
         raise table.error(
-            f'it has no header, and its {width} columns are not a time and a range for each of '
-            f'{count} anchors; add a header such as time,anchor,range, or give one as table_columns'
+            f'no range passes range_valid_field, {rule!r:.40}; its column holds '
+            f'{", ".join(flags.names):.100}, so give the good value after ='
         )
-    table.note(
-        'it has no header, so it was read as a time, then the ranges to the anchors '
-        f'{", ".join(anchors.names):.200}; set table_columns if that is wrong'
-    )
-    return ['time', *['unused'] * spare, *anchors.names]
-
-
-def _holds_ids(cells: Sequence[str], anchors: Labels) -> bool:
-    if not all(map(is_value, cells)):
-        return True
-    return len(set(cells)) > 1 and all(anchors.find(cell) is not None for cell in cells)
-
-
-def _anchor_columns(table: Table, anchors: Labels) -> dict[str, Column]:
-    """Return the columns headed by an anchor's id, such as A0, range_A0 or d0 [mm]."""
-    found: dict[str, Column] = {}
-    for index, heading in enumerate(table.header):
-        name, unit = split_unit(parse_label(heading[:200]))
-        suffixed = _UNIT_SUFFIX.fullmatch(name)
-        if suffixed and squash(suffixed[2]) in METRES and anchors.find(name) is None:
-            name, unit = suffixed[1], unit or suffixed[2]
-        bare = _RANGE_WORD.sub('', name)
-        number = _ANCHOR_WORD.sub('', bare)
-        spellings = (name, bare, number, f'A{number}', f'AN{number}', f'anchor{number}')
-        matches = (anchors.find(spelling) for spelling in spellings[: 6 if number.isdigit() else 3])
-        at = next((match for match in matches if match is not None), None)
-        if at is None or is_heading(heading):
-            continue
-        if anchors.names[at] in found:
-            raise table.error(f'two columns are for anchor {anchors.names[at]}; remove one')
-        found[anchors.names[at]] = table.column(index, unit, METRES)
-    return found
-
-
-def _check_unmatched(table: Table, wide: dict[str, Column], anchors: Labels) -> None:
-    """Report columns that are headed like those of anchors, but match none."""
-
-    def shape(index: int) -> str:
-        return re.sub(r'\d+', '0', squash(table.header[index]))
-
-    used = {column.index for column in wide.values()}
-    shapes = set(map(shape, used))
-    others = [
-        name for at, name in enumerate(table.header) if at not in used and shape(at) in shapes
-    ]
-    silent = [name for name in anchors.names if name not in wide]
-    if others and silent:
-        # Columns counted from one and anchors from zero would otherwise all be off by one.
-        raise table.error(
-            f'the column {others[0]!r:.40} matches no anchor, and anchor {silent[0]!r:.40} has no '
-            "column; head each column with its anchor's id"
-        )
-    if others:
-        table.note(f'ignored the columns {", ".join(others):.200}, which match no anchor')
-    if silent:
-        table.note(f'it has no column for the anchors {", ".join(silent):.200}')
-
-
-def _links(
-    ids: Ids, tags: Ids | None, anchors: Labels
-) -> tuple[Array, tuple[tuple[str, str], ...]]:
-    """Return each row's link, and the links in an order that does not depend on the rows'."""
-    spellings = (name if anchors.find(name) is not None else ungrouped(name) for name in ids.names)
-    places = [anchors.find(name) for name in spellings]
-    names = [name if at is None else anchors.names[at] for name, at in zip(ids.names, places)]
-    tag_names = tags.names if tags else ['']
-    pair = ids.codes.astype(np.intp) * len(tag_names) + tags.codes if tags else ids.codes
-    heard = np.zeros(len(names) * len(tag_names), bool)
-    heard[pair] = True
-    spelt = {
-        code: (names[code // len(tag_names)], tag_names[code % len(tag_names)])
-        for code in np.flatnonzero(heard).tolist()
-    }
-    order = {link: at for at, link in enumerate(sorted(set(spelt.values())))}
-    lookup = np.zeros(len(heard), np.intp)
-    lookup[list(spelt)] = [order[link] for link in spelt.values()]
-    return lookup[pair], tuple(order)
+    if count := np.count_nonzero(rows & ~valid):
+        table.note(f'left out {count:,} ranges: marked invalid')
+    return valid

@@ -2,64 +2,250 @@
 
 from __future__ import annotations
 
+import math
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 
+from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series
-from empirical_kf.files.tables.columns import PHOTODIODE, SENSOR_COLUMNS, split_unit, squash, vector
-from empirical_kf.files.tables.table import Column, Table
-from empirical_kf.files.tables.times import read_timed
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.files.messages.vectors import sun_reader
+from empirical_kf.files.request import Part, Request
+from empirical_kf.files.tables import rows
+from empirical_kf.files.tables.clocks import Clock, read_clocked
+from empirical_kf.files.tables.columns import Units, split_unit, squash, vector
+from empirical_kf.files.tables.makers import Maker
+from empirical_kf.files.tables.named import flag_column, passes, span, unit_of
+from empirical_kf.files.tables.sensor_columns import SENSORS, Sensor
+from empirical_kf.files.tables.table import Column, Ids, Table
+from empirical_kf.files.tables.times import spread
+
+Found = dict[Sensor, list[Column]]
+
+#: Photodiodes may be headed so only when `photodiode_normals` says how many there are.
+_NUMBERED_CELL = r'(?:sun|sunsensor|ss|light|ldr|cell)(\d{1,4})'
 
 
-def sensor_columns(table: Table, own: str = '') -> dict[str, list[Column]]:
+def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     """Return the columns of each sensor in a table.
 
     The sensor ``own``, which the file is named after, may also have the columns x, y and z.
     """
+    diodes = len(request.get('photodiode_normals') or ()) // 3
+    named = {sensor: _named(table, request, sensor, diodes) for sensor in SENSORS}
+    taken = {column.index for columns in named.values() for column in columns}
+    fields = {sensor.field for sensor, columns in named.items() if columns}
     found = {}
-    for sensor, quantities in SENSOR_COLUMNS.items():
-        if sensor != 'odometry':
-            found[sensor] = table.find_all(quantities)
-            if sensor == own and not found[sensor]:
-                plain = vector('', '', quantities[0].units)
-                found[sensor] = table.find_all(plain) or table.require(quantities)
-        elif own == sensor or (table.find(quantities[0]) and table.find(quantities[2])):
-            forward, sideways, turn = quantities
-            optional = [sideways] if table.find(sideways) else []
-            found[sensor] = table.require([forward, *optional, turn])
-    found['photodiodes'] = _photodiodes(table)
-    return {sensor: columns for sensor, columns in found.items() if columns}
+    for sensor in SENSORS:
+        columns = named[sensor]
+        if sensor.field not in fields:
+            _forget_unknown_units(table, request, sensor, sensor.name == own)
+            columns = _usual(table, sensor, sensor.name == own, diodes)
+            columns = [] if any(column.index in taken for column in columns) else columns
+        if columns:
+            found[sensor] = columns
+    return found
 
 
 def read_sensors(
-    table: Table, found: dict[str, list[Column]], time_unit: str, field_scale: float | None
-) -> dict[str, Series]:
-    """Return each sensor's readings; ``field_scale`` is the unit of a field that names none."""
-    columns = [
-        column.or_scale(field_scale) if sensor in ('magnetometer', 'field_reference') else column
-        for sensor, group in found.items()
-        for column in group
-    ]
-    time, arrays, _ = read_timed(table, time_unit, columns)
-    readings = {}
+    table: Table, request: Request, clock: Clock, found: Found, maker: Maker
+) -> list[Part]:
+    """Return each sensor's readings."""
+    columns, units = [], {}
+    lags = {k.name: at for k in found if (at := _lag_column(table, maker, k)) is not None}
+    for sensor, group in found.items():
+        scaled, units[sensor] = _scaled(table, request, sensor, group, maker.units.get(sensor.name))
+        columns += [*scaled, *([Column(lags[sensor.name])] if sensor.name in lags else [])]
+    labels = {
+        item.valid: flag for item in found if (flag := flag_column(table, request, item.valid))
+    }
+    devices = [at for at, name in enumerate(table.header) if re.fullmatch(maker.device, name)]
+    if maker.device and devices:
+        labels['device'] = Column(devices[0])
+    time, arrays, ids = read_clocked(table, clock, columns, list(labels.values()))
+    marks = dict(zip(labels, ids))
+    if 'device' in marks:
+        own = _rows_of_device(table, request, marks.pop('device'))
+        time, arrays = time[own], [array[own] for array in arrays]
+    if maker.bursts:
+        time = spread(time)
+    parts = []
     for sensor, group in found.items():
         values = np.column_stack([arrays.pop(0) for _ in group])
         # Sensors that share a table at different rates leave their cells empty in others' rows.
         heard = ~np.isnan(values).all(axis=1)
-        if sensor == 'odometry' and len(group) == 2:
-            values = np.insert(values, 1, 0.0, axis=1)
-        if heard.all():
-            readings[sensor] = Series(time, values)
-            continue
-        table.note(f'{sensor} has no value in {np.count_nonzero(~heard):,} of {len(time):,} rows')
-        if heard.any():
-            readings[sensor] = Series(time[heard], values[heard])
-    if not readings:
-        raise table.error(f'the columns of {", ".join(found)} are empty; fill or remove them')
-    return readings
+        values = _completed(values, sensor, request, group[0].scale or maker.units.get(sensor.name))
+        if sensor.valid in marks:
+            values[~passes(marks[sensor.valid], request.get(sensor.valid))] = 0.0
+        series = Series(time, values)
+        if sensor.name in lags:
+            series = _lagged(series, arrays.pop(0), heard)
+        elif not heard.all():
+            series = series.select(heard)
+            empty = np.count_nonzero(~heard)
+            table.note(f'{sensor.name} has no value in {empty:,} of {len(time):,} rows')
+        if len(series.time):
+            parts.append(Part(sensor.name, series, table.path, span(table, group), units[sensor]))
+    if not parts:
+        names = ', '.join(sensor.name for sensor in found)
+        raise table.error(f'the columns of {names} are empty; fill or remove them')
+    return parts
 
 
-def _photodiodes(table: Table) -> list[Column]:
-    """Return the photodiodes in order of their numbers or, if they have none, of their columns."""
-    matches = (PHOTODIODE.fullmatch(squash(split_unit(name)[0])) for name in table.header)
+def _lag_column(table: Table, maker: Maker, sensor: Sensor) -> int | None:
+    return table.index_of(maker.lags[sensor.name]) if sensor.name in maker.lags else None
+
+
+def _lagged(series: Series, lag: Array, heard: Array) -> Series:
+    """Return each reading once, at its own time: a row repeats it until there is a new one."""
+    time = np.where(lag == 0, series.time, np.round(series.time * 1e6 + lag) / 1e6)
+    # PX4 marks a sensor that has no reading by the largest 32-bit number.
+    series = Series(time, series.values).select(heard & (np.abs(lag) < 2**31 - 1))
+    return series.select(np.diff(series.time, prepend=-np.inf) != 0)
+
+
+def _rows_of_device(table: Table, request: Request, devices: Ids) -> Array:
+    names = [name for name in devices.names if name]
+    if len(names) < 2:
+        return np.ones(len(devices.codes), bool)
+    chosen = [name for name in names if (request.take('imu_topic') or '\0') in name]
+    if len(chosen) != 1:
+        raise table.error(
+            f'it holds several devices: {", ".join(names):.200}; choose one by setting imu_topic '
+            'to a part of its name'
+        )
+    return devices.codes == devices.names.index(chosen[0])
+
+
+def _scaled(
+    table: Table, request: Request, sensor: Sensor, group: list[Column], implied: float | None
+) -> tuple[list[Column], str]:
+    """Give a unit to the columns whose headings name none; return them, and the unit's name."""
+    scale, units = request.get(sensor.scale), sensor.units()
+    stated = all(column.scale for column in group)
+    if scale and sensor.scale in Settings.declarations():
+        # The Estimator applies this one. See `_completed`.
+        if scale < 0 or not (stated or implied):
+            request.take(sensor.scale)
+        unit = group[0].scale or implied or abs(scale)
+        return [column.or_scale(implied) for column in group], unit_of(unit, units, sensor.unit)
+    if scale and (scale < 0 or not stated):
+        request.take(sensor.scale)
+    group = [column.or_scale(abs(scale) if scale else implied) for column in group]
+    return group, unit_of(group[0].scale, units, sensor.unit)
+
+
+def _completed(values: Array, sensor: Sensor, request: Request, unit: float | None) -> Array:
+    """Return the components that the Estimator takes, from the columns that were read."""
+    scale = request.get(sensor.scale)
+    if scale and sensor.scale in Settings.declarations():
+        # A unit that the table gives overrides the size of the scale, which the Estimator applies.
+        return values / abs(scale) if unit else values
+    if scale and scale < 0 and sensor.scale == f'{sensor.name}_scale':
+        return -values
+    if sensor.angles and values.shape[1] == 2:
+        return _directions(values if unit is None else _in_set_unit(values, request), request)
+    if values.shape[1] < len(sensor.quantities):
+        return np.insert(values, sensor.optional, 0.0, axis=1)
+    return values
+
+
+def _in_set_unit(radians: Array, request: Request) -> Array:
+    return np.degrees(radians) if request.get('sun_angle_unit') == 'deg' else radians
+
+
+def _directions(angles: Array, request: Request) -> Array:
+    request.used |= {'sun_angles', 'sun_angle_unit'}
+    settings = MessageSettings.from_parameters(request.parameters)
+    settings = replace(settings, sun_field=('data',), sun_valid_field='')
+    read = sun_reader(SimpleNamespace(data=(0.0, 0.0)), settings, 0)
+    return np.array([read(SimpleNamespace(data=row), 0.0)[0].values for row in angles.tolist()])
+
+
+def _named(table: Table, request: Request, sensor: Sensor, diodes: int) -> list[Column]:
+    """Return the columns that a sensor's parameter names, if the table has them all."""
+    names = request.get(sensor.field) or ()
+    # One parameter names either the photodiodes, if there are any, or a sun vector.
+    if not names or (sensor.field == 'sun_field' and bool(diodes) == bool(sensor.quantities)):
+        return []
+    count = len(sensor.quantities) or diodes
+    found = [table.index_of(name) for name in names]
+    if len(names) == 1 and found[0] is not None and table.is_list(found[0]):
+        request.take(sensor.field)
+        return _items(table, found[0], sensor, count)
+    if len(names) == 1 and found[0] is None:
+        stems = ([f'{names[0]}{end}' for end in ends] for ends in ('xyz', range(count)))
+        found = next(
+            (at for stem in stems if None not in (at := [*map(table.index_of, stem)])), found
+        )
+    indices = [index for index in found if index is not None]
+    if len(indices) < len(found):
+        return []
+    request.take(sensor.field)
+    if sensor.angles and len(indices) == 2:
+        return [table.column_at(index, {'rad': 1.0, 'deg': math.pi / 180}) for index in indices]
+    components = [at for at in range(count) if len(indices) == count or at not in sensor.optional]
+    if len(indices) != len(components):
+        raise table.error(f'{sensor.field} names {len(indices)} columns, where {count} are needed')
+    for index, component in zip(indices, components):
+        _forget_unknown_unit(table, request, sensor, index, sensor.units(component))
+    return [table.column_at(at, sensor.units(part)) for at, part in zip(indices, components)]
+
+
+def _items(table: Table, index: int, sensor: Sensor, count: int) -> list[Column]:
+    length = len(rows.items(table.first_cells(index)[0]))
+    if length != count:
+        raise table.error(
+            f'the lists in {table.header[index]!r:.40} have {length} numbers, where the '
+            f'{sensor.name} needs {count}'
+        )
+    return [replace(table.column_at(index, sensor.units(at)), item=at) for at in range(count)]
+
+
+def _forget_unknown_units(table: Table, request: Request, sensor: Sensor, own: bool) -> None:
+    if request.get(sensor.scale):
+        for index, heading in enumerate(table.headings()):
+            name = squash(split_unit(heading)[0])
+            if any(name in item.spellings for item in sensor.quantities) or (own and name in 'xyz'):
+                _forget_unknown_unit(table, request, sensor, index, sensor.units())
+
+
+def _forget_unknown_unit(
+    table: Table, request: Request, sensor: Sensor, index: int, units: Units | None
+) -> None:
+    """Let a sensor's scale stand for a unit such as LSB."""
+    name, unit = split_unit(table.headings()[index])
+    if request.get(sensor.scale) and squash(unit) not in (units or ()):
+        table.aliases[index] = name
+
+
+def _usual(table: Table, sensor: Sensor, own: bool, diodes: int) -> list[Column]:
+    """Return a sensor's columns under their usual headings."""
+    if sensor.pattern:
+        cells = _matching(table, _NUMBERED_CELL)
+        return _matching(table, sensor.pattern) or (cells if len(cells) == diodes else [])
+    if sensor.optional:
+        needed = [item for at, item in enumerate(sensor.quantities) if at not in sensor.optional]
+        if not (own or all(map(table.find, needed))):
+            return []
+        return table.require([q for q in sensor.quantities if q in needed or table.find(q)])
+    if found := table.find_all(sensor.quantities):
+        return found
+    words = {name[:-1] for name in sensor.quantities[0].spellings if name.endswith('x')}
+    for index, heading in enumerate(table.header):
+        if squash(split_unit(heading)[0]) in words and table.is_list(index):
+            return _items(table, index, sensor, 3)
+    if not own:
+        return []
+    return table.find_all(vector('', '', sensor.units())) or table.require(sensor.quantities)
+
+
+def _matching(table: Table, pattern: str) -> list[Column]:
+    """Return the columns in order of the numbers in their headings or, with none, as they stand."""
+    matches = (re.fullmatch(pattern, squash(split_unit(name)[0])) for name in table.header)
     order = sorted((int(match[1] or 0), index) for index, match in enumerate(matches) if match)
     return [Column(index) for _, index in order]

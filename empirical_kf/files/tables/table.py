@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import csv
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.tables import cells
+from empirical_kf.files.tables import cells, rows
 from empirical_kf.files.tables.columns import Quantity, Units, split_unit, squash
 from empirical_kf.files.tables.fast_text import parse_plain
-from empirical_kf.files.tables.layout import find_layout, may_hold_remarks, split_rows
-from empirical_kf.files.text import PathLike, TextFile
+from empirical_kf.files.tables.layout import Layout, find_layout, is_chatter, may_hold_remarks
+from empirical_kf.files.text import PathLike, Remarks, TextFile
 
 #: The most anchors, or tags, in one file or recording.
 MAX_IDS = 1024
@@ -25,11 +26,15 @@ MAX_COLUMNS = 4 * MAX_IDS
 
 @dataclass(frozen=True)
 class Column:
-    """A column's place, the size of its unit if that is known, and whether it holds dates."""
+    """A column's place, the size of its unit if that is known, and whether it holds dates.
+
+    ``item`` picks one number from a list in each cell.
+    """
 
     index: int
     scale: float | None = None
     dates: bool = False
+    item: int | None = None
 
     def or_scale(self, scale: float | None) -> Column:
         """Return the column with ``scale`` as its unit, unless it has one."""
@@ -50,23 +55,34 @@ class Ids:
     names: list[str]
 
 
-class Table:
+class Table(Remarks):
     """A table in a text file.
 
     Attributes:
         path: Where it is.
         layout: How it is arranged.
         header: The headings; empty if it has none, in which case the caller may supply them.
+        aliases: For a heading of a maker's, by its index, the usual one that it stands for.
+        damage: Counts the lines that are skipped. If it is None, such a line is refused.
+        used: The indices of the columns that have been read.
         notes: What the user should know about how it was read.
     """
 
     def __init__(self, path: PathLike, progress: Callable[[float], None] | None = None) -> None:
         self._file = TextFile(path)
         self._progress = progress
-        self.path = self._file.path
-        self.layout = find_layout(next(self._file.pieces(), ''))
-        self.header = self.layout.header or []
-        self.notes: list[str] = []
+        start = next(self._file.pieces(), '')
+        self._lists = rows.has_lists(start)
+        self._begin(self._file.path, find_layout(rows.join_lists(start) if self._lists else start))
+        self.preamble = start.split('\n', self.layout.start)[: self.layout.start]
+
+    def _begin(self, path: Path, layout: Layout) -> None:
+        self.path, self.layout = path, layout
+        self.header = layout.header or []
+        self.aliases: dict[int, str] = {}
+        self.damage: rows.Damage | None = None
+        self.used: set[int] = set()
+        self.notes = []
         if not self.header and not self.layout.sample:
             raise self.error('it is empty, or holds no table; check that it is the right file')
         if self.layout.width > MAX_COLUMNS:
@@ -75,18 +91,14 @@ class Table:
                 'each measurement its own line'
             )
 
-    def error(self, cause: str) -> EmpiricalKfError:
-        """Return an error that names the file."""
-        return EmpiricalKfError(f'{self.path}: {cause}')
-
-    def note(self, remark: str) -> None:
-        """Keep a remark for the user."""
-        self.notes.append(f'{self.path}: {remark}')
+    def headings(self) -> list[str]:
+        """Return the headings, with the aliases in place."""
+        return [self.aliases.get(index, heading) for index, heading in enumerate(self.header)]
 
     def find(self, quantity: Quantity) -> Column | None:
         """Return the column that holds ``quantity``, if there is one."""
         matches = []
-        for index, heading in enumerate(self.header):
+        for index, heading in enumerate(self.headings()):
             name, unit = split_unit(heading)
             if found := quantity.spellings.get(squash(name)):
                 matches.append((found[0], index, unit or found[1]))
@@ -96,11 +108,30 @@ class Table:
         if others and others[0][0] == rank:
             raise self.error(
                 f'the columns {self.header[index]!r} and {self.header[others[0][1]]!r} both give '
-                f'{quantity.name}; remove or rename one'
+                f'{quantity.name}; remove one, or name the right one with a _field parameter'
             )
         if any(map(cells.is_date, self.first_cells(index))):
             return Column(index, 1.0, dates=True)
         return self.column(index, unit, quantity.units)
+
+    def index_of(self, name: str) -> int | None:
+        """Return the column that a user names, whatever the case, the punctuation and the unit."""
+        for spelt in (str.strip, squash, lambda text: squash(split_unit(text)[0])):
+            found = [at for at, heading in enumerate(self.header) if spelt(heading) == spelt(name)]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def column_at(self, index: int, units: Units | None) -> Column:
+        """Return a column of any name, in the unit that is in brackets or ends its heading."""
+        if any(map(cells.is_date, self.first_cells(index))):
+            return Column(index, 1.0, dates=True)
+        name, unit = split_unit(self.aliases.get(index, self.header[index]))
+        words = re.split(r'[\W_]+', name)
+        endings = (''.join(words[at:]) for at in range(max(len(words) - 3, 1), len(words)))
+        if not unit or unit.isdigit():
+            unit = next((ending for ending in endings if squash(ending) in (units or ())), '')
+        return self.column(index, unit, units)
 
     def column(self, index: int, unit: str, units: Units | None) -> Column:
         """Return the column at ``index``, whose heading gives ``unit``."""
@@ -111,6 +142,7 @@ class Table:
             raise self.error(
                 f'the unit of the column {self.header[index]!r:.60} is not known; use one of '
                 + ', '.join(reversed(usual.values()))
+                + ', or set its scale as a parameter'
             )
         return Column(index, units[squash(unit)])
 
@@ -140,29 +172,28 @@ class Table:
         first = (row[index] for row in self.layout.sample[:50] if index < len(row))
         return [cell for cell in first if not cells.is_missing(cell)]
 
+    def is_list(self, index: int) -> bool:
+        """Say whether a column's cells hold lists."""
+        return any(rows.is_list(cell) for cell in self.first_cells(index))
+
     def read(
-        self, numbers: Sequence[Column], labels: Sequence[Column] = ()
+        self, numbers: Sequence[Column], labels: Sequence[Column] = (), unlist: bool = False
     ) -> tuple[list[Array], list[Ids]]:
         """Return the values, shape (n,), of each column of numbers, and each column of ids.
 
-        An empty cell is NaN, or the id ''.
+        An empty cell is NaN, or the id ''. With ``unlist``, a row of lists becomes a row for each
+        item, and a column just past the last holds the item's index.
         """
-        values: list[list[Array]] = [[] for _ in numbers]
-        codes: list[list[Array]] = [[] for _ in labels]
+        self.used |= {column.index for column in (*numbers, *labels)}
+        values: list[list[Array]] = [[np.empty(0)] for _ in numbers]
+        codes: list[list[Array]] = [[np.empty(0, np.int16)] for _ in labels]
         known: list[dict[str, int]] = [{} for _ in labels]
-        line = 0
-        for text in self._file.pieces():
-            if line == 0:
-                *above, text = text.split('\n', self.layout.start)
-                line = len(above)
-            new_values, new_codes, names = self._parse(text, line, numbers, labels)
+        for line, text in self.pieces():
+            new_values, new_codes, names = self._parse(text, line, numbers, labels, unlist)
             for parts, part in zip(values, new_values):
                 parts.append(part.copy())
             for parts, part, ids in zip(codes, new_codes, known):
                 parts.append(self._renumber(part, names, ids))
-            line += text.count('\n')
-            if self._progress:
-                self._progress(self._file.share)
         if not any(map(len, (values + codes)[0])):
             raise self.error('it has a header but no rows; check that it was saved completely')
         if self._file.legacy and not all(name.isascii() for ids in known for name in ids):
@@ -172,6 +203,20 @@ class Table:
             if column.scale not in (None, 1.0) and not column.power:
                 array *= column.scale
         return arrays, [Ids(_joined(parts), list(ids)) for parts, ids in zip(codes, known)]
+
+    def pieces(self) -> Iterator[tuple[int, str]]:
+        """Yield the lines below the header in pieces, each with the count of lines above it."""
+        line, before = 0, ''
+        for text in self._file.pieces():
+            if line == 0:
+                *above, text = text.split('\n', self.layout.start)
+                line = len(above)
+            if self._file.unended and self.damage:
+                text = self.damage.without_cut_line(before, text, line, self.layout)
+            yield line, rows.join_lists(text) if self._lists else text
+            line, before = line + text.count('\n'), text
+            if self._progress:
+                self._progress(self._file.share)
 
     def _renumber(self, codes: Array, names: list[str], known: dict[str, int]) -> Array:
         """Turn indices into one piece's ``names`` into indices into ``known``, which grows."""
@@ -186,52 +231,63 @@ class Table:
         return numbers[codes]
 
     def _parse(
-        self, text: str, line: int, numbers: Sequence[Column], labels: Sequence[Column]
+        self,
+        text: str,
+        line: int,
+        numbers: Sequence[Column],
+        labels: Sequence[Column],
+        unlist: bool,
     ) -> tuple[Array, Array, list[str]]:
         """Parse the piece that begins after ``line`` lines. See `parse_plain` for the result."""
         layout, width = self.layout, len(self.header)
-        if text and not may_hold_remarks(text) and not any(column.dates for column in numbers):
+        indices = [column.index for column in (*numbers, *labels)]
+        simple = not any(column.dates or column.item is not None for column in numbers)
+        simple = simple and not unlist and len(set(indices)) == len(indices)
+        if text and simple and not may_hold_remarks(text):
             powers = {column.index: column.power for column in numbers}
-            indices = [column.index for column in labels]
-            if plain := parse_plain(text, layout.delimiter, layout.mark, width, powers, indices):
+            ids = indices[len(numbers) :]
+            if plain := parse_plain(text, layout.delimiter, layout.mark, width, powers, ids):
                 return plain
-        lines, rows = self._rows(text, line)
-        values = np.empty((len(numbers), len(rows)))
-        for at, column in enumerate(numbers):
-            values[at] = self._numbers([row[column.index] for row in rows], lines, column)
-        names: dict[str, int] = {}
-        codes = [[names.setdefault(row[c.index], len(names)) for row in rows] for c in labels]
-        return values, np.array(codes, np.intc).reshape(len(labels), len(rows)), list(names)
-
-    def _rows(self, text: str, line: int) -> tuple[list[int], list[list[str]]]:
-        """Return the line number and the cells of each row, padded to the header's width."""
-        width, repeat = len(self.header), self.layout.header_row
-        lines, rows = [], []
         try:
-            for index, row in split_rows(text.split('\n'), self.layout.delimiter):
-                if repeat and row[0].strip() == repeat[0] and [c.strip() for c in row] == repeat:
-                    continue
-                if len(row) > width:
-                    raise self.error(
-                        f'line {line + index + 1} has {len(row)} cells, where the table has '
-                        f'{width} columns; correct the line or, if its numbers have decimal '
-                        'commas, save the table with semicolons'
-                    )
-                lines.append(line + index + 1)
-                rows.append(row + [''] * (width - len(row)))
-        except csv.Error as error:
-            raise self.error(
-                f'line {line + error.args[0] + 1} has a stray or unclosed quote; remove it'
-            ) from None
-        return lines, rows
+            lines, found = rows.whole_rows(text, line, layout, width, self.damage)
+            if unlist:
+                listed = [index for index in indices if index < width and self.is_list(index)]
+                lines, found = rows.unlisted(lines, found, listed, self.damage)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        values = np.empty((len(numbers), len(found)))
+        faults: dict[int, str] = {}
+        for at, column in enumerate(numbers):
+            values[at] = self._numbers([row[column.index] for row in found], column, faults)
+        if faults:
+            self._skip(faults, lines, found, values)
+            found = [row for at, row in enumerate(found) if at not in faults]
+            values = np.delete(values, list(faults), axis=1)
+        names: dict[str, int] = {}
+        codes = [[names.setdefault(row[c.index], len(names)) for row in found] for c in labels]
+        return values, np.array(codes, np.intc).reshape(len(labels), len(found)), list(names)
 
-    def _numbers(self, texts: list[str], lines: list[int], column: Column) -> list[float]:
+    def _skip(
+        self, faults: dict[int, str], lines: list[int], found: list[list[str]], values: Array
+    ) -> None:
+        """Count the rows in which a number could not be read, or raise if one may be a slip."""
+        words = {at for at in faults if np.isnan(values[:, at]).all()}
+        if self.damage and any(is_chatter([cell for cell in found[at] if cell]) for at in words):
+            self.damage.expected = True
+        for at, fault in faults.items():
+            if not (self.damage and (self.damage.expected or at in words)):
+                raise self.error(f'line {lines[at]}, {fault}')
+            self.damage.lines.add(lines[at])
+
+    def _numbers(self, texts: list[str], column: Column, faults: dict[int, str]) -> list[float]:
         mark, power = self.layout.mark, column.power
+        if column.item is not None:
+            texts = [''.join(rows.items(text)[column.item : column.item + 1]) for text in texts]
         if mark == '.' and not column.dates and '_' not in ''.join(texts):
             with suppress(ValueError):
                 return list(map(float, [f'{text}e{power}' for text in texts] if power else texts))
         numbers = []
-        for text, line in zip(texts, lines):
+        for at, text in enumerate(texts):
             try:
                 numbers.append(
                     cells.parse_date(text)
@@ -239,10 +295,10 @@ class Table:
                     else cells.parse_number(text, mark, power)
                 )
             except ValueError as error:
-                heading = self.header[column.index]
-                raise self.error(
-                    f'line {line}, column {heading:.40}: {text!r:.60} {error}'
-                ) from None
+                numbers.append(math.nan)
+                faults.setdefault(
+                    at, f'column {self.header[column.index]:.40}: {text!r:.60} {error}'
+                )
         return numbers
 
 

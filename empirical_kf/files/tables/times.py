@@ -13,11 +13,15 @@ from empirical_kf.arrays import Array
 from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.columns import SECONDS, TIME
 from empirical_kf.files.tables.table import Column, Ids, Table
+from empirical_kf.files.text import Remarks
 
 #: Unix times from 2001 to 2100, in seconds. No two units' spans overlap.
 _UNIX_SPAN = (1e9, 4.1e9)
 #: No sensor is this many seconds between readings, as a rule.
 _SLOW = 5.0
+#: A sensor's usual rate in Hz: midway, by ratio, between a slow tag's and a fast IMU's.
+_USUAL_RATE = 30.0
+DAY = 86400.0
 
 
 def read_timed(
@@ -26,6 +30,13 @@ def read_timed(
     """Return the times in seconds, and the given columns, of the rows that have a time."""
     column = time_column(table, table.require([TIME])[0], unit)
     (time, *values), ids = table.read([column, *numbers], labels)
+    return timed_rows(table, column, time, values, ids)
+
+
+def timed_rows(
+    table: Table, column: Column, time: Array, values: list[Array], ids: list[Ids]
+) -> tuple[Array, list[Array], list[Ids]]:
+    """Return what `read_timed` does, from the ``time`` that was read from ``column``."""
     timed = np.isfinite(time)
     if not timed.any():
         raise table.error('its time column is empty; check that it was saved completely')
@@ -33,22 +44,52 @@ def read_timed(
         table.note(f'skipped {len(time) - np.count_nonzero(timed):,} rows that have no time')
         time, values = time[timed], [array[timed] for array in values]
         ids = [replace(item, codes=item.codes[timed]) for item in ids]
+    if column.dates and time.max() <= DAY:
+        time = unwrapped(time, (DAY,))
     return time if column.scale else in_seconds(table, time), values, ids
 
 
-def note_restart(table: Table, time: Array) -> None:
+def unwrapped(counter: Array, periods: Sequence[float]) -> Array:
+    """Return a counter that goes on rising where it wraps, at one of ``periods``."""
+    known = np.isfinite(counter)
+    values = counter[known]
+    period = next((period for period in periods if len(values) and values.max() <= period), None)
+    if period is None:
+        return counter
+    # A step of nearly a whole period is a wrap. Any smaller one is a restart, or disorder.
+    steps = np.diff(values, prepend=values[0]) / period
+    counter = counter.copy()
+    counter[known] -= period * np.cumsum(np.where(np.abs(steps) > 0.9, np.sign(steps), 0.0))
+    return counter
+
+
+def spread(time: Array) -> Array:
+    """Return times that rise evenly to the stamp of each burst, for rows stamped on arrival."""
+    ends = np.flatnonzero(np.diff(time, append=np.inf) != 0)
+    if len(ends) in (1, len(time)) or np.any(np.diff(time) < 0):
+        return time
+    steps = np.diff(time[ends]) / np.diff(ends)
+    # A burst after a pause was not measured all through the pause.
+    steps = np.minimum(np.append(np.inf, steps), 2 * np.median(steps))
+    steps[0] /= 2
+    burst = np.searchsorted(ends, np.arange(len(time)))
+    return time - (ends[burst] - np.arange(len(time))) * steps[burst]
+
+
+def restart_remark(time: Array) -> str:
     """Tell if one source's times form a few rising runs that overlap, as appended logs do."""
     starts = np.flatnonzero(np.diff(time) < -1.0) + 1
     if not 0 < len(starts) <= len(time) / 50:
-        return
+        return ''
     # A run's outermost rows are passed over, since one wild time also ends a run.
     spans = sorted((run[2], run[-3]) for run in np.split(time, starts) if len(run) >= 10)
     if any(later[0] < earlier[1] - 1.0 for earlier, later in pairwise(spans)):
-        table.note(
+        return (
             f'its times go back from {time[starts[0] - 1]:.1f} to {time[starts[0]]:.1f} s and '
             'cover the same span again, so the rows were interleaved; if the clock started again, '
             'split the table there'
         )
+    return ''
 
 
 def time_column(table: Table, column: Column, unit: str) -> Column:
@@ -67,12 +108,12 @@ def time_column(table: Table, column: Column, unit: str) -> Column:
     return column.or_scale(SECONDS.get(unit))
 
 
-def in_seconds(table: Table, time: Array) -> Array:
+def in_seconds(table: Remarks, time: Array) -> Array:
     """Convert times of no stated unit, or raise if more than one unit is plausible."""
     ordered = time if np.all(time[1:] >= time[:-1]) else np.sort(time)
     steps = np.diff(ordered[:100_000])
     steps = np.sort(steps[steps > 0]) if steps.any() else np.zeros(1)
-    for per_second in (1.0, 1e3, 1e6):
+    for per_second in (1.0, 1e3, 1e6, 1e9):
         middle, usual = ordered[len(time) // 2] / per_second, steps[len(steps) // 2] / per_second
         if _UNIX_SPAN[0] <= middle <= _UNIX_SPAN[1] and usual < 600:
             return time if per_second == 1.0 else time / per_second
@@ -86,11 +127,13 @@ def in_seconds(table: Table, time: Array) -> Array:
         return time / 1e9
     if step < _SLOW or (step < 600 and (len(steps) < 10 or np.any(time % 1))):
         table.note(
-            f'its times were read as seconds, {step:.3g} apart; set time_unit if they are not'
+            f'its times were read as seconds, {step:.3g} apart; set time_unit if they are not '
+            'or, if they count samples, time_field and sample_rate'
         )
         return time
-    likely = 'ms' if step < _SLOW * 1e3 else 'us'
+    rates = {unit: 1 / (step * SECONDS[unit]) for unit in ('s', 'ms', 'us', 'ns')}
+    likely, other, *_ = sorted(rates, key=lambda unit: abs(np.log(rates[unit] / _USUAL_RATE)))
     raise table.error(
         f'its times are about {step:.4g} apart, so their unit is unclear; set time_unit:={likely} '
-        f'(or s, ms, us, ns), or name the column time_{likely}'
+        f'if they come at {rates[likely]:.3g} Hz ({other} would make it {rates[other]:.3g} Hz)'
     )

@@ -16,6 +16,7 @@ from empirical_kf.files.parameter_files import parameters_to_text
 from empirical_kf.files.tables import columns
 from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.fast_text import format_rows
+from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.text import PathLike, as_path
 
 #: Rows formatted at a time: few enough to stay in the processor's cache.
@@ -122,10 +123,10 @@ def write_track(recording: Recording, folder: PathLike) -> None:
         if recording.ranges is not None and len(recording.ranges.time):
             _write_ranges(temporary / 'ranges.csv', recording.ranges)
         for sensor, series in recording.readings.items():
-            if sensor == 'photodiodes':
+            if sensor not in SENSOR_COLUMNS:
                 names = [f'pd{index}' for index in range(series.values.shape[1])]
             else:
-                names = [quantity.name for quantity in columns.SENSOR_COLUMNS[sensor]]
+                names = [quantity.name for quantity in SENSOR_COLUMNS[sensor]]
             _write_series(temporary / f'{sensor}.csv', names, series)
         if recording.truth is not None:
             _write_truth(temporary, recording.truth)

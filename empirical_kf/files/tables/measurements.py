@@ -1,0 +1,129 @@
+"""Read every measurement that a table holds, and name the columns that are left."""
+
+from __future__ import annotations
+
+import re
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.files.request import RANGES, Contents, Request
+from empirical_kf.files.tables.anchor_columns import guess_header
+from empirical_kf.files.tables.cells import is_value
+from empirical_kf.files.tables.clocks import require_clock
+from empirical_kf.files.tables.columns import squash
+from empirical_kf.files.tables.layout import is_comment
+from empirical_kf.files.tables.makers import Maker
+from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_ranges
+from empirical_kf.files.tables.rows import Damage
+from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
+from empirical_kf.files.tables.table import Table
+
+#: Headings, as `squash` leaves them, of what nobody would expect a filter to use.
+_HOUSEKEEPING = re.compile(
+    r'time|stamp|date|elapsed|sec(ond)?s?$|^t$|year|month|day|hour|minute|nano|seq|count|^index|'
+    r'^block|packet|rssi|power|firstpath|snr|temp|batt|volt|cov|variance|absolute|^unused|^unnamed|'
+    r'clipping|integraldt|deviceid|address|^$'
+)
+
+
+class NoMeasurementsError(EmpiricalKfError):
+    """A file holds nothing that is known as a measurement."""
+
+
+def supply_header(table: Table, request: Request, own: str) -> None:
+    """Give a table that has no header the only one that can fit it."""
+    try:
+        if not (request.anchors and own in ('', RANGES)):
+            raise table.error(
+                'it has no header; add one, give it as table_columns or, if its columns are a time '
+                'and a range for each anchor, set anchors_file'
+            )
+        table.header = guess_header(table, request.labels)
+    except EmpiricalKfError as error:
+        raise NoMeasurementsError(str(error)) from None
+
+
+def rename(table: Table, request: Request) -> None:
+    """Give a table the header ``table_columns``."""
+    names = request.take('table_columns')
+    if len(names) < table.layout.width:
+        raise table.error(
+            f'it has {table.layout.width} columns, but table_columns names {len(names)}; name '
+            'each, the unused ones as you like'
+        )
+    table.header = list(names)
+
+
+def read_table(table: Table, request: Request, own: str, maker: Maker) -> Contents:
+    """Return a table's measurements. ``own`` is the sensor that its file is named after."""
+    table.damage = Damage(expected=bool(maker.name))
+    sensors = sensor_columns(table, request, own)
+    named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
+    slots = range_slots(
+        table, request, guess=bool(own == RANGES or not sensors or named or maker.polled)
+    )
+    if not slots and (own == RANGES or not sensors):
+        raise NoMeasurementsError(str(_lacking(table, request, own)))
+    clock = maker.clock if maker.clock and not request.get('time_field') else None
+    clock = clock or require_clock(table, request)
+    contents = read_ranges(table, request, clock, slots, maker.polled) if slots else Contents()
+    if sensors:
+        contents.parts += read_sensors(table, request, clock, sensors, maker)
+        wanted = {name for sensor in sensors for name in sensor.settings.split()}
+        contents.parameters = {k: v for k, v in maker.parameters.items() if k in wanted}
+    if unread := _unread_columns(table):
+        table.note(f'did not read the columns {", ".join(unread):.300}')
+    contents.notes = table_notes(table)
+    return contents
+
+
+def table_notes(table: Table) -> list[str]:
+    """Return the notes on a table that has been read, with a count of the lines skipped."""
+    if table.damage is not None:
+        above = [at for at, line in enumerate(table.preamble, 1) if line.strip()]
+        if table.layout.header:
+            # The last of them is the header or its units, and a title may be a comment.
+            first = table.layout.header_row[0]
+            above = above[
+                : max(
+                    (k for k, at in enumerate(above) if first in table.preamble[at - 1]), default=0
+                )
+            ]
+        table.damage.lines |= {at for at in above if not is_comment(table.preamble[at - 1])}
+        if table.damage.lines:
+            table.note(table.damage.remark())
+    return table.notes
+
+
+def _lacking(table: Table, request: Request, own: str) -> EmpiricalKfError:
+    absent = [
+        f'{name} names {", ".join(value) if isinstance(value, tuple) else value:.80}'
+        for name, value in request.given.items()
+        if name.endswith('_field') and name not in request.used and name != 'time_field'
+    ]
+    hint = f' ({absent[0]}, which it does not have)' if absent else ''
+    if missing := missing_columns(table, request):
+        return table.error(missing + hint)
+    header = f'its header is {", ".join(table.header)!r:.200}'
+    if own == RANGES and request.anchors:
+        return table.error(
+            f'it has no column range, nor one for any of the anchors '
+            f'{", ".join(request.labels.names):.80}: {header}; set range_field and '
+            f'range_anchor_field, or table_columns{hint}'
+        )
+    return table.error(
+        f'it has no measurements: {header}; name their columns with range_field, gyro_field, '
+        f'magnetometer_field and the like, or all of them with table_columns{hint}'
+    )
+
+
+def _unread_columns(table: Table) -> list[str]:
+    """Return the headings of the columns of numbers or flags that were not read."""
+    unread = []
+    for index, heading in enumerate(table.header):
+        if index in table.used or _HOUSEKEEPING.search(squash(table.aliases.get(index, heading))):
+            continue
+        cells = table.first_cells(index)
+        flags = all(cell.lower() in ('true', 'false') for cell in cells)
+        if flags or any(map(is_value, cells)) or table.is_list(index):
+            unread.append(heading)
+    return unread
