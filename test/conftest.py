@@ -36,5 +36,5 @@ def rig():
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.stem.removeprefix('test_') in THOROUGH:
+        if Path(item.location[0]).stem.removeprefix('test_') in THOROUGH:
             item.add_marker('thorough')

@@ -52,6 +52,7 @@ class BaseNode(Node):
         values: The parameters that were given, by name.
         notices: Warnings to log, each once, and the problems among them that still hold.
         in_order: Whether the executor delivers messages in their order of arrival.
+        on_simulated_time: Whether `use_sim_time` is set.
         finished: Set to end the process.
     """
 
@@ -69,6 +70,7 @@ class BaseNode(Node):
     ) -> None:
         super().__init__(name)
         self.finished = False
+        self.on_simulated_time = bool(self.get_parameter('use_sim_time').value)
         self.notices = Notices()
         self.values = parameters.declare(self, groups, live)
         for complaint in parameters.complaints(self, self.values, files):
@@ -107,7 +109,7 @@ class BaseNode(Node):
             self._next_chore = min(chore.due for chore in self._chores)
         # EventsExecutor.spin() overflows its deadline in the ROS wheels, and then never sleeps.
         wait = max(min(wait, self._next_chore - now), 0.0) if self.in_order else self.FIXED_WAIT
-        self._spinner.spin_once(timeout_sec=wait)
+        self._spinner.spin_once(wait)
 
     def warn_once(self, text: str) -> None:
         """Log a warning, unless it was logged before."""
@@ -135,16 +137,20 @@ class BaseNode(Node):
     def close(self) -> None:
         """Say what is left to say, and release everything."""
         self.log_notices()
-        self._spinner.shutdown()
+        # Humble would wait without limit for a coroutine that is suspended.
+        self._spinner.shutdown(timeout_sec=0.0)
         self.destroy_node()
 
     def _change(self, changes: Sequence[Any]) -> SetParametersResult:
-        changed = {item.name: item.value for item in changes if item.name in self._live}
-        if changed:
-            try:
+        try:
+            changed = parameters.changes(self, changes, self._live)
+            if changed:
                 values = parameters.checked(self.values | changed)
                 self.reconfigure(values, changed)
-            except EmpiricalKfError as error:
-                return SetParametersResult(successful=False, reason=str(error))
-            self.values = values
+                self.values = values
+        except EmpiricalKfError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        for item in changes:
+            if item.name == 'use_sim_time':
+                self.on_simulated_time = bool(item.value)
         return SetParametersResult(successful=True)

@@ -10,11 +10,15 @@ IDENTITY = (0.0, 0.0, 0.0, 1.0)
 ORIGIN = (0.0, 0.0, 0.0)
 
 
+def nanoseconds(time: float) -> int:
+    """Return seconds as whole nanoseconds, without the error of one large product."""
+    whole = math.floor(time)
+    return whole * 10**9 + round((time - whole) * 1e9)
+
+
 def set_stamp(stamp: Any, time: float) -> None:
     """Write seconds into a Time or a Duration."""
-    whole = math.floor(time)
-    carry, stamp.nanosec = divmod(round((time - whole) * 1e9), 10**9)
-    stamp.sec = whole + carry
+    stamp.sec, stamp.nanosec = divmod(nanoseconds(time), 10**9)
 
 
 def set_vector(vector: Any, values: Iterable[float]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Collection
 from typing import Any
 
@@ -13,21 +14,23 @@ from std_srvs.srv import Trigger
 
 from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Estimate, Estimator, Range, Settings
+from empirical_kf.estimation import Estimate, Estimator, Settings
 from empirical_kf.files.messages import MessageMapper, read_pose
+from empirical_kf.files.messages.fields import exact_stamp
 from empirical_kf.files.messages.settings import source_of
 from empirical_kf.models import Model
 from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, MODEL_TOPIC, BaseNode
 from empirical_kf.ros.diagnostics import Diagnostics
+from empirical_kf.ros.fill import nanoseconds
 from empirical_kf.ros.frames import Broadcaster
 from empirical_kf.ros.grouping import Groups
 from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.markers import Markers
 from empirical_kf.ros.mountings import Mountings
 from empirical_kf.ros.outputs import Outputs
-from empirical_kf.ros.parameters import given_model, require_frame
+from empirical_kf.ros.parameters import given_model, require_frame, with_flat_site
 from empirical_kf.ros.sensors import Feed, Sensors
 from empirical_kf.ros.settings import FilterNodeSettings
 from empirical_kf.ros.trail import Trail
@@ -38,6 +41,8 @@ _TRANSFORM_PERIOD = 0.01
 #: While messages wait longer than this share of `max_lag`, few estimates are published.
 _SHEDDING = 0.2
 _SHED_PERIOD = 0.02
+#: How many of the last messages are searched for the stamp of an estimate.
+_STAMPS = 64
 
 
 class FilterNode(BaseNode):
@@ -47,7 +52,8 @@ class FilterNode(BaseNode):
         super().__init__('filter_node', parameter_files, [FilterNodeSettings], _LIVE, fast=True)
         self._own = own = FilterNodeSettings.from_parameters(self.values)
         anchors, tags = files.read_anchors(self.values), files.read_tags(self.values)
-        self._settings = files.read_settings(self.values)
+        self._anchors = anchors
+        self._settings = files.read_settings(with_flat_site(self.values, anchors))
         self._model, self._model_source = given_model(self.values)
         self._estimator = Estimator(self._settings, self._model, anchors, tags)
         mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
@@ -57,14 +63,14 @@ class FilterNode(BaseNode):
 
         self._groups = Groups()
         self._resets = self._published = 0
-        self._stamp: tuple[float, tuple[int, int] | None] = (math.nan, None)
+        self._heard: deque[tuple[float, Any]] = deque(maxlen=_STAMPS)
         self._last_time = self._last_output = self._last_transform = -math.inf
         self._held_since: float | None = None
-        self._unsent: Estimate | None = None
+        self._unsent: tuple[Estimate, int] | None = None
 
         self._inbox = inbox = Inbox(self)
         self._outputs = Outputs(self, self._map_frame, base_frame)
-        self._trail = Trail(self, self._map_frame, own.path_length)
+        self._trail = Trail(self, 'path', self._map_frame, own.path_length)
         self._markers = Markers(self, self._map_frame, anchors)
         self._mountings = Mountings(self, mapper, tags)
         self._broadcaster = None
@@ -84,6 +90,8 @@ class FilterNode(BaseNode):
         self.every(0.1, self._show)
         self.every(0.5, self._trail.publish)
         self.every(1.0, self._report)
+        if self._settings.tag_height is not None and 'tag_height' not in self.values:
+            self.get_logger().info('the anchors have no z, so the site is flat and tag_height is 0')
         self.get_logger().info(f'ready, with {len(anchors)} anchors; model: {self._model_source}')
 
     def turn(self, wait: float = math.inf) -> None:
@@ -99,13 +107,16 @@ class FilterNode(BaseNode):
 
     def reconfigure(self, values: dict[str, Any], changed: Collection[str]) -> None:
         """Take new settings or a new model file, and keep the state."""
-        settings = files.read_settings({**self._mountings.rotations, **values})
+        settings = self._read_settings(values)
         model, source = self._model, self._model_source
-        # The same path is read again, since `fit` may have written over the file.
         if 'model_file' in changed and ('model_file' in values or 'model_file' in self.values):
             model, source = given_model(values)
         self._estimator.configure(settings=settings, model=model or Model())
         self._settings, self._model, self._model_source = settings, model, source
+
+    def _read_settings(self, values: dict[str, Any]) -> Settings:
+        values = {**self._mountings.rotations, **values}
+        return files.read_settings(with_flat_site(values, self._anchors))
 
     def _consume(self, feed: Feed, message: Any, measurements: list[Any], lag: float) -> None:
         if not measurements:
@@ -117,11 +128,11 @@ class FilterNode(BaseNode):
             self._mount()
         for measurement in measurements:
             self._estimator.add(measurement)
-            if isinstance(measurement, Range):
-                self._markers.add(measurement)
+        if self._markers.is_watched and feed.source == 'range':
+            self._markers.add(measurements)
         if feed.source == 'odometry' and self._broadcaster:
             self._broadcaster.hear_odometry(message, stamp)
-        self._stamp = (stamp, _exact_stamp(message, stamp))
+        self._heard.appendleft((stamp, message))
         if self._groups.add(feed, stamp) or not self._own.output_wait:
             self._publish(shedding)
         elif self._held_since is None:
@@ -145,17 +156,25 @@ class FilterNode(BaseNode):
             return
         self._last_time, self._last_output = estimate.time, now
         self._published += 1
-        self._outputs.publish(estimate, self._stamp[1] if self._stamp[0] == estimate.time else None)
-        self._trail.add(estimate)
+        stamp = self._stamp_of(estimate.time)
+        self._outputs.publish(estimate, stamp, now)
+        self._trail.add(stamp, estimate.position, estimate.quaternion)
         # A transform has no covariance with which to say that the position is still unknown.
         if self._broadcaster and not (self._awaits_position and estimate.position is None):
-            self._unsent = estimate
+            self._unsent = estimate, stamp
             self._send_transform(now)
+
+    def _stamp_of(self, seconds: float) -> int:
+        """Return the stamp of the message of that time, which a float holds only to 0.2 µs."""
+        for heard, message in self._heard:
+            if heard == seconds and (stamp := exact_stamp(message)):
+                return stamp
+        return nanoseconds(seconds)
 
     def _send_transform(self, now: float) -> None:
         if self._broadcaster and self._unsent and now - self._last_transform >= _TRANSFORM_PERIOD:
-            estimate, self._unsent, self._last_transform = self._unsent, None, now
-            self._broadcaster.send(estimate)
+            unsent, self._unsent, self._last_transform = self._unsent, None, now
+            self._broadcaster.send(*unsent)
 
     def _catch_up(self) -> None:
         now = time.monotonic()
@@ -164,7 +183,7 @@ class FilterNode(BaseNode):
         self._send_transform(now)
 
     def _mount(self) -> None:
-        settings = files.read_settings({**self._mountings.rotations, **self.values})
+        settings = self._read_settings(self.values)
         self._estimator.configure(settings=settings, tags=self._mountings.tags)
         used = {source_of(sensor) for sensor in self._estimator.health()}
         for name in self._mountings.rotations:
@@ -217,11 +236,3 @@ class FilterNode(BaseNode):
     def _report(self) -> None:
         facts = {'model': self._model_source, 'published': self._published}
         self._diagnostics.publish({**facts, 'resets': self._estimator.resets})
-
-
-def _exact_stamp(message: Any, seconds: float) -> tuple[int, int] | None:
-    """Return the message's own stamp if that is its time, since a float holds only microseconds."""
-    stamp = getattr(getattr(message, 'header', None), 'stamp', None)
-    if stamp is None or abs(stamp.sec + stamp.nanosec * 1e-9 - seconds) > 1e-6:
-        return None
-    return stamp.sec, stamp.nanosec

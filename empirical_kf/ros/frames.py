@@ -9,7 +9,6 @@ from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import TransformStamped
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Estimate
@@ -17,9 +16,11 @@ from empirical_kf.files.messages import read_pose
 from empirical_kf.files.messages.fields import stamp_of
 from empirical_kf.models import rotation
 from empirical_kf.ros.base import BaseNode
-from empirical_kf.ros.fill import IDENTITY, ORIGIN, set_quaternion, set_stamp, set_vector
+from empirical_kf.ros.deserialising import deserialiser
+from empirical_kf.ros.fill import IDENTITY, ORIGIN, nanoseconds
 from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.mountings import Mountings, TFMessage
+from empirical_kf.ros.serialising import doubles, serialiser
 from empirical_kf.ros.settings import FilterNodeSettings
 
 #: How far past its last message the odometry's motion is continued, s.
@@ -27,6 +28,7 @@ _EXTRAPOLATION = 0.2
 #: Another node's transform counts as ended after this long a silence, s.
 _SILENCE = 5.0
 _MAX_LINKS = 8
+_REMEMBERED = 1000
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 Pose = tuple[Array, Array]
@@ -88,15 +90,16 @@ class Broadcaster:
         base_frame: str,
     ) -> None:
         self._node, self._mountings, self._base = node, mountings, base_frame
-        self._map, self._offset = settings.map_frame.lstrip('/'), settings.transform_time_offset
+        self._map = settings.map_frame.lstrip('/')
+        self._offset = nanoseconds(settings.transform_time_offset)
         #: From the body upward. A legged robot has one between its body and its footprint.
         self._links: list[_Link] = []
         self._from_tf = False
         self._rival_heard = -math.inf
-        self._sent: deque[tuple[int, int, float]] = deque(maxlen=1000)
-        self._transform = TransformStamped()
-        self._transform.header.frame_id = self._map
-        self._message = TFMessage(transforms=[self._transform])
+        #: What tells our own transforms, when they come back, from another node's.
+        self._sent: dict[bytes, None] = {}
+        self._child, self._write = '', serialiser(())
+        self._read = deserialiser(TFMessage)
         self._publisher = node.create_publisher(TFMessage, '/tf', 100)
         inbox.subscribe(TFMessage, '/tf', self._hear_transforms)
 
@@ -108,8 +111,8 @@ class Broadcaster:
                 self._links = self._links or [_Link()]
                 self._links[0].add(parent, message.child_frame_id.lstrip('/'), sample)
 
-    def send(self, estimate: Estimate) -> None:
-        """Broadcast the transform that puts the body where ``estimate`` has it."""
+    def send(self, estimate: Estimate, stamp: int) -> None:
+        """Broadcast the transform that puts the body where ``estimate`` has it at ``stamp`` ns."""
         frame, body = self._base, (np.array(ORIGIN), np.array(IDENTITY))
         for link in self._links:
             body = _compose(self._static(link.child, frame), body)
@@ -126,22 +129,28 @@ class Broadcaster:
         if self._links and not estimate.pose_covariance[2, 2]:
             # The tag's height must not lift the robot, and all that it senses, off the floor.
             position[2] = 0.0
-        transform = self._transform
-        transform.child_frame_id = child
-        set_stamp(transform.header.stamp, estimate.time + self._offset)
-        set_vector(transform.transform.translation, position)
-        set_quaternion(transform.transform.rotation, quaternion)
-        self._sent.append(_mark(transform))
-        self._publisher.publish(self._message)
+        if child != self._child:
+            self._child, self._write = child, serialiser((self._map, child), in_list=True)
+        data = self._write(stamp + self._offset, doubles(*position, *quaternion))
+        self._sent[data] = None
+        if len(self._sent) > _REMEMBERED:
+            del self._sent[next(iter(self._sent))]
+        self._publisher.publish(data)
 
-    def _hear_transforms(self, message: Any, arrived: float) -> None:
+    def _hear_transforms(self, data: bytes, arrived: float) -> None:
+        if data in self._sent:
+            return
+        try:
+            message = self._read(data)
+        except ValueError:
+            self._node.warn_once('/tf: a message is cut short or damaged; such ones are skipped')
+            return
         links = self._links if self._from_tf else []
         tops = self._tops(links)
         for item in message.transforms:
             parent, child = item.header.frame_id.lstrip('/'), item.child_frame_id.lstrip('/')
             if parent == self._map:
-                is_above = child in tops or child == self._transform.child_frame_id
-                if is_above and _mark(item) not in reversed(self._sent):
+                if child in tops or child == self._child:
                     self._complain(f'{child}, so the robot will jump')
             elif child in tops and (sample := _sample(stamp_of(item) or arrived, item)):
                 index = tops.index(child)
@@ -185,12 +194,6 @@ def _sample(stamp: float, message: Any) -> _Sample | None:
     position, quaternion = read_pose(message)
     is_finite = math.isfinite(sum(position) + sum(quaternion))
     return _Sample(stamp, position, quaternion) if is_finite else None
-
-
-def _mark(transform: Any) -> tuple[int, int, float]:
-    """Return what tells our own transform, when it comes back, from another node's."""
-    stamp = transform.header.stamp
-    return stamp.sec, stamp.nanosec, transform.transform.translation.x
 
 
 def _compose(first: Pose, second: Pose) -> Pose:

@@ -11,8 +11,10 @@ from typing import Any
 
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.ros.arrivals import Arrivals
 from empirical_kf.ros.base import BaseNode
 
 #: Deep enough for a burst from a fast bag. `max_lag` is what keeps the filter current.
@@ -27,8 +29,8 @@ _OVERRIDES = QoSOverridingOptions(
     ]
 )
 
-#: Takes a message and the wall time at which it arrived, s.
-Handler = Callable[[Any, float], None]
+#: Takes a serialised message and the wall time at which it arrived, s.
+Handler = Callable[[bytes, float], None]
 
 
 @dataclass(eq=False)
@@ -38,6 +40,7 @@ class Channel:
     handler: Handler
     subscription: Any = None
     lost: int = 0
+    arrivals: Arrivals = field(default_factory=Arrivals)
     _numbers: dict[bytes, int] = field(default_factory=dict)
 
     def count_lost(self, info: dict[str, Any]) -> None:
@@ -45,18 +48,20 @@ class Channel:
         number = info.get('publication_sequence_number')
         if number is None:
             return
-        sender = (info.get('publisher_gid') or {}).get('data', b'')
-        gap = number - self._numbers.get(sender, number) - 1
+        sender = info.get('publisher_gid')
+        sender = sender.get('data', b'') if sender else b''
+        last = self._numbers.get(sender)
+        if last is None and len(self._numbers) > _MAX_PUBLISHERS:
+            self._numbers.clear()
+        self._numbers[sender] = number
+        gap = number - last - 1 if last is not None else 0
         # Jazzy does not say who sent a message, so the numbers of several cannot be told apart.
         if gap > 0 and (sender or self.subscription.get_publisher_count() == 1):
             self.lost += gap
-        if len(self._numbers) > _MAX_PUBLISHERS:
-            self._numbers.clear()
-        self._numbers[sender] = number
 
 
 class Inbox:
-    """Delivers the messages of several topics in their order of arrival.
+    """Delivers the serialised messages of several topics in their order of arrival.
 
     Attributes:
         delivered: How many messages have been handed over.
@@ -66,15 +71,26 @@ class Inbox:
         self.delivered = 0
         self._node = node
         self._channels: list[Channel] = []
+        # Cyclone DDS gives zero for the time of arrival, or the time at which a message is taken.
+        self._knows_arrivals = 'cyclonedds' not in get_rmw_implementation_identifier()
+        self._emptied = time.time()
 
     def subscribe(self, message_type: type, topic: str, handler: Handler) -> Channel:
         """Subscribe as best effort, which hears every publisher, unless overridden."""
         channel = Channel(self._node.guarded(handler))
 
-        def receive(*arguments: Any) -> None:
+        is_direct = self._node.in_order and self._knows_arrivals
+
+        def receive(data: Any, info: Any = None) -> None:
             # Humble passes only the message, and EventsExecutor packs the two into one tuple.
-            taken = arguments[0] if isinstance(arguments[0], tuple) else arguments
-            self._receive(channel, taken[0], taken[1] if len(taken) > 1 else {})
+            if type(data) is tuple:
+                data, info = data
+            if is_direct and info and (arrived := info.get('received_timestamp')):
+                channel.count_lost(info)
+                self.delivered += 1
+                channel.handler(data, arrived * 1e-9)
+            else:
+                self._drain(channel, data, info or {})
 
         # From Iron on, rclpy adds the message's details for a callback that needs two arguments.
         receive.__signature__ = inspect.signature(lambda message, info: None)  # type: ignore
@@ -85,6 +101,7 @@ class Inbox:
                 receive,
                 QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT),
                 qos_overriding_options=_OVERRIDES,
+                raw=True,
             )
         except Exception as error:  # A bad name or override raises one of many unrelated types.
             raise EmpiricalKfError(f'cannot subscribe to {topic!r:.100}: {error}') from None
@@ -96,40 +113,47 @@ class Inbox:
         self._channels = [other for other in self._channels if other is not channel]
         self._node.destroy_subscription(channel.subscription)
 
-    def _receive(self, channel: Channel, message: Any, info: dict[str, Any]) -> None:
-        channel.count_lost(info)
-        arrived = _arrival(info)
-        if self._node.in_order:
-            self.delivered += 1
-            channel.handler(message, arrived)
-            return
-        # The ordinary executor takes a millisecond for each message, and serves topics in turn.
-        # Emptying the queues here is many times faster, and keeps the order between topics.
+    def _drain(self, channel: Channel, data: bytes, info: dict[str, Any]) -> None:
+        """Deliver a message with all that wait behind it.
+
+        The ordinary executor takes a millisecond for each message, and serves topics in turn.
+        Emptying the queues here is many times faster, and keeps the order between topics.
+        """
         queues = self._waiting()
-        own = queues[channel]
-        own.insert(0, (min(arrived, own[0][0]) if own else arrived, channel, message))
-        for arrived, source, waiting in heapq.merge(*queues.values(), key=lambda item: item[0]):
+        queues[channel].insert(0, (data, info))
+        now = time.time()
+        # A message that is alone has stood in no queue.
+        empty = self._emptied if sum(map(len, queues.values())) > 1 else now
+        self._emptied = now
+        timed = [self._timed(*item, empty, now) for item in queues.items() if item[1]]
+        for arrived, source, waiting in heapq.merge(*timed, key=lambda item: item[0]):
             self.delivered += 1
             source.handler(waiting, arrived)
 
-    def _waiting(self) -> dict[Channel, list[tuple[float, Channel, Any]]]:
+    def _waiting(self) -> dict[Channel, list[tuple[bytes, dict[str, Any]]]]:
         """Take messages until a whole round finds none, so that none left behind is older."""
         queues: dict[Channel, list[Any]] = {channel: [] for channel in self._channels}
         before, count = -1, 0
         while before < count < DEPTH:
             before = count
             for channel, queue in queues.items():
-                subscription = channel.subscription
-                with subscription.handle:
-                    for _ in range(DEPTH):
-                        taken = subscription.handle.take_message(subscription.msg_type, False)
-                        if taken is None:
-                            break
-                        channel.count_lost(taken[1])
-                        queue.append((_arrival(taken[1]), channel, taken[0]))
-                        count += 1
+                handle, kind = channel.subscription.handle, channel.subscription.msg_type
+                for _ in range(DEPTH):
+                    if (taken := handle.take_message(kind, True)) is None:
+                        break
+                    queue.append(taken)
+                    count += 1
         return queues
 
-
-def _arrival(info: dict[str, Any]) -> float:
-    return info.get('received_timestamp', 0) * 1e-9 or time.time()
+    def _timed(
+        self, channel: Channel, queue: list[tuple[bytes, dict[str, Any]]], empty: float, now: float
+    ) -> list[tuple[float, Channel, bytes]]:
+        times = []
+        for _, info in queue:
+            channel.count_lost(info)
+            given = info.get('received_timestamp', 0) * 1e-9 if self._knows_arrivals else 0
+            sent = info.get('source_timestamp', 0) * 1e-9
+            times.append(given or channel.arrivals.time(sent, empty, now))
+        # Humble tells nothing of the first message, which came no later than the second.
+        times[0] = min(times[:2])
+        return [(arrived, channel, data) for arrived, (data, _) in zip(times, queue)]

@@ -24,7 +24,7 @@ from empirical_kf.ros.base import LATCHED, MODEL_TOPIC, BaseNode
 from empirical_kf.ros.history import History, as_recording
 from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.mountings import Mountings
-from empirical_kf.ros.parameters import given_model
+from empirical_kf.ros.parameters import given_model, with_flat_site
 from empirical_kf.ros.sensors import Feed, Sensors
 from empirical_kf.ros.settings import NoiseModelNodeSettings
 from empirical_kf.ros.worker import Job, Worker
@@ -33,6 +33,8 @@ _GIVEN = ('fit_files', 'range_residuals', 'magnetometer_residuals', 'sun_residua
 _LIVE = ('model_file', 'save_file', *_GIVEN)
 #: Nothing here is urgent, and messages cost far less when they are taken in batches, s.
 _PAUSE = 0.02
+#: Enough for the executor to resume a service that awaits a result.
+_LAST_TURNS = 3
 
 
 class NoiseModelNode(BaseNode):
@@ -76,9 +78,12 @@ class NoiseModelNode(BaseNode):
             time.sleep(_PAUSE)
 
     def close(self) -> None:
-        """End any learning first."""
+        """End any learning first, and answer whoever waits for it."""
         if self._worker:
             self._worker.stop()
+            self._finish(jobs.Outcome(None, 'learning was ended, since the node is stopping'))
+            for _ in range(_LAST_TURNS):
+                super().turn()
         super().close()
 
     def _keep(self, feed: Feed, message: Any, items: list[Any], lag: float) -> None:
@@ -91,7 +96,8 @@ class NoiseModelNode(BaseNode):
 
     def _start(self, on_trial: bool) -> None:
         self._mountings.refresh()
-        values, model = {**self._mountings.rotations, **self.values}, self._model
+        values = with_flat_site({**self._mountings.rotations, **self.values}, self._anchors)
+        model = self._model
         from_given = self._has_given_data() and not on_trial
         items, tags = [] if from_given else self._history.items(), self._mountings.tags
 

@@ -39,16 +39,18 @@ class Markers:
         self._frame, self._anchors = frame, anchors
         self._ranges: dict[tuple[object, object], Range] = {}
         self._fixed: list[Marker] = []
+        self.is_watched = False
 
-    def add(self, measurement: Range) -> None:
+    def add(self, ranges: Iterable[Range]) -> None:
         """Note a range."""
         if len(self._ranges) > _MAX_LINKS:
             self._ranges.clear()
-        self._ranges[measurement.anchor, measurement.tag] = measurement
+        self._ranges.update(((item.anchor, item.tag), item) for item in ranges)
 
     def publish(self, estimator: Estimator, tags: Points) -> None:
         """Publish what there is. The anchors are shown before the filter has started."""
-        if not self._publisher.get_subscription_count():
+        self.is_watched = bool(self._publisher.get_subscription_count())
+        if not self.is_watched:
             return
         self._fixed = self._fixed or list(self._anchor_markers())
         markers = list(self._fixed)

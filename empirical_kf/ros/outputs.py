@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from array import array
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -13,96 +15,108 @@ from sensor_msgs.msg import Imu
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate
+from empirical_kf.files.messages.own_outputs import FIXED, UNKNOWN
 from empirical_kf.models import rotation
-from empirical_kf.ros.fill import ORIGIN, set_pose, set_stamp, set_vector
+from empirical_kf.ros.fill import IDENTITY, ORIGIN
+from empirical_kf.ros.serialising import doubles, serialiser
 
-#: The variance of what is not estimated, which consumers take as "do not use".
-UNKNOWN = 1e6
-#: The variance of what is held fixed. Zero would make a consumer's matrices singular.
-FIXED = 1e-6
+#: With a larger variance, rad², the heading does not say which way the body faces.
+_LOST_HEADING = 1.0
+#: How an Imu marks a part that it lacks.
+_ABSENT = doubles(*ORIGIN, -1.0, *[0.0] * 8)
+_ORIGIN, _IDENTITY = doubles(*ORIGIN), doubles(*IDENTITY)
+#: How often the middleware is asked who listens, s.
+_LISTENER_PERIOD = 0.05
 _DEPTH = 100
 
 
 class Outputs:
-    """Fills the same three messages again and again, since building one costs more than a range."""
+    """Publishes the pose always, and the other two while someone listens."""
 
     def __init__(self, node: Node, map_frame: str, base_frame: str) -> None:
-        self._pose, self._odometry, self._attitude = PoseWithCovarianceStamped(), Odometry(), Imu()
         self._pose_out = _publisher(node, PoseWithCovarianceStamped, 'pose')
         self._odometry_out = _publisher(node, Odometry, 'odometry')
         self._attitude_out = _publisher(node, Imu, 'attitude')
-        self._pose.header.frame_id = map_frame
-        self._odometry.header, self._odometry.pose = self._pose.header, self._pose.pose
-        self._odometry.child_frame_id = self._attitude.header.frame_id = base_frame
-        self._attitude.header.stamp = self._pose.header.stamp
-        self._attitude.orientation = self._pose.pose.pose.orientation
-        self._attitude.angular_velocity = self._odometry.twist.twist.angular
-        self._attitude.linear_acceleration_covariance[0] = -1.0
+        self._pose = serialiser((map_frame,))
+        self._odometry = serialiser((map_frame, base_frame))
+        self._attitude = serialiser((base_frame,))
+        self._wants_odometry = self._wants_attitude = False
+        self._next_count = -math.inf
 
-    def publish(self, estimate: Estimate, stamp: tuple[int, int] | None) -> None:
-        """Publish to whoever listens. ``stamp`` is the estimate's time to the nanosecond."""
-        header, pose = self._pose.header, self._pose.pose
-        if stamp is None:
-            set_stamp(header.stamp, estimate.time)
-        else:
-            header.stamp.sec, header.stamp.nanosec = stamp
-        set_pose(pose.pose, estimate.position, estimate.quaternion)
-        pose.covariance[:] = estimate.pose_covariance.ravel()
-        _complete(pose.covariance, estimate.position, estimate.quaternion)
-        if self._pose_out.get_subscription_count():
-            self._pose_out.publish(self._pose)
+    def publish(self, estimate: Estimate, stamp: int, now: float) -> None:
+        """Publish an estimate. ``stamp`` is its time in nanoseconds, and ``now`` is monotonic."""
+        position, turn = estimate.position, estimate.quaternion
+        pose = (
+            (_ORIGIN if position is None else position.tobytes())
+            + (_IDENTITY if turn is None else turn.tobytes())
+            + _completed(estimate.pose_covariance, position, turn)
+        )
+        self._pose_out.publish_raw(self._pose(stamp, pose))
+        if now >= self._next_count:
+            self._next_count = now + _LISTENER_PERIOD
+            self._wants_odometry = self._odometry_out.get_subscription_count()
+            self._wants_attitude = self._attitude_out.get_subscription_count()
+        if self._wants_odometry:
+            self._odometry_out.publish_raw(self._odometry(stamp, pose + _twist(estimate)))
+        if self._wants_attitude and turn is not None:
+            self._attitude_out.publish_raw(self._attitude(stamp, _attitude(estimate, turn)))
 
-        turn = estimate.quaternion
-        wants_odometry = self._odometry_out.get_subscription_count()
-        wants_attitude = turn is not None and self._attitude_out.get_subscription_count()
-        if not (wants_odometry or wants_attitude):
-            return
-        to_body = None if turn is None else rotation.matrix(turn).T
-        self._set_twist(estimate, to_body)
-        if wants_odometry:
-            self._odometry_out.publish(self._odometry)
-        if wants_attitude and to_body is not None:
-            self._set_attitude(estimate, to_body)
-            self._attitude_out.publish(self._attitude)
 
-    def _set_twist(self, estimate: Estimate, to_body: Array | None) -> None:
-        twist = self._odometry.twist
-        covariance = twist.covariance.reshape(6, 6)
-        covariance[:] = estimate.twist_covariance
-        velocity, rate = estimate.velocity, estimate.angular_rate
-        if velocity is not None and to_body is not None:
-            velocity = to_body @ velocity
-            covariance[:3] = to_body @ covariance[:3]
-            covariance[:, :3] = covariance[:, :3] @ to_body.T
-        set_vector(twist.twist.linear, ORIGIN if velocity is None else velocity)
-        set_vector(twist.twist.angular, ORIGIN if rate is None else rate)
-        _complete(twist.covariance, velocity, rate)
+def _twist(estimate: Estimate) -> bytes:
+    """Return the velocity, the rate and their covariance, in the body frame."""
+    velocity, rate, turn = estimate.velocity, estimate.angular_rate, estimate.quaternion
+    covariance = estimate.twist_covariance.copy()
+    if velocity is not None and (turn is None or estimate.pose_covariance[5, 5] > _LOST_HEADING):
+        # A consumer takes these for forward and left, so it must not fuse them.
+        covariance[:2] = covariance[:, :2] = 0.0
+        covariance[0, 0] = covariance[1, 1] = UNKNOWN
+    if velocity is not None and turn is not None:
+        to_body = rotation.matrix(turn).T
+        velocity = to_body @ velocity
+        covariance[:3] = to_body @ covariance[:3]
+        covariance[:, :3] = covariance[:, :3] @ to_body.T
+    return (
+        (_ORIGIN if velocity is None else velocity.tobytes())
+        + (_ORIGIN if rate is None else rate.tobytes())
+        + _completed(covariance, velocity, rate)
+    )
 
-    def _set_attitude(self, estimate: Estimate, to_body: Array) -> None:
-        # A pose's covariance is about the world's axes, but an Imu's are all about its own frame's.
-        about_world = self._pose.pose.covariance.reshape(6, 6)[3:, 3:]
-        self._attitude.orientation_covariance[:] = (to_body @ about_world @ to_body.T).ravel()
-        rate = self._attitude.angular_velocity_covariance
-        rate[:] = self._odometry.twist.covariance.reshape(6, 6)[3:, 3:].ravel()
-        if estimate.angular_rate is None:
-            rate[:], rate[0] = 0.0, -1.0
+
+def _attitude(estimate: Estimate, turn: Array) -> bytes:
+    """Return the numbers of an Imu, whose covariances are all about its own frame's axes."""
+    to_world, rate = rotation.matrix(turn), estimate.angular_rate
+    attitude = to_world.T @ _angular(estimate.pose_covariance) @ to_world
+    gyro = (
+        _ABSENT if rate is None else rate.tobytes() + _angular(estimate.twist_covariance).tobytes()
+    )
+    return turn.tobytes() + attitude.tobytes() + gyro + _ABSENT
+
+
+def _angular(covariance: Array) -> Array:
+    block = covariance[3:, 3:].copy()
+    for axis in range(3):
+        block[axis, axis] = block[axis, axis] or FIXED
+    return block
+
+
+def _completed(covariance: Array, linear: Array | None, angular: Array | None) -> bytes:
+    """Return a 6 by 6 covariance, with a variance for each axis that has none."""
+    flat = array('d', covariance.tobytes())
+    for part, diagonal in ((linear, (0, 7, 14)), (angular, (21, 28, 35))):
+        for index in diagonal:
+            if part is None:
+                flat[index] = UNKNOWN
+            elif flat[index] <= 0:
+                flat[index] = FIXED
+    return flat.tobytes()
 
 
 def _publisher(node: Node, kind: type, topic: str) -> Any:
+    """Return a publisher's handle. Its wrapper only guards against use after `destroy_node`."""
     options = QoSOverridingOptions.with_default_policies()
     try:
-        return node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options)
+        return node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options).handle
     except (RuntimeError, ValueError, TypeError, AttributeError, AssertionError) as error:
         raise EmpiricalKfError(
             f'cannot publish {topic}; check its qos_overrides: {error}'
         ) from None
-
-
-def _complete(covariance: Array, linear: Array | None, angular: Array | None) -> None:
-    """Give a flat 6 by 6 covariance a variance for each axis that has none."""
-    diagonal = covariance[::7]
-    diagonal[diagonal <= 0] = FIXED
-    if linear is None:
-        diagonal[:3] = UNKNOWN
-    if angular is None:
-        diagonal[3:] = UNKNOWN

@@ -11,9 +11,11 @@ from rclpy.node import Node
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, unknown_parameters
+from empirical_kf.estimation.recording import Points
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files import is_model_parameter, load_model, model_from_parameters
 from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.points import is_flat
 from empirical_kf.files.settings import InputSettings, TableSettings
 from empirical_kf.models import Model
 from empirical_kf.ros.arguments import STANDARD, Files
@@ -37,7 +39,9 @@ _KNOWN = {name: item for group in _SHARED + _OWN for name, item in group.declara
 def declare(node: Node, groups: Sequence[type[Declared]], live: Collection[str]) -> dict[str, Any]:
     """Declare the shared groups and ``groups``, and return the values that were given.
 
-    Only the names in ``live`` can be set while the node runs.
+    Only the names in ``live`` can be changed while the node runs. `changes` sees to that, since a
+    read-only parameter would refuse its own value from `ros2 param load`. What is unset is empty
+    text, which `ros2 param dump` and `load` carry unchanged.
     """
     # rclpy has no public way to list overrides without declaring each with the type it came in.
     given = checked({name: item.value for name, item in node._parameter_overrides.items()})
@@ -47,12 +51,29 @@ def declare(node: Node, groups: Sequence[type[Declared]], live: Collection[str])
             descriptor = ParameterDescriptor(
                 description=item.help + (f' [{item.unit}]' if item.unit else ''),
                 dynamic_typing=True,
-                read_only=name not in live,
+                additional_constraints='' if name in live else 'Fixed once the node has started.',
             )
             value = given.get(name, item.default)
             value = (list(value) or None) if isinstance(value, tuple) else value
-            node.declare_parameter(name, value, descriptor, ignore_override=True)
+            node.declare_parameter(name, '' if value is None else value, descriptor, True)
     return given
+
+
+def changes(node: Node, requested: Sequence[Any], live: Collection[str]) -> dict[str, Any]:
+    """Return the values that a request alters, or raise if one of them is not in ``live``."""
+    changed = {}
+    for item in requested:
+        name = item.name
+        if name in _KNOWN and node.has_parameter(name):
+            is_same = checked({name: item.value}) == checked({name: node.get_parameter(name).value})
+            if not is_same and name not in live:
+                raise EmpiricalKfError(
+                    f'{name} is fixed once the node has started; start it again with the new value'
+                )
+            # The same path is read again, since `fit` may have written over the file.
+            if not is_same or (name == 'model_file' and name in live):
+                changed[name] = item.value
+    return changed
 
 
 def checked(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,6 +112,11 @@ def given_model(values: Mapping[str, Any]) -> tuple[Model | None, str]:
         return load_model(path), path
     model = model_from_parameters(values)
     return model, 'built in' if model is None else 'parameters'
+
+
+def with_flat_site(values: Mapping[str, Any], anchors: Points) -> dict[str, Any]:
+    """Return the values, with a ``tag_height`` of 0 if it is unset and the anchors have no z."""
+    return {'tag_height': 0.0, **values} if is_flat(anchors) else dict(values)
 
 
 def require_frame(name: str, value: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 import time
 from collections import Counter
@@ -14,6 +13,7 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.messages import SOURCES, MessageMapper, is_pattern
 from empirical_kf.ros.base import BaseNode
+from empirical_kf.ros.deserialising import deserialiser, message_class
 from empirical_kf.ros.inbox import Channel, Inbox
 
 DEFAULT_TYPES = {
@@ -81,6 +81,7 @@ class Sensors:
         self.feeds: dict[tuple[str, str], Feed] = {}
         self._node, self._inbox, self._mapper = node, inbox, mapper
         self._consume, self._max_lag = consume, max_lag
+        self._clock: Any = node.get_clock()
         patterns = mapper.settings.range_patterns()
         self._has_patterns = any(map(is_pattern, patterns))
         names = [('range', name) for name in patterns if not is_pattern(name)]
@@ -145,11 +146,12 @@ class Sensors:
 
     def _subscribe(self, feed: Feed, type_name: str) -> None:
         feed.type_name = type_name
+        kind = _load(feed.topic, type_name)
         convert = self._mapper.converter(feed.source, feed.topic, type_name)
-        handler = partial(self._receive, feed, convert)
-        feed.channel = self._inbox.subscribe(_load(feed.topic, type_name), feed.name, handler)
+        handler = partial(self._receive, feed, deserialiser(kind), convert)
+        feed.channel = self._inbox.subscribe(kind, feed.name, handler)
 
-    def _receive(self, feed: Feed, convert: Any, message: Any, arrived: float) -> None:
+    def _receive(self, feed: Feed, read: Any, convert: Any, data: bytes, arrived: float) -> None:
         now, lag = time.monotonic(), time.time() - arrived
         interval = now - feed.heard if feed.heard > 0 else 0.0
         feed.heard, feed.interval, feed.period = now, interval, min(interval, feed.interval)
@@ -157,18 +159,29 @@ class Sensors:
             feed.dropped['overload'] += 1
             return
         feed.used = now
-        clock: Any = self._node.get_clock()
-        if clock.ros_time_is_active:
-            arrived = clock.now().nanoseconds * 1e-9 or arrived
+        if self._node.on_simulated_time:
+            arrived = self._clock.now().nanoseconds * 1e-9 or arrived
+        try:
+            message = read(data)
+        except ValueError:
+            self._skip(
+                feed,
+                f'{feed.topic}: a message is cut short, damaged, or of another version of '
+                f'{feed.type_name} than is installed here; such messages are skipped',
+            )
+            return
         try:
             measurements = convert(message, arrived)
         except EmpiricalKfError as error:
-            feed.dropped['unreadable'] += 1
-            self._node.notices.problem(f'layout {feed.topic}', str(error))
+            self._skip(feed, str(error))
             return
         if feed.dropped:
             self._node.notices.resolved(f'layout {feed.topic}')
         self._consume(feed, message, measurements, lag)
+
+    def _skip(self, feed: Feed, text: str) -> None:
+        feed.dropped['unreadable'] += 1
+        self._node.notices.problem(f'layout {feed.topic}', text)
 
 
 def topic_parameter(source: str) -> str:
@@ -177,9 +190,8 @@ def topic_parameter(source: str) -> str:
 
 
 def _load(topic: str, type_name: str) -> type:
-    module, _, name = type_name.replace('/', '.').rpartition('.')
     try:
-        return getattr(importlib.import_module(module), name)
+        return message_class(type_name)
     except (ImportError, AttributeError, ValueError):
         raise EmpiricalKfError(
             f'{topic} carries {type_name}, which is not installed here; source the workspace of '

@@ -4,32 +4,37 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 
-from empirical_kf.estimation import Estimate
-from empirical_kf.ros.fill import set_pose, set_stamp
+from empirical_kf.ros.fill import set_pose
 
-_STEP = 0.1
+#: The shortest time between two poses, ns.
+_STEP = 100_000_000
+#: No line is drawn across a longer gap, ns.
+_GAP = 60_000_000_000
 
 
 class Trail:
-    """Keeps estimates as they are, and makes messages of them only once someone listens."""
+    """Keeps poses as they are, and makes messages of them only once someone listens."""
 
-    def __init__(self, node: Node, frame: str, length: int) -> None:
-        self._publisher = node.create_publisher(Path, 'path', 1)
+    def __init__(self, node: Node, topic: str, frame: str, length: int) -> None:
+        self._publisher = node.create_publisher(Path, topic, 1)
         self._frame = frame
-        self._new: deque[Estimate] = deque(maxlen=length)
+        self._new: deque[tuple[int, Any, Any]] = deque(maxlen=length)
         self._poses: deque[PoseStamped] = deque(maxlen=length)
         self._last = -math.inf
 
-    def add(self, estimate: Estimate) -> None:
-        """Extend the path, unless its last pose is very recent."""
-        if estimate.time >= self._last + _STEP and estimate.position is not None:
-            self._last = estimate.time
-            self._new.append(estimate)
+    def add(self, stamp: int, position: Any, quaternion: Any) -> None:
+        """Extend the path, unless its last pose is very recent. ``stamp`` is in nanoseconds."""
+        if stamp >= self._last + _STEP and position is not None:
+            if stamp > self._last + _GAP:
+                self.clear()
+            self._last = stamp
+            self._new.append((stamp, position, quaternion))
 
     def clear(self) -> None:
         """Start a new path."""
@@ -42,10 +47,10 @@ class Trail:
         if not self._publisher.get_subscription_count():
             return
         while self._new:
-            estimate, pose = self._new.popleft(), PoseStamped()
+            (stamp, position, quaternion), pose = self._new.popleft(), PoseStamped()
             pose.header.frame_id = self._frame
-            set_stamp(pose.header.stamp, estimate.time)
-            set_pose(pose.pose, estimate.position, estimate.quaternion)
+            pose.header.stamp.sec, pose.header.stamp.nanosec = divmod(stamp, 10**9)
+            set_pose(pose.pose, position, quaternion)
             self._poses.append(pose)
         if self._poses:
             self._publisher.publish(Path(header=self._poses[-1].header, poses=list(self._poses)))

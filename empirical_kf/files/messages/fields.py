@@ -11,6 +11,8 @@ from typing import Any
 Getter = Callable[[Any], Any]
 
 _STEP = r'[A-Za-z]\w*(\[\d{1,6}\])?'
+#: From 2001 to the end of ROS time. No clock that starts at boot gets so far.
+_UNIX_MICROSECONDS = range(10**15, 2**31 * 10**6)
 PATH = re.compile(rf'{_STEP}(\.{_STEP})*', re.ASCII)
 
 
@@ -71,7 +73,24 @@ def stamp_of(message: Any) -> float:
         stamp = getattr(message, 'header', message).stamp
         return stamp.sec + stamp.nanosec * 1e-9
     except AttributeError:
-        return 0.0
+        seconds, nanoseconds = divmod(exact_stamp(message), 10**9)
+        return seconds + nanoseconds * 1e-9
+
+
+def exact_stamp(message: Any) -> int:
+    """Return a message's stamp in nanoseconds, or zero if it has none.
+
+    PX4's ``timestamp`` counts if its bridge has synchronised it, and not while it runs from boot.
+    """
+    try:
+        stamp = getattr(message, 'header', message).stamp
+        return stamp.sec * 1_000_000_000 + stamp.nanosec
+    except AttributeError:
+        for name in ('timestamp_sample', 'timestamp'):
+            value = getattr(message, name, None)
+            if isinstance(value, int) and value in _UNIX_MICROSECONDS:
+                return 1000 * value
+        return 0
 
 
 def describe(message: Any, nested: bool = False) -> str:
