@@ -83,7 +83,9 @@ def find_export(table: Table, patterns: Sequence[str]) -> Export | None:
         names = _echoed_fields(table.layout.sample)
         return Export(table, {topic: _paths(dict(enumerate(names)), '.')}) if names else None
     rest = dict(list(enumerate(header))[1:])
-    if rest and all(re.match(r'field(\.|\d*$)', heading) for heading in rest.values()):
+    if not rest:
+        return None
+    if all(re.match(r'field(\.|\d*$)', heading) for heading in rest.values()):
         # The echo of a single field has no name for it.
         named = {
             at: re.sub(r'^field(\.|(?=\d*$))', lambda m: '' if m[1] else 'data', name)

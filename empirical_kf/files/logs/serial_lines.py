@@ -107,7 +107,7 @@ class _Log(Remarks):
         stamps = [match[0] for match in usual if match]
         # A number that never changes is no time, but a name such as that of the port.
         self._stamped = len(set(stamps)) > 1 or any(':' in stamp for stamp in stamps)
-        self._sample = stamps[len(stamps) // 2] if self._stamped else ''
+        self._sample = sorted(stamps, key=len)[len(stamps) // 2] if self._stamped else ''
         self._period: float | None = None
         self._lines = self._skipped = self._first_skipped = 0
         self._signs = ''

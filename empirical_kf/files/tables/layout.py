@@ -134,9 +134,11 @@ def _usual_width(rows: list[list[str]]) -> int:
 def find_layout(text: str) -> Layout:
     """Return the layout of the table that begins with ``text``."""
     lines = text.split('\n', _SAMPLE_LINES)[:_SAMPLE_LINES]
-    layouts = [_layout(lines, delimiter) for delimiter in _delimiters(lines)]
+    layouts = []
     # Commas may be decimal marks, so the delimiter is the first under which the header fits.
-    for layout in layouts:
+    for delimiter in _delimiters(lines):
+        layout = _layout(lines, delimiter)
+        layouts.append(layout)
         header = layout.header or []
         if any(map(is_heading, header)) and len(header) >= _usual_width(layout.sample):
             return layout

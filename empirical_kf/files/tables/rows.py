@@ -59,8 +59,9 @@ def _is_cut(earlier: list[list[str]], last: list[str], by_device: bool) -> bool:
     earlier = [row for row in earlier if not is_chatter(row)]
     if len(earlier) < (1 if by_device else _WITNESSES):
         return False
-    pairs = zip(last[:-1], earlier[-1])
-    if any(is_value(usual) and not (is_value(cell) or is_missing(cell)) for cell, usual in pairs):
+    numeric = [all(map(is_value, column)) for column in zip(*earlier[-_WITNESSES:])]
+    pairs = zip(last[:-1], numeric)
+    if any(wanted and not (is_value(cell) or is_missing(cell)) for cell, wanted in pairs):
         return False  # It has some other fault.
     alike = [row[-1].strip() for row in earlier if len(row) == len(last)]
     if not alike:
