@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.models.orbit_elements import Elements, propagator, read_elements
 
 #: How far from its epoch a TLE is used, s. In low orbit it is by then hundreds of km wrong.
 MAX_AGE = 30 * 86400.0
@@ -22,42 +22,34 @@ _EARTH_RADIUS = 6378.137  # km
 _UNIX_EPOCH = 2440587.5  # Julian date
 _TT_MINUS_UTC = 69.184  # s; a leap second more or less moves the Sun by 0.04 arcseconds
 
-_ANGLE = r'[ \d]{3}\.\d{4}'
-_EXPONENTIAL = r'[ +-][ \d]{5}[ +-]\d'
-_LAYOUTS = (
-    rf'1 [ \w]{{5}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_EXPONENTIAL} {_EXPONENTIAL} '
-    r'. [ \d]{4}\d',
-    rf'2 [ \w]{{5}} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}[ \d]{{5}}\d',
-)
-
 
 class Orbit:
-    """Reference vectors from a two-line element set, IGRF-14 and ERFA's ephemeris.
+    """Reference vectors from SGP4's elements, IGRF-14 and ERFA's ephemeris.
 
     Attributes:
-        epoch: The TLE's epoch, as Unix time.
+        epoch: The elements' epoch, as Unix time.
     """
 
     def __init__(self, tle: str) -> None:
-        """Take the two lines, with or without a name above them.
+        """Take a TLE, with or without a name above it, or an OMM as CSV, JSON, XML or KVN.
 
         Raises:
-            EmpiricalKfError: The TLE is damaged, or the orbit libraries are not installed.
+            EmpiricalKfError: The elements are damaged, or the orbit libraries are not installed.
         """
-        self._lines = _read_lines(tle)
+        self._elements = read_elements(tle)
         try:
             import erfa  # noqa: F401
             import ppigrf  # noqa: F401
-            from sgp4.api import SGP4_ERRORS, Satrec
+            from sgp4.api import SGP4_ERRORS
         except ImportError as error:
             raise EmpiricalKfError(
                 f'an orbit needs the package {error.name}; install the orbit libraries with '
                 '`pip install sgp4 pyerfa ppigrf`'
             ) from None
-        satellite = Satrec.twoline2rv(*self._lines)
+        satellite = propagator(self._elements)
         if satellite.error:
             raise EmpiricalKfError(
-                f'the TLE describes no orbit ({SGP4_ERRORS[satellite.error]}); download it again'
+                f'the elements describe no orbit ({SGP4_ERRORS[satellite.error]}); get new ones'
             )
         self.epoch = 86400 * (satellite.jdsatepoch - _UNIX_EPOCH + satellite.jdsatepochF)
 
@@ -77,7 +69,7 @@ class Orbit:
         for span in set(spans[covered].tolist()):
             rows = spans == span
             step, share = np.divmod((times[rows] - span * _SPAN) / _STEP, 1.0)
-            cubic, share = _cubics(self._lines, span)[step.astype(int)], share[:, None]
+            cubic, share = _cubics(self._elements, span)[step.astype(int)], share[:, None]
             values[rows] = cubic[:, 0] + share * (
                 cubic[:, 1] + share * (cubic[:, 2] + share * cubic[:, 3])
             )
@@ -88,56 +80,23 @@ class Orbit:
         return field, sun
 
 
-def _read_lines(tle: str) -> tuple[str, str]:
-    """Return the two checked lines. sgp4 itself reads a damaged line without complaint."""
-    text = tle.replace('\ufeff', '').replace('\xa0', ' ').strip()
-    # YAML and shells fold a line break into a space.
-    text = re.sub(r'(?<=\d)[ \t]+(?=2 [ \w]{5} [ \d]{3}\.)', '\n', text)
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    if len(lines) not in (2, 3):
-        raise EmpiricalKfError(
-            f'a TLE has two lines, or three with a name, and this has {len(lines)}; give the '
-            'elements of one satellite at one epoch'
-        )
-    first, second = lines[-2:]
-    for number, (line, layout) in enumerate(zip((first, second), _LAYOUTS), start=1):
-        if not re.fullmatch(layout, line, re.ASCII):
-            raise EmpiricalKfError(
-                f'line {number} of the TLE is not 69 characters in the standard columns: '
-                f'{line[:80]!r}; copy it again with its spaces unchanged'
-            )
-        total = sum(int(mark) for mark in line[:68] if mark.isdigit()) + line.count('-')
-        if total % 10 != int(line[68]):
-            raise EmpiricalKfError(
-                f'line {number} of the TLE fails its checksum, which should be {total % 10} for '
-                'these digits; copy it again'
-            )
-    if first[2:7] != second[2:7]:
-        raise EmpiricalKfError(
-            f'the lines of the TLE are for different satellites, {first[2:7]} and {second[2:7]}; '
-            'copy both from one set'
-        )
-    return first, second
-
-
 @lru_cache(maxsize=64)
-def _cubics(lines: tuple[str, str], span: float) -> Array:
+def _cubics(elements: Elements, span: float) -> Array:
     """Return shape (steps, 4, 9): each step's cubic through its four nearest points."""
     start = span * _SPAN
-    points = _compute(lines, start + _STEP * np.arange(-1, _SPAN / _STEP + 2), start + _SPAN / 2)
+    points = _compute(elements, start + _STEP * np.arange(-1, _SPAN / _STEP + 2), start + _SPAN / 2)
     windows = np.lib.stride_tricks.sliding_window_view(points, 4, axis=0)
     to_coefficients = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
     return np.einsum('cp,svp->scv', to_coefficients, windows)
 
 
-def _compute(lines: tuple[str, str], times: Array, field_time: float) -> Array:
+def _compute(elements: Elements, times: Array, field_time: float) -> Array:
     """Return shape (n, 9): the field in T, the Sun's direction, and the position in km."""
     import erfa
     import ppigrf
-    from sgp4.api import Satrec
 
     epoch, days = np.full_like(times, _UNIX_EPOCH), times / 86400
-    errors, position, _ = Satrec.twoline2rv(*lines).sgp4_array(epoch, days)
+    errors, position, _ = propagator(elements).sgp4_array(epoch, days)
     position[errors != 0] = np.nan
 
     radius = np.linalg.norm(position, axis=1)

@@ -17,6 +17,7 @@ from empirical_kf.estimation.declaration import FALSE, TRUE
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
 from empirical_kf.files.text import read_text
+from empirical_kf.models.orbit_elements import is_omm
 
 #: Parameters that rclpy reads by itself, and that therefore keep their types.
 STANDARD = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
@@ -59,7 +60,7 @@ def _assignment(argument: str) -> str:
     value: Any = text.strip()
     if value.startswith(('"', "'", '["', "['")):
         value = parse_yaml(value, f'-p {name}')
-    elif value.startswith('[') and value.endswith(']'):
+    elif value.startswith('[') and value.endswith(']') and not is_omm(value):
         # Split here, since YAML would trip on the braces in a topic and the brackets in a path.
         value = [item.strip().strip('\'"') for item in value[1:-1].split(',') if item.strip()]
     value = _value(name.rpartition(':')[2], value, '-p')

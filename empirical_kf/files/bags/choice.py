@@ -16,7 +16,9 @@ from empirical_kf.files.messages import SOURCES, MessageMapper, MessageSettings
 from empirical_kf.files.messages.fields import frame_of
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
+from empirical_kf.files.messages.own_outputs import own_outputs
 
+_IMU_KIND = re.compile(r'Imu|SensorCombined|(IMUSensor(Body)?|AccPktData)MsgPayload')
 _POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
 # Odometry with such a name is a reference or another filter's output, and must not be fused.
 _NOT_WHEELS = re.compile(r'truth|mocap|vicon|vrpn|optitrack|qualisys|filtered|[/_]gt([/_]|$)', re.I)
@@ -31,6 +33,9 @@ class Choice:
     ) -> None:
         self._bag, self._settings, self._decoders, self._notes = bag, settings, decoders, notes
         self._topics = sorted(bag.counts)
+        by_name = {topic.name: topic for topic in self._topics}
+        kinds = {name: topic.kind for name, topic in by_name.items()}
+        self._own = own_outputs(kinds, lambda name: self._first(by_name[name]))
 
     def anchors(self) -> dict[Topic, str]:
         """Return the pose topics that `anchor_topics` names, with each one's anchor."""
@@ -64,7 +69,9 @@ class Choice:
     def sensors(self, has_ranges: bool) -> dict[str, list[Topic]]:
         """Return the topics of each of `SOURCES` that the bag has."""
         tests: dict[str, Callable[[Topic], object]] = {
-            'imu': lambda topic: topic.kind == 'Imu' and not topic.name.endswith('/attitude'),
+            'imu': lambda topic: (
+                _IMU_KIND.fullmatch(topic.kind) and not topic.name.endswith('/attitude')
+            ),
             'magnetometer': lambda topic: _is_field(topic) and not _says(topic, 'ref(erence)?'),
             'sun': lambda topic: self._is_sun(topic) and not _says(topic, 'ref(erence)?'),
             'odometry': self._is_wheels,
@@ -94,11 +101,15 @@ class Choice:
             return bool(_POSE_KIND.fullmatch(topic.kind)) and not unfit
 
         topics = self._one('truth', is_truth, required)
+        own = [topic for topic in self._topics if topic.name in self._own and is_truth(topic)]
+        why = f'{_listing(own)}: the output of filter_node is not taken for the truth'
         if required and not topics:
             raise EmpiricalKfError(
                 'no topic looks like a reference pose; set truth_topic, or truth_frame for /tf. '
-                f'The bag has {self.contents()}'
+                f'{why + ". " if own else ""}The bag has {self.contents()}'
             )
+        if own and not topics and self._settings.topic('truth'):
+            self._notes.append(f'{why}, unless truth_topic names it')
         return topics
 
     def static_transforms(self) -> list[Topic]:
@@ -135,7 +146,7 @@ class Choice:
         if named:
             found = self._named(setting, name)
         else:
-            found = [topic for topic in self._topics if test(topic)]
+            found = [topic for topic in self._topics if topic.name not in self._own and test(topic)]
             found = [topic for topic in found if topic.name.endswith(f'/{name}')] or found
         if len({topic.name for topic in found}) < 2:
             return found
@@ -199,7 +210,7 @@ def _says(topic: Topic, words: str) -> bool:
 
 
 def _is_field(topic: Topic) -> bool:
-    if topic.kind in ('MagneticField', 'VehicleMagnetometer'):
+    if re.fullmatch(r'MagneticField|VehicleMagnetometer|TAMSensor(Body)?MsgPayload', topic.kind):
         return True
     return topic.kind.startswith('Vector3') and _says(topic, 'mag|magnetometer|magnetic|field')
 

@@ -25,6 +25,9 @@ class Layout:
         limits: Whether to honour ``min_range`` and ``max_range``, as sensor_msgs/Range asks.
         scale: Metres in one unit of ``distance``.
         missing_id: The anchor id that marks a failed measurement.
+        role: Nooploop's role of the radio, in the message and in each item.
+        sides: Two paths, whose values 0 and 1 say that ``tag`` and ``anchor`` are swapped.
+        short_ids: Whether ids of 16 bits may have passed through a signed number.
     """
 
     distance: str
@@ -37,6 +40,9 @@ class Layout:
     limits: bool = False
     scale: float = 1.0
     missing_id: int | None = None
+    role: str = ''
+    sides: tuple[str, ...] = ()
+    short_ids: bool = False
 
     def fits(self, message: Any) -> bool:
         """Return whether a message has the fields that this layout cannot do without."""
@@ -50,13 +56,25 @@ class Layout:
         return all(has(message, start + path) for path in needed if path)
 
 
+def _gtec(anchor: str, tag: str, *sides: str) -> Layout:
+    return Layout('range', anchor=anchor, tag=tag, scale=1e-3, sides=sides, short_ids=True)
+
+
 # Forks rename packages, respell names and add headers, so a key is the message's name alone: in
 # lower case, without underscores or a last "stamped". The first layout that fits is taken.
 _KNOWN = (
-    ('linktracknodeframe[23]', Layout('dis', 'nodes', 'id', tag='id')),
+    (
+        'linktrack(nodeframe[235]|aoanodeframe0)',
+        Layout('dis', 'nodes', 'id', tag='id', role='role'),
+    ),
     ('linktracktagframe0', Layout('dis_arr', tag='id')),
-    ('ranging', Layout('range', anchor='anchor_id', tag='tag_id', scale=1e-3)),
-    ('ranging', Layout('range', anchor='anchorId', tag='tagId', scale=1e-3)),
+    ('(dw|uwb|generic)?ranging', _gtec('anchor_id', 'tag_id')),
+    ('(dw|uwb|generic)?ranging', _gtec('anchorId', 'tagId')),
+    (
+        'pozyxranging(withcir)?',
+        _gtec('origin_id', 'destination_id', 'origin_type', 'destination_type'),
+    ),
+    ('pozyxranging(withcir)?', _gtec('originId', 'destinationId', 'originType', 'destinationType')),
     ('uwbmeas', Layout('dist', 'measurements', 'id', position='location')),
     (
         'uwbrange',
@@ -72,6 +90,7 @@ _KNOWN = (
     ('rangewithcovariancearray', Layout('range.range', 'ranges', 'id')),
     ('observationrangebeacon', Layout('range', 'sensed_data', 'id', missing_id=-1)),
     ('beacondistance', Layout('distance_m', anchor='address_beacon', tag='address_hedge')),
+    ('sensoruwb', Layout('distance', anchor='mac_dest', tag='mac', valid='status=0')),
     ('sensoruwb', Layout('distance', anchor='mac_dest', tag='mac')),
     ('rangearray', Layout('ranges', valid='valid')),
     ('rtlsstick', Layout('range', 'ranges', 'id', tag='id', valid='ra=1', position='pos')),
@@ -98,6 +117,8 @@ def find_layout(type_name: str, message: Any, settings: MessageSettings) -> Layo
     given = {part: path for part, path in given.items() if path}
     known = next((layout for layout in known_layouts(type_name) if layout.fits(message)), None)
     layout = replace(known or Layout(''), **given)
+    if given.keys() & {'anchor', 'tag'}:
+        layout = replace(layout, sides=())
     if not layout.distance:  # A list with no path into its items is a list of numbers.
         layout = replace(layout, distance=layout.items, items='')
     return layout if layout.distance and layout.fits(message) else None

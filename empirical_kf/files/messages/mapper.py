@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
@@ -14,10 +13,11 @@ from empirical_kf.estimation.measurements import Range
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages import vectors
 from empirical_kf.files.messages.fields import describe, frame_of, plain, stamp_of
-from empirical_kf.files.messages.layouts import find_layout
-from empirical_kf.files.messages.names import TopicLink, match_pattern, named_id, topic_link
+from empirical_kf.files.messages.layouts import Layout, find_layout
+from empirical_kf.files.messages.lever_arms import lever_arms
+from empirical_kf.files.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
 from empirical_kf.files.messages.poses import Pose, read_pose
-from empirical_kf.files.messages.ranges import row_reader
+from empirical_kf.files.messages.ranges import PEER, row_reader
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.messages.transforms import StaticTransforms
 from empirical_kf.files.settings import InputSettings
@@ -27,12 +27,11 @@ Converter = Callable[[Any, float], list[Any]]
 
 # What is remembered of ids and frames is bounded, whatever a driver sends.
 _REMEMBERED = 4096
-_LONE_TAG_FRAME = re.compile(r'(.*/)?(uwb|tag|uwb_tag)(_link|_frame)?')
 _REMEDIES = {
     'range': 'Describe it with range_list_field, range_field and range_anchor_field',
     'magnetometer': 'Give the path to the vector as magnetometer_field',
     'sun': 'Give the paths to the vector, angles or photodiodes as sun_field',
-    'imu': 'Set imu_topic to a topic of sensor_msgs/Imu',
+    'imu': "Set imu_topic to a topic of sensor_msgs/Imu, or of PX4's or Basilisk's IMU",
     'odometry': 'Set odometry_topic to a topic of nav_msgs/Odometry or of a Twist',
     'field_reference': 'Publish it as sensor_msgs/MagneticField or a Vector3Stamped',
     'sun_reference': 'Publish it as geometry_msgs/Vector3Stamped',
@@ -72,10 +71,14 @@ class MessageMapper:
         self._inputs = InputSettings.from_parameters(parameters)
         self._diodes = len(Settings.from_parameters(parameters).photodiode_normals or ()) // 3
         self._anchors, self._tags = Labels(anchors), Labels(tags)
-        self._notify = notify
+        self._notify, self._given = (
+            notify,
+            {name for name, value in parameters.items() if value is not None},
+        )
         self._said: set[str] = set()
         self._sensor_frames: dict[str, str] = {}
         self._tag_frames: dict[str, str] = {}
+        self._first_ids: dict[str, str] = {}
         self._chosen: dict[tuple[str, ...], str] = {}
 
     def match_range_topics(
@@ -139,24 +142,8 @@ class MessageMapper:
         return {name: angles for name, angles in found.items() if angles is not None}
 
     def lever_arms(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
-        """Return the position in the body frame of each tag heard so far that has a frame.
-
-        That is a frame named after the tag, such as tag_2, or else the frame of its messages.
-        """
-        base = self.settings.base_frame.lstrip('/')
-        poses = {frame: transforms.lookup(base, frame) for frame in transforms.frames()}
-        places = {frame: pose[0] for frame, pose in poses.items() if pose is not None}
-        shared = Counter(self._tag_frames.values())
-        arms = {}
-        for tag, heard in self._tag_frames.items():
-            frames = [frame for frame in places if _names_tag(frame, tag)]
-            if not frames and heard in places and heard != base and shared[heard] == 1:
-                frames = [heard]
-            if not frames and len(self._tag_frames) == 1:
-                frames = [frame for frame in places if _LONE_TAG_FRAME.fullmatch(frame)]
-            if len(frames) == 1:
-                arms[tag] = tuple(places[frames[0]].tolist())
-        return arms
+        """Return the position in the body frame of each tag heard so far that has a frame."""
+        return lever_arms(transforms, self.settings.base_frame.lstrip('/'), self._tag_frames)
 
     def _reader(self, source: str, topic: str, type_name: str, first: Any) -> Converter:
         """Return a function from a message and its time to what it holds."""
@@ -169,18 +156,25 @@ class MessageMapper:
         if source == 'odometry':
             return vectors.read_odometry
         if source == 'field_reference':
-            return vectors.field_reader(source, first, (), self._inputs.magnetometer_scale)
+            return vectors.field_reader(
+                source, first, (), abs(self._inputs.magnetometer_scale or 0)
+            )
         if source == 'sun_reference':
             return vectors.sun_reference_reader(first)
         if frame_of(first) and self._sensor_frames.get(source) != frame_of(first):
             self._sensor_frames[source] = frame_of(first)
             self.revision += 1
+        if vectors.is_forward_right_down(first) and f'{source}_rotation' not in self._given:
+            self._say(
+                f'{topic} has the axes forward, right, down; set {source}_rotation to '
+                '[3.14159, 0, 0] for a body with the axes forward, left, up'
+            )
         if source == 'magnetometer':
             scale = self._inputs.magnetometer_scale
             return vectors.field_reader(source, first, self.settings.magnetometer_field, scale)
         if source == 'sun':
             return vectors.sun_reader(first, self.settings, self._diodes)
-        return vectors.read_imu
+        return vectors.imu_reader(first)
 
     def _range_reader(self, topic: str, type_name: str, first: Any) -> Converter:
         layout = find_layout(type_name, first, self.settings)
@@ -191,14 +185,17 @@ class MessageMapper:
         scale = self._inputs.range_scale or layout.scale
         link = self._link(topic)
         skipped = self.skipped['range']
-        by_slot = not layout.anchor
+        by_slot, is_named = not layout.anchor, bool(self.settings.range_topics)
 
         @lru_cache(_REMEMBERED)
         def identify(anchor: Any, tag: Any, frame: str) -> tuple[str, str, bool, str]:
             """Return both ids, whether the anchor is known, and any reason to skip the range."""
-            if anchor is None:
-                anchor, frame = self._anchor_and_frame(frame, link, topic)
-            tag = link.tag if tag is None else plain(tag)
+            in_frame = anchor is None
+            if in_frame:
+                anchor, frame = anchor_and_frame(frame, link, topic, self._anchors, is_named)
+            if layout.short_ids:
+                anchor, tag = _unsigned(anchor, self._anchors), _unsigned(tag, self._tags)
+            tag = self._topic_tag(link, anchor, layout, in_frame) if tag is None else plain(tag)
             if layout.missing_id is not None and anchor == layout.missing_id:
                 return '', '', False, 'marked invalid'
             if not self._is_followed(tag):
@@ -218,7 +215,9 @@ class MessageMapper:
                 spare = by_slot and not known and given_anchor is not None
                 if spare and not (valid and distance > 0):
                     continue  # An array of fixed length has more slots than there are anchors.
-                if reason or not valid:
+                if valid is PEER:
+                    skipped['not to an anchor'] += 1
+                elif reason or not valid:
                     skipped[reason or 'marked invalid'] += 1
                 else:
                     ranges.append(Range(time, anchor, float(distance) * scale, tag))
@@ -226,21 +225,25 @@ class MessageMapper:
 
         return read
 
-    def _anchor_and_frame(self, frame: str, link: TopicLink, topic: str) -> tuple[str, str]:
-        """Return the anchor of a message with no id field, and its frame if that is the tag's."""
-        # What stands before the standard topic is a robot's namespace, though it be /robot_a1.
-        is_standard = topic.endswith('/uwb/range') and not self.settings.range_topics
-        if self._anchors.find(frame) is not None and (is_standard or not link.certain):
-            return frame, ''
-        if link.certain:
-            return link.anchor, frame
-        found = named_id(frame.rpartition('/')[2], self._anchors)
-        if found and not found.is_tag:
-            # A frame such as uwb_1 may be the tag's or an anchor's, so the topic has the say.
-            rivals = [self._anchors.find(name) is not None for name in (found.id, link.anchor)]
-            if found.is_anchor or not found.word or not link.anchor or rivals == [True, False]:
-                return found.id, ''
-        return (link.anchor, frame) if link.anchor else (frame or topic, '')
+    def _topic_tag(self, link: TopicLink, anchor: Any, layout: Layout, in_frame: bool) -> str:
+        """Return the tag of a message that names none: the id in its topic that is no anchor's."""
+        if link.tag or link.certain or not link.anchor:
+            return link.tag
+        if not layout.items and Labels([link.anchor]).find(plain(anchor)) is not None:
+            return ''
+        if self.settings.tag or self._tags.find(link.anchor) is not None:
+            return link.anchor
+        if not in_frame:
+            # A robot's only tag may have any name in tags_file.
+            return '' if len(self._tags.names) == 1 else link.anchor
+        # Drivers that put the anchor in frame_id also number their topics by slot.
+        if (first := self._first_ids.setdefault(anchor, link.anchor)) != link.anchor:
+            self._say(
+                f'the topics numbered {first} and {link.anchor} are taken for one tag; if they are '
+                'two, choose one with tag, or give their places on the robot with tags_file',
+                'merged tags',
+            )
+        return ''
 
     def _transform_reader(self, topic: str) -> Converter:
         wanted = self.settings.truth_frame.lstrip('/')
@@ -273,21 +276,25 @@ class MessageMapper:
 
     def _unstamped(self, source: str, received: float) -> float:
         if source not in self._said:
-            self._said.add(source)
-            if self._notify:
-                self._notify(
-                    f'{source.replace("_", " ")} messages have no stamp, or a stamp of zero, so '
-                    'the time of receipt is used; any delay on the way becomes an error in time'
-                )
+            self._say(
+                f'{source.replace("_", " ")} messages have no stamp, or a stamp of zero, so the '
+                'time of receipt is used; any delay on the way becomes an error in time',
+                source,
+            )
         return received
+
+    def _say(self, text: str, subject: str = '') -> None:
+        if self._notify and (subject or text) not in self._said:
+            self._notify(text)
+        self._said.add(subject or text)
+
+
+def _unsigned(label: Any, known: Labels) -> Any:
+    """Return 0x9A2B for the negative number that an int16 makes of it, unless that is known."""
+    is_wrapped = isinstance(label, int) and label < 0 and known.find(label) is None
+    return label + 0x10000 if is_wrapped else label
 
 
 def _spelling(labels: Labels, label: object) -> str:
     index = labels.find(label)
     return str(label) if index is None else labels.names[index]
-
-
-def _names_tag(frame: str, tag: str) -> bool:
-    labels = Labels([tag])
-    found = named_id(frame.rpartition('/')[2], labels)
-    return bool(tag and found and not found.is_anchor and labels.find(found.id) is not None)

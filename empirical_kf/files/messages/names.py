@@ -15,6 +15,8 @@ _OTHER_WORDS = ('node', 'n', 'id', 'uwb', 'range', 'distance', 'dist')
 _WORDS = '|'.join(_ANCHOR_WORDS + _TAG_WORDS + _OTHER_WORDS)
 _ID = r'(?:0x)?[a-f]*[0-9][0-9a-f]*'
 _NAMED_ID = re.compile(rf'(?:.*_)?({_WORDS})(?:[_-]({_ID})|([0-9]+))(?:_link|_frame)?', re.I)
+#: A DWM1001's id is four hexadecimal digits, which may all be letters.
+_LETTER_ID = re.compile(r'(id)_([a-f]{4})()', re.I)
 _BARE_ID = re.compile(_ID, re.I)
 
 
@@ -71,7 +73,7 @@ def match_pattern(pattern: str, topic: str, namespace: str | None) -> dict[str, 
 
 def named_id(segment: str, known: Labels) -> NamedId | None:
     """Return the id in one segment of a name, if it has one."""
-    found = _NAMED_ID.fullmatch(segment)
+    found = _NAMED_ID.fullmatch(segment) or _LETTER_ID.fullmatch(segment)
     word = found[1].lower() if found else ''
     if known.find(segment) is not None:
         return NamedId(word, segment)
@@ -104,6 +106,28 @@ def topic_family(topic: str, anchors: Labels) -> str:
         if found:
             segments[index] = '*'.join(segment.rsplit(found.id, 1))
     return '/'.join(segments)
+
+
+def anchor_and_frame(
+    frame: str, link: TopicLink, topic: str, anchors: Labels, is_named: bool
+) -> tuple[str, str]:
+    """Return the anchor of a message with no id field, and its frame if that is the tag's.
+
+    ``is_named`` says whether the user named the topic.
+    """
+    # What stands before the standard topic is a robot's namespace, though it be /robot_a1.
+    is_standard = topic.endswith('/uwb/range') and not is_named
+    if anchors.find(frame) is not None and (is_standard or not link.certain):
+        return frame, ''
+    if link.certain:
+        return link.anchor, frame
+    found = named_id(frame.rpartition('/')[2], anchors)
+    if found and not found.is_tag:
+        # A frame such as uwb_1 may be the tag's or an anchor's, so the topic has the say.
+        rivals = [anchors.find(name) is not None for name in (found.id, link.anchor)]
+        if found.is_anchor or not found.word or not link.anchor or rivals == [True, False]:
+            return found.id, ''
+    return (link.anchor, frame) if link.anchor else (frame or topic, '')
 
 
 def _segment_id(segment: str, before: str, anchors: Labels, tags: Labels) -> NamedId | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from empirical_kf.files.messages.fields import has
+
 #: The variance of what is not estimated, which consumers take as "do not use".
 UNKNOWN = 1e6
 #: The variance of what is held fixed. Zero would make a consumer's matrices singular.
@@ -47,7 +49,7 @@ def own_outputs(kinds: Mapping[str, str], first: Callable[[str], Any]) -> set[st
 
 def _is_marked(message: Any) -> bool:
     """Say whether a pose has the filter's stand-ins beside variances that were estimated."""
-    if message is None:
+    if not has(message, 'pose.covariance[35]'):
         return False
     covariance = list(message.pose.covariance)
     x, y, z, roll, pitch, yaw = covariance[::7]

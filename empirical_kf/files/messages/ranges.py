@@ -12,6 +12,10 @@ from empirical_kf.files.messages.layouts import Layout
 #: Anchor id, distance in the driver's unit, whether it is marked valid, and tag id.
 #: An id is None where the message has none.
 Row = tuple[Any, Any, Any, Any]
+#: Stands for the flag of a range to a radio that is no anchor.
+PEER = object()
+#: Nooploop's roles. Those above them are consoles and data links.
+_NODE, _ANCHOR, _TAG = range(3)
 
 
 def row_reader(layout: Layout, first: Any) -> Callable[[Any], Iterable[Row]]:
@@ -29,13 +33,19 @@ def row_reader(layout: Layout, first: Any) -> Callable[[Any], Iterable[Row]]:
         in_item = layout.tag not in ('', layout.anchor) and not tag_in_message
         item_tag = getter(layout.tag) if in_item else None
 
+        role = getter(layout.role) if layout.role and has(first, layout.role) else None
+
         def read_items(message: Any) -> Iterable[Row]:
             shared = tag(message)
+            # Anchors and tags are numbered apart, so another tag would pass for an anchor.
+            peer = _ANCHOR if role and role(message) == _ANCHOR else _TAG
             return [
                 (
                     anchor(item) if anchor else index,
                     distance(item),
-                    is_valid(flag(item)) if flag else True,
+                    PEER
+                    if role and ((kind := getattr(item, layout.role, _NODE)) == peer or kind > _TAG)
+                    else not flag or is_valid(flag(item)),
                     item_tag(item) if item_tag else shared,
                 )
                 for index, item in enumerate(items(message))
@@ -58,6 +68,7 @@ def row_reader(layout: Layout, first: Any) -> Callable[[Any], Iterable[Row]]:
         return read_arrays
 
     limited = layout.limits and has(first, 'min_range') and has(first, 'max_range')
+    sides = [getter(path) for path in layout.sides if has(first, path)]
 
     def read_one(message: Any) -> Iterable[Row]:
         value = distance(message)
@@ -65,6 +76,8 @@ def row_reader(layout: Layout, first: Any) -> Callable[[Any], Iterable[Row]]:
         # Many drivers leave both limits zero.
         if limited and message.max_range > message.min_range:
             valid = valid and not (value < message.min_range or value > message.max_range)
+        if anchor and sides and [side(message) for side in sides] == [0, 1]:
+            return ((tag(message), value, valid, anchor(message)),)
         return ((anchor(message) if anchor else None, value, valid, tag(message)),)
 
     return read_one

@@ -14,11 +14,41 @@ Reader = Callable[[Any, float], list[Reading]]
 
 _GAUSS = 1e-4
 # Where a vector is looked for when no path is given. The empty path is the message itself.
-_FIELD_PATHS = ('magnetic_field', 'magnetometer_ga', 'vector', 'data', '')
+_FIELD_PATHS = ('magnetic_field', 'magnetometer_ga', 'tam_s', 'tam_b', 'vector', 'data', '')
 _SUN_PATHS = ('vector', 'vehsunpntbdy', 'cosvalue', 'data', '')
+#: The rate and the specific force in PX4's SensorCombined, and in Basilisk's three messages.
+_IMU_PATHS = (
+    ('gyro_rad', 'accelerometer_m_s2'),
+    ('angvelplatform', 'accelplatform'),
+    ('angvelbody', 'accelbody'),
+    ('gyro_b', 'accel_b'),
+)
+#: PX4's `accelerometer_timestamp_relative` when there is no reading.
+_PX4_INVALID = 0x7FFFFFFF
 
 
-def read_imu(message: Any, time: float) -> list[Reading]:
+def is_forward_right_down(message: Any) -> bool:
+    """Say whether a message is one of PX4's, which have those axes and name no frame."""
+    return has(message, 'gyro_rad') or has(message, 'magnetometer_ga')
+
+
+def imu_reader(first: Any) -> Reader:
+    """Return a reader of rates and specific forces."""
+    paths = next((pair for pair in _IMU_PATHS if has(first, pair[0])), None)
+    if paths is None:
+        return _read_imu
+    rate, force = (_values(first, (path,)) for path in paths)
+
+    def read(message: Any, time: float) -> list[Reading]:
+        readings = [Reading(time, 'gyro', _exactly(3, rate(message)))]
+        if getattr(message, 'accelerometer_timestamp_relative', 0) != _PX4_INVALID:
+            readings.append(Reading(time, 'accelerometer', _exactly(3, force(message))))
+        return readings
+
+    return read
+
+
+def _read_imu(message: Any, time: float) -> list[Reading]:
     """Return a sensor_msgs/Imu's rate and specific force, but not a part it marks as absent."""
     readings = []
     if message.angular_velocity_covariance[0] != -1:
