@@ -23,6 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     commands = parser.add_subparsers(dest='command', required=True, title='commands')
     for name, add_arguments, summary in (
+        ('survey', _add_survey, 'Find the anchors from recordings, with no tape measure.'),
         ('fit', _add_fit, 'Learn a model from recordings, with or without truth.'),
         ('replay', _add_replay, 'Run the filter over recordings, as the robot would have.'),
         ('evaluate', _add_evaluate, 'Score estimates against a truth.'),
@@ -32,6 +33,30 @@ def build_parser() -> argparse.ArgumentParser:
             commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         )
     return parser
+
+
+def _add_survey(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        'recordings',
+        nargs='+',
+        type=_recording,
+        metavar='RECORDING',
+        help=f'{_RECORDING}; or a table of anchor,other,range',
+    )
+    parser.add_argument('--out', required=True, metavar='ANCHORS.csv', help='the table to write')
+    parser.add_argument('--mirror', action='store_true', help='give the other mirror image')
+    parser.add_argument(
+        '--no-truth', action='store_true', help='read no reference track, nor keep its frame'
+    )
+    parser.add_argument('--report', metavar='REPORT.html', help='also draw the layout')
+    parser.add_argument(
+        '--force', action='store_true', help='replace a file that survey did not write'
+    )
+    parser.epilog = (
+        'Say what you know with -p anchors_file:=known.csv: a table of anchor,z for the heights, '
+        'of anchor,x,y,z for some measured anchors, or for a rough guess of all.'
+    )
+    _add_parameters(parser)
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:

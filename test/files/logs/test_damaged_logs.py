@@ -21,7 +21,6 @@ from log_writing import (
     read,
     ros2_echo,
     rostopic_list,
-    says,
     site,
     stamped,
 )

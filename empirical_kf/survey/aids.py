@@ -1,0 +1,137 @@
+"""What a body's odometry, IMU and reference track say of its motion, at the control points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Recording, Settings, replay
+from empirical_kf.estimation.recording import Series, Truth
+from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.models import rotation
+from empirical_kf.models.odometry import MAX_INTERVAL
+from empirical_kf.survey.tracks import Body
+
+#: No wheel, gyro or accelerometer reads more than this, in SI units.
+_LARGEST_READING = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Aids:
+    """One body's aids. Each has a row for each control point, which is NaN where it is silent.
+
+    The body's attitude is ``attitude`` turned by a yaw, which is unknown unless ``aligned``.
+
+    Attributes:
+        reference: Shape (k, 3): the reference track, whose z may be NaN alone.
+        attitude: Quaternions in time, from the body to the dead-reckoned frame.
+        aligned: Whether that is the reference track's frame.
+        reckoned: Shape (k,): the place by odometry, x + iy. NaN marks where it starts anew.
+        inertial: Shape (k, 3): the specific force in that frame, integrated twice.
+    """
+
+    reference: Array | None = None
+    attitude: Series | None = None
+    aligned: bool = False
+    reckoned: Array | None = None
+    inertial: Array | None = None
+
+    def turned(self, time: Array, lever: Array) -> Array:
+        """Return lever arms, shape (m, 3), in the dead-reckoned frame."""
+        if self.attitude is None or not lever.any():
+            return lever
+        quaternion = attitude_at(Truth(attitude=self.attitude), time)
+        known = np.isfinite(quaternion[:, 0])
+        # Through a gap the last attitude holds.
+        last = np.maximum.accumulate(np.where(known, np.arange(len(time)), known.argmax()))
+        matrices = rotation.matrix(np.nan_to_num(quaternion[last]))
+        return np.einsum('mab,mb->ma', matrices, lever)
+
+
+def gather_aids(body: Body, settings: Settings, notes: list[str]) -> Aids:
+    """Return the aids. A reference with an attitude leaves the other sensors nothing to add."""
+    recording, aids = body.recording, Aids()
+    if recording.truth is not None and recording.truth.position is not None:
+        reference = position_at(recording.truth, body.time)
+        if np.isfinite(reference[:, 0]).sum() < 3:
+            raise EmpiricalKfError(
+                f'{recording.name}: its reference track and its ranges share no time; put them '
+                'on one clock, or survey with --no-truth'
+            )
+        aids = Aids(reference=reference)
+        if np.isfinite(attitude_at(recording.truth, body.time)).any():
+            return Aids(reference=reference, attitude=recording.truth.attitude, aligned=True)
+    if (odometry := _clean(recording.readings.get('odometry'))) is not None:
+        aids = _with_odometry(aids, odometry, body.time)
+    elif {'gyro', 'accelerometer'} <= set(recording.readings):
+        aids = _with_imu(aids, recording, settings, body.time, notes)
+    for sensor, values in (('odometry', aids.reckoned), ('IMU', aids.inertial)):
+        if values is not None and np.isfinite(np.diff(values, 2, axis=0)).sum() < 10:
+            notes.append(
+                f'{recording.name}: its {sensor} is not used: it shares no time with ranges'
+            )
+            return Aids(reference=aids.reference)
+    return aids
+
+
+def _clean(series: Series | None) -> Series | None:
+    """Return the sane rows in order of time, or None if they are too few to integrate."""
+    if series is None:
+        return None
+    sane = np.isfinite(series.time) & (np.abs(series.values) < _LARGEST_READING).all(axis=1)
+    series = series.select(sane)
+    series = series.select(np.unique(series.time, return_index=True)[1])
+    return series if len(series.time) > 2 else None
+
+
+def _integral(values: Array, time: Array) -> Array:
+    return cumulative_trapezoid(values, time, axis=0, initial=0)
+
+
+def _sampled(values: Array, stamps: Array, time: Array) -> Array:
+    """Interpolate, with NaN outside the stamps and in their gaps."""
+    after = np.clip(np.searchsorted(stamps, time), 1, len(stamps) - 1)
+    heard = (stamps[after] - stamps[after - 1] <= MAX_INTERVAL) & (time >= stamps[0])
+    return np.where(heard & (time <= stamps[-1]), np.interp(time, stamps, values), np.nan)
+
+
+def _with_odometry(aids: Aids, odometry: Series, time: Array) -> Aids:
+    forward, left, turn = odometry.values.T
+    heading = _integral(turn, odometry.time)
+    place = _integral((forward + 1j * left) * np.exp(1j * heading), odometry.time)
+    quaternions = rotation.exponential(heading[:, None] * [0.0, 0.0, 1.0])
+    reckoned = _sampled(place, odometry.time, time)
+    return replace(aids, attitude=Series(odometry.time, quaternions), reckoned=reckoned)
+
+
+def _with_imu(
+    aids: Aids, recording: Recording, settings: Settings, time: Array, notes: list[str]
+) -> Aids:
+    readings = {name: recording.readings[name] for name in ('gyro', 'accelerometer')}
+    alone = Recording(name=recording.name, readings=readings, parameters=recording.parameters)
+    try:
+        found = replay(alone, settings, smooth=True)
+    except EmpiricalKfError as error:
+        notes.append(f'the IMU is not used: {error}')
+        return aids
+    force = _clean(readings['accelerometer'])
+    if found.quaternion is None or force is None:
+        return aids
+    attitude = Series(found.time, found.quaternion)
+    angles = settings.imu_rotation or recording.parameters.get('imu_rotation')
+    quaternions = attitude_at(Truth(attitude=attitude), force.time)
+    known = np.isfinite(quaternions[:, 0])
+    if known.sum() < 3:
+        return aids
+    stamps = force.time[known]
+    in_body = force.values[known] @ rotation.mounting(angles).T  # type: ignore[arg-type]
+    level = np.einsum('mab,mb->ma', rotation.matrix(quaternions[known]), in_body)
+    # Less its mean, which is gravity, the double integral stays small enough to interpolate.
+    level -= level.mean(axis=0)
+    twice = _integral(_integral(level, stamps), stamps)
+    inertial = np.column_stack([_sampled(axis, stamps, time) for axis in twice.T])
+    return replace(aids, attitude=attitude, inertial=inertial)

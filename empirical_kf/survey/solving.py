@@ -1,0 +1,75 @@
+"""From the basins to the best solution and those that rival it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from empirical_kf.survey.adjustment import Adjustment
+from empirical_kf.survey.evidence import Evidence
+from empirical_kf.survey.priors import Layout
+from empirical_kf.survey.refinement import draw_in, refine, refine_like
+from empirical_kf.survey.search import Basin, alike
+
+#: The network knows nothing of the motion, so basins within this cost of its best get a full trial.
+_WORTH_A_TRIAL = 40.0
+#: The most such trials, and the most ranges that they may hold together.
+_TRIALS, _TRIED_RANGES = 12, 40_000
+#: Chance alone parts the costs of the two hands by less than this, times the root of the number of
+#: control points.
+_HAND = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best adjustment, the layouts that the data cannot rule out, and whether it has a hand."""
+
+    adjustment: Adjustment
+    rivals: tuple[Layout, ...]
+    handed: bool
+
+
+def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], None]) -> Solution:
+    """Solve the whole problem from the best basin, and then from those near it in cost."""
+    best, handed = _start(evidence, basins[0].layout)
+    progress(0.25)
+    refine(best, lambda share: progress(0.25 + 0.55 * share))
+    near = [
+        basin
+        for basin in basins[1:]
+        if basin.cost < basins[0].cost + _WORTH_A_TRIAL or basin.rivals(basins[0])
+    ]
+    count = min(_TRIALS, max(_TRIED_RANGES // (len(evidence.tracks.at) + 1), 1))
+    found, first = [best.basin()], best
+    for index, basin in enumerate(near[:count]):
+        other, its_hand = _start(evidence, basin.layout)
+        refine_like(other, first)
+        found.append(other.basin())
+        if found[-1].cost < min(item.cost for item in found[:-1]):
+            best, handed = other, its_hand
+        progress(0.8 + 0.2 * (index + 1) / len(near[:count]))
+    top = best.basin()
+    rivals = [item.layout for item in sorted(found, key=lambda item: item.cost) if item.rivals(top)]
+    rivals = [item for item in rivals if not alike(item, top.layout, evidence.given)]
+    # What had no trial stands by the network's word, unless odometry knows better.
+    if not best.gains:
+        rivals += [basin.layout for basin in near[count:] if basin.rivals(basins[0])]
+    return Solution(best, tuple(rivals), handed)
+
+
+def _start(evidence: Evidence, layout: Layout) -> tuple[Adjustment, bool]:
+    """Return the adjustment in the hand that the sensors prefer, and whether they prefer one."""
+
+    def drawn(mirrored: bool) -> Adjustment:
+        parts = evidence.tracks, evidence.aids, evidence.network, evidence.given
+        adjustment = Adjustment(*parts, layout, mirrored)
+        draw_in(adjustment)
+        return adjustment
+
+    plain = drawn(False)
+    if not plain.handed:
+        return plain, False
+    mirrored = drawn(True)
+    gain = plain.problem.cost() - mirrored.problem.cost()
+    handed = abs(gain) > _HAND * len(evidence.tracks.stretch) ** 0.5
+    return mirrored if gain > 0 else plain, handed

@@ -1,0 +1,162 @@
+"""A survey from end to end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation import Recording, Settings
+from empirical_kf.estimation.recording import Surveyed
+from empirical_kf.survey import uncertainty, verdict
+from empirical_kf.survey.evidence import TAPE, Evidence, gather
+from empirical_kf.survey.frame import choose_frame, in_order
+from empirical_kf.survey.inputs import AnchorRanges, Known
+from empirical_kf.survey.priors import GUESS
+from empirical_kf.survey.result import Survey
+from empirical_kf.survey.search import laid_over, search
+from empirical_kf.survey.solving import Solution, solve
+
+#: The ranges overrule a given coordinate that they put this many of its deviations away.
+_OVERRULED = 4.0
+
+
+def survey(
+    recordings: Sequence[Recording] = (),
+    anchor_ranges: Sequence[AnchorRanges] = (),
+    known: Known | None = None,
+    settings: Settings | None = None,
+    *,
+    mirror: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Survey:
+    """Find the anchors.
+
+    Args:
+        recordings: Of tags that move. A truth is a reference track. Their anchors are not read.
+        anchor_ranges: Ranges between the anchors.
+        known: What is known of the anchors.
+        settings: Of which ``tag_height`` and the IMU's are used.
+        mirror: Whether to give the mirror image, where nothing settles it.
+        progress: Called with the share that is done, from 0 to 1.
+
+    Raises:
+        EmpiricalKfError: The data cannot give a layout.
+    """
+    known, show = known or Known(), progress or (lambda share: None)
+    notes: list[str] = []
+    warnings: list[str] = []
+    evidence = gather(recordings, anchor_ranges, known, settings or Settings(), notes)
+    verdict.refuse_if_still(evidence)
+    basins = search(evidence.network, evidence.given, lambda share: show(0.3 * share))
+    solution = solve(evidence, basins, lambda share: show(0.3 + 0.6 * share))
+    if evidence.measured and _overruled(evidence, solution)[:, :2].any():
+        warnings.append(
+            'the given anchors do not fit the ranges as measured ones would, so they are taken '
+            'for a rough guess; check their ids and places'
+        )
+        given = evidence.given
+        deviation = np.full(given.deviation.shape, np.inf if given.referenced else np.nan)
+        deviation[:, 2] = given.deviation[:, 2]
+        evidence = replace(evidence, given=replace(given, deviation=deviation), measured=False)
+        solution = solve(evidence, basins, lambda share: None)
+    result = _conclude(evidence, solution, known, mirror, notes, warnings)
+    show(1.0)
+    return result
+
+
+def _true(solution: Solution, points: Array) -> Array:
+    """Return points in true metres, from the ranges' own."""
+    adjustment = solution.adjustment
+    return points / (1 + adjustment.problem.state[adjustment.shared.scale])
+
+
+def _overruled(evidence: Evidence, solution: Solution) -> Array:
+    """Return shape (n, 3): which coordinates with a stated deviation the ranges contradict."""
+    given = evidence.given
+    apart = np.abs(_true(solution, solution.adjustment.layout.anchors) - given.position)
+    with np.errstate(invalid='ignore'):
+        return apart > _OVERRULED * np.maximum(given.deviation, TAPE)
+
+
+def _conclude(
+    evidence: Evidence,
+    solution: Solution,
+    known: Known,
+    mirror: bool,
+    notes: list[str],
+    warnings: list[str],
+) -> Survey:
+    given, names, adjustment = evidence.given, evidence.names, solution.adjustment
+    layout, state = adjustment.layout, adjustment.problem.state
+    places, track = _true(solution, layout.anchors), _true(solution, layout.track)
+    overlay, findings = choose_frame(evidence, solution, places, mirror, warnings)
+    shared = uncertainty.shared_roots(adjustment)
+    pinned = given.referenced or np.sum(given.deviation[:, 0] <= 5 * TAPE) >= 2
+    roots = uncertainty.anchor_roots(adjustment, shared, free_frame=not pinned)
+    roots[:, :2] = overlay.matrix.T @ roots[:, :2]
+    covariance = roots @ roots.transpose(0, 2, 1) + uncertainty.FLOOR**2 * np.eye(3)
+    rivals = [_true(solution, laid_over(item, layout, given)) for item in solution.rivals]
+    rivals = [overlay(rival) + given.origin for rival in rivals]
+    places, track = overlay(places) + given.origin, overlay(track) + given.origin
+
+    flips = verdict.flipped(covariance, places, rivals)
+    covariance = uncertainty.widened(covariance, places, rivals)
+    verdict.refuse_if_hopeless(evidence, places, track, covariance, len(flips))
+    findings += verdict.kit_findings(adjustment, shared, warnings)
+    overruled, stated = _overruled(evidence, solution), given.position + given.origin
+    for index in np.flatnonzero(overruled.any(axis=1)):
+        apart = np.linalg.norm((places - stated)[index, overruled[index]])
+        warnings.append(
+            f'the ranges put anchor {names[index]} {apart:.2f} m from where it was given, and '
+            'overrule that; measure it again'
+        )
+    # What the user measured is written back as it was, unless the ranges know better.
+    kept = (given.deviation <= TAPE) & ~overruled & (np.abs(places - stated) <= 2 * TAPE)
+    places = np.where(kept, stated, places)
+    doubts = verdict.doubts(covariance, places, flips)
+    order = in_order(names)
+    warnings += [verdict.describe(names[i], doubts[i], covariance[i]) for i in order if i in doubts]
+
+    anchors = {names[i]: Surveyed(places[i].tolist(), np.diag(covariance[i]) ** 0.5) for i in order}
+    anchors |= _unheard(known, evidence, notes)
+    stretches = np.split(track, np.flatnonzero(np.diff(evidence.tracks.stretch)) + 1)
+    return Survey(
+        anchors=anchors,
+        covariances={names[i]: covariance[i] for i in order},
+        doubts={names[i]: doubts[i] for i in order if i in doubts},
+        tracks=tuple(part[1:-1] for part in stretches if len(part)),
+        errors=np.append(adjustment.ranges.errors(state), adjustment.pairs.errors(state)),
+        findings=(*findings, *_height_findings(evidence)),
+        notes=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _unheard(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Surveyed]:
+    """Return the given anchors that no range reached, if the result is in their frame."""
+    silent = [name for name in (*known.positions, *known.heights) if name not in evidence.names]
+    given = evidence.given
+    theirs = np.isfinite(given.position[:, 0]).sum() >= 3 and not given.referenced
+    kept = {name: known.positions[name] for name in silent if theirs and name in known.positions}
+    if silent:
+        fate = 'written as they were given' if kept else 'left out'
+        notes.append(f'anchors {", ".join(silent):.200} were not heard, and are {fate}')
+    usual = (TAPE,) * 3 if evidence.measured else GUESS
+    return {name: Surveyed(at, getattr(at, 'deviation', usual)) for name, at in kept.items()}
+
+
+def _height_findings(evidence: Evidence) -> list[str]:
+    given = evidence.given
+    if given.has_heights:
+        return []
+    advice = 'Give the heights as a table of anchor,z: they also make x and y better.'
+    if not evidence.tracks.bodies:
+        return [f'With no heights, the anchors are taken to be about level, at z = 0. {advice}']
+    zero = '' if given.referenced or np.isfinite(given.levels).any() else ', which is at z = 0'
+    return [
+        f'With no heights, an anchor is put above the tag{zero}, unless the ranges say otherwise. '
+        + advice
+    ]
