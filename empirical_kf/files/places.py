@@ -42,14 +42,11 @@ def settle(
     """
     anchors: dict[str, Point] = {}
     moved = {}
-    for name in sorted(reports, key=lambda name: (len(name), name)):
-        rows = reports[name][(np.abs(reports[name][:, 1:]) < MAX_COORDINATE).all(axis=1)]
-        if len(rows):
-            rows = rows[np.argsort(rows[:, 0], kind='stable')]
-            places, stays = _places(name, rows, max(received.max(), rows[-1, 0]))
-            anchors[name] = places[0]
-            if stays.any():
-                moved[name] = rows[:, 0], places, stays
+    for name, rows in _usable(reports).items():
+        places, stays = _places(name, rows, max(received.max(), rows[-1, 0]))
+        anchors[name] = places[0]
+        if stays.any():
+            moved[name] = rows[:, 0], places, stays
     if not moved:
         return anchors, ranges
     links = {link: at for at, link in enumerate(ranges.links)}
@@ -70,6 +67,25 @@ def settle(
         notes.append(f'left out {lost:,} ranges: anchor {", ".join(moved):.200} was moving')
     kept = link >= 0
     return anchors, Ranges(ranges.time[kept], ranges.distance[kept], link[kept], tuple(links))
+
+
+def _usable(reports: Mapping[str, Array]) -> dict[str, Array]:
+    """Return each anchor's reports in order of time, without those that mean "not known"."""
+    usable = {}
+    for name in sorted(reports, key=lambda name: (len(name), name)):
+        rows = reports[name][(np.abs(reports[name][:, 1:]) < MAX_COORDINATE).all(axis=1)]
+        if len(rows):
+            usable[name] = rows[np.argsort(rows[:, 0], kind='stable')]
+    zeros = {name: ~rows[:, 1:].any(axis=1) for name, rows in usable.items()}
+    zeros = {name: zero for name, zero in zeros.items() if zero.any()}
+    times = {name: usable[name][:, 0] for name in zeros}
+    # One anchor may be at the origin. Two at once have not been given their positions yet.
+    for name, zero in zeros.items():
+        if not zero.all():
+            count = sum(zeros[other][_report_of(times[other], times[name])] * 1 for other in zeros)
+            kept = ~zero | (count < 2)
+            usable[name] = usable[name][kept]
+    return usable
 
 
 def _places(name: str, rows: Array, end: float) -> tuple[list[Point], Array]:

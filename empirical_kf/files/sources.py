@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.tables.measurements import (
     NoMeasurementsError,
 )
+from empirical_kf.files.tables.sensor_columns import SENSORS
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
 
@@ -33,7 +35,7 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
     """Return the measurements in a folder, with a note that names each table left unread.
 
     The track's own tables must be read, and those that a maker names are read for what they add.
-    Other files are tried where there are neither, or where there are anchors but no ranges.
+    Other files are tried where there are neither, or for what the user asks for and they lack.
     """
     own, makers, rest = sort_files(folder)
     given = [request.get(name) for name in ('anchors_file', 'tags_file', 'truth_file')]
@@ -47,12 +49,16 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
         if file not in gathered.contents.files:
             gathered.add(file, share, file in renamed, needed=file in own, spare=file in makers)
     alone = not (own or makers)
-    if alone or gathered.exports or (request.anchors and not gathered.has(RANGES)):
-        wanted = '' if alone else RANGES
+    asked = [sensor.name for sensor in SENSORS if request.get(sensor.field)]
+    asked += [RANGES] if request.anchors or not request.need_anchors or gathered.exports else []
+    wanted = [] if alone else [name for name in asked if not gathered.has(name)]
+    if alone or wanted or gathered.exports:
         for index, file in enumerate(others):
             if file not in gathered.contents.files:
                 share = _share(progress if alone else None, index, len(others))
-                gathered.add(file, share, file in renamed, spare=not alone, only=wanted)
+                gathered.add(
+                    file, share, file in renamed, spare=not alone, only=None if alone else wanted
+                )
     contents = gathered.finish()
     if not contents.parts:
         held = ', '.join(sorted(file.name for file in folder.iterdir())[:8]) or 'nothing'
@@ -119,7 +125,7 @@ class _Gathered:
         renamed: bool,
         needed: bool = False,
         spare: bool = False,
-        only: str = '',
+        only: Sequence[str] | None = None,
     ) -> None:
         """Read a file. A ``needed`` one must hold something; a ``spare`` one may be faulty."""
         try:
@@ -134,14 +140,17 @@ class _Gathered:
         if isinstance(found, Export):
             self.exports.append(found)
             self.contents.files.append(file)
-        elif not only or any(part.name == only for part in found.parts):
+        elif only is None or any(part.name in only for part in found.parts):
             self.contents.merge(file, found, spare)
 
     def finish(self) -> Contents:
         """Read the exports, and return everything."""
         if self.exports:
+            request = copy.copy(self._request)
+            if self.has(RANGES):  # The anchors are for those, and promise no more.
+                request.set_points({}, request.tags)
             try:
-                found = read_exports(self.exports, self._request)
+                found = read_exports(self.exports, request)
             except EmpiricalKfError as error:
                 if not self.contents.parts:
                     raise

@@ -37,7 +37,7 @@ def what_was_read(parts: Sequence[Part]) -> str:
             if name == RANGES
             else own[0].rows
         )
-        what = f'{len(rows.time):,} {name.replace("_", " ")} readings'
+        what = f'{len(rows.time):,} {name.replace("_", " ").removesuffix("s")} readings'
         if isinstance(rows, Ranges):
             heard = np.flatnonzero(np.bincount(rows.link))
             what = (

@@ -43,6 +43,13 @@ def test_noise_glitches_and_dropouts_are_no_move(noise):
     np.testing.assert_allclose(anchors['AN0'], SITE[2], atol=noise / 4)
 
 
+def test_a_kit_that_starts_with_every_anchor_at_the_origin():
+    ranges = Ranges(TIME, np.ones(600), np.zeros(600, int), (('1', ''),))
+    reports = {str(at): np.column_stack([TIME, np.outer(TIME > 5, SITE[at])]) for at in range(3)}
+    anchors, _ = settle(reports, ranges, TIME, [])
+    np.testing.assert_array_equal(list(anchors.values()), SITE[:3])
+
+
 def test_an_anchor_that_is_carried_is_left_out_on_the_way():
     share = np.clip((TIME - 30) / 5, 0, 1)[:, None]
     points = np.random.default_rng(0).normal(SITE[2] + share * (SITE[3] - SITE[2]), 0.002)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from empirical_kf.errors import EmpiricalKfError
@@ -14,6 +14,7 @@ from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import as_export, is_known
 from empirical_kf.files.logs.serial_lines import find_kit, read_lines
 from empirical_kf.files.request import Contents, Progress, Request
+from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.measurements import (
     NoMeasurementsError,
@@ -52,11 +53,11 @@ def read_file(
         return _read_binary(path, reader, request)
     with _or_no_measurements():
         kit = find_kit(path)
-    if kit:
+    if kit and not _quotes_kit(path):
         return read_lines(path, kit, request, progress)
     with _or_no_measurements():
         table = Table(path, progress)
-    if renamed and (not table.header or len(request.get('table_columns')) >= table.layout.width):
+    if renamed and len(table.header) in (0, len(request.get('table_columns'))):
         rename(table, request)
     elif export := as_export(table, request):
         if not _is_plain(table, request) and is_known(export, request):
@@ -78,6 +79,14 @@ def _or_no_measurements() -> Iterator[None]:
         yield
     except EmpiricalKfError as error:
         raise NoMeasurementsError(str(error)) from None
+
+
+def _quotes_kit(path: Path) -> bool:
+    """Say whether a file is a table that only has a kit's lines in a column or a comment."""
+    with suppress(EmpiricalKfError):
+        header = Table(path).header
+        return len(header) > 2 and is_heading(header[0]) and header[0] != 'DIST'
+    return False
 
 
 def _read_binary(path: Path, reader: Reader, request: Request) -> Contents:

@@ -18,6 +18,8 @@ _NESTED = re.compile(
     r'header|stamp|angular_velocity|linear_acceleration|orientation|magnetic_field|position|'
     r'linear|angular|twist|pose|vector|point|transform|translation|rotation|\w*location'
 )
+#: No topic's name and path together are longer.
+_LONGEST = 400
 _INDEXED = re.compile(r'(\w+?)(?:\[(\d{1,4})\]|[._](\d{1,4}))')
 _NUMBERED = re.compile(r'(\w*[A-Za-z])_?(\d{1,4})')
 _DOTTED_HEADER = re.compile(r'\.?header\.(stamp|frame_id).*')
@@ -83,7 +85,7 @@ def find_export(table: Table, patterns: Sequence[str]) -> Export | None:
         names = _echoed_fields(table.layout.sample)
         return Export(table, {topic: _paths(dict(enumerate(names)), '.')}) if names else None
     rest = dict(list(enumerate(header))[1:])
-    if not rest:
+    if not rest or max(map(len, header)) > _LONGEST:
         return None
     if all(re.match(r'field(\.|\d*$)', heading) for heading in rest.values()):
         # The echo of a single field has no name for it.

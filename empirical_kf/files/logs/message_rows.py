@@ -12,6 +12,7 @@ from typing import Any
 from empirical_kf.files.logs.message_paths import Export, Path
 from empirical_kf.files.tables import cells
 from empirical_kf.files.tables.rows import Damage, numbered_rows
+from empirical_kf.files.tables.table import MAX_COLUMNS
 
 Build = Callable[[Sequence[str]], Any]
 _Tree = dict[Any, Any]
@@ -43,7 +44,7 @@ class Messages:
             for at, path in paths.items()
             if self._is_text(at, path)
         }
-        self._builder = lru_cache(4096)(self._make_builder)
+        self._builder = lru_cache(len(export.topics) + 64)(self._make_builder)
 
     def example(self, topic: str) -> Any:
         """Return a message with every field, and the text of the first row where that fits."""
@@ -114,7 +115,11 @@ class Messages:
     def _make_builder(self, topic: str, width: int) -> Build | None:
         paths = self.export.topics[topic]
         if width != self._width:
-            resized = None if self.export.shared else _resized(paths, width - self._width)
+            resized = (
+                None
+                if self.export.shared or width > MAX_COLUMNS
+                else _resized(paths, width - self._width)
+            )
             if resized is None:
                 return None
             paths = resized

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.recording import Truth
+from empirical_kf.estimation.recording import Ranges, Truth
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.reading import PATIENCE, MessageReader
 from empirical_kf.files.bags.storage import Bag
@@ -24,7 +24,7 @@ from empirical_kf.files.request import Contents, Request
 from empirical_kf.files.tables.columns import ANCHOR, METRES, TAG, squash
 from empirical_kf.files.tables.measurements import table_notes
 from empirical_kf.files.tables.ranges import OTHER_ANCHORS, may_be_range
-from empirical_kf.files.tables.table import Table
+from empirical_kf.files.tables.table import MAX_IDS, Table
 
 #: The type of a message that has a field; the first that fits.
 _TYPES = (
@@ -137,6 +137,9 @@ def read_exports(exports: Sequence[Export], request: Request) -> Contents:
         contents = reader.measurements(path, None)
     except EmpiricalKfError as error:
         raise _naming(path, error) from None
+    for part in contents.parts:
+        if isinstance(part.rows, Ranges) and len({name for name, _ in part.rows.links}) > MAX_IDS:
+            raise EmpiricalKfError(f'{path}: it has too many ids: the limit is {MAX_IDS} anchors')
     for export in exports:
         unread = [
             topic.name

@@ -53,7 +53,7 @@ _NUMBER = r'-?\d{1,9}\.\d{2,9}'
 _PLACE = r'(-?\d{1,9}(?:\.\d{1,9})?)'
 _ID = r'([0-9A-Fa-f]{4})'
 _LES_RANGE = re.compile(rf'{_ID}\[{_PLACE},{_PLACE},{_PLACE}\]=({_NUMBER})')
-_LES = re.compile(rf'(?:{_LES_RANGE.pattern}(?:\s+|$))+(?:le_us=\d+\s+)?(?:est\[[-.,\w]*\])?')
+_LES = re.compile(rf'(?:{_LES_RANGE.pattern}(?:\s+|$))+(?:le_us=\d+(?:\s+|$))?(?:est\[[-.,\w]*\])?')
 _LEC_RANGE = re.compile(rf',AN\d+,{_ID},{_PLACE},{_PLACE},{_PLACE},({_NUMBER})')
 _LEC = re.compile(rf'DIST,(\d\d?)(?:{_LEC_RANGE.pattern})*(?:,POS(?:,[-.\w]+){{4}})?,?')
 _ARDUINO = re.compile(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import math
 import re
 import unicodedata
@@ -106,18 +107,23 @@ def parse_date(cell: str) -> float:
         if is_missing(cell):
             return math.nan
         raise ValueError('is not a date like the others; write it as 2024-03-01T12:30:00.25Z')
-    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    try:
-        # Unix time counts a leap second, :60, as the first of the next minute.
-        moment = datetime.datetime(year, month, day, hour, minute, second - (second == 60))
-    except ValueError as error:
-        raise ValueError(f'is not a date ({error}); correct it') from None
-    seconds = (moment - _EPOCH) // datetime.timedelta(seconds=1) + (second == 60)
+    seconds = _whole_seconds(*match.groups()[:6])
     if match[9]:
         seconds -= int(f'{match[9]}1') * (3600 * int(match[10]) + 60 * int(match[11] or 0))
     fraction = match[7] or (match[8] or '').zfill(3)
     scale = 10 ** len(fraction)
     return (seconds * scale + int(fraction)) / scale
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_seconds(*parts: str | None) -> int:
+    year, month, day, hour, minute, second = (int(part or 0) for part in parts)
+    try:
+        # Unix time counts a leap second, :60, as the first of the next minute.
+        moment = datetime.datetime(year, month, day, hour, minute, second - (second == 60))
+    except ValueError as error:
+        raise ValueError(f'is not a date ({error}); correct it') from None
+    return (moment - _EPOCH) // datetime.timedelta(seconds=1) + (second == 60)
 
 
 def parse_label(cell: str) -> str:

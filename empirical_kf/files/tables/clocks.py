@@ -19,6 +19,7 @@ _WHOLE = re.compile(_STAMP + r'(?:s|secs?|seconds)')
 _FRACTIONS = {
     1e9: re.compile(_STAMP + r'(?:ns|n(?:ano)?sec(?:ond)?s?|nanos)'),
     1e6: re.compile(_STAMP + r'(?:usecs?|microsec(?:ond)?s?)'),
+    1e3: re.compile(_STAMP + r'(?:msecs?|millisec(?:ond)?s?)'),
 }
 _OTHER_TIMES = Quantity(
     'time',
@@ -32,7 +33,7 @@ _COUNTER = Quantity(
     'block index',
 )
 _STATED_RATE = re.compile(
-    r'(?:sampl\w+|update|output|data)[ _]?(?:rate|frequency)\W+(\d+(?:[.,]\d+)?) ?Hz', re.I
+    r'(?:sampl\w{1,3}|update|output|data)[ _]?(?:rate|frequency)\W{1,9}(\d+(?:[.,]\d+)?) ?Hz', re.I
 )
 
 
@@ -119,11 +120,13 @@ def _of_times(table: Table, column: Column, request: Request) -> Clock:
 
 def _other_time(table: Table) -> Column | None:
     """Return a time under a rarer heading, or one that is only a unit, such as ``millis``."""
-    for index, heading in enumerate(table.headings()):
-        name = squash(heading)
-        if name in SECONDS and len(name) > 1 and name != 'min' and not table.find(_OTHER_TIMES):
-            return Column(index, SECONDS[name])
-    return table.find(_OTHER_TIMES)
+    names = [squash(heading) for heading in table.headings()]
+    units = [at for at, name in enumerate(names) if len(name) > 1 and name in (*SECONDS, 'minute')]
+    # Beside minutes or the like, such a column is only a part of the time.
+    lone = len(units) == 1 and not names[units[0]].startswith('min')
+    return table.find(_OTHER_TIMES) or (
+        Column(units[0], SECONDS[names[units[0]]]) if lone else None
+    )
 
 
 def _seconds_and_fraction(table: Table) -> Clock | None:
@@ -140,7 +143,8 @@ def _seconds_and_fraction(table: Table) -> Clock | None:
     for rate, pattern in _FRACTIONS.items():
         parts = [at for at, name in enumerate(names) if pattern.fullmatch(name) and below(at, rate)]
         wholes = [at for at, name in enumerate(names) if _WHOLE.fullmatch(name)]
-        wholes += [at for at in times if names[at] == bare[at] and not TIME.spellings[bare[at]][1]]
+        if rate == 1e9:  # Only nanoseconds are sure to be a part of a time that names no unit.
+            wholes += [k for k in times if names[k] == bare[k] and not TIME.spellings[bare[k]][1]]
         # A whole time of its own, beside the two, stays the time.
         if parts and wholes and below(wholes[0], 2**32) and set(times) <= {wholes[0], parts[0]}:
             return Clock((Column(wholes[0]), Column(parts[0])), rate)

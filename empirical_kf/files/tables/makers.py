@@ -73,7 +73,7 @@ def _usual_step(values: list[float]) -> float:
 
 def _crazyflie(maker: Maker, table: Table, _: Request) -> Maker | None:
     """Anyone may write acc.x, so it must also be in g, or stand in the client's own layout."""
-    if any(heading.startswith('ranging.') for heading in table.header):
+    if any(heading.lower().startswith('ranging.') for heading in table.header):
         return maker
     if forces := list(zip(*(_numbers(table, f'acc.{axis}') for axis in 'xyz'))):
         return maker if np.median([math.hypot(*force) for force in forces]) < 3 else None
@@ -105,7 +105,7 @@ def _x_imu(maker: Maker, table: Table, request: Request) -> Maker:
 
 
 def _px4(maker: Maker, table: Table, _: Request) -> Maker | None:
-    header = ','.join(table.header)
+    header = ','.join(table.header).lower()
     known = re.search(r'_(rad|m_s2|ga)\[0\]|mac_dest', header) or 'sensor_' in table.path.name
     return maker if known else None
 
@@ -120,7 +120,7 @@ def _witmotion(maker: Maker, table: Table, request: Request) -> Maker:
 _MAKERS = (
     Maker(
         'PX4',
-        r'^,timestamp,(.*,)?((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|'
+        r'(?i)^,timestamp,(.*,)?((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|'
         r'device_id,(.*,)?x,y,z),',
         {
             **{rf'gyro_rad\[{at}\]': f'g{axis} [rad/s]' for at, axis in enumerate('xyz')},
@@ -137,7 +137,7 @@ _MAKERS = (
     ),
     Maker(
         'Crazyflie',
-        r',(ranging\.distance\d+|(acc|gyro|mag)\.x),',
+        r'(?i),(ranging\.distance\d+|(acc|gyro|mag)\.x),',
         {r'ranging\.distance(\d+)': r'range_\1'},
         {'gyro': _DEGREE, 'accelerometer': _GRAVITY, 'magnetometer': _GAUSS},
         'ms',
@@ -146,7 +146,7 @@ _MAKERS = (
     ),
     Maker(
         'Xsens',
-        r'(?=.*,((Packet)?Counter|SampleTimeFine),).*,(Acc|Gyr|Mag)_X,',
+        r'^(?=.*,((Packet)?Counter|SampleTimeFine),).*,(Acc|Gyr|Mag)_X,',
         {r'(UTC_)?(Second|Minute|Nano)': 'unused'},
         {'magnetometer': _EARTH},
         adapt=_xsens,
@@ -154,26 +154,27 @@ _MAKERS = (
     Maker('x-IMU', r'(?i)^,Packet number,Gyroscope X \(deg/s\),', adapt=_x_imu),
     Maker(
         'x-IMU3',
-        r'^,Timestamp \(us\),(Gyroscope X \(deg/s\)|X( Axis)? \(a\.u\.\)),',
+        r'(?i)^,Timestamp \(us\),(Gyroscope X \(deg/s\)|X( Axis)? \(a\.u\.\)),',
         {r'([XYZ])(?: Axis)? \(a\.u\.\)': r'm\1'},
         {'magnetometer': _EARTH},
     ),
     Maker(
         'Sensor Logger',
-        r'^,time,seconds_elapsed,([xyz],){3}$',
+        r'(?i)^,time,seconds_elapsed,([xyz],){3}',
         units={'magnetometer': 1e-6},
         weightless=True,
     ),
     Maker('phyphox', r'^,Time \(s\),Linear Acceleration x \(m/s\^2\),', weightless=True),
     Maker(
         'WitMotion',
-        r',(AsX\(.{1,3}/s\)|wx\((deg|rad)/s\)|(Angular velocity |角速度)X\(.{1,3}/s\)),',
+        r'(?i),(AsX\(.{1,3}/s\)|az\(g\),wx\((deg|rad)/s\)|'
+        r'(Angular velocity |角速度)X\(.{1,3}/s\)),',
         {
             # The degree and micro signs come in whichever code page the computer had.
             r'w([xyz])\(rad/s\)': r'g\1 [rad/s]',
-            r'(?:As|w|Angular velocity |角速度)([XYZxyz])\((?!rad).{1,3}/s\)': r'g\1 [deg/s]',
+            r'(?:As|w|Angular velocity |角速度)([XYZ])\((?!rad).{1,3}/s\)': r'g\1 [deg/s]',
             r'(?:Acceleration |加速度)([XYZ])\(g\)': r'a\1 [g]',
-            r'(?:H|Magnetic field |磁场)([XYZ])\([^mn]{1,2}[tT]\)': r'm\1 [uT]',
+            r'(?:H|Magnetic field |磁场)([XYZ])\([^mn]{1,2}T\)': r'm\1 [uT]',
             '时间': 'time',
             r'片上时间\(\)': 'chip time',
         },
@@ -199,7 +200,7 @@ def recognise(table: Table, request: Request) -> Maker:
     maker = next(filter(None, adapted), Maker())
     for index, heading in enumerate(table.header):
         for pattern, alias in maker.aliases.items():
-            if match := re.fullmatch(pattern, heading):
+            if match := re.fullmatch(pattern, heading, re.I):
                 table.aliases.setdefault(index, match.expand(alias))
     _alias_synonyms(table)
     times = table.first_cells(0) if maker.time_unit and not request.get('time_unit') else []

@@ -19,9 +19,9 @@ from empirical_kf.files.tables.table import Table
 
 #: Headings, as `squash` leaves them, of what nobody would expect a filter to use.
 _HOUSEKEEPING = re.compile(
-    r'time|stamp|date|elapsed|sec(ond)?s?$|^t$|year|month|day|hour|minute|nano|seq|count|^index|'
-    r'^block|packet|rssi|power|firstpath|snr|temp|batt|volt|cov|variance|absolute|^unused|^unnamed|'
-    r'clipping|integraldt|deviceid|address|^$'
+    r'time|stamp|date|elapsed|sec(ond)?s?$|^t$|year|month|day|hour|minute|nano|seq|^index|'
+    r'^block|packet|rssi|power|firstpath|snr|temp|batt|cov|variance|absolute|^unused|^unnamed|'
+    r'^count(er)?$|samplecount|calibrationcount|errorcount|clipping|integraldt|deviceid|address|^$'
 )
 
 
@@ -101,6 +101,8 @@ def _lacking(table: Table, request: Request, own: str) -> EmpiricalKfError:
         if name.endswith('_field') and name not in request.used and name != 'time_field'
     ]
     hint = f' ({absent[0]}, which it does not have)' if absent else ''
+    if (names := request.get('table_columns')) and len(names) != len(table.header):
+        hint = f' (table_columns names {len(names)} columns, where it has {len(table.header)})'
     if missing := missing_columns(table, request):
         return table.error(missing + hint)
     header = f'its header is {", ".join(table.header)!r:.200}'

@@ -42,7 +42,13 @@ class Damage:
         whole, _, last = text[:-1].rpartition('\n')
         earlier = (before + whole)[-50_000:].split('\n')[1:][-200:]
         found = [row for _, row in _by_line([*earlier, last], layout.delimiter) if row]
-        if not last.strip() or not _is_cut(found[:-1], found[-1] if found else [], self.expected):
+        # A table with gaps may well end in one.
+        gap = last.endswith(layout.delimiter) and any('' in row for row in found[:-1])
+        if (
+            gap
+            or not last.strip()
+            or not _is_cut(found[:-1], found[-1] if found else [], self.expected)
+        ):
             return text
         self.lines.add(line + text.count('\n'))
         return whole and whole + '\n'

@@ -37,6 +37,13 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     """
     diodes = len(request.get('photodiode_normals') or ()) // 3
     named = {sensor: _named(table, request, sensor, diodes) for sensor in SENSORS}
+    # Files that are named after their sensors may all have the same headings.
+    for mine in [sensor for sensor in SENSORS if sensor.name == own]:
+        plain = [table.index_of(axis) for axis in 'xyz']
+        kept = {column.index for column in named[mine]} or set(plain)
+        for other in [sensor for sensor in SENSORS if sensor.field != mine.field]:
+            if any(column.index in kept for column in named[other]):
+                named[other] = []
     taken = {column.index for columns in named.values() for column in columns}
     fields = {sensor.field for sensor, columns in named.items() if columns}
     found = {}

@@ -17,6 +17,7 @@ from log_writing import (
     check_imu,
     expected,
     heard,
+    plain,
     read,
     row,
     save,
@@ -176,3 +177,19 @@ def test_photodiodes_are_found_named_or_missed_aloud(log):
     assert says(read(log, lines, **normals), 'no photodiode columns were found')
     named = read(log, lines, **normals, sun_field=['right', 'left'])
     assert named.readings['photodiodes'].values.tolist() == [[5, 4]]
+
+
+def test_files_of_any_name_or_with_the_same_headings_are_told_apart(tmp_path):
+    for name, values in (('gyro', GYRO), ('accelerometer', FORCE)):
+        save(
+            tmp_path / f'{name}.csv', ['t,a,b,c', *(row(k / 50, values[k]) for k in range(ROUNDS))]
+        )
+    save(tmp_path / 'compass.csv', ['t,u,v,w', *(row(k / 50, FIELD[k]) for k in range(ROUNDS))])
+    given = dict.fromkeys(['gyro_field', 'accelerometer_field'], list('abc'))
+    check_imu(read_recording(tmp_path, given | {'magnetometer_field': list('uvw')}))
+
+
+def test_a_table_that_quotes_a_kits_lines_is_a_table(log):
+    header, *lines = plain()
+    lines = [f'{header},raw', *(f'{line},from: 1 Range: 9.99 m' for line in lines)]
+    assert heard(read(log, lines, **site())) == expected()
