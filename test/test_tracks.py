@@ -162,3 +162,14 @@ def test_a_topic_that_is_turned_off_is_left_out_of_a_track(tmp_path, parameters,
     parts = {'ranges': recording.ranges, 'truth': recording.truth, **recording.readings}
     every = {'ranges', 'truth', 'odometry', 'gyro', 'accelerometer', 'magnetometer'}
     assert {name for name, part in parts.items() if part is not None} == every - absent
+
+
+def test_a_folders_orbit_may_be_an_omm_with_the_name_of_a_table(track):
+    omm = (
+        'OBJECT_NAME,OBJECT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,'
+        'ARG_OF_PERICENTER,MEAN_ANOMALY,NORAD_CAT_ID,BSTAR\n'
+        'TESTSAT,2024-001A,2024-03-01T12:00:00.000000,15.2,0.001,97.5,10,0,0,99999,0\n'
+    )
+    folder = track({'imu.csv': 'time,mx,my,mz\n0,1,2,3\n', 'gp.csv': omm})
+    recording = read_recording(folder)
+    assert '97.5' in recording.parameters['tle'] and recording.notes == ()

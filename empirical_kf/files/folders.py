@@ -8,11 +8,13 @@ from pathlib import Path
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.logs.binary import PX4_TOPICS
+from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
 from empirical_kf.files.tables.sensor_columns import SENSORS
 
 TABLE_SUFFIXES = ('.csv', '.tsv', '.txt')
+_OMM_SUFFIXES = ('.omm', '.kvn')
 _LOG_SUFFIXES = (*TABLE_SUFFIXES, '.log', '.dat', '.json', '.jsonl', '.ulg')
 
 #: A track's own tables of measurements, and the sensor that each is named after.
@@ -65,7 +67,22 @@ def is_track_file(path: Path) -> bool:
     stem, suffix = path.stem.lower(), path.suffix.lower()
     named = stem in (*TRACK_TABLES, *_COMPANIONS, 'gravity')
     named = named or any(re.fullmatch(pattern, stem) for pattern in _MAKERS_TABLES)
-    return suffix == '.tle' or (named and suffix in (*TABLE_SUFFIXES, *YAML_SUFFIXES, '.tum'))
+    return (
+        suffix == '.tle'
+        or _is_omm(path)
+        or (named and suffix in (*TABLE_SUFFIXES, *YAML_SUFFIXES, '.tum'))
+    )
+
+
+def find_orbit(folder: Path, stem: str | None) -> Path | None:
+    """Return the TLE or else the OMM of that name, or of any name if ``stem`` is None."""
+    named = [file for file in _listing(folder) if not stem or file.stem.lower() == stem.lower()]
+    return find_file(folder, stem, ('.tle',)) or _only(folder, list(filter(_is_omm, named)))
+
+
+def _is_omm(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix in _OMM_SUFFIXES or (suffix in ('.csv', '.json', '.xml') and holds_omm(path))
 
 
 def find_file(folder: Path, stem: str | None, suffixes: Sequence[str]) -> Path | None:
@@ -75,6 +92,10 @@ def find_file(folder: Path, stem: str | None, suffixes: Sequence[str]) -> Path |
         for file in _listing(folder)
         if file.suffix.lower() in suffixes and (not stem or file.stem.lower() == stem.lower())
     ]
+    return _only(folder, found)
+
+
+def _only(folder: Path, found: list[Path]) -> Path | None:
     if len(found) > 1:
         raise EmpiricalKfError(f'{folder} has both {found[0].name} and {found[1].name}; keep one')
     return found[0] if found else None
@@ -90,7 +111,7 @@ def _listing(folder: Path) -> list[Path]:
 def _may_be_log(path: Path) -> bool:
     """Say whether a file may be a log: not the anchors or the like, nor this program's output."""
     named = path.suffix.lower() in _LOG_SUFFIXES or re.fullmatch(r'log\d+', path.name)
-    if not named or path.stem.lower() in _COMPANIONS or not path.is_file():
+    if not named or path.stem.lower() in _COMPANIONS or not path.is_file() or _is_omm(path):
         return False
     try:
         with path.open('rb') as file:

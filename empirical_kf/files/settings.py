@@ -31,7 +31,9 @@ class InputSettings(Declared):
     tag_positions: tuple[float, ...] = setting(
         float, (), 'x, y, z of each of `tag_ids`, in the body frame.', unit='m', count=-3
     )
-    tle_file: str = setting(str, '', 'A file that holds the two lines of `tle`.')
+    tle_file: str = setting(
+        str, '', 'A file that holds `tle`: a TLE, or an OMM as CSV, JSON, XML or KVN.'
+    )
     range_scale: float | None = setting(
         float,
         None,

@@ -9,7 +9,7 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Points, Truth
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.folders import TABLE_SUFFIXES, find_file
+from empirical_kf.files.folders import TABLE_SUFFIXES, find_file, find_orbit
 from empirical_kf.files.logs.ros_exports import as_export, read_export_truth
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.orbit_files import read_tle
@@ -57,7 +57,7 @@ def read_track(
         contents.notes += remarks
     if is_folder:
         contents.parameters |= _own_parameters(path, contents.notes)
-    orbit = find_file(folder, None if is_folder else path.stem, ('.tle',))
+    orbit = find_orbit(folder, None if is_folder else path.stem)
     if orbit and not (request.get('tle') or request.get('tle_file')):
         contents.parameters['tle'] = read_tle(orbit)
     return contents

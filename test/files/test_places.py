@@ -5,6 +5,7 @@ import pytest
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Ranges
+from empirical_kf.files import read_recording
 from empirical_kf.files.places import settle
 
 TIME = np.arange(600) / 10
@@ -61,3 +62,19 @@ def test_an_anchor_that_is_carried_is_left_out_on_the_way():
 def test_an_anchor_that_never_rests_is_refused():
     with pytest.raises(EmpiricalKfError, match='anchor AN0 moves by 5.99 m'):
         settled(np.outer(TIME / 10, [1, 0, 0]) + (0, 1, 0))
+
+
+def test_a_bags_slot_topics_are_followed(tmp_path):
+    from bag_writing import Types, write, xyz
+
+    types, messages = Types(), []
+    for time in range(8):
+        for slot in range(2):
+            place = types('geometry_msgs/Pose', position=xyz(*SITE[slot + 2 * (time > 3)]))
+            messages.append((f'/kit/AN{slot}/position', 1 + time, place))
+            size = types('std_msgs/Float64', data=1.0)
+            messages.append((f'/kit/AN{slot}/distance', 1.001 + time + slot / 100, size))
+    bag = write(tmp_path / 'bag', types, messages)
+    recording = read_recording(bag, {'anchor_topics': '/kit/{anchor}/position'})
+    found = [recording.anchors[item.anchor] for item in recording.measurements()]
+    np.testing.assert_array_equal(found, SITE[[0, 1] * 4 + [2, 3] * 4])

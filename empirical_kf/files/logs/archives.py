@@ -56,7 +56,7 @@ def unpacked(path: Path) -> Iterator[tuple[Path, Callable[[str], str]]]:
 def _tables(path: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     """Return the members to unpack by their bare names, so that none can leave the folder."""
     members = {PurePosixPath(item.filename.replace('\\', '/')): item for item in archive.infolist()}
-    suffixes = (*TABLE_SUFFIXES, *YAML_SUFFIXES, '.tle')
+    suffixes = (*TABLE_SUFFIXES, *YAML_SUFFIXES, '.tle', '.omm', '.kvn', '.xml')
     names = [k for k in members if k.suffix.lower() in suffixes and not k.name.startswith('.')]
     depth = min((len(name.parts) for name in names), default=0)
     names = [name for name in names if len(name.parts) == depth]

@@ -14,6 +14,7 @@ from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import as_export, is_known
 from empirical_kf.files.logs.serial_lines import find_kit, read_lines
 from empirical_kf.files.request import Contents, Progress, Request
+from empirical_kf.files.tables.columns import TIME
 from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.measurements import (
@@ -82,10 +83,10 @@ def _or_no_measurements() -> Iterator[None]:
 
 
 def _quotes_kit(path: Path) -> bool:
-    """Say whether a file is a table that only has a kit's lines in a column or a comment."""
+    """Say whether a file is a table that only has a kit's lines in one of its columns."""
     with suppress(EmpiricalKfError):
-        header = Table(path).header
-        return len(header) > 2 and is_heading(header[0]) and header[0] != 'DIST'
+        table = Table(path)
+        return bool(table.find(TIME)) and sum(map(is_heading, table.header)) > 1
     return False
 
 
@@ -111,6 +112,4 @@ def _read_table(table: Table, request: Request) -> Contents:
 
 def _is_plain(table: Table, request: Request) -> bool:
     """Say whether a table that looks like an export has measurements under its own headings."""
-    if table.header and table.header[-1].startswith('field'):
-        return False
     return bool(sensor_columns(table, request) or range_slots(table, request, guess=False))

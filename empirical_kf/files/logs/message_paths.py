@@ -20,6 +20,9 @@ _NESTED = re.compile(
 )
 #: No topic's name and path together are longer.
 _LONGEST = 400
+_TIME = re.compile(r'(?i)\W*(__|ros|rosbag)?time(stamp)?')
+_WHOLE = re.compile(r'\d{1,10}')
+_FIELD = re.compile(r'field(?:\.(.+)|(\d*))')
 _INDEXED = re.compile(r'(\w+?)(?:\[(\d{1,4})\]|[._](\d{1,4}))')
 _NUMBERED = re.compile(r'(\w*[A-Za-z])_?(\d{1,4})')
 _DOTTED_HEADER = re.compile(r'\.?header\.(stamp|frame_id).*')
@@ -68,12 +71,14 @@ class Export:
     Attributes:
         table: The file.
         topics: For each topic, the path of each of its columns, by index.
+        time: The column of the time of receipt; None if there is only the messages' stamp.
         nanoseconds: Whether times are in nanoseconds, however small they are.
         shared: Whether the topics share the rows, and leave their cells empty in each other's.
     """
 
     table: Table
     topics: dict[str, dict[int, Path]]
+    time: int | None = None
     nanoseconds: bool = False
     shared: bool = False
 
@@ -84,22 +89,24 @@ def find_export(table: Table, patterns: Sequence[str]) -> Export | None:
     if not header:
         names = _echoed_fields(table.layout.sample)
         return Export(table, {topic: _paths(dict(enumerate(names)), '.')}) if names else None
-    rest = dict(list(enumerate(header))[1:])
-    if not rest or max(map(len, header)) > _LONGEST:
+    if max(map(len, header)) > _LONGEST:
         return None
-    if all(re.match(r'field(\.|\d*$)', heading) for heading in rest.values()):
-        # The echo of a single field has no name for it.
-        named = {
-            at: re.sub(r'^field(\.|(?=\d*$))', lambda m: '' if m[1] else 'data', name)
-            for at, name in rest.items()
-        }
-        return Export(table, {topic: _paths(named, '.')}, nanoseconds=True)
+    header = [name.lower() for name in header] if ''.join(header).isupper() else header
+    time = next((at for at, name in enumerate(header) if _TIME.fullmatch(name)), None)
+    rest = {at: name for at, name in enumerate(header) if at != time}
     if any(map(_DOTTED_HEADER.fullmatch, rest.values())):
-        first = {0: header[0]} if 'header.' in header[0] else {}
+        if time is None and not header[0].endswith(('sec', 'secs')):
+            return None
         return Export(
-            table, {topic: _paths({k: v.lstrip('.') for k, v in (first | rest).items()}, '.')}
+            table, {topic: _paths({k: v.lstrip('.') for k, v in rest.items()}, '.')}, time
         )
-    if header[0] != '__time' and not any(heading.startswith('/') for heading in rest.values()):
+    if time is None:
+        return None
+    if fields := {at: match for at, name in rest.items() if (match := _FIELD.fullmatch(name))}:
+        # The echo of a single field has no name for it.
+        named = {at: match[1] or f'data{match[2]}' for at, match in fields.items()}
+        return Export(table, {topic: _paths(named, '.')}, time, nanoseconds=True)
+    if not rest or (header[time] != '__time' and not any(k.startswith('/') for k in rest.values())):
         return None
     rest = {at: '/' + heading.lstrip('/') for at, heading in rest.items()}
     stamped = {name.partition('/header/')[0] for name in rest.values() if '/header/' in name}
@@ -108,7 +115,9 @@ def find_export(table: Table, patterns: Sequence[str]) -> Export | None:
     for at, heading in rest.items():
         name = _topic_of_heading(heading, stamped, patterns)
         topics.setdefault(name, {})[at] = heading[len(name) + 1 :] or 'data'
-    return Export(table, {name: _paths(item, '/') for name, item in topics.items()}, shared=True)
+    return Export(
+        table, {name: _paths(item, '/') for name, item in topics.items()}, time, shared=True
+    )
 
 
 def _topic_of_file(stem: str) -> str:
@@ -119,11 +128,7 @@ def _topic_of_file(stem: str) -> str:
 
 def _echoed_fields(sample: list[list[str]]) -> list[str] | None:
     """Return the fields of the standard message that rows with no header hold, if they do."""
-    rows = [
-        row
-        for row in sample
-        if len(row) > 3 and re.fullmatch(r'\d{1,10},\d{1,9}', ','.join(row[:2]))
-    ]
+    rows = [row for row in sample if len(row) > 3 and all(map(_WHOLE.fullmatch, row[:2]))]
     widths = sorted(map(len, rows))
     names = _ECHOED.get(widths[len(widths) // 2]) if 2 * len(rows) > len(sample) else None
     rows = [row for row in rows if names and len(row) == len(names)]

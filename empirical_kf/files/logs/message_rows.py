@@ -21,8 +21,6 @@ _Tree = dict[Any, Any]
 _ID = re.compile(r'(.*_)?(ids?|mac(_dest)?|addr(ess)?(_\w+)?|anchors?|tag|name)|.*Ids?')
 _ALWAYS_NUMBERS = ('x', 'y', 'z', 'w', 'range', 'stamp', 'sec', 'secs', 'nanosec', 'nsecs')
 _FLAGS = {'true': 1.0, 'false': 0.0}
-#: Seconds are never this many, and nanoseconds of Unix time never fewer.
-_NANOSECONDS = 1e15
 #: Where a message that holds an anchor's x, y and z is given them as one point.
 PLACE = 'anchor_place'
 
@@ -37,7 +35,7 @@ class Messages:
     def __init__(self, export: Export) -> None:
         self.export, self._table = export, export.table
         self._damage = self._table.damage = Damage(expected=True)
-        self._width = max(at for paths in export.topics.values() for at in paths) + 1
+        self._width = len(self._table.header) or len(next(iter(export.topics.values())))
         self._texts = {
             (topic, _names(path))
             for topic, paths in export.topics.items()
@@ -61,18 +59,18 @@ class Messages:
     def records(self, topics: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         """Yield the time of receipt in nanoseconds, the topic and the message, of some topics."""
         table, shared = self._table, self.export.shared
-        stamped = 0 in next(iter(self.export.topics.values()))
+        at = self.export.time
         for line, text in table.pieces():
             for number, row in numbered_rows(text, line, table.layout, self._damage):
                 if shared:
                     row += [''] * (self._width - len(row))
                 try:
-                    time = row[0] if not stamped else f'{row[0]}.{row[1]:0>9}'
+                    time = f'{row[0]}.{row[1]:0>9}' if at is None else row[at]
                     received = round(self._seconds(time) * 1e9)
                     found = [
                         (received, topic, self._message(topic, row))
                         for topic in topics
-                        if not shared or any(row[at] for at in self.export.topics[topic])
+                        if not shared or any(row[k] for k in self.export.topics[topic])
                     ]
                 except (ValueError, IndexError, OverflowError):
                     self._damage.lines.add(number)
@@ -89,8 +87,9 @@ class Messages:
         if ':' in cell:
             return cells.parse_date(cell)
         number = self._number(cell)
-        in_nanoseconds = self.export.nanoseconds or number > _NANOSECONDS
-        return cells.parse_number(cell, '.', -9) if in_nanoseconds else number
+        # Unix time shows its unit by its size.
+        power = 9 if self.export.nanoseconds else 3 * sum(number > 10.0**k for k in (11, 14, 17))
+        return cells.parse_number(cell, self._table.layout.mark, -power) if power else number
 
     def _number(self, cell: str) -> float:
         try:
@@ -184,6 +183,7 @@ def _stamp(seconds: float, nanoseconds: float) -> SimpleNamespace:
     return SimpleNamespace(sec=seconds if known else 0, nanosec=nanoseconds if known else 0)
 
 
+@lru_cache(4096)
 def _id(cell: str, name: str) -> str | int:
     """Return a text, or a whole number that PlotJuggler wrote with decimals."""
     if (
@@ -192,7 +192,7 @@ def _id(cell: str, name: str) -> str | int:
         and re.fullmatch(r'-1|-?\d{1,20}\.0+', cell)
     ):
         return int(cell.partition('.')[0])
-    return cell.strip()
+    return cells.parse_label(cell)
 
 
 def _implied(parts: Mapping[str, Build], name: str) -> dict[str, Build]:

@@ -136,7 +136,8 @@ def read_exports(exports: Sequence[Export], request: Request) -> Contents:
         reader = MessageReader(bag, _Decoded(()), request, parameters, notes, False, PLACE)
         contents = reader.measurements(path, None)
     except EmpiricalKfError as error:
-        raise _naming(path, error) from None
+        damage = [note for export in exports for note in table_notes(export.table)][:1]
+        raise _naming(path, EmpiricalKfError('. '.join([str(error), *damage]))) from None
     for part in contents.parts:
         if isinstance(part.rows, Ranges) and len({name for name, _ in part.rows.links}) > MAX_IDS:
             raise EmpiricalKfError(f'{path}: it has too many ids: the limit is {MAX_IDS} anchors')

@@ -17,6 +17,7 @@ from empirical_kf.files.logs.uwb_kits import KITS, Kit, Round
 from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
 from empirical_kf.files.tables import cells
 from empirical_kf.files.tables.columns import SECONDS
+from empirical_kf.files.tables.layout import is_comment
 from empirical_kf.files.tables.rows import skipped_lines
 from empirical_kf.files.tables.table import MAX_IDS, Ids
 from empirical_kf.files.tables.times import DAY, in_seconds, spread, unwrapped
@@ -25,7 +26,7 @@ from empirical_kf.files.text import Remarks, TextFile
 #: No kit's line is longer, with its stamp.
 _LONGEST = 4096
 _NOISE = re.compile(r'\x1b\[[0-9;?]*[A-Za-z]|[\x01-\x08\x0e-\x1f\x7f]|dwm> ?')
-_NUMBER = re.compile(r'\d{1,19}(?:\.\d{1,18})?(?!\d)')
+_NUMBER = re.compile(r'\d{1,19}(?:\.\d{1,18}|,\d{1,18}(?=[;\t]))?(?:[eE]\+?\d\d?)?(?!\d)')
 _FIGURES = re.compile(r'[\d.]+|\s+')
 _WORDS = re.compile(r'[\w.+-]+')
 
@@ -34,7 +35,7 @@ def find_kit(path: Path) -> Kit | None:
     """Return the kit that has most whole lines at the start of a file, if any has one."""
     text = next(TextFile(path, noisy=True).pieces(), '')
     # Each of these is far quicker to look for than a kit's pattern.
-    if not any(sign in text for sign in (']=', 'DIST,', '"Block"', 'rom:')):
+    if not any(sign in text for sign in (']=', 'DIST', '"Block"', 'rom:')):
         return None
     counts = [len(_prefixes(text, kit)) for kit in KITS]
     return KITS[counts.index(max(counts))] if any(counts) else None
@@ -79,7 +80,8 @@ def _prefixes(text: str, kit: Kit) -> list[str]:
     """Return what stands before the kit's own text in its first whole lines."""
     found = []
     for _, line in _records([text], kit):
-        if (start := kit.start.search(line)) and _parsed(kit, line, start.start()):
+        start = None if is_comment(line) else kit.start.search(line)
+        if start and _parsed(kit, line, start.start()):
             found.append(line[: start.start()])
             if len(found) == 200:
                 break
@@ -150,7 +152,7 @@ class _Log(Remarks):
         if not (stamp and self._stamped):
             self._counted = found.counter is not None
             return self._lines - 1 if found.counter is None else found.counter
-        text, usual = stamp[0], self._sample
+        text, usual = stamp[0].replace(',', '.'), self._sample.replace(',', '.')
         # The digits of a line that was cut may run into the next line's stamp.
         digits = len(text.partition('.')[0]) - len(usual.partition('.')[0])
         if re.search(r'\d$|\d\.$', prefix[: stamp.start()]) or re.match(

@@ -55,7 +55,7 @@ _ID = r'([0-9A-Fa-f]{4})'
 _LES_RANGE = re.compile(rf'{_ID}\[{_PLACE},{_PLACE},{_PLACE}\]=({_NUMBER})')
 _LES = re.compile(rf'(?:{_LES_RANGE.pattern}(?:\s+|$))+(?:le_us=\d+(?:\s+|$))?(?:est\[[-.,\w]*\])?')
 _LEC_RANGE = re.compile(rf',AN\d+,{_ID},{_PLACE},{_PLACE},{_PLACE},({_NUMBER})')
-_LEC = re.compile(rf'DIST,(\d\d?)(?:{_LEC_RANGE.pattern})*(?:,POS(?:,[-.\w]+){{4}})?,?')
+_LEC = re.compile(rf'DIST,(\d\d?)(?:{_LEC_RANGE.pattern})*(?:,POS(?:,[-.\w]+){{4}})?,*')
 _ARDUINO = re.compile(
     r'from: *((?:0x)?[0-9a-f]{1,5})\s+(?:range|distance): *(-?\d{1,9}(?:\.\d{1,9})?|nan|inf|ovf) ?m'
     r'(?:\s+RX power: *(?:-?[\d.]+|nan|-?inf|ovf)(?: ?dBm)?)?',
@@ -80,6 +80,10 @@ def _les(text: str) -> Round | None:
 
 
 def _lec(text: str) -> Round | None:
+    if not text.startswith('DIST,') or ' ' in text or '"' in text:
+        # A spreadsheet saved it, perhaps with decimal commas.
+        cells = re.split(r'[;\t]' if re.search(r'[;\t]', text) else ',', text)
+        text = ','.join(cell.strip('" ').replace(',', '.') for cell in cells)
     match, found = _LEC.fullmatch(text), _LEC_RANGE.findall(text)
     return _placed(found) if match and int(match[1]) == len(found) else None
 
@@ -119,7 +123,7 @@ _BLOCK_PERIOD = re.compile(
 
 KITS = (
     Kit('DWM1001 les', re.compile(r'[0-9A-Fa-f]{4}\[-?\d'), _les, 'm', _PANS_STEPS),
-    Kit('DWM1001 lec', re.compile(r'DIST,\d'), _lec, 'm', _PANS_STEPS),
+    Kit('DWM1001 lec', re.compile(r'DIST"?[,;\t][ "]*\d'), _lec, 'm', _PANS_STEPS),
     Kit(
         'DWM3001',
         re.compile(r'\{(?=[^{]{0,200}"Block" ?:)'),

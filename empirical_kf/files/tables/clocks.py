@@ -134,9 +134,10 @@ def _seconds_and_fraction(table: Table) -> Clock | None:
     names = [squash(heading) for heading in table.headings()]
 
     def below(index: int, limit: float) -> bool:
-        cells = [cell.strip() for cell in table.first_cells(index)]
-        whole = [cell for cell in cells if re.fullmatch(r'\d{1,10}(\.0*)?', cell)]
-        return 2 * len(whole) > len(cells) and all(float(cell) < limit for cell in whole)
+        numbers = table.first_numbers(index)
+        return bool(numbers) and 10 * sum(
+            not (n % 1 == 0 and 0 <= n < limit) for n in numbers
+        ) < len(numbers)
 
     bare = [squash(split_unit(heading)[0]) for heading in table.headings()]
     times = [at for at, name in enumerate(bare) if name in TIME.spellings]

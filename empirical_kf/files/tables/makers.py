@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from empirical_kf.files.request import Request
-from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.clocks import Clock
 from empirical_kf.files.tables.columns import TIME, split_unit, squash
 from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
@@ -60,11 +59,13 @@ class Maker:
 def _numbers(table: Table, heading: str) -> list[float]:
     """Return the first values of a column, or none if there is no such column."""
     index = table.index_of(heading)
-    cells = [] if index is None else table.first_cells(index)
-    try:
-        return [parse_number(cell, table.layout.mark) for cell in cells if is_value(cell)]
-    except ValueError:
-        return []
+    return [] if index is None else table.first_numbers(index)
+
+
+def _size(table: Table, stem: str) -> float:
+    """Return the usual length of the first vectors in the columns ``stem`` x, y, z; 0 if none."""
+    vectors = list(zip(*(_numbers(table, stem + axis) for axis in 'xyz')))
+    return float(np.median([math.hypot(*vector) for vector in vectors])) if vectors else 0.0
 
 
 def _usual_step(values: list[float]) -> float:
@@ -75,8 +76,8 @@ def _crazyflie(maker: Maker, table: Table, _: Request) -> Maker | None:
     """Anyone may write acc.x, so it must also be in g, or stand in the client's own layout."""
     if any(heading.lower().startswith('ranging.') for heading in table.header):
         return maker
-    if forces := list(zip(*(_numbers(table, f'acc.{axis}') for axis in 'xyz'))):
-        return maker if np.median([math.hypot(*force) for force in forces]) < 3 else None
+    if force := _size(table, 'acc.'):
+        return maker if force < 3 else None
     times = _numbers(table, 'Timestamp')
     whole = table.header[0] == 'Timestamp' and all(time % 1 == 0 and time < 1e9 for time in times)
     return maker if whole and all('.' in heading for heading in table.header[1:]) else None
@@ -86,6 +87,8 @@ def _xsens(maker: Maker, table: Table, request: Request) -> Maker | None:
     """An MTi or MTw counts 10,000 ticks a second. A DOT counts a million, and gives degrees."""
     if table.find(TIME):
         return None
+    if not 0.1 < _size(table, 'Mag_') < 10:
+        maker = replace(maker, units={})
     step, index = _usual_step(_numbers(table, 'SampleTimeFine')), table.index_of('SampleTimeFine')
     # A DOT has at most 120 samples a second, and never 100; an MTi at 1 Hz is the one rival.
     dot = step > 8000 and step != 10_000
@@ -105,9 +108,10 @@ def _x_imu(maker: Maker, table: Table, request: Request) -> Maker:
 
 
 def _px4(maker: Maker, table: Table, _: Request) -> Maker | None:
-    header = ','.join(table.header).lower()
-    known = re.search(r'_(rad|m_s2|ga)\[0\]|mac_dest', header) or 'sensor_' in table.path.name
-    return maker if known else None
+    """Only its file's name shows that a table of device_id, x, y, z is PX4's."""
+    known = re.search(r'_(rad|m_s2|ga)\[0\]|mac_dest', ','.join(table.header), re.I)
+    known = known or re.search(r'sensor_mag_\d', table.path.name)
+    return maker if known and table.index_of('timestamp') is not None else None
 
 
 def _witmotion(maker: Maker, table: Table, request: Request) -> Maker:
@@ -120,8 +124,7 @@ def _witmotion(maker: Maker, table: Table, request: Request) -> Maker:
 _MAKERS = (
     Maker(
         'PX4',
-        r'(?i)^,timestamp,(.*,)?((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|'
-        r'device_id,(.*,)?x,y,z),',
+        r'(?i),((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|device_id),',
         {
             **{rf'gyro_rad\[{at}\]': f'g{axis} [rad/s]' for at, axis in enumerate('xyz')},
             **{rf'accelerometer_m_s2\[{at}\]': f'a{axis} [m/s2]' for at, axis in enumerate('xyz')},
@@ -146,7 +149,7 @@ _MAKERS = (
     ),
     Maker(
         'Xsens',
-        r'^(?=.*,((Packet)?Counter|SampleTimeFine),).*,(Acc|Gyr|Mag)_X,',
+        r'(?i)^(?=.*,((Packet ?)?Counter|Sample ?Time ?Fine),).*,(Acc|Gyr|Mag)[_ ]X,',
         {r'(UTC_)?(Second|Minute|Nano)': 'unused'},
         {'magnetometer': _EARTH},
         adapt=_xsens,
@@ -203,12 +206,13 @@ def recognise(table: Table, request: Request) -> Maker:
             if match := re.fullmatch(pattern, heading, re.I):
                 table.aliases.setdefault(index, match.expand(alias))
     _alias_synonyms(table)
-    times = table.first_cells(0) if maker.time_unit and not request.get('time_unit') else []
-    # A user's own script may have put seconds, or Unix time, in place of the device's clock.
-    pattern = r'\d{1,14}' if maker.time_unit == 'us' else r'\d{1,9}'
-    whole = sum(bool(re.fullmatch(pattern, cell)) for cell in times)
-    if 2 * whole > len(times) and table.find(TIME) == Column(0):
-        table.aliases[0] = f'time [{maker.time_unit}]'
+    column = table.find(TIME) if maker.time_unit and not request.get('time_unit') else None
+    if column and column.scale is None:
+        times = _numbers(table, table.header[column.index])
+        # A user's own script may have put seconds, or Unix time, in place of the device's clock.
+        limit = 1e14 if maker.time_unit == 'us' else 1e9
+        if 2 * sum(time % 1 == 0 and time < limit for time in times) > len(times):
+            table.aliases[column.index] = f'time [{maker.time_unit}]'
     return maker
 
 

@@ -172,6 +172,14 @@ class Table(Remarks):
         first = (row[index] for row in self.layout.sample[:50] if index < len(row))
         return [cell for cell in first if not cells.is_missing(cell)]
 
+    def first_numbers(self, index: int) -> list[float]:
+        """Return those of a column's first cells that are finite numbers."""
+        numbers = []
+        for cell in self.first_cells(index):
+            with suppress(ValueError):
+                numbers.append(cells.parse_number(cell, self.layout.mark))
+        return list(filter(math.isfinite, numbers))
+
     def is_list(self, index: int) -> bool:
         """Say whether a column's cells hold lists."""
         return any(rows.is_list(cell) for cell in self.first_cells(index))
@@ -274,8 +282,10 @@ class Table(Remarks):
         words = {at for at in faults if np.isnan(values[:, at]).all()}
         if self.damage and any(is_chatter([cell for cell in found[at] if cell]) for at in words):
             self.damage.expected = True
+        # Damage is rare. What is wrong with many lines is the way that the table was saved.
+        rare = len(faults) - len(words) <= max(2, len(found) / 10)
         for at, fault in faults.items():
-            if not (self.damage and (self.damage.expected or at in words)):
+            if not (self.damage and ((self.damage.expected and rare) or at in words)):
                 raise self.error(f'line {lines[at]}, {fault}')
             self.damage.lines.add(lines[at])
 

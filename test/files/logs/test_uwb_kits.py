@@ -25,6 +25,7 @@ from log_writing import (
     save,
     says,
     site,
+    stamped,
 )
 
 from empirical_kf.errors import EmpiricalKfError
@@ -96,7 +97,9 @@ def test_the_serial_monitor_with_its_chatter(log):
 def test_a_damaged_line_keeps_its_place_in_time_and_chatter_takes_none(log):
     lines = list(les())
     lines[5] = lines[5][:40]
-    recording = read(log, ['dwm> les', *lines[:9], 'ok', *lines[9:]], sample_rate=10)
+    recording = read(
+        log, ['Tag is starting up', 'dwm> les', *lines[:9], 'ok', *lines[9:]], sample_rate=10
+    )
     assert heard(recording) == [item for item in expected() if item[0] != 0.5]
 
 
@@ -133,3 +136,9 @@ def test_dotted_headings_in_si_units_are_no_crazyflies(log):
     lines = (row(k / 50, FORCE[k], GYRO[k]) for k in range(ROUNDS))
     recording = read(log, ['Timestamp,acc.x,acc.y,acc.z,gyro.x,gyro.y,gyro.z', *lines])
     check_imu(recording, sensors=['gyro', 'accelerometer'])
+
+
+@pytest.mark.parametrize(('joint', 'mark'), [(';', ','), ('\t', '.'), (', ', '.')])
+def test_lec_as_a_spreadsheet_saves_it(log, joint, mark):
+    lines = (line.replace(',', joint).replace('.', mark) for line in stamped(lec()))
+    assert heard(read(log, lines)) == expected(start=START)
