@@ -76,13 +76,13 @@ def _usable(reports: Mapping[str, Array]) -> dict[str, Array]:
         rows = reports[name][(np.abs(reports[name][:, 1:]) < MAX_COORDINATE).all(axis=1)]
         if len(rows):
             usable[name] = rows[np.argsort(rows[:, 0], kind='stable')]
-    zeros = {name: ~rows[:, 1:].any(axis=1) for name, rows in usable.items()}
+    zeros = {name: np.abs(rows[:, 1:]).sum(axis=1) == 0 for name, rows in usable.items()}
     zeros = {name: zero for name, zero in zeros.items() if zero.any()}
     times = {name: usable[name][:, 0] for name in zeros}
     # One anchor may be at the origin. Two at once have not been given their positions yet.
     for name, zero in zeros.items():
         if not zero.all():
-            count = sum(zeros[other][_report_of(times[other], times[name])] * 1 for other in zeros)
+            count = np.sum([zeros[k][_report_of(times[k], times[name])] for k in zeros], axis=0)
             kept = ~zero | (count < 2)
             usable[name] = usable[name][kept]
     return usable

@@ -109,7 +109,8 @@ class Contents:
             if rival := next((old for old in self.parts if _overlap(old, part)), None):
                 if not spare:
                     raise EmpiricalKfError(
-                        f'{file}: {rival.path.name} also holds the {part.name}; keep one'
+                        f'{file}: {rival.path.name} also holds the {part.name}; keep one, or give '
+                        'one of the files alone'
                     )
                 self.notes.append(
                     f'{file}: did not read its {part.name}, which {rival.path.name} gives'

@@ -76,7 +76,10 @@ def without_effect(recording: Recording, request: Request) -> str:
     unused = [name for name in request.given if name in concerned and name not in used]
     if not unused:
         return ''
-    diodes = 'photodiode_normals' in unused
-    reason = ': no photodiode columns were found; name them with sun_field' if diodes else ''
+    reason = ''
+    if 'photodiode_normals' in unused:
+        reason = ': no photodiode columns were found; name them with sun_field'
+    elif fields := [name for name in unused if name.endswith('_field')]:
+        reason = f': no column that is read has the name that {fields[0]} gives'
     verb = 'has' if len(unused) == 1 else 'have'
     return f'{", ".join(unused)} {verb} no effect on {recording.name}{reason}'

@@ -23,6 +23,8 @@ _ALWAYS_NUMBERS = ('x', 'y', 'z', 'w', 'range', 'stamp', 'sec', 'secs', 'nanosec
 _FLAGS = {'true': 1.0, 'false': 0.0}
 #: Where a message that holds an anchor's x, y and z is given them as one point.
 PLACE = 'anchor_place'
+#: An empty field of every message, which stands for the tag where none is named.
+NO_TAG = 'no_tag'
 
 
 class Messages:
@@ -197,7 +199,7 @@ def _id(cell: str, name: str) -> str | int:
 
 def _implied(parts: Mapping[str, Build], name: str) -> dict[str, Build]:
     """Return the fields that the mapping needs, and that an export may have left out."""
-    added: dict[str, Build] = {}
+    added: dict[str, Build] = {} if name else {NO_TAG: lambda _: ''}
     vectors = ('angular_velocity', 'linear_acceleration')
     for vector in vectors if any(vector in parts for vector in vectors) else ():
         if vector not in parts or f'{vector}_covariance' not in parts:

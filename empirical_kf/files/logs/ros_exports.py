@@ -16,7 +16,7 @@ from empirical_kf.files.bags.reading import PATIENCE, MessageReader
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.logs.message_paths import Export, find_export
-from empirical_kf.files.logs.message_rows import PLACE, Messages
+from empirical_kf.files.logs.message_rows import NO_TAG, PLACE, Messages
 from empirical_kf.files.messages.fields import getter, has, is_list
 from empirical_kf.files.messages.layouts import find_layout
 from empirical_kf.files.messages.settings import MessageSettings
@@ -241,6 +241,9 @@ def _range_parameters(bag: _Exports, request: Request) -> dict[str, Any]:
             return {}
     if ranging and not any(bag.sources[topic][0].export.shared for topic in ranging):
         found['range_topics'] = [topic.name for topic in ranging]
+        # The number in a file's name is a tag's only if the name says so.
+        if found.get('range_anchor_field') and not any('tag' in k.name.lower() for k in ranging):
+            found.setdefault('range_tag_field', NO_TAG)
     return {name: value for name, value in found.items() if value and not request.get(name)}
 
 

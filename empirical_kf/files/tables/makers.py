@@ -34,6 +34,7 @@ class Maker:
         parameters: The settings that its axes imply.
         lags: By sensor, the column of microseconds to add to a row's time.
         device: A pattern for the heading of the devices' names, where several may share a table.
+        valid: The test that a good range passes, unless `range_valid_field` is set.
         polled: Whether a range is repeated until the next, and is zero before the first.
         bursts: Whether rows are stamped as they arrive, several at a time.
         weightless: Whether its accelerometer may have had gravity taken out.
@@ -49,6 +50,7 @@ class Maker:
     parameters: Mapping[str, object] = field(default_factory=dict)
     lags: Mapping[str, str] = field(default_factory=dict)
     device: str = ''
+    valid: str = ''
     polled: bool = False
     bursts: bool = False
     weightless: bool = False
@@ -136,6 +138,7 @@ _MAKERS = (
         'us',
         {'imu_rotation': _FORWARD_RIGHT_DOWN, 'magnetometer_rotation': _FORWARD_RIGHT_DOWN},
         {name: f'{name}_timestamp_relative' for name in ('accelerometer', 'magnetometer')},
+        valid='status=0',
         adapt=_px4,
     ),
     Maker(

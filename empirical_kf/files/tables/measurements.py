@@ -65,7 +65,7 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
         raise NoMeasurementsError(str(_lacking(table, request, own)))
     clock = maker.clock if maker.clock and not request.get('time_field') else None
     clock = clock or require_clock(table, request)
-    contents = read_ranges(table, request, clock, slots, maker.polled) if slots else Contents()
+    contents = read_ranges(table, request, clock, slots, maker) if slots else Contents()
     if sensors:
         contents.parts += read_sensors(table, request, clock, sensors, maker)
         wanted = {name for sensor in sensors for name in sensor.settings.split()}

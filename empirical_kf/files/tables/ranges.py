@@ -24,6 +24,7 @@ from empirical_kf.files.tables.columns import (
     squash,
     vector,
 )
+from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, named_index, passes, span, unit_of
 from empirical_kf.files.tables.table import Column, Ids, Table
 
@@ -94,21 +95,21 @@ def missing_columns(table: Table, request: Request) -> str:
 
 
 def read_ranges(
-    table: Table, request: Request, clock: Clock, slots: list[Slot], polled: bool
+    table: Table, request: Request, clock: Clock, slots: list[Slot], maker: Maker
 ) -> Contents:
-    """Return a table's ranges, and the anchors' positions if they stand beside them.
-
-    See `Maker` for ``polled``.
-    """
+    """Return a table's ranges, and the anchors' positions if they stand beside them."""
     if all(isinstance(slot.anchor, str) for slot in slots) and not table.find(RANGE):
         check_unmatched(table, {str(slot.anchor): slot.distance for slot in slots}, request.labels)
     stated = all(slot.distance.scale for slot in slots)
     scale = None if stated else request.take('range_scale')
     distances = [slot.distance.or_scale(scale) for slot in slots]
     named = named_index(table, request, 'range_tag_field')
+    rule, flag = request.get('range_valid_field'), flag_column(table, request, 'range_valid_field')
+    if maker.valid and not rule and (at := table.index_of(maker.valid.partition('=')[0])):
+        rule, flag = maker.valid, Column(at)
     extras = {
         'tag': table.find(TAG) if named is None else Column(named),
-        'flag': flag_column(table, request, 'range_valid_field'),
+        'flag': flag,
     }
     labels = {name: column for name, column in extras.items() if column}
     id_columns = [slot.anchor for slot in slots if isinstance(slot.anchor, Column)]
@@ -125,7 +126,7 @@ def read_ranges(
         contents.places = {
             k: reports[anchors[0].codes == at] for at, k in enumerate(anchors[0].names)
         }
-    if polled:
+    if maker.polled:
         _drop_stale(table, values[: len(slots)])
     row, distance, anchor = _stacked(slots, values[: len(slots)], anchors)
     if np.isnan(distance).all():
@@ -136,7 +137,7 @@ def read_ranges(
     if 'tag' in marks and request.get('tag'):
         kept = _rows_of_tag(table, marks['tag'], request.take('tag'))
     if 'flag' in marks:
-        kept = _valid_rows(table, marks['flag'], request.get('range_valid_field'), kept)
+        kept = _valid_rows(table, marks['flag'], rule, kept)
     if not kept.all():
         anchor, *tag = (Ids(k.codes[kept], k.names) for k in (anchor, marks.get('tag')) if k)
         ranges = linked(

@@ -39,7 +39,7 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     named = {sensor: _named(table, request, sensor, diodes) for sensor in SENSORS}
     # Files that are named after their sensors may all have the same headings.
     for mine in [sensor for sensor in SENSORS if sensor.name == own]:
-        plain = [table.index_of(axis) for axis in 'xyz']
+        plain = [at for at in map(table.index_of, 'xyz') if at is not None]
         kept = {column.index for column in named[mine]} or set(plain)
         for other in [sensor for sensor in SENSORS if sensor.field != mine.field]:
             if any(column.index in kept for column in named[other]):

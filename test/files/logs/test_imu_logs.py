@@ -270,3 +270,8 @@ def test_an_archive_is_checked(tmp_path):
     with pytest.raises(EmpiricalKfError, match=r'a.zip/imu.csv: it has no measurements'):
         read_recording(path)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_px4s_failed_ranges_are_left_out(tmp_path):
+    lines = ['timestamp,mac,mac_dest,status,distance', '1000000,9,1,0,2.5', '1100000,9,2,33,0']
+    assert heard(read(tmp_path / 'log.csv', lines, **site(range(4)))) == [(1, '1', 2.5)]

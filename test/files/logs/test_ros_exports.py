@@ -93,7 +93,7 @@ def test_lists_may_be_longer_or_shorter_than_in_the_first_message(log):
 def test_a_file_for_each_anchor_gives_the_anchors_too_and_may_be_joined(tmp_path):
     header = '%time,field.stamp,field.id,field.x,field.y,field.z,field.distanceToTag,field.rssi'
     joined = []
-    for at, name in enumerate(['north', 'south', 'east', 'west']):
+    for at, name in enumerate(['north', 'B2', 'B4', 'run_7']):
         cells = ((nanoseconds(k), at, PLACES[at], DISTANCES[k, at], -80) for k in range(ROUNDS))
         lines = [header, *(row(item[0] + 400_000, *item) for item in cells)]
         save(tmp_path / 'export' / f'{name}.csv', lines)
