@@ -7,7 +7,7 @@ import numpy as np
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Points, Ranges, Recording, Series
 from empirical_kf.files.links import joined, spelling
-from empirical_kf.files.places import SAME_PLACE, settle
+from empirical_kf.files.logs.anchor_places import SAME_PLACE, settle
 from empirical_kf.files.points import is_flat
 from empirical_kf.files.request import Contents, Request
 

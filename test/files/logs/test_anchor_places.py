@@ -6,7 +6,7 @@ import pytest
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Ranges
 from empirical_kf.files import read_recording
-from empirical_kf.files.places import settle
+from empirical_kf.files.logs.anchor_places import settle
 
 TIME = np.arange(600) / 10
 SITE = np.array([[0, 0, 0], [8, 0, 2], [8, 6, 0], [16, 6, 2.0]])
