@@ -10,13 +10,13 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from empirical_kf.arrays import Array
 from empirical_kf.survey.aids import Aids
+from empirical_kf.survey.basins import Basin, raised
 from empirical_kf.survey.factors import Distances, Linear, Moves, linear
 from empirical_kf.survey.geometry import principal_axes
 from empirical_kf.survey.losses import Student, built_in
 from empirical_kf.survey.network import Network
 from empirical_kf.survey.priors import EXACT, FREEDOM, Given, Layout, Shared
 from empirical_kf.survey.problem import Problem
-from empirical_kf.survey.search import Basin
 from empirical_kf.survey.starts import tag_spheres
 from empirical_kf.survey.tracks import SPACING, Body, Tracks, basis
 
@@ -52,8 +52,9 @@ class Adjustment:
         given: Given,
         start: Layout,
         mirrored: bool = False,
+        reckoned: bool = False,
     ) -> None:
-        self.tracks, self.mirrored = tracks, mirrored
+        self.tracks, self.mirrored, self._given = tracks, mirrored, given
         self.climbs: list[Linear] = []
         self.gains: list[int] = []
         lever = _levers(tracks, aids, given, mirrored)
@@ -65,7 +66,7 @@ class Adjustment:
         self.handed = moving or any(principal_axes(arm)[0][0] > 0.02 for arm in arms)
         self.width = 4 if turning else 3
         track = np.zeros((len(tracks.stretch), self.width))
-        track[:, :3] = _first_track(tracks, network, given, start)
+        track[:, :3] = _first_track(tracks, network, given, start, reckoned)
         self.problem = problem = Problem(track)
         self.shared = shared = Shared(problem, given, replace(start, track=track), tracks.owner)
         knots, shares = basis(tracks.at)
@@ -100,7 +101,8 @@ class Adjustment:
         """The anchors, and the track at its control points."""
         state = self.problem.state
         track = state[: self.problem.track].reshape(-1, self.width)[:, :3]
-        return Layout(state[self.shared.anchors], track, state[self.shared.offset])
+        layout = Layout(state[self.shared.anchors], track, state[self.shared.offset])
+        return raised(layout, self._given)
 
     def basin(self) -> Basin:
         """Return the present solution, with the ranges' cost shared among spans of time."""
@@ -135,6 +137,16 @@ class Adjustment:
         ]
         self.climbs += climbs
         self.problem.add(linear(Student(3.0), *heights), *climbs)
+        if aid.inertial is not None:
+            runs = self._runs(index, len(_BEND))
+            felt = np.diff(aid.inertial[runs[:, 1:-1] - body.knots[0], 2], 2)[:, 0]
+            runs, felt = runs[np.isfinite(felt)], felt[np.isfinite(felt)]
+            gain = self.problem.unknowns(0.0)
+            terms = [*self._difference(runs, 2, _BEND), (gain, -felt)]
+            self.problem.add(
+                linear(Student(0.03, FREEDOM), *terms, target=felt, least=0.005),
+                linear(Student(0.05, FREEDOM), (gain, 1)),
+            )
 
     def _add_reference(self, index: int, reference: Array, given: Given) -> None:
         """Add that the track is the reference, which may be stamped a little early or late."""
@@ -242,15 +254,20 @@ def _levers(tracks: Tracks, aids: Sequence[Aids], given: Given, mirrored: bool) 
     return lever
 
 
-def _first_track(tracks: Tracks, network: Network, given: Given, start: Layout) -> Array:
+def _first_track(
+    tracks: Tracks, network: Network, given: Given, start: Layout, reckoned: bool
+) -> Array:
     """Return every control point: between the basin's instants, or where its ranges meet."""
     knots = np.arange(len(tracks.stretch))
     if not len(knots):
         return start.track
     between = np.column_stack([np.interp(knots, network.keys, axis) for axis in start.track.T])
+    if reckoned:
+        return between
     every = replace(network, keys=knots, owner=tracks.owner)
     spheres = tag_spheres(every, given, start.anchors, np.zeros(len(given.levels)))
     spheres = replace(spheres, radius=spheres.radius - start.offset, height=between[:, 2])
     (near, cost), anew = spheres.refine(between), spheres.locate()
     track = np.where((spheres.cost(anew) < cost - 1)[:, None], anew, near)
+    track = np.where(np.isfinite(network.table).sum(axis=1, keepdims=True) < 3, between, track)
     return median_filter(track, (5, 1), mode='nearest')

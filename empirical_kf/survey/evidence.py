@@ -147,6 +147,6 @@ def _check_joined(evidence: Evidence) -> None:
     aided = any(aid.reference is not None or aid.reckoned is not None for aid in evidence.aids)
     if count < 3 and not aided:
         raise EmpiricalKfError(
-            f'only anchors {", ".join(evidence.names)} are heard; a layout takes three, or '
+            f'no anchor is heard but {" and ".join(evidence.names)}; a layout takes three, or '
             'odometry, or a reference track'
         )

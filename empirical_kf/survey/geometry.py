@@ -21,14 +21,30 @@ class Overlay:
     shift: Array
 
     @classmethod
-    def between(cls, points: Array, onto: Array, mirror: bool = True) -> Overlay:
-        """Return the one that lays ``points`` closest to ``onto``, whose NaN rows are ignored."""
+    def between(cls, points: Array, onto: Array, hand: int = 0) -> Overlay:
+        """Return the one that lays ``points`` closest to ``onto``, whose NaN rows are ignored.
+
+        ``hand`` is -1 to demand a mirror, and 1 to forbid one.
+        """
         rows = np.isfinite(onto[:, 0])
         points, onto = points[rows, :2], onto[rows, :2]
         left, _, right = np.linalg.svd((points - points.mean(axis=0)).T @ onto)
-        if not mirror and np.linalg.det(left @ right) < 0:
+        if hand * np.linalg.det(left @ right) < 0:
             left[:, 1] *= -1
         return cls(left @ right, onto.mean(axis=0) - points.mean(axis=0) @ left @ right)
+
+    @classmethod
+    def of_most(cls, points: Array, onto: Array) -> Overlay:
+        """Return the one that fits most points closely, and leaves the few that differ apart."""
+        count, found = max(len(points) * 3 // 5, 3), []
+        for hand in (1, -1):
+            chosen = np.arange(len(points))
+            for _ in range(4):
+                overlay = cls.between(points[chosen], onto[chosen], hand)
+                apart = np.linalg.norm((overlay(points) - onto)[:, :2], axis=1)
+                chosen = np.argsort(apart)[:count]
+            found.append((apart[chosen].sum(), overlay))
+        return min(found, key=lambda item: item[0])[1]
 
     def __call__(self, points: Array) -> Array:
         """Return the moved points, shape (n, 3)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -47,6 +47,13 @@ class Network:
         table = self.table[self.keys]
         key, anchor = np.nonzero(np.isfinite(table))
         return key, anchor, table[key, anchor]
+
+    def part(self, anchors: Array, instants: Array) -> Network:
+        """Return the network of the anchors and the instants that two masks choose."""
+        kept = anchors[self.pairs.ends].all(axis=1)
+        pairs = Pairs((np.cumsum(anchors) - 1)[self.pairs.ends[kept]], self.pairs.distance[kept])
+        keys, owner = self.keys[instants], self.owner[instants]
+        return replace(self, table=self.table[:, anchors], keys=keys, owner=owner, pairs=pairs)
 
 
 def build_network(

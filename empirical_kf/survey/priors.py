@@ -72,6 +72,11 @@ class Layout:
     track: Array
     offset: float = OFFSET[0]
 
+    def levels(self, owner: Array, bodies: int) -> Array:
+        """Return each body's median height, given the body of each point of the track."""
+        heights = [self.track[owner == body, 2] for body in range(bodies)]
+        return np.array([np.median(own if len(own) else self.track[:, 2]) for own in heights])
+
 
 class Shared:
     """The columns of the shared unknowns, which this adds to a problem with their priors."""
@@ -83,8 +88,7 @@ class Shared:
         self.own_offsets = problem.unknowns(np.zeros(len(start.anchors)))
         kit = problem.unknowns([start.offset, SCALE[0], _SAG[0]])
         self.offset, self.scale, self.sag = kit.tolist()
-        bodies = range(len(given.levels))
-        self.levels = problem.unknowns([np.median(start.track[owner == i, 2]) for i in bodies])
+        self.levels = problem.unknowns(start.levels(owner, len(given.levels)))
         self._kit = [
             linear(Student(OFFSET[1], 2 * FREEDOM), (self.offset, 1), target=OFFSET[0]),
             linear(Student(SCALE[1], FREEDOM), (self.scale, 1), target=SCALE[0]),

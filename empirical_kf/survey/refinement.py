@@ -16,6 +16,8 @@ from empirical_kf.survey.tracks import SPACING
 
 #: The most rounds of learning, and the step (in deviations) below which they have ended.
 _ROUNDS, _CALM = 20, 0.25
+#: Widenings of the noise that close the loops of a dead-reckoned track.
+_AFAR = (64.0, 64.0, 32.0, 32.0, 16.0, 16.0, 8.0, 8.0)
 #: How many tracks are drawn from the posterior to find how much of each factor they use up.
 _DRAWS = 8
 #: The fewest ranges from which a whole distribution is learned. Fewer give only a width.
@@ -33,9 +35,9 @@ _SLACK = 3.0
 _PRIOR_ROWS = 6.0
 
 
-def draw_in(adjustment: Adjustment) -> None:
+def draw_in(adjustment: Adjustment, from_afar: bool = False) -> None:
     """Bring a fresh adjustment near its minimum, under the built-in noise."""
-    for widening in (4.0, 2.0, 1.0, 1.0):
+    for widening in (*(_AFAR if from_afar else ()), 4.0, 2.0, 1.0, 1.0):
         adjustment.ranges.loss = built_in(widening)
         adjustment.problem.settle(1, 0.0)
 

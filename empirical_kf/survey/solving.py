@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from empirical_kf.survey.adjustment import Adjustment
+from empirical_kf.survey.basins import Basin, alike
 from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.priors import Layout
 from empirical_kf.survey.refinement import draw_in, refine, refine_like
-from empirical_kf.survey.search import Basin, alike
+from empirical_kf.survey.starts import reckoned_start
 
 #: The network knows nothing of the motion, so basins within this cost of its best get a full trial.
 _WORTH_A_TRIAL = 40.0
 #: The most such trials, and the most ranges that they may hold together.
 _TRIALS, _TRIED_RANGES = 12, 40_000
+#: With fewer anchors in view on average, odometry alone may give a better start than the network.
+_FEW_IN_VIEW = 5.0
 #: Chance alone parts the costs of the two hands by less than this, times the root of the number of
 #: control points.
 _HAND = 3.0
@@ -32,6 +37,11 @@ class Solution:
 def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], None]) -> Solution:
     """Solve the whole problem from the best basin, and then from those near it in cost."""
     best, handed = _start(evidence, basins[0].layout)
+    network = evidence.network
+    if best.gains and np.isfinite(network.table[network.keys]).sum(axis=1).mean() < _FEW_IN_VIEW:
+        reckoned = _start(evidence, reckoned_start(network, evidence.given), from_afar=True)
+        if reckoned[0].problem.cost() < best.problem.cost():
+            best, handed = reckoned
     progress(0.25)
     refine(best, lambda share: progress(0.25 + 0.55 * share))
     near = [
@@ -57,13 +67,13 @@ def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], N
     return Solution(best, tuple(rivals), handed)
 
 
-def _start(evidence: Evidence, layout: Layout) -> tuple[Adjustment, bool]:
+def _start(evidence: Evidence, layout: Layout, from_afar: bool = False) -> tuple[Adjustment, bool]:
     """Return the adjustment in the hand that the sensors prefer, and whether they prefer one."""
 
     def drawn(mirrored: bool) -> Adjustment:
         parts = evidence.tracks, evidence.aids, evidence.network, evidence.given
-        adjustment = Adjustment(*parts, layout, mirrored)
-        draw_in(adjustment)
+        adjustment = Adjustment(*parts, layout, mirrored, from_afar)
+        draw_in(adjustment, from_afar)
         return adjustment
 
     plain = drawn(False)

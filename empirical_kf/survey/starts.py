@@ -12,9 +12,12 @@ from empirical_kf.arrays import Array
 from empirical_kf.survey.geometry import Overlay, Spheres, factorised, scaling
 from empirical_kf.survey.network import Network
 from empirical_kf.survey.priors import ABOVE, EXACT, HEIGHT_SCATTER, Given, Layout
+from empirical_kf.survey.tracks import SPACING
 
 #: How far a tag of unknown height is let leave its usual one while the layout is sought, m.
 BOBBING = 0.3
+#: Odometry is taken to hold its shape for this long, s.
+_VISIT = 40.0
 #: Starts from shaken distances, with a tag and without. A network of anchors alone folds more.
 _SHAKEN, _SHAKEN_ALONE = 4, 40
 
@@ -22,15 +25,43 @@ _SHAKEN, _SHAKEN_ALONE = 4, 40
 def starts(network: Network, given: Given) -> Iterator[Layout]:
     """Yield candidates, in the frame of the reference track or of the given anchors."""
     generator = np.random.default_rng(0)
+    if np.isfinite(network.reckoned).any():
+        yield reckoned_start(network, given)
     for attempt, (heights, levels) in enumerate(_heights(network, given)):
         for plan in _plans(network, given, heights, levels, generator, attempt == 0):
             anchors = np.column_stack([plan, heights])
             track = tag_spheres(network, given, anchors, levels).locate() if len(levels) else None
             yield framed(Layout(anchors, anchors[:0] if track is None else track), network, given)
-        for track in _known_tracks(network, levels):
-            blank = Layout(np.column_stack([np.zeros((len(heights), 2)), heights]), track)
-            anchors = anchor_spheres(network, given, blank, with_pairs=False).locate()
-            yield framed(Layout(anchors, track), network, given)
+    if np.isfinite(network.reference).any():
+        yield _along(network.reference[:, 0] + 1j * network.reference[:, 1], network, given)
+
+
+def reckoned_start(network: Network, given: Given) -> Layout:
+    """Return the track by odometry alone, with each anchor placed from one visit to it."""
+    table = network.table.copy()
+    for column in table.T:
+        if len(heard := np.flatnonzero(np.isfinite(column))):
+            visit = np.cumsum(np.diff(heard, prepend=0) * SPACING > _VISIT / 8)
+            longest = heard[visit == np.bincount(visit).argmax()]
+            # The middle by instants, which leaves out a long wait at either end.
+            keys = np.intersect1d(longest, network.keys)
+            middle = np.median(keys if len(keys) else longest)
+            outside = ~np.isin(heard, longest) | (np.abs(heard - middle) * SPACING > _VISIT / 2)
+            column[heard[outside]] = np.nan
+    return _along(network.reckoned, replace(network, table=table), given)
+
+
+def _along(track: Array, network: Network, given: Given) -> Layout:
+    """Return the layout from a track of x + iy at the control points, whose gaps are bridged."""
+    heights, levels = next(_heights(network, given))
+    known = np.flatnonzero(np.isfinite(track))
+    place = np.interp(network.keys, known, track[known])
+    blank = Layout(
+        np.column_stack([np.zeros((len(heights), 2)), heights]),
+        np.column_stack([place.real, place.imag, levels[network.owner]]),
+    )
+    anchors = anchor_spheres(network, given, blank, with_pairs=False).locate()
+    return framed(replace(blank, anchors=anchors), network, given)
 
 
 def framed(layout: Layout, network: Network, given: Given) -> Layout:
@@ -77,8 +108,11 @@ def _heights(network: Network, given: Given) -> Iterator[tuple[Array, Array]]:
         level = np.nanmean(levels) if np.isfinite(levels).any() else 0.0
         level -= 0.0 if len(levels) else ABOVE
         # Anchors that are exactly level would be a saddle too.
-        uneven = 0.1 * np.sin(2.4 * np.arange(len(heights)))
-        yield level + ABOVE + uneven, np.where(np.isnan(levels), level, levels)
+        uneven = np.sin(2.4 * np.arange(len(heights)) + 1)
+        levels = np.where(np.isnan(levels), level, levels)
+        yield level + ABOVE + 0.1 * uneven, levels
+        if np.isnan(given.levels).any():
+            yield from ((level + side * HEIGHT_SCATTER * uneven, levels) for side in (1, 0.2))
         return
     heights = np.where(np.isnan(heights), np.nanmedian(heights), heights)
     yield heights, np.where(np.isnan(levels), heights.mean() - ABOVE, levels)
@@ -145,12 +179,3 @@ def _completed(distance: Array) -> Array:
     """Fill in what is unknown with the shortest path."""
     paths = shortest_path(np.nan_to_num(distance), directed=False)
     return np.minimum(paths, 1.5 * paths[np.isfinite(paths)].max() + 1)
-
-
-def _known_tracks(network: Network, levels: Array) -> Iterator[Array]:
-    """Yield the track by the reference, and by dead reckoning, with its gaps bridged."""
-    reference = network.reference[:, 0] + 1j * network.reference[:, 1]
-    for track in (reference, network.reckoned):
-        if (known := np.flatnonzero(np.isfinite(track))).size:
-            place = np.interp(network.keys, known, track[known])
-            yield np.column_stack([place.real, place.imag, levels[network.owner]])

@@ -41,11 +41,11 @@ def anchor_roots(adjustment: Adjustment, roots: Array, free_frame: bool) -> Arra
     if not free_frame:
         return roots
     steady = np.ones(len(places), dtype=bool)
+    # One loose anchor shakes the frame of all, so it shows only once the worst are set aside.
     for _ in range(3):
-        shape = _less_frame(roots, places, steady)
-        sizes = np.linalg.norm(shape[:, :2], axis=(1, 2))
-        steady = sizes <= _LOOSE * np.median(sizes)
-    return shape
+        sizes = np.linalg.norm(_less_frame(roots, places, steady)[:, :2], axis=(1, 2))
+        steady = sizes <= np.sort(sizes)[min(max(len(sizes) * 3 // 5, 3), len(sizes)) - 1]
+    return _less_frame(roots, places, sizes <= _LOOSE * np.median(sizes))
 
 
 def widened(covariance: Array, places: Array, rivals: Sequence[Array]) -> Array:

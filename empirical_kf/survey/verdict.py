@@ -62,8 +62,8 @@ def refuse_if_hopeless(
         return
     across, along = principal_axes(track)[0]
     guessed = np.isfinite(evidence.given.position[:, 0]).all()
-    straight = across < _MOTIONLESS and not guessed
-    if straight or 2 * flips > len(places) or deviation > _HOPELESS * size:
+    two_sided = across < _MOTIONLESS or 2 * flips > len(places)
+    if (two_sided and not guessed) or deviation > _HOPELESS * size * (2 if guessed else 1):
         cause = (
             'the tag moved along one line, so each anchor could be on either side of it'
             if across < max(2 * _MOTIONLESS, 0.1 * along)
@@ -71,8 +71,8 @@ def refuse_if_hopeless(
             f'layout: the anchors are uncertain by {deviation:.1f} m'
         )
         raise EmpiricalKfError(
-            f'{cause}; drive a loop around the whole site, close past each anchor, or give a '
-            'rough guess of the anchors as anchors_file'
+            f'{cause}; drive a loop around the whole site, close past each anchor'
+            + ('' if guessed else ', or give a rough guess of the anchors as anchors_file')
         )
 
 
