@@ -207,7 +207,7 @@ class Adjustment:
             blend=blend,
             gain=int(self.problem.unknowns(0.0)),
         )
-        prior = linear(Student(scale, FREEDOM), (moves.gain, 1), (self.shared.scale, 1))
+        prior = linear(Student(scale, FREEDOM), (moves.gain, 1), (self.shared.scale, -1))
         self.problem.add(moves, prior)
         return moves
 

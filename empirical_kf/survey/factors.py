@@ -146,14 +146,14 @@ class Distances(Factor):
 
 @dataclass(eq=False, kw_only=True)
 class Moves(Factor):
-    """``move = (1 + gain) turn(-yaw) sum(shares * point)``: a step or a swerve, felt on board.
+    """``move = turn(-yaw) sum(shares * point) / (1 + gain)``: a step or a swerve, felt on board.
 
     Attributes:
         move: Shape (m,), as x + iy in the dead-reckoned frame. Each gives two rows.
         points: Shape (m, p): the column of each point's x, which y, z and the yaw follow.
         shares: Shape (p,): the difference that is taken.
         blend: Shape (p,): each point's share in the yaw.
-        gain: The column of the sensor's error of scale.
+        gain: The column of how much longer the ranges make a distance than the sensor does.
     """
 
     move: Array
@@ -169,16 +169,15 @@ class Moves(Factor):
 
     def errors(self, state: Array) -> Array:
         back, world = self._parts(state)
-        error = self.move - (1 + state[self.gain]) * back * world
+        error = self.move - back * world
         return np.concatenate([error.real, error.imag])
 
     def slopes(self, state: Array) -> Array:
         back, world = (part[:, None] for part in self._parts(state))
-        along = (1 + state[self.gain]) * back
-        parts = [along * self.shares, 1j * along * self.shares, -1j * along * world * self.blend]
-        slopes = np.hstack([*parts, back * world])
+        parts = [back * self.shares, 1j * back * self.shares, -1j * back * world * self.blend]
+        slopes = np.hstack([*parts, -back * world / (1 + state[self.gain])])
         return np.vstack([slopes.real, slopes.imag])
 
     def _parts(self, state: Array) -> tuple[Array, Array]:
         world = (state[self.points] + 1j * state[self.points + 1]) @ self.shares
-        return np.exp(-1j * (state[self.points + 3] @ self.blend)), world
+        return np.exp(-1j * (state[self.points + 3] @ self.blend)) / (1 + state[self.gain]), world

@@ -22,7 +22,9 @@ OFFSET, SCALE = (0.05, 0.2), (0.005, 0.01)
 #: The same for how much shorter they read at no distance than far away, m.
 _SAG = (0.08, 0.1)
 #: Deviation of the offset that each anchor and each tag adds, m.
-_OWN_OFFSET = 0.045
+_OWN_OFFSET = 0.055
+#: With heavy tails, a weight claims this many times the information that its range has.
+_PAIR_DISCOUNT = 1.5
 #: The tails of beliefs that a recording may overrule, as Student's degrees of freedom.
 FREEDOM = 4.0
 #: Anchors of unknown height: their mean over the tag, its deviation, and their scatter, m.
@@ -123,6 +125,7 @@ class Shared:
         count = len(pairs.distance)
         return Distances(
             loss=loss,
+            repeats=_PAIR_DISCOUNT,
             distance=pairs.distance,
             points=self.anchors[pairs.ends, 0],
             shares=np.tile([1.0, -1.0], (count, 1)),

@@ -39,9 +39,8 @@ def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], N
     best, handed = _start(evidence, basins[0].layout)
     network = evidence.network
     if best.gains and np.isfinite(network.table[network.keys]).sum(axis=1).mean() < _FEW_IN_VIEW:
-        reckoned = _start(evidence, reckoned_start(network, evidence.given), from_afar=True)
-        if reckoned[0].problem.cost() < best.problem.cost():
-            best, handed = reckoned
+        other, _ = _start(evidence, reckoned_start(network, evidence.given), from_afar=True)
+        best = min(best, other, key=lambda item: item.problem.cost())
     progress(0.25)
     refine(best, lambda share: progress(0.25 + 0.55 * share))
     near = [
@@ -52,11 +51,11 @@ def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], N
     count = min(_TRIALS, max(_TRIED_RANGES // (len(evidence.tracks.at) + 1), 1))
     found, first = [best.basin()], best
     for index, basin in enumerate(near[:count]):
-        other, its_hand = _start(evidence, basin.layout)
+        other, _ = _start(evidence, basin.layout)
         refine_like(other, first)
         found.append(other.basin())
         if found[-1].cost < min(item.cost for item in found[:-1]):
-            best, handed = other, its_hand
+            best = other
         progress(0.8 + 0.2 * (index + 1) / len(near[:count]))
     top = best.basin()
     rivals = [item.layout for item in sorted(found, key=lambda item: item.cost) if item.rivals(top)]

@@ -107,6 +107,7 @@ def _conclude(
     covariance = uncertainty.widened(covariance, places, rivals)
     verdict.refuse_if_hopeless(evidence, places, track, covariance, len(flips))
     findings += verdict.kit_findings(adjustment, shared, warnings)
+    warnings += verdict.reach_warnings(evidence, places, track)
     overruled, stated = _overruled(evidence, solution), given.position + given.origin
     for index in np.flatnonzero(overruled.any(axis=1)):
         apart = np.linalg.norm((places - stated)[index, overruled[index]])

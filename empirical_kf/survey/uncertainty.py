@@ -14,8 +14,9 @@ from empirical_kf.survey.tracks import SPACING
 FLOOR = 0.01
 #: How many patterns of error are drawn, and how many waves make each.
 _PATTERNS, _WAVES = 24, 3
-#: Their waves' radians for each unit of direction, or of the logarithm of the distance.
-_WAVE_NUMBER = 1.5
+#: Their waves' radians for each unit of direction, or of the logarithm of the distance, and the
+#: width in those units of the cells in which the residuals are pooled.
+_WAVE_NUMBER, _CELL = 1.1, 0.67
 #: What is shared for only this long (s) is a passing error, and not one of place.
 _PASSING = 3.0
 #: An anchor this many times looser than the median one has no say in the frame.
@@ -79,7 +80,7 @@ def _errors_of_place(adjustment: Adjustment) -> Array:
         return np.empty((len(problem.state), 0))
     vector, length = ranges.sight(problem.state)
     where = np.vstack([vector / length, np.log(length + 0.5)])
-    cell = _numbered(tracks.anchor, *np.floor(_WAVE_NUMBER * where + 0.5))
+    cell = _numbered(tracks.anchor, *np.floor(where / _CELL + 0.5))
     visit = _numbered(cell, np.floor(tracks.at * SPACING / _PASSING))
     rows, weights = problem.rows(ranges), problem.weights[problem.factors.index(ranges)]
     jacobian, roots = problem.jacobian[rows], weights**0.5

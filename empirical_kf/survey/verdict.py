@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
@@ -20,6 +21,8 @@ _POOR_METRES, _POOR_SHARE = 0.2, 0.015
 _HOPELESS = 0.25
 #: A track whose deviation along an axis is under this (m) has not moved along it.
 _MOTIONLESS = 0.12
+#: A tag kept away from an anchor if it never came within this share of the layout's radius.
+_DISTANT = 0.4
 #: The data gives a quantity if it brings its deviation under this share of the prior's.
 _LEARNED = 0.7
 #: Odometry and ranges that differ by more than this share are worth a warning.
@@ -111,6 +114,19 @@ def describe(name: str, doubt: Doubt, covariance: Array) -> str:
     return f'anchor {name} {trouble}; drive through ({x:.1f}, {y:.1f}) and close around it'
 
 
+def reach_warnings(evidence: Evidence, places: Array, track: Array) -> list[str]:
+    """Warn of a tag that kept away from the anchors, where real errors outgrow the deviations."""
+    if not len(track) or len(evidence.network.pairs.distance):
+        return []
+    nearest = float(np.median(KDTree(track[:, :2]).query(places[:, :2])[0]))
+    if nearest < max(_DISTANT * radius(places), 0.5):
+        return []
+    return [
+        f'the tag stayed {nearest:.1f} m or more from most anchors, so an error of the antennas '
+        'may pass for one of the layout; drive close past each anchor, and survey again'
+    ]
+
+
 def kit_findings(adjustment: Adjustment, roots: Array, warnings: list[str]) -> list[str]:
     """Say what the offset and the scale are, or that the data does not give them.
 
@@ -137,7 +153,7 @@ def kit_findings(adjustment: Adjustment, roots: Array, warnings: list[str]) -> l
     for gain in problem.state[adjustment.gains]:
         if abs(gain) > _DISAGREEMENT:
             warnings.append(
-                f"the odometry's distances are {1 + gain:.3f} of the ranges', and the "
+                f"the odometry's distances are {1 / (1 + gain):.3f} of the ranges', and the "
                 f'{"ranges are" if abs(scale) > abs(gain) / 2 else "odometry is"} taken to be '
                 'wrong; measure two anchors far apart to be sure of the size'
             )
