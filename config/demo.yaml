@@ -10,6 +10,9 @@
     # The filter starts on its built-in model, and noise_model_node learns as the robot drives.
     refit_period: 30.0
 
+    # RViz shows the last 20 s of the estimate and of the truth.
+    path_length: 200
+
     simulation: uwb
     simulation_duration: 300.0
     playback_loop: true

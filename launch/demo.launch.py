@@ -5,8 +5,8 @@ ros2 launch empirical_kf demo.launch.py rviz:=true
 
 from launch import LaunchDescription
 
-from empirical_kf.ros.launching import describe
+from empirical_kf.ros.launching import demo, describe
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe('demo.yaml', 'position.rviz', player=True)
+    return describe('demo.yaml', 'position.rviz', actions=demo)

@@ -5,8 +5,8 @@ ros2 launch empirical_kf satellite_demo.launch.py rviz:=true
 
 from launch import LaunchDescription
 
-from empirical_kf.ros.launching import describe
+from empirical_kf.ros.launching import demo, describe
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe('satellite_demo.yaml', 'attitude.rviz', player=True)
+    return describe('satellite_demo.yaml', 'attitude.rviz', actions=demo)

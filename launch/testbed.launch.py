@@ -5,8 +5,8 @@ ros2 launch empirical_kf testbed.launch.py params_file:=my_testbed.yaml rviz:=tr
 
 from launch import LaunchDescription
 
-from empirical_kf.ros.launching import describe
+from empirical_kf.ros.launching import IMU, describe
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe('testbed.yaml', 'attitude.rviz')
+    return describe('testbed.yaml', 'attitude.rviz', IMU)

@@ -1,5 +1,7 @@
 """Estimates written as a bag for viewers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bag_writing import (
@@ -7,6 +9,7 @@ from bag_writing import (
     START,
 )
 from rosbags.highlevel import AnyReader
+from scipy.stats import chi2
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
@@ -50,3 +53,24 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(EmpiricalKfError, match='cannot hold the time'):
         write_bag(path, [circle(), circle(start=-5)], ANCHORS)
     assert [item.read_text() for item in tmp_path.iterdir()] == ['old']
+
+
+def last_markers(path):
+    with AnyReader([path]) as reader:
+        links = [link for link in reader.connections if link.topic == '/markers']
+        *_, (link, _, data) = reader.messages(links)
+        return {marker.ns: marker for marker in reader.deserialize(data, link.msgtype).markers}
+
+
+def test_the_95_percent_region_and_an_attitude_alone_are_drawn(tmp_path):
+    estimates = circle()
+    write_bag(tmp_path / 'both.mcap', [estimates], ANCHORS)
+    region = last_markers(tmp_path / 'both.mcap')['covariance']
+    assert region.pose.position.z == pytest.approx(3)
+    assert region.scale.z == pytest.approx(2 * np.sqrt(chi2.ppf(0.95, 3) * 0.3), rel=1e-3)
+
+    turning = replace(estimates, position=None, position_covariance=None)
+    write_bag(tmp_path / 'attitude.mcap', [turning], {})
+    spaces = last_markers(tmp_path / 'attitude.mcap')
+    assert spaces['body'].pose.orientation.z == pytest.approx(estimates.quaternion[-1, 2])
+    assert {'body_axes', 'attitude_region'} < set(spaces)

@@ -1,13 +1,16 @@
 """The launch files, through the real `ros2 launch`."""
 
 import json
+import math
 import os
 import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from ros_rig import as_estimates, running_rig
+import yaml
+from ros_rig import anchor_parameters, as_estimates, running_rig
 
 from empirical_kf import files, learning, report
 from empirical_kf.estimation import Settings
@@ -33,7 +36,7 @@ def script(path, body):
 
 
 def recorder(path):
-    """Write a program that prints its arguments, in place of one that needs a screen or a bag."""
+    """Write a program that prints its arguments, in place of one that needs a screen."""
     script(path, 'print("arguments", json.dumps(sys.argv[1:]), flush=True)')
 
 
@@ -51,7 +54,6 @@ def prefix(tmp_path_factory):
         body = f'from empirical_kf.ros.{node} import main\nsys.exit(main())'
         script(folder / 'lib' / 'empirical_kf' / node, body)
     recorder(folder / 'lib' / 'rviz2' / 'rviz2')
-    recorder(folder / 'bin' / 'ros2')
     return folder
 
 
@@ -60,7 +62,6 @@ def rig(prefix):
     command = shutil.which('ros2') or pytest.skip('the ros2 command is not on the path')
     variables = {
         'AMENT_PREFIX_PATH': f'{prefix}:{os.environ.get("AMENT_PREFIX_PATH", "")}',
-        'PATH': f'{prefix / "bin"}:{os.environ["PATH"]}',
         'PYTHONUNBUFFERED': '1',
     }
     with running_rig() as running:
@@ -111,13 +112,14 @@ def test_the_labyrinth_track_through_the_launch_file(rig, data, tmp_path):
 
 
 @pytest.mark.parametrize(('name', 'view'), [('demo', 'position'), ('satellite_demo', 'attitude')])
-def test_the_demos_give_poses_and_start_rviz(rig, prefix, name, view):
+def test_the_demos_give_poses_and_start_rviz(rig, name, view):
     rig.launch(name, rviz='true')
     rig.listen(PoseWithCovarianceStamped, 'pose')
     rig.wait(lambda: len(rig.poses) > 10, 'poses')
-    shown = prefix / 'share' / 'empirical_kf' / 'config' / f'{view}.rviz'
     arguments = recorded_arguments(rig)
-    assert arguments[:2] == ['-d', str(shown)] and f'__ns:={rig.ros.namespace}' in arguments
+    assert Path(arguments[1]).name == f'{view}.rviz' and f'__ns:={rig.ros.namespace}' in arguments
+    camera = yaml.safe_load(Path(arguments[1]).read_text())['Visualization Manager']['Views']
+    assert camera['Current']['Focal Point']['X'] == (6 if name == 'demo' else 0)
     assert 'unknown' not in rig.filter.log
 
 
@@ -132,16 +134,78 @@ def test_attitude_launch_files_take_a_model_and_the_clock(rig, tmp_path, name):
     assert 'rviz' not in rig.filter.log
 
 
-def test_a_bag_is_played_on_simulated_time_and_its_path_stays_one_word(rig, tmp_path):
-    bag = tmp_path / 'my bag; $(date) "1"'
-    bag.mkdir()
-    rig.launch('bag', bag=bag, rate=2, range_topics='/uwb/{anchor}/range')
-    arguments = recorded_arguments(rig)
-    assert arguments[:3] == ['bag', 'play', str(bag)] and '--clock' in arguments
-    assert arguments[arguments.index('--rate') + 1] == '2'
+def recorded_run(rig, path, storage='sqlite3', cut=False):
+    """Write three seconds of a robot at (3, 2, 0), with the outputs of a filter that was wrong."""
+    from bag_writing import ANCHORS, START, Stores, Types, header, transform, write
+
+    types = Types(Stores.ROS1_NOETIC if storage == 'ros1' else Stores.ROS2_HUMBLE)
+    space, messages = rig.ros.namespace, []
+    old = files.model_to_text(Model(ranges=RangeModel(noise=NoiseModel.gaussian(9.0))))
+    for number in range(120):
+        time, anchor = START + number / 40, str(number % 4 + 1)
+        stamp = header(time, anchor)
+        if storage == 'ros1':
+            stamp['seq'] = number
+        distance = 1000 * math.dist((3, 2, 0), ANCHORS[anchor])
+        messages.append(('/kit', time, types('sensor_msgs/Range', header=stamp, range=distance)))
+        if storage != 'ros1':
+            links = [
+                transform('map', 'odom', (99, 0, 0), time=time),
+                transform('odom', 'base_link', time=time),
+            ]
+            messages += [
+                ('/tf', time, types('tf2_msgs/TFMessage', transforms=links)),
+                (f'{space}/pose', time, types('geometry_msgs/PoseWithCovarianceStamped')),
+                (f'{space}/noise_models', time, types('std_msgs/String', data=old)),
+            ]
+    write(path, types, messages, storage)
+    if cut:
+        (path / 'metadata.yaml').unlink()
+        (part,) = path.iterdir()
+        part.write_bytes(part.read_bytes()[:-40])
+    given = {**anchor_parameters(ANCHORS), 'range_scale': 0.001}
+    path.with_name('given.yaml').write_text(json.dumps({'/**': {'ros__parameters': given}}))
+    return {
+        'bag': path,
+        'params_file': path.with_name('given.yaml'),
+        'range_topics': '/kit',
+        'tag_height': 0,
+    }
+
+
+def played_to_the_end(rig, **arguments):
+    process = rig.launch('bag', **arguments)
+    rig.node.create_subscription(PoseWithCovarianceStamped, 'pose', rig.poses.append, 1000)
+    rig.wait(lambda: process.popen.poll() is not None, 'the launch to end')
+    assert process.popen.returncode == 0 and len(rig.poses) > 80, process.log
+    assert np.abs(as_estimates(rig.poses).position - (3, 2, 0)).max() < 0.5
+
+
+def test_a_recorded_run_leaves_no_trace_in_the_new_one(rig, tmp_path):
+    from tf2_msgs.msg import TFMessage
+
+    pytest.importorskip('rosbag2_py')
+    heard = []
+    rig.node.create_subscription(TFMessage, '/tf', lambda m: heard.extend(m.transforms), 1000)
+    played_to_the_end(rig, **recorded_run(rig, tmp_path / 'my bag; $(date) "1"'))
+    assert 'new model' not in rig.filter.log and 'also broadcasts' not in rig.filter.log
+    assert {item.child_frame_id for item in heard} >= {'odom', 'base_link'}
+    assert max(item.transform.translation.x for item in heard) < 4
+
+
+@pytest.mark.parametrize(('name', 'storage'), [('old.bag', 'ros1'), ('killed', 'mcap')])
+def test_a_bag_that_ros_cannot_play_goes_through_the_player(rig, tmp_path, name, storage):
+    played_to_the_end(rig, **recorded_run(rig, tmp_path / name, storage, cut=storage == 'mcap'))
+    assert 'player_node' in rig.filter.log
+
+
+def test_transforms_may_lie_in_the_namespace(rig):
+    rig.launch('filter', namespace_tf='true', initial_position='[1,2.5,0]', gyro_scale=-1)
     rig.said(']: ready', count=2)
-    clock, topics = parameters(rig, 'use_sim_time', 'range_topics')
-    assert clock.bool_value and topics.string_array_value == ['/uwb/{anchor}/range']
+    rig.wait(lambda: rig.node.count_publishers(f'{rig.ros.namespace}/tf'), 'the broadcaster')
+    assert rig.node.count_publishers('/tf') == rig.node.count_subscribers('/tf_static') == 0
+    place, scale = parameters(rig, 'initial_position', 'gyro_scale')
+    assert (list(place.double_array_value), scale.double_value) == ([1, 2.5, 0], -1)
 
 
 @pytest.mark.parametrize('typed', ['[/a,b/{anchor}]', "['/a', 'b/{anchor}']", '/a,b/{anchor}'])
@@ -154,5 +218,5 @@ def test_range_topics_takes_a_list(rig, typed):
 @pytest.mark.parametrize('argument', ['params_file', 'anchors_file'])
 def test_a_missing_file_ends_the_launch_with_its_name(rig, argument):
     process = rig.launch('filter', **{argument: 'absent.yaml'})
-    process.popen.wait(60)
+    assert process.popen.wait(60) != 0
     assert 'absent.yaml' in process.log

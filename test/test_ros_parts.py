@@ -167,7 +167,8 @@ def test_the_demo_config_has_the_anchors_of_the_simulation():
 def test_rviz_shows_only_topics_that_the_nodes_have(path):
     manager = parse_yaml(path.read_text(), path.name)['Visualization Manager']
     topics = {item['Topic']['Value'] for item in manager['Displays'] if 'Topic' in item}
-    assert 'markers' in topics and topics <= {'markers', 'path', 'pose', 'truth', 'truth_path'}
+    assert 'markers' in topics
+    assert topics <= {'markers', 'path', 'pose', 'truth', 'truth_path', 'recent_truth'}
     assert manager['Global Options']['Fixed Frame'] == declarations()['map_frame'].default
 
 

@@ -42,6 +42,20 @@ def as_text(arguments: Sequence[str], folder: str) -> tuple[list[str], Files]:
     return result, files
 
 
+def values_for(path: str, node: str) -> dict[str, Any]:
+    """Return what a parameter file sets for the node with this full name."""
+    matching = [values for name, values in _read(path).items() if is_for(name, node)]
+    merged = {name: value for values in matching for name, value in values.items()}
+    return {name: value for name, value in merged.items() if value != ''}
+
+
+def is_for(section: str, node: str) -> bool:
+    """Say whether a section's name, which may hold wildcards, matches a node's full name."""
+    parts = {'**': r'(/\w+)*', '*': r'/\w+'}
+    words = section.strip('/').split('/')
+    return bool(re.fullmatch(''.join(parts.get(w, '/' + re.escape(w)) for w in words), node))
+
+
 def _read(path: str) -> dict[str, dict[str, Any]]:
     # launch_ros writes its lists with this tag.
     text = read_text(path, MAX_BYTES).replace('!!python/tuple', '')

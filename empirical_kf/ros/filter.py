@@ -88,7 +88,7 @@ class FilterNode(BaseNode):
         self._diagnostics = Diagnostics(self, self._estimator, sensors, mapper, bool(anchors))
         self._flush = self.guarded(self._catch_up)
         self.every(0.1, self._show)
-        self.every(0.5, self._trail.publish)
+        self.every(Trail.PERIOD, self._trail.publish)
         self.every(1.0, self._report)
         if self._settings.tag_height is not None and 'tag_height' not in self.values:
             self.get_logger().info('the anchors have no z, so the site is flat and tag_height is 0')

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.points import is_flat
 from empirical_kf.files.settings import InputSettings, TableSettings
 from empirical_kf.models import Model
-from empirical_kf.ros.arguments import STANDARD, Files
+from empirical_kf.ros.arguments import STANDARD, Files, is_for
 from empirical_kf.ros.settings import (
     FilterNodeSettings,
     NoiseModelNodeSettings,
@@ -94,9 +93,9 @@ def complaints(node: Node, given: Mapping[str, Any], files: Files) -> Iterator[s
         missed = [
             name
             for name, names in nodes.items()
-            if not _matches(name, own) and any(item in _KNOWN for item in names)
+            if not is_for(name, own) and any(item in _KNOWN for item in names)
         ]
-        matched = [name for name in nodes if _matches(name, own)]
+        matched = [name for name in nodes if is_for(name, own)]
         # Beside a wildcard, a section of our own name in another namespace is still a mistake.
         is_near = any(name.rpartition('/')[2] == node.get_name() for name in missed)
         if missed and (not matched or (is_near and all('*' in name for name in matched))):
@@ -124,9 +123,3 @@ def require_frame(name: str, value: str) -> str:
     if not value.strip('/ '):
         raise EmpiricalKfError(f'parameter {name} must name a frame')
     return value.lstrip('/')
-
-
-def _matches(pattern: str, node: str) -> bool:
-    parts = {'**': r'(/\w+)*', '*': r'/\w+'}
-    words = pattern.strip('/').split('/')
-    return bool(re.fullmatch(''.join(parts.get(w, '/' + re.escape(w)) for w in words), node))

@@ -50,16 +50,18 @@ class Playback:
         """Yield every message in order of time, and within one time in the order of `replay`."""
         return heapq.merge(*self._streams(), key=lambda event: event[0])
 
-    def truth(self) -> Iterator[Event]:
-        """Yield the reference poses. An unknown attitude is a quaternion of zeros."""
+    def truth(self, step: float = 0.0) -> Iterator[Event]:
+        """Yield the reference poses, ``step`` apart or more. An unknown attitude is all zeros."""
         truth = self._recording.truth or Truth()
         series = truth.position or truth.attitude
         if series is None:
             return
         place = truth.position.values if truth.position else np.zeros((len(series.time), 3))
         rows = np.column_stack([place, attitude_at(truth, series.time)])
+        last = -math.inf
         for time, row in _rows(Series(series.time, rows)):
-            if math.isfinite(row[0] + row[1]):
+            if math.isfinite(row[0] + row[1]) and time >= last + step:
+                last = time
                 message = self._stamped(PoseStamped(), time, self._map)
                 known = np.nan_to_num(row)
                 set_pose(message.pose, known[:3], known[3:])

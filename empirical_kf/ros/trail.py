@@ -21,6 +21,9 @@ _GAP = 60_000_000_000
 class Trail:
     """Keeps poses as they are, and makes messages of them only once someone listens."""
 
+    #: How often it is meant to be published, s.
+    PERIOD = 0.5
+
     def __init__(self, node: Node, topic: str, frame: str, length: int) -> None:
         self._publisher = node.create_publisher(Path, topic, 1)
         self._frame = frame

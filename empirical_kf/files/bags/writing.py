@@ -17,6 +17,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points
+from empirical_kf.files import scene
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.bags.library import require_rosbags
 
@@ -28,8 +29,9 @@ _TOPICS = {
 }
 # The path and the anchors are repeated, so that a viewer has them wherever playback starts.
 _REPEAT_PERIOD = 1.0
-_PATH_STEP, _PATH_LENGTH = 0.2, 600
-_SPHERE, _TEXT = 2, 9
+#: The time between two poses of the path, and between two drawings of the estimate, s.
+_STEP = 0.2
+_PATH_LENGTH = 600
 
 
 def write_bag(
@@ -68,20 +70,46 @@ def _messages(
 ) -> Iterator[tuple[float, str, Any]]:
     trail: deque[Any] = deque(maxlen=_PATH_LENGTH)
     stepped = repeated = -math.inf
+    site, last = scene.Scene(anchors), None
+
+    def markers(header: Any, shapes: Iterable[scene.Shape]) -> Any:
+        return build('visualization_msgs/MarkerArray', [build.marker(header, s) for s in shapes])
+
     for block in blocks:
-        for time, position, quaternion, covariance in zip(block.time.tolist(), *_poses(block)):
+        rows = zip(block.time.tolist(), *_poses(block))
+        for row, (time, position, quaternion, covariance) in enumerate(rows):
             header = build.header(time)
             pose = build.pose(position, quaternion)
             spread = build('geometry_msgs/PoseWithCovariance', pose, covariance)
             yield time, '/pose', build('geometry_msgs/PoseWithCovarianceStamped', header, spread)
             yield time, '/tf', build.transform(header, position, pose.orientation)
-            if time >= stepped + _PATH_STEP:
-                stepped = time
+            last = time, header, block, row
+            if time >= stepped + _STEP:
+                stepped, shapes = time, list(_shapes(site, block, row))
                 trail.append(build('geometry_msgs/PoseStamped', header, pose))
-            if time >= repeated + _REPEAT_PERIOD and block.position is not None:
-                repeated = time
-                yield time, '/path', build('nav_msgs/Path', header, list(trail))
-                yield time, '/markers', build.markers(header, anchors)
+                if time >= repeated + _REPEAT_PERIOD and block.position is not None:
+                    repeated = time
+                    yield time, '/path', build('nav_msgs/Path', header, list(trail))
+                    shapes += site.anchors()
+                yield time, '/markers', markers(header, shapes)
+    if last:
+        time, header, block, row = last
+        fixed = () if block.position is None else site.anchors()
+        yield time, '/markers', markers(header, [*_shapes(site, block, row), *fixed])
+
+
+def _shapes(site: scene.Scene, block: Estimates, row: int) -> Iterable[scene.Shape]:
+    """Return the drawing of one estimate."""
+
+    def known(part: Array | None, otherwise: Array | None = None) -> Any:
+        return part[row] if part is not None and np.isfinite(part[row]).all() else otherwise
+
+    position, turn, exact = known(block.position), known(block.quaternion), np.zeros((3, 3))
+    if position is not None:
+        return site.robot(position, known(block.position_covariance, exact), turn)
+    if turn is not None and block.position is None:
+        return scene.body(turn, known(block.attitude_covariance, exact))
+    return ()
 
 
 def _poses(block: Estimates) -> tuple[list[Any], list[Any], Array]:
@@ -118,7 +146,7 @@ class _Builder:
         stamp = self('builtin_interfaces/Time', *divmod(_nanoseconds(time), 10**9))
         return self('std_msgs/Header', stamp, self._world)
 
-    def pose(self, position: Sequence[float], quaternion: Sequence[float] = (0, 0, 0, 1)) -> Any:
+    def pose(self, position: scene.Vector, quaternion: scene.Vector) -> Any:
         point = self('geometry_msgs/Point', *position)
         return self('geometry_msgs/Pose', point, self('geometry_msgs/Quaternion', *quaternion))
 
@@ -127,35 +155,26 @@ class _Builder:
         stamped = self('geometry_msgs/TransformStamped', header, self._body, move)
         return self('tf2_msgs/TFMessage', [stamped])
 
-    def markers(self, header: Any, anchors: Points) -> Any:
-        markers = []
-        for number, (name, (x, y, z)) in enumerate(anchors.items()):
-            markers.append(self._marker(header, number, _SPHERE, (x, y, z), ''))
-            markers.append(self._marker(header, number, _TEXT, (x, y, z + 0.3), str(name)))
-        return self('visualization_msgs/MarkerArray', markers)
-
-    def _marker(
-        self, header: Any, number: int, shape: int, position: Sequence[float], text: str
-    ) -> Any:
+    def marker(self, header: Any, shape: scene.Shape) -> Any:
         nothing = np.empty(0, np.uint8)
         return self(
             'visualization_msgs/Marker',
             header=header,
-            ns='anchor_labels' if text else 'anchors',
-            id=number,
-            type=shape,
+            ns=shape.space,
+            id=shape.number,
+            type=shape.kind,
             action=0,
-            pose=self.pose(position),
-            scale=self('geometry_msgs/Vector3', 0.2, 0.2, 0.2),
-            color=self('std_msgs/ColorRGBA', 1.0, 0.6, 0.1, 1.0),
+            pose=self.pose(shape.position, shape.quaternion),
+            scale=self('geometry_msgs/Vector3', *shape.scale),
+            color=self('std_msgs/ColorRGBA', *shape.colour, shape.opacity),
             lifetime=self('builtin_interfaces/Duration', 0, 0),
             frame_locked=False,
-            points=[],
-            colors=[],
+            points=[self('geometry_msgs/Point', *point) for point in shape.points],
+            colors=[self('std_msgs/ColorRGBA', *colour) for colour in shape.colours],
             texture_resource='',
             texture=self('sensor_msgs/CompressedImage', header, '', nothing),
             uv_coordinates=[],
-            text=text,
+            text=shape.text,
             mesh_resource='',
             mesh_file=self('visualization_msgs/MeshFile', '', nothing),
             mesh_use_embedded_materials=False,
