@@ -5,6 +5,7 @@
     # The field, the Sun and eclipses are computed from this orbit and the stamps, which must be
     # UTC. The world frame is then TEME. A simulator can publish reference/field and
     # reference/sun instead.
+    # The file is a TLE, or an OMM as CSV, JSON, XML or KVN.
     # tle_file: /path/to/orbit.tle
 
     # Each sensor is used when it is heard. A gyro is optional.

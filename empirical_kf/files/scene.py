@@ -24,6 +24,7 @@ _ANCHOR_SHARE = 0.02
 
 _ORANGE, _WHITE, _BLUE = (1.0, 0.6, 0.1), (1.0, 1.0, 1.0), (0.2, 0.6, 1.0)
 _TRUSTED, _DOUBTED = np.array([0.25, 0.85, 0.4, 0.8]), np.array([1.0, 0.2, 0.2, 1.0])
+_GREY = np.array([0.7, 0.7, 0.7, 0.6])
 _AXES = {'x': (1.0, 0.3, 0.3), 'y': (0.3, 0.9, 0.3), 'z': (0.4, 0.55, 1.0)}
 _VECTORS = {
     'magnetometer': ('field', (0.9, 0.4, 0.9)),
@@ -55,7 +56,7 @@ class Shape:
 
 def site_width(anchors: Points) -> float:
     """Return the diagonal of the box that holds the anchors, m."""
-    extent = np.ptp(np.reshape(list(anchors.values()) or [0, 0, 0], (-1, 3)), axis=0)
+    extent = np.ptp(np.reshape(list(anchors.values()) or [(0.0, 0.0, 0.0)], (-1, 3)), axis=0)
     return max(math.hypot(*extent), _SMALLEST_SITE)
 
 
@@ -99,17 +100,19 @@ class Scene:
         if quaternion is not None:
             yield from _axes(position, rotation.matrix(quaternion), 3.5 * unit)
 
-    def ranges(self, links: Iterable[tuple[Vector, Array, float, float]]) -> Iterator[Shape]:
+    def ranges(self, links: Iterable[tuple[Vector, Array, float, float | None]]) -> Iterator[Shape]:
         """Yield lines from anchors toward tags, as long as was measured, from green to red.
 
-        Each link is an anchor's position, its tag's, the range, and the trust from 1 to 0.
+        Each link is an anchor's position, its tag's, the range, and the trust from 1 to 0. With
+        no trust, the line is grey.
         """
         points, colours = [], []
         for anchor, tag, distance, trust in links:
             length = math.dist(anchor, tag)
             if length > 0 and 0 < distance < math.inf:
                 points += [anchor, anchor + (tag - anchor) * distance / length]
-                colours += [trust * _TRUSTED + (1 - trust) * _DOUBTED] * 2
+                colour = _GREY if trust is None else trust * _TRUSTED + (1 - trust) * _DOUBTED
+                colours += [colour, colour]
         if points:
             width = (0.12 * self._unit, 0, 0)
             yield Shape('ranges', 0, LINE_LIST, width, _WHITE, points=points, colours=colours)
@@ -135,10 +138,9 @@ def body(quaternion: Array, covariance: Array) -> Iterator[Shape]:
         variances, turns = np.linalg.eigh(across.T @ covariance @ across)
         sizes = np.minimum(np.sqrt(_CHI_SQUARE[2] * np.maximum(variances, 0)), math.pi / 2)
         rim = rotation.matrix(rotation.exponential(_CIRCLE * sizes @ (across @ turns).T)) @ axis
-        edges = np.stack([rim[:-1], rim[1:]], axis=1)
-        spokes = np.stack([0 * rim[:-1:3], rim[:-1:3]], axis=1)
-        lines = _CONE_LENGTH * np.concatenate([edges, spokes]).reshape(-1, 3)
-        yield Shape('attitude_region', number, LINE_LIST, (0.004, 0, 0), colour, 0.7, points=lines)
+        # One line runs round the rim, and then draws four spokes.
+        line = _CONE_LENGTH * np.vstack([rim, 0 * axis, rim[12:19], 0 * axis, rim[6]])
+        yield Shape('attitude_region', number, LINE_STRIP, (0.004, 0, 0), colour, 0.7, points=line)
     worst = math.sqrt(_CHI_SQUARE[3] * max(np.linalg.eigvalsh(covariance)[-1], 0))
     # RViz draws a space a metre wide.
     text = f'95%:\n{min(math.degrees(worst), 180):.1f}deg'

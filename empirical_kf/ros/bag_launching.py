@@ -27,6 +27,7 @@ _GRACE = 1.0
 #: How long filter_node is awaited, should its log be turned down, s.
 _PATIENCE = 30.0
 _DELAY = Declaration(float, 0.0, '', 's', (0.0, 3600.0))
+_FRAMES = ('map_frame', 'base_frame')
 _RESUME = ['ros2', 'service', 'call', '/rosbag2_player/resume', 'rosbag2_interfaces/srv/Resume']
 
 
@@ -64,7 +65,7 @@ def _through_ros2_bag(launch: Launch, path: Path, topics: set[str]) -> list[Any]
         topics & {'/tf', launch.tf_topic}
     )
     if is_relayed:
-        file = _parameter_file(launch, 'tf_relay', _frames(launch.values()))
+        file = _parameter_file(launch, 'tf_relay', _chosen(launch.values(), *_FRAMES))
         program = {'package': None, 'executable': sys.executable, 'exec_name': 'tf_relay'}
         arguments = ['-m', 'empirical_kf.ros.tf_relay']
         actions.append(launch.node('tf_relay', file, arguments=arguments, **program))
@@ -114,8 +115,7 @@ def _through_player_node(launch: Launch, path: Path, rate: float) -> list[Any]:
     ]
     learner = NoiseModelNodeSettings.from_parameters(launch.values('noise_model_node'))
     playing = {
-        **_frames(values),
-        **{name: values[name] for name in ('use_sim_time', 'path_length') if name in values},
+        **_chosen(values, *_FRAMES, 'use_sim_time', 'path_length'),
         'recording': str(prepared.folder),
         'playback_rate': rate,
         'playback_loop': launch.flag('loop'),
@@ -131,8 +131,8 @@ def _through_player_node(launch: Launch, path: Path, rate: float) -> list[Any]:
     return [*actions, player, *launch.rviz(prepared.recording.anchors, view, on_exit=ending.viewer)]
 
 
-def _frames(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: values[name] for name in ('map_frame', 'base_frame') if name in values}
+def _chosen(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: values[name] for name in names if name in values}
 
 
 def _parameter_file(launch: Launch, program: str, values: dict[str, Any]) -> Path:

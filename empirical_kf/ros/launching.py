@@ -108,7 +108,11 @@ class Launch:
             for name, value in self._overrides.items()
         }
         own = [str(self.path('params_file')), *filter(None, [values, self._clock])]
-        usual = {'package': PACKAGE, 'executable': program, 'on_exit': failure(program)}
+        usual: dict[str, Any] = {
+            'package': PACKAGE,
+            'executable': program,
+            'on_exit': failure(program),
+        }
         return self._node(name=program, parameters=[str(file)] if file else own, **usual | options)
 
     def rviz(self, anchors: Points | None = None, view: str = '', **options: Any) -> list[Node]:

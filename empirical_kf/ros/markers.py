@@ -66,14 +66,17 @@ class Markers:
                 yield from scene.vectors(turn, estimator.directions())
             return
         yield from self._scene.robot(position, covariance[:3, :3], turn)
-        axes, trust = np.eye(3) if turn is None else rotation.matrix(turn), estimator.range_trust()
+        axes, trust = (
+            np.eye(3) if turn is None else rotation.matrix(turn),
+            getattr(estimator, 'range_trust', dict)(),
+        )
         yield from self._scene.ranges(
             (
                 self._anchors[anchor],
                 position + axes @ tags.get(tag, ORIGIN),
                 heard.distance,
                 # The Estimator leaves a robot's only tag unnamed.
-                trust.get((anchor, tag), trust.get((anchor, ''), 0.0)),
+                trust.get((anchor, tag), trust.get((anchor, ''))),
             )
             for (anchor, tag), heard in self._ranges.items()
             if anchor in self._anchors and abs(estimate.time - heard.time) < _LIFETIME

@@ -105,7 +105,7 @@ class PlayerNode(BaseNode):
     def _recording(self) -> Recording:
         own = self._own
         if own.recording:
-            return files.read_recording(own.recording, self.values)
+            return files.read_recording(own.recording, self.values, notify=self.get_logger().info)
         if own.simulation == 'satellite':
             return simulate_satellite(own.simulation_seed, own.simulation_duration)
         height = self.values.get('tag_height')

@@ -28,8 +28,7 @@ def test_each_cone_holds_its_axis_95_times_in_100():
     assert len(cones) == 3
     for cone in cones:
         axis = np.eye(3)[cone.number]
-        start, end = (cone.points[first:48:2] for first in (0, 1))
-        normals = np.cross(start, end)
+        normals = np.cross(cone.points[:24], cone.points[1:25])
         normals *= np.sign(normals @ turn.apply(axis))[:, None]
         inside = (drawn.apply(axis) @ normals.T > 0).all(axis=1)
         assert inside.mean() == pytest.approx(0.95, abs=0.015)

@@ -43,14 +43,16 @@ def write_bag(
     """Write /pose, /tf, /path and /markers to one MCAP file. ``frames`` are the world and body."""
     path = Path(path)
     require_rosbags(path)
-    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
     from rosbags.typesys import Stores, get_typestore
 
     # These types are the same from Humble on.
     store = get_typestore(Stores.ROS2_HUMBLE)
     with atomic_path(path) as target, TemporaryDirectory() as scratch:
         folder = Path(scratch, path.stem)
-        with Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
+        writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        with writer:
             links = {
                 topic: writer.add_connection(topic, type_name, typestore=store)
                 for topic, type_name in _TOPICS.items()
