@@ -46,6 +46,8 @@ _UNUSED = {
     **{'CLASSIFICATION_TYPE': 'U', 'OBJECT_ID': '', 'NORAD_CAT_ID': 0, 'EPHEMERIS_TYPE': 0},
     **{'ELEMENT_SET_NO': 0, 'REV_AT_EPOCH': 0, 'MEAN_MOTION_DOT': 0, 'MEAN_MOTION_DDOT': 0},
 }
+#: Comments, and the fence around what was copied from a page.
+_COMMENT = re.compile(r'^[ \t]*(#|//|```).*', re.M)
 _EPOCH = re.compile(r'(\d{4})-(\d\d-\d\d|\d{3})[T ](\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|\+00:00)?')
 
 
@@ -56,7 +58,9 @@ def is_omm(text: str) -> bool:
 
 def read_elements(text: str) -> Elements:
     """Return the checked elements, or raise EmpiricalKfError with what is wrong."""
-    return _read_omm(text.replace('\ufeff', '').strip()) if is_omm(text) else _read_lines(text)
+    if not is_omm(text):
+        return _read_lines(text)
+    return _read_omm(_COMMENT.sub('', text.replace('\ufeff', '')).strip())
 
 
 def propagator(elements: Elements) -> Any:
@@ -116,7 +120,7 @@ def _read_omm(text: str) -> Elements:
         )
     fields = {name.strip().upper(): str(value).strip() for name, value in records[0] if value != ''}
     for name, allowed in _CONVENTIONS.items():
-        if fields.get(name, allowed[0]).upper() not in allowed:
+        if fields.get(name, allowed[0]).upper().removesuffix('.0') not in allowed:
             raise EmpiricalKfError(
                 f'the OMM has {name} {fields[name]!r:.40}, and SGP4 needs {allowed[0]}; give the '
                 'general perturbations (GP) elements'
@@ -147,7 +151,7 @@ def _records(text: str) -> list[list[tuple[str, Any]]]:
     if re.search(r'^\s*MEAN_MOTION\s*=', text, re.M):
         pairs = re.findall(r'^[ \t]*(\w+)[ \t]*=([^[\n]*)', text, re.M)
         return [pairs] * sum(name == 'MEAN_MOTION' for name, _ in pairs)
-    lines = [line for line in text.splitlines() if line.strip(',;\t ') and line[0] != '#']
+    lines = [line for line in text.splitlines() if line.strip(',;\t ')]
     lines = lines[next((at for at, line in enumerate(lines) if is_omm(line)), 0) :] or ['']
     header, *rows = csv.reader(lines, delimiter=max(',;\t', key=lines[0].count))
     if any(len(row) < len(header) or any(row[len(header) :]) for row in rows):

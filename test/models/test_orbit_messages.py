@@ -40,6 +40,7 @@ FORMS = {
     'json of texts': json.dumps({name: str(value) for name, value in FIELDS.items()}),
     'xml': f'<?xml version="1.0" encoding="UTF-8"?>\n{XML}',
     'xml with a namespace': XML.replace('<ndm>', '<ndm xmlns="urn:ccsds:schema:ndmxml">'),
+    'json from a page': f'```json\n// today\n{json.dumps(FIELDS)}\n```',
     'kvn': '\n'.join(f'{name} = {value}' for name, value in FIELDS.items()),
     'day of the year': json.dumps({**FIELDS, 'EPOCH': '2026-200T12:00:00Z'}),
 }
