@@ -32,6 +32,8 @@ _REMEMBERED = 1000
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 Pose = tuple[Array, Array]
+#: The pose of a frame in itself.
+_SAME: Pose = (np.array(ORIGIN), np.array(IDENTITY))
 
 
 class _Sample(NamedTuple):
@@ -113,7 +115,7 @@ class Broadcaster:
 
     def send(self, estimate: Estimate, stamp: int) -> None:
         """Broadcast the transform that puts the body where ``estimate`` has it at ``stamp`` ns."""
-        frame, body = self._base, (np.array(ORIGIN), np.array(IDENTITY))
+        frame, body = self._base, _SAME
         for link in self._links:
             body = _compose(self._static(link.child, frame), body)
             frame, body = link.parent, _compose(link.at(estimate.time), body)
@@ -131,7 +133,7 @@ class Broadcaster:
             position[2] = 0.0
         if child != self._child:
             self._child, self._write = child, serialiser((self._map, child), in_list=True)
-        data = self._write(stamp + self._offset, doubles(*position, *quaternion))
+        data = self._write(stamp + self._offset, doubles(*position.tolist(), *quaternion.tolist()))
         self._sent[data] = None
         if len(self._sent) > _REMEMBERED:
             del self._sent[next(iter(self._sent))]
@@ -187,7 +189,7 @@ class Broadcaster:
         """Return ``child`` in ``parent``. Frames that no static chain joins are taken as one."""
         transforms = self._mountings.transforms
         found = transforms.lookup(parent, child) if transforms and parent != child else None
-        return found or (np.array(ORIGIN), np.array(IDENTITY))
+        return found or _SAME
 
 
 def _sample(stamp: float, message: Any) -> _Sample | None:
@@ -197,8 +199,8 @@ def _sample(stamp: float, message: Any) -> _Sample | None:
 
 
 def _compose(first: Pose, second: Pose) -> Pose:
-    if second[1][3] == 1 and not second[0].any():
-        return first
+    if first is _SAME or second is _SAME:
+        return second if first is _SAME else first
     return first[0] + rotation.matrix(first[1]) @ second[0], rotation.multiply(first[1], second[1])
 
 
@@ -208,6 +210,11 @@ def _correction(estimate: Estimate, body: Pose) -> Pose:
     What is not estimated is left as that frame has it.
     """
     position, quaternion = body
+    if body is _SAME:
+        return (
+            position if estimate.position is None else estimate.position,
+            quaternion if estimate.quaternion is None else estimate.quaternion,
+        )
     if estimate.quaternion is None:
         turn = np.array(IDENTITY)
     else:
