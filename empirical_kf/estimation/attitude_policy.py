@@ -9,27 +9,31 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import field_policy
+from empirical_kf.estimation.attitude import faults, motion_check
+from empirical_kf.estimation.attitude.faults import UNKNOWN
+from empirical_kf.estimation.attitude.references import check_field, given_field, in_world
 from empirical_kf.estimation.belief import COMPASSES, Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.sightings import Sighting, sight
-from empirical_kf.models import rotation
+from empirical_kf.models import inertial, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.models.tuning import GRAVITY
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
 #: The same, while the direction of gravity has more than this variance (rad^2).
 _SHAKEN_GATHER, _SHAKEN = 2.0, 0.2**2
-#: Variance (rad^2) of an angle that is wholly unknown.
-UNKNOWN = np.pi**2 / 3
 #: Above this variance (rad^2) an update's linearisation is too poor to find the attitude.
 _LOST = 0.3**2
 #: Within this angle (rad) it is enough to widen the covariance, and let the updates do the rest.
 _NEAR = 0.3
 #: An error that the updates missed is taken to have grown over this long (s).
 _DRIFT_TIME = 10.0
+#: Gravity that is this far (rad) from where it is expected is no vehicle's acceleration.
+_TOPPLED = 0.6
+_FIELD_FAULTS = frozenset({'field strength', 'dip'})
 _TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
-_UP = np.array([0.0, 0.0, 1.0])
 
 
 def review(belief: Belief, recent: Array, notices: Notices) -> None:
@@ -37,48 +41,77 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
     held, time, kind = belief.state.held, recent[-1, 0], Kind(int(recent[-1, 1]))
     if belief.mode.first_direction is None:
         belief.mode = replace(belief.mode, first_direction=time)
+        faults.gone(belief, notices, *faults.SUBJECTS)
     assert belief.mode.first_direction is not None
     running = kind in belief.mode.running
     if not running:
         held['watch_until'][kind] = np.inf
-    elif time - held['heard'][kind] > protocol.SILENCE:
+    elif time - held['heard'][kind] > protocol.SILENCE or belief.mode.faults - {'gravity'}:
         held['watch_until'][kind] = time + protocol.SILENCE
     if time < belief.mode.first_direction + _GATHER:
         held['review_after'][kind] = belief.mode.first_direction + _GATHER
         return
     held['review_after'][kind] = time + 1.0
-    present = np.inf
-    if 'attitude' in belief.state.layout:
-        present = np.minimum(belief.state.block_covariance('attitude').diagonal(), UNKNOWN).sum()
-    hidden = kind == Kind.MAGNETOMETER and field_policy.hides_a_turn(belief, time)
+    faults.note_readings(belief, notices, kind, time)
+    if running and motion_check.due(belief, time):
+        iron = motion_check.check(belief, recent, notices)
+        if iron is not None and Kind.MAGNETOMETER in belief.mode.running:
+            _take_off_iron(belief, iron, recent, notices)
+            return
     if kind == Kind.MAGNETOMETER and (field := field_policy.new_field(belief, time)) is not None:
         _meet_field(belief, field, notices)
-        return
+    else:
+        _review_alignment(belief, recent, notices)
+
+
+def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
+    held, time, kind = belief.state.held, recent[-1, 0], Kind(int(recent[-1, 1]))
+    running, present = kind in belief.mode.running, np.inf
+    if 'attitude' in belief.state.layout:
+        variances = np.minimum(belief.state.block_covariance('attitude').diagonal(), UNKNOWN)
+        # With no compass the heading is always unknown, and no alignment can find it.
+        present = variances[: 2 if belief.mode.running.isdisjoint(COMPASSES) else 3].sum()
+    hidden = kind == Kind.MAGNETOMETER and field_policy.hides_a_turn(belief, time)
     lasting = held['mismatch'][kind] >= 0.6
     troubled = lasting or held['surprise'][kind] >= 0.8
-    if running and present < _LOST and not (troubled or hidden):
+    leaning = kind == Kind.ACCELEROMETER and inertial.leans(belief.state)
+    faulty = kind == Kind.MAGNETOMETER and bool(belief.mode.faults & _FIELD_FAULTS)
+    if running and present < _LOST and not (troubled or hidden or leaning or faulty):
         return
 
     sightings = sight(belief, recent, notices)
     gravity = sightings.get(Kind.ACCELEROMETER)
     shaken = gravity.variance > _SHAKEN if gravity else held['heard'][Kind.ACCELEROMETER] > -np.inf
+    assert belief.mode.first_direction is not None
     if shaken and present == np.inf and time < belief.mode.first_direction + _SHAKEN_GATHER:
         return
-    references = _references(belief, sightings, notices)
+    mended = False
+    if Kind.MAGNETOMETER in sightings and (faulty or Kind.MAGNETOMETER not in belief.mode.running):
+        check_field(belief, sightings, notices)
+        if mended := faulty and not belief.mode.faults & _FIELD_FAULTS:
+            held['field_reference'] *= given_field(belief)
+    references = in_world(belief, sightings, notices)
     if not references:
         return
     quaternion, covariance, misfit = _align(belief, sightings, references)
     new = references.keys() - belief.mode.running
     absolute = bool(references.keys() & {Kind.SUN, Kind.PHOTODIODES}) or (
-        Kind.MAGNETOMETER in references and _given_field(belief)
+        Kind.MAGNETOMETER in references and given_field(belief)
     )
     # One sensor that disagrees with the attitude may itself be wrong, unless it is the only one.
     # In eclipse it is; but gravity is there even when shaking hides it.
     alone = kind == Kind.ACCELEROMETER or Kind.ACCELEROMETER not in belief.mode.running
     agreed = misfit < 4 and (len(references) > 1 or alone)
     gap, deviation = _disagreement(belief, sightings.get(kind), references.get(kind))
-    realign = np.trace(covariance) < present / 2 and present > _LOST
-    realign |= agreed and (hidden or (troubled and gap > 2 * deviation + _NEAR))
+    wrong = agreed and troubled and gap > 2 * deviation + _NEAR
+    if leaning and gravity and not shaken and gap > _TOPPLED:
+        # An acceleration that turned the force so far would also lengthen it.
+        longer = np.linalg.norm(gravity.body) / GRAVITY - 1
+        wrong |= abs(longer) < (1 / np.cos(min(gap, 1.0)) - 1) / 2
+    spread = np.trace(covariance[:2, :2] if references.keys().isdisjoint(COMPASSES) else covariance)
+    if gravity:
+        spread *= 3  # the body may be accelerating, which the filter has had longer to average
+    realign = wrong or mended or (agreed and hidden) or (present > _LOST and spread < present / 2)
     # A vehicle's own acceleration can surprise the accelerometer for several seconds.
     doubted = lasting if kind == Kind.ACCELEROMETER else troubled
     if running and agreed and doubted and gap > deviation and not realign:
@@ -93,9 +126,12 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
         for added in new:
             held['watch_until'][added] = -np.inf
         if realign:
-            place(belief, quaternion, covariance)
+            forget = _TAUGHT if wrong or hidden else ('rate',)
+            place(belief, quaternion, covariance, (*forget, *['field_strength'] * mended))
         else:
             belief.reshape()
+        if Kind.MAGNETOMETER in new or mended:
+            field_policy.meet(belief)
 
 
 def place(
@@ -107,7 +143,37 @@ def place(
     held = belief.state.held
     held['quaternion'], held['agitation'] = quaternion, 0.0
     held['surprise'][: Kind.RANGE] = held['mismatch'][: Kind.RANGE] = 0.0
+    inertial.forget_sway(belief.state)
+    held['habits']['field_east'] = 0.0
     belief.restart(belief.state.layout['attitude'], 0.0, covariance)
+
+
+def _take_off_iron(belief: Belief, iron: Array, recent: Array, notices: Notices) -> None:
+    """Correct the readings by an offset in the body frame, and mend what it made wrong."""
+    held = belief.state.held
+    held['habits']['iron'] += iron @ belief.tuning.magnetometer_mounting
+    sightings, before = sight(belief, recent, notices), held['field_reference'].copy()
+    if Kind.MAGNETOMETER not in sightings:
+        return
+    offset, strength = (
+        float(np.linalg.norm(part))
+        for part in (held['habits']['iron'], sightings[Kind.MAGNETOMETER].body)
+    )
+    faults.note_iron(notices, offset, offset > motion_check.WRONG_OFFSET * strength)
+    check_field(belief, sightings, notices)
+    gap, _ = _disagreement(belief, sightings[Kind.MAGNETOMETER], before)
+    # A magnet that came later has left the reference and the heading as they were.
+    if gap < _NEAR / 2 and abs(np.linalg.norm(before) / strength - 1) < _NEAR / 2:
+        belief.reshape(afresh=('field_bias', 'field_disturbance'))
+    else:
+        held['field_reference'] *= given_field(belief)
+        references = in_world(belief, sightings, notices)
+        held['field_reference'] = references[Kind.MAGNETOMETER]
+        forget = (*_TAUGHT, 'field_strength', 'field_delay')
+        place(belief, *_align(belief, sightings, references)[:2], forget)
+    field_policy.meet(belief)
+    if 'field_bias' in belief.state.layout:
+        belief.state.block_covariance('field_bias')[:] += (0.1 * strength) ** 2 * np.eye(3)
 
 
 def _disagreement(
@@ -135,7 +201,7 @@ def _widen(belief: Belief, kind: Kind, gap: float) -> None:
 def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
     """Adopt a lasting field in place of one that was only assumed. Else tell the user."""
     held, horizontal = belief.state.held, np.hypot(field[0], field[1])
-    if _given_field(belief):
+    if given_field(belief):
         notices.say(
             'other field',
             f'the magnetic field has long been {1e6 * horizontal:.1f} µT horizontally and '
@@ -146,74 +212,12 @@ def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
     held['field_reference'] = [0.0, horizontal, field[2]]
     to_north = rotation.exponential([0.0, 0.0, np.arctan2(field[0], field[1])])
     quaternion = rotation.multiply(to_north, held['quaternion'])
-    place(belief, quaternion, np.diag([0.05, 0.05, 0.2]) ** 2, forget=())
+    place(
+        belief, quaternion, np.diag([0.03, 0.03, 0.3]) ** 2, forget=('field_strength', 'field_bias')
+    )
+    field_policy.meet(belief)
+    faults.check_strength(belief, notices, float(np.linalg.norm(field)), None)
     notices.say('new north', 'the first readings were disturbed, so magnetic north was taken anew')
-
-
-def _given_field(belief: Belief) -> bool:
-    heard = belief.state.held['heard'][Kind.FIELD_REFERENCE] > -np.inf
-    return bool(heard) or belief.tuning.magnetometer.reference is not None
-
-
-def _references(
-    belief: Belief, sightings: dict[Kind, Sighting], notices: Notices
-) -> dict[Kind, Array]:
-    """Return what each sighted vector is in the world frame, where that is known."""
-    held, references = belief.state.held, {}
-    if Kind.ACCELEROMETER in sightings:
-        references[Kind.ACCELEROMETER] = _UP
-    for kind in sightings.keys() & {Kind.SUN, Kind.PHOTODIODES}:
-        if held['sun_reference'].any():
-            references[kind] = held['sun_reference'].copy()
-            notices.resolved('sun reference')
-        elif held['heard'][Kind.SUN_REFERENCE] == -np.inf:
-            notices.problem(
-                'sun reference',
-                'the sun sensor is not used, because the direction to the Sun is not known; '
-                'set sun_reference or tle_file, or provide reference vectors',
-            )
-    if Kind.MAGNETOMETER in sightings:
-        # Without gravity the dip was a guess, which the first sight of the Sun corrects.
-        guessed = not _given_field(belief) and Kind.ACCELEROMETER not in belief.mode.running
-        if held['field_reference'].any() and not (
-            guessed and references.keys() - belief.mode.running
-        ):
-            references[Kind.MAGNETOMETER] = held['field_reference'].copy()
-        else:
-            references[Kind.MAGNETOMETER] = _north(sightings, references, held['field_reference'])
-            level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
-            notices.say(
-                'north',
-                'no field reference is given, so the field of the first readings is taken as '
-                f'magnetic north (the y axis){level}; set field_reference to choose the frame',
-            )
-    return references
-
-
-def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array], guess: Array) -> Array:
-    """Return the field in a world whose y is north, with the dip that the other directions show.
-
-    Where they show none, it is that of an earlier ``guess`` or, if that is zero, of a level body.
-    """
-    field = sightings[Kind.MAGNETOMETER].body
-    strength = np.linalg.norm(field)
-
-    def cosine(vector: Array) -> float:
-        return float(np.clip(field @ vector / (strength * np.linalg.norm(vector)), -1.0, 1.0))
-
-    gravity = sightings.get(Kind.ACCELEROMETER)
-    elevation = np.arcsin(cosine(gravity.body if gravity else _UP))
-    if gravity is None and guess.any():
-        elevation = np.arctan2(guess[2], guess[1])
-    for kind in sorted(references) if gravity is None else ():
-        _, y, z = references[kind] / np.linalg.norm(references[kind])
-        # A Sun near the x axis makes the same angle with every dip.
-        if not sightings[kind].cone and (reach := np.hypot(y, z)) > 0.2:
-            apart = np.arccos(np.clip(cosine(sightings[kind].body) / reach, -1.0, 1.0))
-            both = np.arctan2(z, y) + np.array([-apart, apart])
-            # Two dips make that angle. Prefer a northward one, then the nearer to the guess.
-            elevation = both[np.argmax(np.cos(both - elevation) + 2 * (np.cos(both) >= 0))]
-    return strength * np.array([0.0, np.cos(elevation), np.sin(elevation)])
 
 
 def _align(

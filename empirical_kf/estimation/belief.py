@@ -21,6 +21,8 @@ DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PH
 COMPASSES = DIRECTIONS - {Kind.ACCELEROMETER}
 #: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
 _START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
+#: The first deviation (T) of the strength of a field taken from the readings, and of a given one.
+_STRENGTH_DEVIATIONS = (8e-6, 1e-6)
 #: The first deviation of the vertical velocity, as a share of the horizontal one's.
 _CLIMB_SHARE = 0.3
 #: A vehicle accelerates for seconds on end. Read as tilt, that would teach a false gyro bias, and
@@ -33,11 +35,19 @@ _GYROLESS_RATE_NOISE, _GYROLESS_SPREAD = 3.0, 0.035
 
 
 class Spell(NamedTuple):
-    """When a field was first and last seen, and its horizontal and vertical strength at first."""
+    """When something was first and last seen."""
 
     first: float
     last: float
-    strength: tuple[float, float]
+
+
+class Rival(NamedTuple):
+    """Another field than the reference: when it was last weighed, its strengths, and seconds."""
+
+    last: float
+    strength: tuple[float, ...]
+    votes: float
+    needed: float
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,9 @@ class Mode:
         suspect_since: Since when the ranges have agreed on a place away from the estimate.
         first_direction: When the wait for an attitude began.
         field_turned: The present spell in which the field is the reference, only turned.
-        field_changed: The present spell in which it is another field, and a steady one.
+        field_changed: Another field, which may take the reference's place.
+        faults: The mistakes in the set-up of the attitude's sensors that still hold.
+        checked: When the motion was last checked for them, and how long to wait after it.
     """
 
     running: frozenset[Kind] = frozenset()
@@ -72,7 +84,9 @@ class Mode:
     suspect_since: float | None = None
     first_direction: float | None = None
     field_turned: Spell | None = None
-    field_changed: Spell | None = None
+    field_changed: Rival | None = None
+    faults: frozenset[str] = frozenset()
+    checked: tuple[float, float] = (-np.inf, 0.0)
 
 
 class Snapshot(NamedTuple):
@@ -174,6 +188,14 @@ class Belief:
             names.append('sway')
         if Kind.MAGNETOMETER in running:
             names += ['field_bias', 'field_disturbance']
+            names += ['field_delay'] * (Kind.GYRO in running)
+            if (
+                {Kind.GYRO, Kind.ACCELEROMETER} <= running
+                and tuning.magnetometer.disturbance_growth
+                * tuning.magnetometer.disturbance_deviation
+                and self.state.held['heard'][Kind.FIELD_REFERENCE] == -np.inf
+            ):
+                names.append('field_strength')
         if Kind.SUN in running:
             names.append('sun_bias')
         if Kind.RANGE in running:
@@ -193,6 +215,8 @@ class Belief:
     def _start_variances(self, layout: Layout) -> Array:
         variances = self.tuning.slow_states(layout)[1]
         deviations = {**_START_DEVIATIONS, 'gyro_bias': self.tuning.inertial.gyro_bias_deviation}
+        given = self.tuning.magnetometer.reference is not None
+        deviations['field_strength'] = _STRENGTH_DEVIATIONS[given]
         for name, deviation in deviations.items():
             if name in layout:
                 variances[layout[name]] = deviation**2
@@ -207,12 +231,12 @@ def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
         return tuning
     inertial, factor = tuning.inertial, 1.0
     spread = inertial.sway[0].spread
+    if not tuning.inertial_learned:
+        inertial = replace(inertial, alignment_deviation=builtin.GRAVITY_ALIGNMENT)
     if 'rate' in layout:
         factor = min(_GYROLESS_SPREAD / spread, 1.0)
         if not tuning.inertial_learned:
             inertial = replace(inertial, rate_noise=_GYROLESS_RATE_NOISE)
-    elif 'position' not in layout and not tuning.inertial_learned:
-        inertial = replace(inertial, gyro_noise=builtin.SWAY_GYRO_NOISE)
     if 'position' in layout:
         factor *= min(max(_TRAVELLING_SPREAD / (factor * spread), 1.0), _TRAVELLING_SWAY)
     if factor != 1:

@@ -36,10 +36,14 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     found = {}
     for sensor, counts in intake.counts.items():
         kind = Kind[sensor.upper()]
+        turned_away = {
+            GATED: state.held['rejected'][kind],
+            'stuck': state.held['habits']['stuck'][kind],
+        }
         found[sensor] = SensorHealth(
             received=counts.received,
             last_time=counts.last_time,
-            skipped=dict(counts.skipped + Counter({GATED: int(state.held['rejected'][kind])})),
+            skipped=dict(counts.skipped + Counter({why: int(n) for why, n in turned_away.items()})),
             matches_model=bool(state.held['mismatch'][kind] <= MISMATCH_LIMIT),
         )
     return found

@@ -71,6 +71,7 @@ class Intake:
 
             self._orbit, self._tle = Orbit(settings.tle) if settings.tle else None, settings.tle
         self._settings, self._site = settings, site
+        self._scales = {'gyro': settings.gyro_scale, 'accelerometer': settings.accelerometer_scale}
         self._links: dict[tuple[Any, Any], int | str] = {}
         self._notices.resolved(*self._strangers, 'photodiodes')
         # The rules take a number or an array, so that live data and recordings share them.
@@ -116,6 +117,8 @@ class Intake:
                 (t, int(kind), int(source), x, y, z) for t, kind, source, x, y, z in rows.tolist()
             ]
         x, y, z = values
+        if scale := self._scales.get(sensor):
+            x, y, z = scale * x, scale * y, scale * z
         size = math.sqrt(x * x + y * y + z * z)
         if not self._passes(sensor, size):
             return []
@@ -280,6 +283,8 @@ class Intake:
             sizes = values[:, 0]
         else:
             with np.errstate(over='ignore'):
+                if scale := self._scales.get(sensor):
+                    values = scale * values
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
         rows = _rows(times[usable], Kind[sensor.upper()], source[usable], values[usable])
@@ -335,6 +340,10 @@ def _implausible(sensor: str, size: float) -> str:
         return f'{text}: they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
     if sensor == 'photodiodes':
         return f'{text}; set photodiode_full_scale to what a diode reads facing the Sun'
+    if sensor == 'gyro':
+        return f'{text}; if they are degrees a second, not rad/s, set gyro_scale:=0.0174533'
+    if sensor == 'accelerometer':
+        return f'{text}; if they are not in m/s², set accelerometer_scale'
     if sensor == 'range':
         return f'{text}; if they are not in metres, set range_scale'
     return f'{text}; the values must be {SENSORS[sensor]}'

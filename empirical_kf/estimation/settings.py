@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, setting
 
 _Vector = tuple[float, ...] | None
@@ -17,6 +18,14 @@ def _mounting(sensor: str) -> _Vector:
 def _delay(sensor: str) -> float | None:
     text = f"How long before its stamp the {sensor}'s reading was taken. Unset: the model's."
     return setting(float, None, text, unit='s', bounds=(-5.0, 5.0))
+
+
+def _scale(unit: str, sensor: str, example: str) -> float | None:
+    text = (
+        f"{unit} in one unit of the {sensor}'s reading: {example}. A negative one reverses the "
+        "sign. A unit in a table's header overrides its size."
+    )
+    return setting(float, None, text, unit=unit, bounds=(-1e3, 1e3))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +60,8 @@ class Settings(Declared):
         unit='s',
         bounds=(0.0, 10.0),
     )
+    gyro_scale: float | None = _scale('rad/s', 'gyro', '0.0174533 for degrees')
+    accelerometer_scale: float | None = _scale('m/s²', 'accelerometer', '9.80665 for g')
     imu_rotation: _Vector = _mounting('gyro and accelerometer')
     magnetometer_rotation: _Vector = _mounting('magnetometer')
     sun_rotation: _Vector = _mounting('sun sensor or photodiodes')
@@ -87,3 +98,9 @@ class Settings(Declared):
         'A photodiode below this share of full scale, or a sun vector shorter than this, is dark.',
         bounds=(0.0, 1.0),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ('gyro_scale', 'accelerometer_scale'):
+            if (scale := getattr(self, name)) is not None and abs(scale) < 1e-12:
+                raise EmpiricalKfError(f'parameter {name} must not be zero; 1 keeps the readings')

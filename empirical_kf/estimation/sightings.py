@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.attitude import faults
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models import rotation, vectors
@@ -47,7 +48,7 @@ class _Carrier:
 
     def __init__(self, tuning: Tuning, gyro: Array, now: float) -> None:
         self._now, self._times = now, gyro[:, 0]
-        self._rates = gyro[:, 3:] @ tuning.gyro_to_body.T
+        self._rates = (gyro[:, 3:] - tuning.inertial.gyro_offset) @ tuning.gyro_to_body.T
         # Row i turns the body's frame at gyro reading i into its present one.
         turns = rotation.exponential(-self._rates * np.diff(self._times, append=now)[:, None])
         for reach in 2 ** np.arange(len(gyro).bit_length()):
@@ -85,36 +86,46 @@ class _Carrier:
         return (_STALING[not len(self._times)] * (self._now - time)) ** 2
 
 
+def in_body(belief: Belief, events: Array, kind: Kind) -> tuple[Array, Array]:
+    """Return when a vector sensor's readings were taken, and them calibrated, in the body frame."""
+    tuning, rows = belief.tuning, events[events[:, 1] == kind]
+    time, values = rows[:, 0], rows[:, 3:]
+    if kind == Kind.ACCELEROMETER:
+        return time, values @ tuning.imu_mounting.T
+    if kind == Kind.SUN:
+        units = values / np.linalg.norm(values, axis=1, keepdims=True)
+        return time - tuning.sun.delay, vectors.corrected(tuning.sun, units) @ tuning.sun_mounting.T
+    field = vectors.corrected(tuning.magnetometer, values) - belief.state.held['habits']['iron']
+    return time - tuning.magnetometer.delay, field @ tuning.magnetometer_mounting.T
+
+
 def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sighting]:
     """Return a sighting for each direction sensor among the last events, shape (n, 6)."""
-    tuning, now = belief.tuning, recent[-1, 0]
-    recent = recent[recent[:, 0] >= now - _OLDEST]
+    tuning, held, now = belief.tuning, belief.state.held, recent[-1, 0]
+    stuck = (now - held['habits']['stuck_time'] < _OLDEST)[recent[:, 1].astype(int)]
+    recent = recent[(recent[:, 0] >= now - _OLDEST) & ~stuck]
     rows = {kind: recent[recent[:, 1] == kind] for kind in Kind}
     carrier, found = _Carrier(tuning, rows[Kind.GYRO], now), {}
-    if len(force := rows[Kind.ACCELEROMETER]):
-        gravity = carrier.gravity(force[:, 0], force[:, 3:] @ tuning.imu_mounting.T)
-        size = np.linalg.norm(gravity.body)
-        settled = force[-1, 0] - force[0, 0] > _OLDEST / 2 or gravity.variance < 0.2**2
+    if len(rows[Kind.ACCELEROMETER]):
+        times, forces = in_body(belief, recent, Kind.ACCELEROMETER)
+        gravity = carrier.gravity(times, forces)
+        size = float(np.linalg.norm(gravity.body))
+        steady = bool(np.abs(np.linalg.norm(forces, axis=1) - size).mean() < 0.1 * size)
+        settled = steady or times[-1] - times[0] > _OLDEST / 2
+        orbiting = held['heard'][Kind.FIELD_REFERENCE] > -np.inf and size < 0.05 * GRAVITY
         if abs(size / GRAVITY - 1) < 0.5:
             found[Kind.ACCELEROMETER] = gravity
-            notices.resolved('gravity')
-        elif settled and Kind.ACCELEROMETER not in belief.mode.running and size > 0.05 * GRAVITY:
-            notices.problem(
-                'gravity',
-                f'the accelerometer reads {size:.3g} and is not used; it must be in m/s², and '
-                'read 9.8 upward at rest',
-            )
-    if len(field := rows[Kind.MAGNETOMETER]):
-        model = tuning.magnetometer
-        body = vectors.corrected(model, field[:, 3:]) @ tuning.magnetometer_mounting.T
+            faults.gone(belief, notices, 'gravity')
+        elif settled and Kind.ACCELEROMETER not in belief.mode.running and not orbiting:
+            faults.no_gravity(belief, notices, size, steady)
+    if len(rows[Kind.MAGNETOMETER]):
+        model, (times, body) = tuning.magnetometer, in_body(belief, recent, Kind.MAGNETOMETER)
         errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
         variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
-        found[Kind.MAGNETOMETER] = carrier.pool(field[:, 0] - model.delay, body, variance)
-    if len(sun := rows[Kind.SUN]):
-        units = sun[:, 3:] / np.linalg.norm(sun[:, 3:], axis=1, keepdims=True)
-        body = vectors.corrected(tuning.sun, units) @ tuning.sun_mounting.T
+        found[Kind.MAGNETOMETER] = carrier.pool(times, body, variance)
+    if len(rows[Kind.SUN]):
         variance = tuning.sun.noise[0].spread ** 2 + tuning.sun.bias_deviation**2
-        found[Kind.SUN] = carrier.pool(sun[:, 0] - tuning.sun.delay, body, variance)
+        found[Kind.SUN] = carrier.pool(*in_body(belief, recent, Kind.SUN), variance)
     if len(diodes := rows[Kind.PHOTODIODES]):
         lit = diodes[diodes[:, 0] == diodes[-1, 0]]
         vector, variance, cone = _sun_from_diodes(tuning, lit[:, 2].astype(int), lit[:, 3])

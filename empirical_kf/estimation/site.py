@@ -59,7 +59,9 @@ class Site:
         if (delay := settings.imu_delay) is not None:
             inertial = replace(inertial, gyro_delay=delay, accelerometer_delay=delay)
         if settings.magnetometer_delay is not None:
-            magnetometer = replace(magnetometer, delay=settings.magnetometer_delay)
+            magnetometer = replace(
+                magnetometer, delay=settings.magnetometer_delay, delay_deviation=0.0
+            )
         if settings.field_reference is not None:
             magnetometer = replace(magnetometer, reference=settings.field_reference)
         if settings.sun_delay is not None:
@@ -87,6 +89,7 @@ class Site:
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
             inertial_learned=inertial_learned,
+            scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
 
     def _tag(self, name: str) -> int | None:

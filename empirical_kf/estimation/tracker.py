@@ -58,7 +58,10 @@ class Tracker:
             slots.release(belief)
             afresh.add('range_common')
         if tuning.magnetometer != old.magnetometer:
-            afresh |= {'field_bias', 'field_disturbance'}
+            afresh |= {'field_bias', 'field_disturbance', 'field_strength', 'field_delay'}
+            held['habits']['iron'] = 0.0
+        if tuning.inertial.gyro_offset != old.inertial.gyro_offset:
+            afresh.add('gyro_bias')
         if tuning.sun != old.sun:
             afresh.add('sun_bias')
         if tuning.orientation() != old.orientation():
@@ -66,7 +69,10 @@ class Tracker:
                 held['watch_until'][kind], held['review_after'][kind] = np.inf, -np.inf
             held['field_reference'] *= held['heard'][Kind.FIELD_REFERENCE] > -np.inf
             running = belief.mode.running - DIRECTIONS
-            belief.mode = replace(belief.mode, running=running, absolute=False)
+            belief.mode = replace(
+                belief.mode, running=running, absolute=False, first_direction=None
+            )
+            held['habits']['iron'] = 0.0
         belief.reshape(afresh)
         self._hold_references()
         if 'position' in belief.state.layout and (

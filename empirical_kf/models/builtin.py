@@ -36,23 +36,36 @@ RANGES = RangeModel(
 )
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
+    delay=0.008,
     bias_deviation=0.5e-6,
     bias_time=1000.0,
-    disturbance_deviation=0.7e-6,
-    disturbance_time=3.0,
+    disturbance_deviation=0.1e-6,
+    disturbance_time=1.0,
     disturbance_growth=3.0,
+    delay_deviation=0.015,
 )
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
 PHOTODIODE = HEAVY_TAILED.transformed(0.1)
-#: Wide enough for a vehicle. Too narrow a sway turns its accelerations into a gyro bias.
-#: It is Student's t with 8 degrees of freedom, since heavier tails would hide a lasting tilt.
+#: The sway's shape: Student's t with 8 degrees of freedom. Heavier tails would hide a lasting tilt.
 SWAY = NoiseModel(
     knots=HEAVY_TAILED.knots,
     values=(-7.595, -4.277, -2.366, -1.067, 0.0, 1.067, 2.366, 4.277, 7.595),
     slopes=(4.507, 2.423, 1.52, 1.138, 1.032, 1.138, 1.52, 2.423, 4.507),
 )
-#: The gyro's noise (rad^2/s) that goes with that sway, so that gravity still mends a tilt soon.
-SWAY_GYRO_NOISE = 1.5e-5
+#: A consumer's gyro, with no calibration. Its filter and its driver delay it by some milliseconds.
+#: The filter widens the sway and the gyro's noise from here to what it sees.
+INERTIAL = InertialModel(
+    gyro_noise=5e-8,
+    gyro_scale_noise=1.2e-6,
+    gyro_bias_deviation=0.03,
+    gyro_bias_noise=5e-10,
+    gyro_delay=0.004,
+    accelerometer_delay=0.002,
+    sway=(SWAY.transformed(0.05),) * 2,
+    timing_deviation=0.004,
+)
+#: The error of the attitude (rad) that an accelerometer's own bias leaves.
+GRAVITY_ALIGNMENT = 0.01
 
 
 def for_tags(model: RangeModel, tags: int) -> RangeModel:
@@ -73,12 +86,12 @@ def for_tags(model: RangeModel, tags: int) -> RangeModel:
 
 def complete(model: Model, method: str, tags: int = 1) -> Model:
     """Fill the absent parts with built-in ones. The paper's method keeps only white noise."""
-    ranges, inertial = model.ranges or for_tags(RANGES, tags), model.inertial or InertialModel()
+    ranges, inertial = model.ranges or for_tags(RANGES, tags), model.inertial or INERTIAL
     magnetometer, sun = model.magnetometer or MAGNETOMETER, model.sun or SUN
     if method == 'paper':
         ranges = _white_ranges(ranges)
         magnetometer, sun = _white_vector(magnetometer), _white_vector(sun)
-    inertial = replace(inertial, sway=inertial.sway or (SWAY, SWAY))
+    inertial = replace(inertial, sway=inertial.sway or INERTIAL.sway)
     motion = model.motion or MotionModel()
     return Model(
         ranges=ranges,
@@ -105,4 +118,6 @@ def _white_ranges(model: RangeModel) -> RangeModel:
 def _white_vector(model: VectorModel) -> VectorModel:
     slow = (model.bias_deviation, model.disturbance_deviation)
     noise = tuple(_widened(axis, *slow) for axis in model.noise)
-    return replace(model, noise=noise, bias_deviation=0.0, disturbance_deviation=0.0)
+    return replace(
+        model, noise=noise, bias_deviation=0.0, disturbance_deviation=0.0, delay_deviation=0.0
+    )

@@ -123,8 +123,9 @@ class VectorModel(_Checked):
         bias_time: Its correlation time, s.
         disturbance_deviation: Deviation of the Gauss-Markov disturbance in the world frame.
         disturbance_time: Its correlation time, s.
-        disturbance_growth: The share of the disturbance's present square that is added to its
-            variance. Above zero, and with a gyro, the bias and the disturbance may also jump.
+        disturbance_growth: How readily the disturbance's variance grows when the field jumps or
+            has the wrong strength. Above zero, and with a gyro, the field's noise is adaptive.
+        delay_deviation: Uncertainty of ``delay``, s. With a gyro, the filter refines it.
     """
 
     noise: tuple[NoiseModel, ...]
@@ -137,6 +138,7 @@ class VectorModel(_Checked):
     disturbance_deviation: float = 0.0
     disturbance_time: float = 10.0
     disturbance_growth: float = 0.0
+    delay_deviation: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -165,6 +167,7 @@ class InertialModel(_Checked):
             causes while it hardly accelerates, m/s. Empty selects the built-in shapes.
         alignment_deviation: Error of the attitude that no sensor can reveal, as of a mounting, rad.
         timing_deviation: Error of the time to which an attitude belongs, s.
+        gyro_offset: The bias expected at start-up, taken off before ``gyro_matrix``, rad/s.
     """
 
     gyro_matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
@@ -179,9 +182,12 @@ class InertialModel(_Checked):
     sway: tuple[NoiseModel, ...] = ()
     alignment_deviation: float = 0.005
     timing_deviation: float = 0.003
+    gyro_offset: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if len(self.gyro_offset) != 3:
+            raise EmpiricalKfError('gyro_offset must have 3 entries')
         if len(self.sway) not in (0, 2):
             raise EmpiricalKfError('sway must have 2 entries, or none')
         if len(self.gyro_matrix) != 9 or np.linalg.det(np.reshape(self.gyro_matrix, (3, 3))) <= 0:

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
+
+#: Shape (24, 3, 3): the ways to lay a board along the body's axes, the identity first.
+QUARTER_TURNS = np.array(
+    [
+        laid
+        for order in itertools.permutations(range(3))
+        for signs in itertools.product((1.0, -1.0), repeat=3)
+        if np.linalg.det(laid := np.eye(3)[list(order)] * signs) > 0
+    ]
+)
 
 
 def exponential(rotation_vector: ArrayLike) -> Array:
@@ -60,6 +72,15 @@ def mounting(angles: ArrayLike | None) -> Array:
         return np.eye(3)
     roll, pitch, yaw = matrix(exponential(np.diag(np.asarray(angles, dtype=float))))
     return yaw @ pitch @ roll
+
+
+def angles(turn: Array) -> Array:
+    """Return the roll, pitch and yaw whose `mounting` is this matrix."""
+    pitch = np.arctan2(-turn[2, 0], np.hypot(turn[0, 0], turn[1, 0]))
+    yaw = np.arctan2(turn[1, 0], turn[0, 0])
+    # Taken after the yaw is undone, so that it is right at 90 degrees of pitch too.
+    row = np.cos(yaw) * turn[1] - np.sin(yaw) * turn[0]
+    return np.array([np.arctan2(-row[2], row[1]), pitch, yaw])
 
 
 def skew(vector: Array) -> Array:

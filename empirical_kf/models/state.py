@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.models.habits import habits
 
 
 class Kind(IntEnum):
@@ -45,6 +46,8 @@ BLOCKS = {
     'odometry': 3,  # errors of the speed's scale, the turn rate's scale, and the turn rate
     'field_bias': 3,
     'field_disturbance': 3,
+    'field_strength': 2,  # errors of the reference's horizontal and upward parts, folded into it
+    'field_delay': 1,  # added to the model's
     'sun_bias': 3,
     'range_common': 1,  # the bias that all links share
     'link_offset': 0,
@@ -63,6 +66,7 @@ HELD = np.dtype(
         ('gyro_interval', float),
         ('sway_time', float),  # when sway was last measured
         ('agitation', float),  # recent mean square of the horizontal acceleration
+        ('habits', habits(len(Kind))),
         ('field_reference', float, 3),
         ('sun_reference', float, 3),
         ('heard', float, len(Kind)),  # when each kind was last heard
@@ -122,6 +126,8 @@ class State:
             self.held['slot_link'] = -1
             for name in ('time', 'sway_time', 'heard', 'watch_until', 'review_after'):
                 self.held[name] = -np.inf
+            for name in ('field_time', 'rest_time', 'stuck_time'):
+                self.held['habits'][name] = -np.inf
             self.held['slots_full_until'] = self.held['slot_heard'] = -np.inf
 
     def __getitem__(self, name: str) -> Array:

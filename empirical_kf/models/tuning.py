@@ -23,6 +23,8 @@ _ODOMETRY = (np.array([0.03, 0.05, 0.01]), 600.0)
 _TURN_TIME = 5.0
 #: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
 _OFFSET_TIME = 600.0
+#: A sensor's delay hardly changes (s).
+_DELAY_TIME = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ class Tuning:
     magnetometer_mounting: Array
     sun_mounting: Array
     inertial_learned: bool = True
+    scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
 
     @cached_property
     def axes(self) -> Array:
@@ -78,7 +81,7 @@ class Tuning:
     def orientation(self) -> tuple[object, ...]:
         """Return what the meaning of an attitude depends on, for comparison."""
         mountings = (self.imu_mounting, self.magnetometer_mounting, self.sun_mounting)
-        return (*(part.tolist() for part in mountings), self.magnetometer.reference)
+        return (*(part.tolist() for part in mountings), self.magnetometer.reference, self.scales)
 
     def slow_blocks(self) -> dict[str, tuple[Array | float, Array | float]]:
         """Return the deviation and correlation time of each Gauss-Markov block."""
@@ -88,6 +91,7 @@ class Tuning:
             'odometry': _ODOMETRY,
             'field_bias': (field.bias_deviation, field.bias_time),
             'field_disturbance': (field.disturbance_deviation, field.disturbance_time),
+            'field_delay': (field.delay_deviation, _DELAY_TIME),
             'sun_bias': (self.sun.bias_deviation, self.sun.bias_time),
             'range_common': (ranges.common_deviation, ranges.common_time),
             'link_offset': (ranges.offset_deviation, _OFFSET_TIME),

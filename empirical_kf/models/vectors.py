@@ -14,20 +14,11 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
-from empirical_kf.models import inertial
+from empirical_kf.models import field, inertial
 from empirical_kf.models.parameters import VectorModel
-from empirical_kf.models.state import Kind, Layout, State, Transition
+from empirical_kf.models.state import State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise import NoiseModel
-
-#: The field has jumped once the running share of unlikely updates passes this: five in a row do.
-JUMP_SURPRISE = 0.45
-#: What the share is then put back to, so that two more bring another jump.
-AFTER_JUMP_SURPRISE = 0.3
-#: The share of a disturbance's growth that goes to the bias, since a magnet may be on the body.
-BIAS_GROWTH_SHARE = 0.003
-#: While bias and disturbance exceed this share of the field, they may be hiding a wrong attitude.
-SUSPECT_SHARE = 0.1
 
 
 def corrected(model: VectorModel, readings: Array) -> Array:
@@ -35,45 +26,29 @@ def corrected(model: VectorModel, readings: Array) -> Array:
     return (readings - model.offset) @ np.reshape(model.matrix, (3, 3)).T
 
 
-def field_measurement(state: State, tuning: Tuning, values: Array) -> LocalMeasurement | None:
-    """Return ``reading = R^T (reference + disturbance) + bias + f(e)``."""
-    layout, model = state.layout, tuning.magnetometer
-    view = (inertial.attitude_before(state, model.delay) @ tuning.magnetometer_mounting).T
-    measured, linear = _less_bias(state, 'field_bias', corrected(model, values))
-    reference = state.held['field_reference']
+def field_measurement(
+    state: State, tuning: Tuning, values: Array, interval: float
+) -> LocalMeasurement | None:
+    """Return ``reading = R^T (reference + disturbance) + bias + f(e)``, if one is due."""
+    layout, model, habits = state.layout, tuning.magnetometer, state.held['habits']
+    span, adapts = state.held['time'] - habits['field_time'], field.adapts(layout, tuning)
+    if adapts and span < field.INTERVAL - interval / 2:
+        return None
+    habits['field_time'] = state.held['time']
+    delay = model.delay + (state['field_delay'][0] if 'field_delay' in layout else 0.0)
+    view = (inertial.attitude_before(state, delay) @ tuning.magnetometer_mounting).T
+    measured, linear = _less_bias(state, 'field_bias', corrected(model, values) - habits['iron'])
+    if 'field_strength' in layout:
+        linear[:, layout['field_strength']] = view @ field.fold_strength(state)
+    if 'field_delay' in layout:
+        rate = inertial.angular_rate(state) @ tuning.magnetometer_mounting
+        linear[:, layout.start('field_delay')] = np.cross(rate, measured)
+    if adapts:
+        field.follow(state, tuning, measured @ view, min(span, inertial.MAX_INTERVAL))
     if 'field_disturbance' in layout:
         measured = measured - view @ state['field_disturbance']
         linear[:, layout['field_disturbance']] = view
-    if adapts(state.layout, tuning):
-        _follow_jumps(state, measured - view @ reference)
-    return _direction(state, measured, view, reference, linear, model.noise)
-
-
-def adapts(layout: Layout, tuning: Tuning) -> bool:
-    """Say whether the field's errors grow and jump. Only a gyro tells that from a turn."""
-    blocks = ('gyro_bias', 'field_bias', 'field_disturbance')
-    return tuning.magnetometer.disturbance_growth > 0 and all(name in layout for name in blocks)
-
-
-def grow_disturbance(state: State, tuning: Tuning, span: float, step: Transition) -> None:
-    """Let a large disturbance change fast, as the field near a magnet does."""
-    model, size = tuning.magnetometer, state['field_disturbance'] @ state['field_disturbance']
-    variance = model.disturbance_growth * size * (1 - math.exp(-2 * span / model.disturbance_time))
-    for name, share in (('field_disturbance', 1.0), ('field_bias', BIAS_GROWTH_SHARE)):
-        step.noise[state.layout[name], state.layout[name]] += share * variance * np.eye(3)
-
-
-def _follow_jumps(state: State, residual: Array) -> None:
-    """Open bias and disturbance alike to a residual that persists. Turning then parts the two."""
-    held, names = state.held, ('field_bias', 'field_disturbance')
-    if held['surprise'][Kind.MAGNETOMETER] > JUMP_SURPRISE:
-        held['surprise'][Kind.MAGNETOMETER] = AFTER_JUMP_SURPRISE
-        for name in names:
-            state.block_covariance(name)[:] += residual @ residual * np.eye(3)
-    size = sum(state[name] @ state[name] for name in names)
-    if size > SUSPECT_SHARE**2 * held['field_reference'] @ held['field_reference']:
-        until = max(held['watch_until'][Kind.MAGNETOMETER], held['time'] + inertial.MAX_INTERVAL)
-        held['watch_until'][Kind.MAGNETOMETER] = until
+    return _direction(state, measured, view, state.held['field_reference'], linear, model.noise)
 
 
 def sun_measurement(state: State, tuning: Tuning, values: Array) -> LocalMeasurement | None:

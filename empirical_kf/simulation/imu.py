@@ -15,7 +15,8 @@ from empirical_kf.simulation.satellite import simulate_satellite
 
 #: The motion is worked out this many times a second. Every sensor's rate divides it.
 _FINE = 400
-_MOTIONS = ('hand', 'walk', 'wheels', 'hand', 'drone', 'walk', 'wheels', 'turntable')
+_MOTIONS = ('hand', 'walk', 'wheels', 'hand', 'drone', 'rails')
+_MOTIONS += ('hand', 'walk', 'wheels', 'hand', 'walk', 'turntable')
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def draw_kit(seed: int) -> Kit:
     field = (28e-6 + 22e-6 * abs(dip)) * np.array([0.0, np.cos(dip), -np.sin(dip)])
     magnets = str(generator.choice(['none', 'none', 'none', 'passed', 'passed', 'attached']))
     motion = _MOTIONS[seed % len(_MOTIONS)]
-    return Kit(motion, gyro, force, compass, field, between(1e-7, 3e-6), magnets)
+    return Kit(motion, gyro, force, compass, field, between(1e-7, 2.5e-6), magnets)
 
 
 def simulate_imu(kit: Kit, seed: int = 0, duration: float = 90.0) -> Recording:
@@ -105,8 +106,7 @@ def simulate_imu(kit: Kit, seed: int = 0, duration: float = 90.0) -> Recording:
     size = np.linalg.norm(kit.gyro.offset)
     rates += generator.normal(0, 0.1 * size, 3) + 2e-4 * wander(time, 0.003, generator)
     force = to_body.apply(np.gradient(velocity, time, axis=0) + [0.0, 0.0, GRAVITY])
-    travelled = np.cumsum(np.linalg.norm(velocity, axis=1)) / _FINE
-    field = kit.field + kit.uneven * wander(travelled, 0.08, generator)
+    field = kit.field + kit.uneven * _unevenness(np.cumsum(velocity, axis=0) / _FINE, generator)
     readings = {
         'gyro': kit.gyro.read(time, rates, generator),
         'accelerometer': kit.accelerometer.read(time, force, generator),
@@ -137,6 +137,14 @@ def simulate_orbit(kit: int, seed: int = 0, duration: float = 400.0) -> Recordin
     assert run.truth is not None
     truth = replace(run.truth, intervals=np.array([[20.0, duration]]))
     return replace(run, readings=readings, truth=truth)
+
+
+def _unevenness(place: Array, generator: np.random.Generator) -> Array:
+    """Return a field of deviation about 1 over metres to tens of metres, and a desk's own."""
+    lengths = np.exp(generator.uniform(np.log(2), np.log(60), 8))
+    waves = generator.normal(size=(3, 8)) * 2 * np.pi / (np.sqrt(3) * lengths)
+    field = np.sin(place @ waves + generator.uniform(0, 7, 8)) @ generator.normal(0, 0.5, (8, 3))
+    return field + np.outer(np.exp(-np.sum(place**2, axis=1) / 0.2**2), generator.normal(size=3))
 
 
 def _with_magnets(

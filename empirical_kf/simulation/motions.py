@@ -57,9 +57,13 @@ def _along(yaw: Array, speed: Array) -> Array:
 
 
 def _hand(time: Array, active: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+    from scipy.spatial.transform import Rotation
+
     clock, pace = _integral(active, time), log_uniform(generator, 0.08, 0.6)
-    angles = wander(clock, pace, generator) * generator.uniform(0.2, 0.9)
+    angles = wander(clock, pace, generator) * log_uniform(generator, 0.08, 1.0)
     place = wander(clock, 1.3 * pace, generator) * generator.uniform(0.03, 0.25)
+    place += Rotation.from_euler('ZYX', angles).apply(generator.normal(0, 0.15, 3))
+    place += 0.4 * wander(clock, 0.02, generator)
     return angles, np.gradient(place, time, axis=0)
 
 
@@ -90,6 +94,15 @@ def _wheels(time: Array, active: Array, generator: np.random.Generator) -> tuple
     return angles, _along(yaw, speed) + 0.01 * shaking
 
 
+def _rails(time: Array, active: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+    span, wait = generator.uniform(3, 9), generator.uniform(5, 25)
+    phase = (_integral(active, time) - 2) % (2 * (span + wait))
+    push = _ramp(4 * phase) - _ramp(4 * (phase - span))
+    push -= _ramp(4 * (phase - span - wait)) - _ramp(4 * (phase - 2 * span - wait))
+    speed = _integral(push * active, time) * generator.uniform(0.5, 2.5)
+    return 1e-4 * np.tanh(speed)[:, None] * wander(time, 5.0, generator), _along(0 * time, speed)
+
+
 def _drone(time: Array, active: Array, generator: np.random.Generator) -> tuple[Array, Array]:
     clock, pace = _integral(active, time), log_uniform(generator, 0.03, 0.15)
     place = wander(clock, pace, generator) * generator.uniform(0.05, 0.3) / pace * [1, 1, 0.2]
@@ -112,6 +125,7 @@ MOTIONS: dict[str, Callable[[Array, Array, np.random.Generator], tuple[Array, Ar
     'hand': _hand,
     'walk': _walk,
     'wheels': _wheels,
+    'rails': _rails,
     'drone': _drone,
     'turntable': _table,
 }

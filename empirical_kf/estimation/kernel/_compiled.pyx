@@ -2,20 +2,25 @@
 """The compiled twin of reference.py. This file checks what comes in; the includes do the work."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport cos, exp, fabs, hypot, sin, sqrt
+from libc.math cimport atan2, cos, exp, fabs, hypot, sin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
-from empirical_kf.models import inertial, motion, odometry, state, tuning as tunings, vectors
+from empirical_kf.models import field as fields, gyro, inertial, motion, odometry, repeats
+from empirical_kf.models import state, tuning as tunings
 
 include 'types.pxi'
 include 'algebra.pxi'
 include 'iplf.pxi'
 include 'position.pxi'
+include 'gyro.pxi'
 include 'attitude.pxi'
+include 'field.pxi'
+include 'vectors.pxi'
+include 'repeats.pxi'
 include 'events.pxi'
 
 if (sizeof(Held), KINDS, DETAIL_WIDTH) != (state.HELD.itemsize, len(state.Kind),
@@ -27,9 +32,14 @@ _NEEDS = {
     'position': ['velocity'],
     'turn': ['heading'],
     'sway': ['attitude'],
+    'field_delay': ['attitude'],
     'drift': ['velocity'],
     'odometry': ['position'],
 }
+_ATTITUDE_CONSTANTS = [
+    {name.lower(): value for name, value in vars(module).items() if name.isupper()}
+    for module in (gyro, inertial, fields, repeats)
+]
 
 
 cdef Constants _constants() except *:
@@ -45,14 +55,6 @@ cdef Constants _constants() except *:
         gravity=tunings.GRAVITY,
         heading_found=motion.HEADING_FOUND,
         accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
-        sway_interval=inertial.SWAY_INTERVAL,
-        sway_acceleration=inertial.SWAY_ACCELERATION,
-        sway_spread=inertial.SWAY_SPREAD,
-        agitation_time=inertial.AGITATION_TIME,
-        jump_surprise=vectors.JUMP_SURPRISE,
-        after_jump_surprise=vectors.AFTER_JUMP_SURPRISE,
-        bias_growth_share=vectors.BIAS_GROWTH_SHARE,
-        suspect_share=vectors.SUSPECT_SHARE,
         inertial_interval=inertial.MAX_INTERVAL,
         odometry_interval=odometry.MAX_INTERVAL,
         creep=odometry.CREEP,
@@ -96,7 +98,8 @@ cdef class Kernel:
         f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
         f.ranges, f.axes = vars(tuning.ranges), tuning.axes.tolist()
-        f.adapts = vectors.adapts(layout, tuning)
+        f.adapts = fields.adapts(layout, tuning)
+        f.gyro, f.sway, f.field, f.repeats = _ATTITUDE_CONSTANTS
         f.gyro_to_body = tuning.gyro_to_body.ravel().tolist()
         f.imu_mounting = tuning.imu_mounting.ravel().tolist()
         f.magnetometer_mounting = tuning.magnetometer_mounting.ravel().tolist()

@@ -1,4 +1,4 @@
-# models/inertial.py and models/vectors.py.
+# models/inertial.py.
 
 cdef inline void angular_rate(const Filter* f, const Work* w, double* out) noexcept nogil:
     cdef int i
@@ -31,6 +31,7 @@ cdef void move_attitude(const Filter* f, Work* w, double span, double* average) 
     cdef int i, j
     angular_rate(f, w, rate)
     rotation_matrix(w.held.quaternion, average)
+    add_scaled(w.held.habits.turned, rate, span, 3)
     exponential(rate, span, turn)
     multiply(w.held.quaternion, turn, w.held.quaternion)
     rotation_matrix(w.held.quaternion, after)
@@ -46,12 +47,15 @@ cdef void move_attitude(const Filter* f, Work* w, double span, double* average) 
 cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double* rate,
                              const double* average) noexcept nogil:
     cdef int n = f.at.size, at = f.at.attitude, i
-    cdef double variance, overdue, earlier
+    cdef double variance, overdue, earlier, walk = f.inertial.gyro_bias_noise
     if f.at.rate >= 0:
         for i in range(3):
             add_walk(w, n, at, 3, f.at.rate + i, average + i, 3, f.inertial.rate_noise, span)
         return
-    variance = (f.inertial.gyro_noise + f.inertial.gyro_scale_noise * dot(rate, rate)) * span
+    variance = (max(f.inertial.gyro_noise, w.held.habits.gyro_white)
+                + f.inertial.gyro_scale_noise * dot(rate, rate)) * span
+    if f.at.sway >= 0:
+        walk += f.sway.turning_bias_noise * min(dot(rate, rate), 1.0)
     overdue = w.held.time - w.held.heard[<int>GYRO] - 2 * w.held.gyro_interval
     if overdue > 0:
         earlier = max(overdue - span, 0.0)
@@ -60,7 +64,7 @@ cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double
             span)
     for i in range(3):
         add_noise(w, n, at + i, at + i, variance)
-        add_noise(w, n, f.at.gyro_bias + i, f.at.gyro_bias + i, f.inertial.gyro_bias_noise * span)
+        add_noise(w, n, f.at.gyro_bias + i, f.at.gyro_bias + i, walk * span)
 
 
 cdef void read_gyro(const Filter* f, Work* w, const double* values, double interval) noexcept nogil:
@@ -70,13 +74,19 @@ cdef void read_gyro(const Filter* f, Work* w, const double* values, double inter
     cdef double* old = w.held.gyro
     cdef double lead = interval / 2 + f.inertial.gyro_delay
     cdef int i
-    times(f.gyro_to_body, values, new)
+    for i in range(3):
+        vector[i] = values[i] - f.inertial.gyro_offset[i]
+    times(f.gyro_to_body, vector, new)
     if f.at.gyro_bias >= 0 and 0 < interval <= f.constants.inertial_interval:
         cross(old, new, vector)
         for i in range(3):
             vector[i] = (new[i] - old[i]) * lead + interval * (interval / 12 - lead / 2) * vector[i]
         exponential(vector, 1, turn)
         multiply(w.held.quaternion, turn, w.held.quaternion)
+        follow_gyro(f, w, new, interval)
+        follow_clipping(f, w, values, interval)
+    else:
+        w.held.habits.moved = w.held.time
     memcpy(old, new, sizeof(new))
     w.held.gyro_interval = min(interval, f.constants.inertial_interval)
 
@@ -88,16 +98,19 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
     cdef double force[3]
     cdef double acceleration[3]
     cdef Sparse jacobian
+    cdef Habits* h = &w.held.habits
     cdef double span = interval if interval <= f.constants.inertial_interval else 0
     cdef int n = f.at.size, at = f.at.attitude, sway = f.at.sway, i
     attitude_before(f, w, f.inertial.accelerometer_delay, matrix)
     times(f.imu_mounting, values, body)
     times(matrix, body, force)
+    unsteadiness(f, w, h.force_brief, h.force_mean, body, span, f.gyro.steady_force)
+    h.sag += (f.constants.gravity - force[2] - h.sag) * min(span / f.sway.agitation_time, 1.0)
     begin_transition(w, n)
     put(&w.sparse, sway, at + 1, f.constants.gravity * span)
     put(&w.sparse, sway + 1, at, -f.constants.gravity * span)
     w.held.agitation += (force[0] * force[0] + force[1] * force[1] - w.held.agitation) * min(
-        span / f.constants.agitation_time, 1.0)
+        span / f.sway.agitation_time, 1.0)
     if f.at.drift >= 0 and span < f.constants.accelerometer_timeout:
         to_world(f, w, force, acceleration, &jacobian)
         acceleration[2] -= f.constants.gravity
@@ -112,141 +125,54 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
         add_noise(w, n, sway + i, sway + i, f.inertial.accelerometer_noise * span)
 
 
+cdef double follow_sway(const Filter* f, Work* w) noexcept nogil:
+    cdef const SwayConstants* c = &f.sway
+    cdef Habits* h = &w.held.habits
+    cdef double rate[3]
+    cdef double matrix[9]
+    cdef double span = c.sway_interval, square = 0, tilting, patience, pace, memory, lean
+    cdef int stride = f.at.size + 1, i
+    angular_rate(f, w, rate)
+    rotation_matrix(w.held.quaternion, matrix)
+    tilting = min(hypot(dot(matrix, rate), dot(matrix + 3, rate)), 1.0)
+    h.sway_age += span
+    patience = c.first_time + h.sway_age / 2
+    pace = span * (1 / min(c.lean_time, patience) + tilting / c.lean_angle)
+    if w.held.time - h.moved > min(c.steady_time, patience):
+        pace = span / c.first_time
+    for i in range(2):
+        h.surge[i] += (w.mean[f.at.sway + i] - h.surge[i]) * span / (span + c.surge_time)
+        h.lean[i] += (w.mean[f.at.sway + i] - h.lean[i]) * pace
+        square += (h.surge[i] - h.lean[i]) * (h.surge[i] - h.lean[i])
+        square -= w.covariance[(f.at.sway + i) * stride]
+    square = max(square, 0.0)
+    h.sway_now = max(square, h.sway_now * c.now_time / (span + c.now_time))
+    memory = f.gyro.mean_time if is_still(f, w) else min(h.sway_age + c.first_time, c.usual_time)
+    square = min(square, c.usual_limit * (h.sway_usual + c.least_surge * c.least_surge))
+    h.sway_usual += (square - h.sway_usual) * span / memory
+
+    lean = h.lean[0] * h.lean[0] + h.lean[1] * h.lean[1] - c.lean_share * h.sway_now
+    lean = max(lean - c.least_lean * c.least_lean, 0.0) * pace
+    lean *= (f.decay[f.at.sway] / f.constants.gravity) * (f.decay[f.at.sway] / f.constants.gravity)
+    for i in range(3):
+        w.covariance[(f.at.attitude + i) * stride] += c.lean_tilt * lean * (i < 2)
+        w.covariance[(f.at.gyro_bias + i) * stride] += c.lean_bias * lean
+    if hypot(h.surge[0], h.surge[1]) > c.gross_surge or h.sag > c.gross_sag:
+        watch(f, w, ACCELEROMETER)
+    return c.level_weight * (h.sway_now + h.sway_usual)
+
+
 cdef void measure_sway(const Filter* f, Work* w) noexcept nogil:
     cdef Local local
+    cdef double added
     cdef int i
-    cdef double doubling = f.constants.sway_acceleration * max(
-        f.sway_noise.spread / f.constants.sway_spread, 1.0)
-    local.noise = f.sway_noise
-    local.widening = sqrt(1 + w.held.agitation / (doubling * doubling))
+    if f.at.inertial:
+        added = follow_sway(f, w) / (f.sway_noise.spread * f.sway_noise.spread)
+    else:
+        added = w.held.agitation / (f.sway.sway_acceleration * f.sway.sway_acceleration)
+    local.noise, local.widening = f.sway_noise, sqrt(1 + added)
     w.sparse.count = 0
     for i in range(2):
         local.measured[i] = -w.mean[f.at.sway + i]
         put(&w.sparse, i, f.at.sway + i, 1)
     update(f, w, ACCELEROMETER, &local, 0, 2)
-
-
-cdef inline void sensor_view(const Filter* f, Work* w, double delay, const double* mounting,
-                             double* view) noexcept nogil:
-    """The matrix from the world's frame into a sensor's."""
-    cdef double body[9]
-    cdef int i, j
-    attitude_before(f, w, delay, body)
-    for i in range(3):
-        for j in range(3):
-            view[3 * i + j] = (body[3 * j] * mounting[i] + body[3 * j + 1] * mounting[3 + i]
-                               + body[3 * j + 2] * mounting[6 + i])
-
-
-cdef inline void read_vector(const Vector* model, Work* w, const double* values, double scale,
-                             int bias, Local* local) noexcept nogil:
-    """Correct a reading, take its bias off, and start the measurement's sparse rows."""
-    cdef double centred[3]
-    cdef int i
-    for i in range(3):
-        centred[i] = values[i] * scale - model.offset[i]
-    times(model.matrix, centred, local.measured)
-    w.sparse.count = 0
-    if bias >= 0:
-        for i in range(3):
-            local.measured[i] -= w.mean[bias + i]
-            put(&w.sparse, 2 + i, bias + i, 1)
-
-
-cdef inline bint aim(const Filter* f, Work* w, const double* view, const double* reference,
-                     Local* local, int m) noexcept nogil:
-    """Set up the measurement of a direction. False if the reference is zero."""
-    cdef double basis[9]
-    cdef double length = sqrt(dot(reference, reference))
-    cdef double* direction = basis + 6
-    cdef int i, j
-    if length < 1e-12:
-        return False
-    set_scaled(direction, reference, 1 / length, 3)
-    if fabs(direction[2]) < 0.7:
-        basis[0], basis[1], basis[2] = -direction[1], direction[0], 0
-    else:
-        basis[0], basis[1], basis[2] = 0, -direction[2], direction[1]
-    set_scaled(basis, basis, 1 / sqrt(dot(basis, basis)), 3)
-    cross(direction, basis, basis + 3)
-    for j in range(3):
-        put(&w.sparse, 0, f.at.attitude + j, basis[j])
-        put(&w.sparse, 1, f.at.attitude + j, basis[3 + j])
-        for i in range(m):
-            local.shape[3 * j + i] = length * dot(basis + 3 * j, view + 3 * i)
-    local.widening = 1
-    return True
-
-
-cdef void update_vector(const Filter* f, Work* w, int kind, const Local* local) noexcept nogil:
-    update(f, w, kind, local, 2, 3)
-
-
-cdef inline void open_field(const Filter* f, Work* w, double bias,
-                            double disturbance) noexcept nogil:
-    cdef int i
-    for i in range(3):
-        w.covariance[(f.at.field_bias + i) * (f.at.size + 1)] += bias
-        w.covariance[(f.at.field_disturbance + i) * (f.at.size + 1)] += disturbance
-
-
-cdef inline void follow_jumps(const Filter* f, Work* w, const double* view,
-                              const double* measured) noexcept nogil:
-    cdef double residual[3]
-    cdef Held* held = w.held
-    cdef const double* bias = w.mean + f.at.field_bias
-    cdef const double* disturbance = w.mean + f.at.field_disturbance
-    cdef double share = f.constants.suspect_share
-    cdef int i, kind = MAGNETOMETER
-    if held.surprise[kind] > f.constants.jump_surprise:
-        held.surprise[kind] = f.constants.after_jump_surprise
-        for i in range(3):
-            residual[i] = measured[i] - dot(view + 3 * i, held.field_reference)
-        open_field(f, w, dot(residual, residual), dot(residual, residual))
-    if (dot(bias, bias) + dot(disturbance, disturbance)
-            > share * share * dot(held.field_reference, held.field_reference)):
-        held.watch_until[kind] = max(held.watch_until[kind],
-                                     held.time + f.constants.inertial_interval)
-
-
-cdef void measure_field(const Filter* f, Work* w, const double* values) noexcept nogil:
-    cdef double view[9]
-    cdef Local local
-    cdef int at = f.at.field_disturbance, i, j
-    sensor_view(f, w, f.magnetometer.delay, f.magnetometer_mounting, view)
-    read_vector(&f.magnetometer, w, values, 1, f.at.field_bias, &local)
-    if at >= 0:
-        for i in range(3):
-            local.measured[i] -= dot(view + 3 * i, w.mean + at)
-            for j in range(3):
-                put(&w.sparse, 2 + i, at + j, view[3 * i + j])
-    if f.adapts:
-        follow_jumps(f, w, view, local.measured)
-    local.noise = f.field_noise
-    if aim(f, w, view, w.held.field_reference, &local, 3):
-        update_vector(f, w, MAGNETOMETER, &local)
-
-
-cdef void measure_sun(const Filter* f, Work* w, const double* values) noexcept nogil:
-    cdef double view[9]
-    cdef Local local
-    sensor_view(f, w, f.sun.delay, f.sun_mounting, view)
-    read_vector(&f.sun, w, values, 1 / sqrt(dot(values, values)), f.at.sun_bias, &local)
-    local.noise = f.sun_noise
-    if aim(f, w, view, w.held.sun_reference, &local, 3):
-        update_vector(f, w, SUN, &local)
-
-
-cdef void measure_photodiode(const Filter* f, Work* w, int diode, double cosine) noexcept nogil:
-    cdef double sensor[9]
-    cdef double view[3]
-    cdef const double* normal = f.normals + 3 * diode
-    cdef Local local
-    cdef int j
-    sensor_view(f, w, f.sun.delay, f.sun_mounting, sensor)
-    for j in range(3):
-        view[j] = normal[0] * sensor[j] + normal[1] * sensor[3 + j] + normal[2] * sensor[6 + j]
-    local.measured[0], local.noise = cosine, f.diode_noise + diode
-    w.sparse.count = 0
-    if aim(f, w, view, w.held.sun_reference, &local, 1):
-        update(f, w, PHOTODIODES, &local, 2, 1)

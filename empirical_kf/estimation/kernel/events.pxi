@@ -15,16 +15,14 @@ cdef inline bint needs_review(const Filter* f, const Held* held,
 
 cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     cdef double span = min(time - w.held.time, f.constants.max_span)
-    cdef double decay = 0, kept = 1, growth = 0
+    cdef double decay = 0, kept = 1
     cdef double relaxed = 0
     cdef double rate[3]
     cdef double average[9]
-    cdef int n = f.at.size, at = f.at.field_disturbance, i
+    cdef int n = f.at.size, i
     if not span > 0:
         return
     w.held.time = time
-    if f.adapts:
-        growth = f.magnetometer.disturbance_growth * dot(w.mean + at, w.mean + at)
     w.sparse.count = 0
     for i in range(n):
         if f.decay[i] != decay:
@@ -32,6 +30,8 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
             kept = exp(-decay * span)
         w.scale[i] = kept
         w.mean[i] *= kept
+    if f.adapts and is_still(f, w):
+        hold_disturbance(f, w)
     if f.at.position >= 0:
         move_position(f, w, span)
     if f.at.heading >= 0:
@@ -43,9 +43,6 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
 
     for i in range(f.at.reported, n):
         w.covariance[i * (n + 1)] += f.variance[i] * (1 - w.scale[i] * w.scale[i])
-    if f.adapts:
-        growth *= 1 - w.scale[at] * w.scale[at]
-        open_field(f, w, f.constants.bias_growth_share * growth, growth)
     if f.at.position >= 0:
         add_position_noise(f, w, span)
     if f.at.heading >= 0:
@@ -62,6 +59,7 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
     held.heard[kind] = event[0]
     if kind == GYRO:
         read_gyro(f, w, values, interval)
+        measure_rest(f, w)
     elif held.enabled[kind] == 0:
         return
     elif kind == RANGE:
@@ -73,13 +71,15 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
         set_scaled(held.sun_reference, values, 1 / length if length > 0 else 1, 3)
     elif kind == ODOMETRY:
         drive(f, w, values, interval)
+    elif is_stale(f, w, kind, <int>event[2], values):
+        return
     elif kind == ACCELEROMETER:
         accelerate(f, w, values, interval)
-        if event[0] - held.sway_time >= f.constants.sway_interval - interval / 2:
+        if event[0] - held.sway_time >= f.sway.sway_interval - interval / 2:
             held.sway_time = event[0]
             measure_sway(f, w)
     elif kind == MAGNETOMETER:
-        measure_field(f, w, values)
+        measure_field(f, w, values, interval)
     elif kind == SUN:
         measure_sun(f, w, values)
     else:
@@ -104,7 +104,8 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
             row[count * (i + 1) + j] = w.covariance[i * f.at.size + j]
     if f.at.attitude >= 0:
         for i in range(f.at.attitude, f.at.attitude + 3):
-            row[count * (i + 1) + i] += unseen
+            row[count * (i + 1) + i] += unseen + w.held.habits.doubt[i - f.at.attitude]
+        row[count * (f.at.attitude + 3) + f.at.attitude + 2] += w.held.habits.north_variance
     if f.at.position >= 0:
         set_scaled(shift, w.mean + f.at.velocity, f.ranges.delay_deviation, 3)
         for i in range(3):

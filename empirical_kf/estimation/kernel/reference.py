@@ -11,7 +11,17 @@ from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models import inertial, motion, odometry, ranging, rotation, vectors
+from empirical_kf.models import (
+    field,
+    gyro,
+    inertial,
+    motion,
+    odometry,
+    ranging,
+    repeats,
+    rotation,
+    vectors,
+)
 from empirical_kf.models.state import Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
@@ -72,7 +82,7 @@ class Kernel:
         rate, covariance = np.zeros(3), state.covariance[:count, :count].copy()
         if 'attitude' in self._layout:
             at, rate = self._layout['attitude'], inertial.angular_rate(state)
-            covariance[at, at] += inertial.unseen_variance(state, self._tuning) * np.eye(3)
+            covariance[at, at] += np.diag(inertial.unseen_variances(state, self._tuning))
         if 'position' in self._layout:
             at = self._layout['position']
             covariance[at, at] += ranging.timing_covariance(state, self._tuning)
@@ -101,8 +111,9 @@ class Kernel:
             return
         state.held['time'] = time
         step, kept = Transition(layout), np.exp(-self._decay * span)
-        if vectors.adapts(layout, tuning):
-            vectors.grow_disturbance(state, tuning, span, step)
+        if field.adapts(layout, tuning) and gyro.is_still(state):
+            at = layout['field_disturbance']
+            kept[at] = 1 - (1 - kept[at]) * field.STILL_PACE
         step.matrix *= kept
         step.noise += np.diag(self._variance * (1 - kept**2))
         state.mean *= kept
@@ -122,6 +133,7 @@ class Kernel:
         measurement = None
         if kind == Kind.GYRO:
             inertial.read_gyro(state, tuning, values, interval)
+            measurement = gyro.rest_measurement(state, tuning)
         elif not held['enabled'][kind]:
             return
         elif kind == Kind.FIELD_REFERENCE:
@@ -130,13 +142,15 @@ class Kernel:
             held['sun_reference'] = values / (np.linalg.norm(values) or 1.0)
         elif kind == Kind.ODOMETRY:
             _transform(state, odometry.drive(state, tuning, values, interval), record)
+        elif kind != Kind.RANGE and repeats.is_stale(state, kind, source, values):
+            return
         elif kind == Kind.ACCELEROMETER:
             _transform(state, inertial.accelerate(state, tuning, values, interval), record)
             if time - held['sway_time'] >= inertial.SWAY_INTERVAL - interval / 2:
                 held['sway_time'] = time
                 measurement = inertial.sway_measurement(state, tuning)
         elif kind == Kind.MAGNETOMETER:
-            measurement = vectors.field_measurement(state, tuning, values)
+            measurement = vectors.field_measurement(state, tuning, values, interval)
         elif kind == Kind.SUN:
             measurement = vectors.sun_measurement(state, tuning, values)
         elif kind == Kind.PHOTODIODES:

@@ -19,6 +19,8 @@ cdef enum:
     BIAS = 8
     DETAIL_WIDTH = 9
 
+include 'habits.pxi'
+
 cdef struct Held:
     double time
     double quaternion[4]
@@ -26,6 +28,7 @@ cdef struct Held:
     double gyro_interval
     double sway_time
     double agitation
+    Habits habits
     double field_reference[3]
     double sun_reference[3]
     double heard[KINDS]
@@ -42,6 +45,7 @@ cdef struct Held:
 # Where each block starts, or -1.
 cdef struct Blocks:
     int position, velocity, heading, turn, attitude, rate, gyro_bias, sway, drift, odometry
+    int field_strength, field_delay
     int field_bias, field_disturbance, sun_bias, range_common, link_offset, link_bias
     int size, reported, slots
     bint inertial
@@ -51,9 +55,7 @@ cdef struct Constants:
     double kappa, spread, tolerance, state_tolerance, gate
     double max_span, silence, surprise_weight, mismatch_weight, surprise_limit
     double unlikely[3]
-    double gravity, heading_found, accelerometer_timeout, sway_interval
-    double sway_acceleration, sway_spread, agitation_time
-    double jump_surprise, after_jump_surprise, bias_growth_share, suspect_share
+    double gravity, heading_found, accelerometer_timeout
     double inertial_interval, odometry_interval, creep
 
 cdef struct Motion:
@@ -61,11 +63,12 @@ cdef struct Motion:
     double odometry_noise, odometry_turn_noise, odometry_delay
 
 cdef struct Inertial:
+    double gyro_offset[3]
     double gyro_noise, gyro_scale_noise, gyro_bias_noise, gyro_delay, rate_noise
     double accelerometer_noise, accelerometer_delay, alignment_deviation, timing_deviation
 
 cdef struct Vector:
-    double delay, disturbance_growth
+    double delay, disturbance_growth, disturbance_time
     double offset[3]
     double matrix[9]
 
@@ -100,6 +103,10 @@ cdef struct Record:
 cdef struct Filter:
     Blocks at
     Constants constants
+    GyroConstants gyro
+    SwayConstants sway
+    FieldConstants field
+    RepeatConstants repeats
     Motion motion
     Inertial inertial
     Vector magnetometer, sun

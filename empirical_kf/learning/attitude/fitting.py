@@ -120,7 +120,7 @@ def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
         # Only a truth can show that a narrow sway is safe. The search then starts from a hand's.
         model = InertialModel(sway=(builtin.HEAVY_TAILED.transformed(0.15),) * 2)
     elif any(track.has(Kind.ACCELEROMETER) for track in tracks):
-        model = replace(model, gyro_noise=builtin.SWAY_GYRO_NOISE)
+        model = replace(model, gyro_noise=1.5e-5)
     model = inertial.fit_rate_noise(tracks, model)
     model = replace(model, gyro_delay=tracks[0].given_delay(Kind.GYRO) or 0.0)
     if covered := _covered(tracks, Kind.GYRO):

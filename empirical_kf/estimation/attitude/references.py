@@ -1,0 +1,95 @@
+"""What each sighted vector is in the world frame: as given, or else as it was first seen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.attitude import faults
+from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.sightings import Sighting
+from empirical_kf.models.state import Kind
+
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def given_field(belief: Belief) -> bool:
+    heard = belief.state.held['heard'][Kind.FIELD_REFERENCE] > -np.inf
+    return bool(heard) or belief.tuning.magnetometer.reference is not None
+
+
+def in_world(
+    belief: Belief, sightings: dict[Kind, Sighting], notices: Notices
+) -> dict[Kind, Array]:
+    """Return what each sighted vector is in the world frame, where that is known."""
+    held, references = belief.state.held, {}
+    if Kind.ACCELEROMETER in sightings:
+        references[Kind.ACCELEROMETER] = _UP
+    for kind in sightings.keys() & {Kind.SUN, Kind.PHOTODIODES}:
+        if held['sun_reference'].any():
+            references[kind] = held['sun_reference'].copy()
+            notices.resolved('sun reference')
+        elif held['heard'][Kind.SUN_REFERENCE] == -np.inf:
+            notices.problem(
+                'sun reference',
+                'the sun sensor is not used, because the direction to the Sun is not known; '
+                'set sun_reference or tle_file, or provide reference vectors',
+            )
+    if Kind.MAGNETOMETER in sightings:
+        # Without gravity the dip was a guess, which the first sight of the Sun corrects.
+        guessed = not given_field(belief) and Kind.ACCELEROMETER not in belief.mode.running
+        if held['field_reference'].any() and not (
+            guessed and references.keys() - belief.mode.running
+        ):
+            references[Kind.MAGNETOMETER] = held['field_reference'].copy()
+        else:
+            references[Kind.MAGNETOMETER] = _north(sightings, references, held['field_reference'])
+            _, north, up = references[Kind.MAGNETOMETER]
+            level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
+            dip = faults.dip_hint(np.arctan2(up, north)) if Kind.ACCELEROMETER in references else ''
+            dip = '' if 'field strength' in belief.mode.faults else dip
+            notices.say(
+                'north',
+                'no field reference is given, so the field of the first readings is taken as '
+                f'magnetic north (the y axis){level}; set field_reference to choose the frame{dip}',
+            )
+    return references
+
+
+def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array], guess: Array) -> Array:
+    """Return the field in a world whose y is north, with the dip that the other directions show.
+
+    Where they show none, it is that of an earlier ``guess`` or, if that is zero, of a level body.
+    """
+    field = sightings[Kind.MAGNETOMETER].body
+    strength = np.linalg.norm(field)
+
+    def cosine(vector: Array) -> float:
+        return float(np.clip(field @ vector / (strength * np.linalg.norm(vector)), -1.0, 1.0))
+
+    gravity = sightings.get(Kind.ACCELEROMETER)
+    elevation = np.arcsin(cosine(gravity.body if gravity else _UP))
+    if gravity is None and guess.any():
+        elevation = np.arctan2(guess[2], guess[1])
+    for kind in sorted(references) if gravity is None else ():
+        _, y, z = references[kind] / np.linalg.norm(references[kind])
+        # A Sun near the x axis makes the same angle with every dip.
+        if not sightings[kind].cone and (reach := np.hypot(y, z)) > 0.2:
+            apart = np.arccos(np.clip(cosine(sightings[kind].body) / reach, -1.0, 1.0))
+            both = np.arctan2(z, y) + np.array([-apart, apart])
+            # Two dips make that angle. Prefer a northward one, then the nearer to the guess.
+            elevation = both[np.argmax(np.cos(both - elevation) + 2 * (np.cos(both) >= 0))]
+    return strength * np.array([0.0, np.cos(elevation), np.sin(elevation)])
+
+
+def check_field(belief: Belief, sightings: dict[Kind, Sighting], notices: Notices) -> None:
+    """Report a field whose strength or dip shows that it cannot give the heading."""
+    field, reference = sightings[Kind.MAGNETOMETER].body, belief.state.held['field_reference']
+    strength = float(np.linalg.norm(field))
+    given = float(np.linalg.norm(reference)) if given_field(belief) and reference.any() else None
+    faults.check_strength(belief, notices, strength, given)
+    if given and (gravity := sightings.get(Kind.ACCELEROMETER)):
+        sine = field @ gravity.body / (strength * np.linalg.norm(gravity.body))
+        seen, expected = np.arcsin(np.clip([sine, reference[2] / given], -1, 1))
+        faults.check_dip(belief, notices, seen, expected)
