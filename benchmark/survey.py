@@ -55,7 +55,7 @@ def mean_error(found: Array, truth: Points) -> float:
 
 
 def judge(result: Survey, truth: Points) -> tuple[float, int, int, int]:
-    """Return the mean error, and the anchors inside their written 95% regions, all, and in doubt."""
+    """Return the mean error, and count the anchors: inside their 95% regions, all, in doubt."""
     found = np.array([result.anchors[name] for name in truth])
     deviations = np.array([result.anchors[name].deviation[:2] for name in truth])
     inside = np.sum((errors(found, truth) / deviations) ** 2, axis=1) < 5.991
@@ -102,7 +102,7 @@ def real(peers: Peers) -> None:
 
 
 def track(recording: Recording, anchors: Points, height: float | None) -> tuple[float, float]:
-    """Return the filter's horizontal error and coverage, with ``anchors`` laid over the true ones."""
+    """Return the filter's horizontal error and coverage, with the anchors laid over the true."""
     true = np.array(list(recording.anchors.values()))
     overlay = Overlay.between(true, np.array([anchors[name] for name in recording.anchors]))
     path = recording.truth.position

@@ -44,7 +44,7 @@ def hall(columns: int, rows: int, minutes: float, rate: float, reach: float) -> 
     distance = np.linalg.norm(np.column_stack([x, y, z]) - anchors[link], axis=1)
     spells = (round(30 * minutes) + 1, len(anchors))
     detours = (generator.random(spells) < 0.1) * generator.exponential(0.6, spells)
-    error = 0.15 + 0.005 * distance + 0.05 * generator.standard_t(4, len(time))
+    error = 0.15 + 0.01 * distance + 0.05 * generator.standard_t(4, len(time))
     measured = (distance + error + detours[(time / 2).astype(int), link]).round(3)
     links = tuple((str(index), '') for index in range(len(anchors)))
     return Recording(

@@ -19,7 +19,7 @@ HEIGHT = 0.4
 
 def loop(time):
     """Return x + iy along a figure that covers `ROOM` in 30 s."""
-    return 4.3 + 3.7 * np.sin(0.21 * time) + 1j * (3 + 2.6 * np.sin(0.47 * time + 1))
+    return 4.3 + 3.7 * np.sin(0.24 * time) + 1j * (3 + 2.6 * np.sin(0.72 * time + 1.3))
 
 
 def drive(
@@ -59,7 +59,7 @@ def drive(
     recording = Recording(ranges=ranges, tags=tags or {}, parameters={'tag_height': HEIGHT})
     ticks = np.arange(0, duration, 0.05)
     if odometry:
-        turn = np.angle(velocity(ticks + 0.01) * velocity(ticks - 0.01).conj()) / 0.02
+        turn = np.gradient(np.unwrap(np.angle(velocity(ticks))), ticks)
         values = np.column_stack([np.abs(velocity(ticks)), 0 * ticks, turn + 0.004])
         values += generator.normal(0, 0.01, values.shape)
         recording = replace(recording, readings={'odometry': Series(ticks, values)})

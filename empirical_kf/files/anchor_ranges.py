@@ -89,7 +89,8 @@ def read_bag_links(
     A node that is not among ``anchors`` is an anchor if it stays at one distance from the others.
     """
     plain = {k: v for k, v in parameters.items() if k not in ('tag', 'range_topics')}
-    mapper, ranges = MessageMapper(plain), defaultdict(list)
+    mapper = MessageMapper(plain)
+    ranges: Between = defaultdict(list)
     with open_bag(path, []) as bag:
         decoders = Decoders(mapper.settings.message_files)
         topics = [topic for topic in sorted(bag.counts) if _may_hold_ranges(topic, parameters)]

@@ -41,7 +41,7 @@ def write_survey_report(path: str | os.PathLike[str], result: Survey, name: str)
     with page.figure(2.4, 'The errors of the ranges', caption) as figure:
         axes = figure.subplots()
         span = np.quantile(result.errors, [0.002, 0.99]) + [-0.01, 0.01]
-        axes.hist(result.errors, 80, tuple(span), color=drawing.BLUE, log=True)
+        axes.hist(result.errors, bins=80, range=tuple(span), color=drawing.BLUE, log=True)
         axes.set(xlabel='error (m)', ylabel='ranges')
     write_text(path, page.html())
 

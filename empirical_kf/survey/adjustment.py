@@ -41,6 +41,7 @@ class Adjustment:
         handed: Whether any of them could tell.
         climbs: The factors that hold the height of the track.
         redundancy: The share of a slow error that the track cannot take up.
+        references: The factors that hold its x and y to a reference track.
         gains: The columns of the odometry's errors of scale.
     """
 
@@ -56,6 +57,7 @@ class Adjustment:
     ) -> None:
         self.tracks, self.mirrored, self._given = tracks, mirrored, given
         self.climbs: list[Linear] = []
+        self.references: list[Linear] = []
         self.gains: list[int] = []
         lever = _levers(tracks, aids, given, mirrored)
         free = np.array([not aid.aligned for aid in aids], dtype=bool)
@@ -92,7 +94,7 @@ class Adjustment:
         for index, (body, aid) in enumerate(zip(tracks.bodies, aids)):
             self._add_motion(index, body, aid, given)
             if aid.reference is not None:
-                self._add_reference(index, network.reference, given)
+                self._add_reference(index, body, aid, network.reference, given)
             if turning:
                 self._add_turning(index, body, aid)
 
@@ -148,21 +150,33 @@ class Adjustment:
                 linear(Student(0.05, FREEDOM), (gain, 1)),
             )
 
-    def _add_reference(self, index: int, reference: Array, given: Given) -> None:
+    def _add_reference(
+        self, index: int, body: Body, aid: Aids, reference: Array, given: Given
+    ) -> None:
         """Add that the track is the reference, which may be stamped a little early or late."""
         problem, runs = self.problem, self._runs(index, 3)
         # With known heights, the tag may be anywhere above the point that the reference follows.
-        delay, lift = problem.unknowns([0.0, 0.0]).tolist()
+        delay, half_square, lift = problem.unknowns([0.0, 0.0, 0.0]).tolist()
         problem.add(
-            linear(Student(0.05, FREEDOM), (delay, 1)),
+            linear(Student(0.1, FREEDOM), (delay, 1)),
+            linear(Student(0.02, FREEDOM), (half_square, 1)),
             linear(Student(0.5 if given.has_heights else EXACT, FREEDOM), (lift, 1)),
         )
+        # A robot's pose is seldom that of its tag, which an attitude lets be found.
+        arm = problem.unknowns([0.0, 0.0])
+        unknown = aid.aligned and not body.recording.tags
+        problem.add(linear(Student(0.2 if unknown else EXACT, FREEDOM), (arm, 1)))
+        ways = [aid.turned(body.time, np.tile(way, (len(body.time), 1))) for way in np.eye(3)[:2]]
         for axis in range(2 if np.isfinite(given.levels[index]) else 3):
             rows = runs[np.isfinite(reference[runs, axis]).all(axis=1)]
             before, place, after = reference[rows, axis].T
             terms = [(self.shared.scale, -place), (delay, (after - before) / (2 * SPACING))]
+            terms += [(half_square, (2 * place - before - after) / SPACING**2)]
             terms += [*self._difference(rows, axis, _VALUE), (lift, -float(axis == 2))]
-            problem.add(linear(Student(0.03, FREEDOM), *terms, target=place, least=0.01))
+            terms += [(at, -way[rows[:, 1] - body.knots[0], axis]) for at, way in zip(arm, ways)]
+            follows = linear(Student(0.03, FREEDOM), *terms, target=place, least=0.01)
+            problem.add(follows)
+            self.references += [follows] * (axis < 2)
 
     def _add_turning(self, index: int, body: Body, aid: Aids) -> None:
         """Add the odometry or the IMU, and how the yaw may change. Then find a first yaw."""

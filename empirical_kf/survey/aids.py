@@ -18,6 +18,8 @@ from empirical_kf.survey.tracks import Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.
 _LARGEST_READING = 200.0
+#: An aid that is heard at fewer control points is no aid.
+_FEWEST_POINTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,29 +55,41 @@ class Aids:
 
 
 def gather_aids(body: Body, settings: Settings, notes: list[str]) -> Aids:
-    """Return the aids. A reference with an attitude leaves the other sensors nothing to add."""
-    recording, aids = body.recording, Aids()
-    if recording.truth is not None and recording.truth.position is not None:
-        reference = position_at(recording.truth, body.time)
-        if np.isfinite(reference[:, 0]).sum() < 3:
-            raise EmpiricalKfError(
-                f'{recording.name}: its reference track and its ranges share no time; put them '
-                'on one clock, or survey with --no-truth'
-            )
-        aids = Aids(reference=reference)
-        if np.isfinite(attitude_at(recording.truth, body.time)).any():
-            return Aids(reference=reference, attitude=recording.truth.attitude, aligned=True)
-    if (odometry := _clean(recording.readings.get('odometry'))) is not None:
-        aids = _with_odometry(aids, odometry, body.time)
-    elif {'gyro', 'accelerometer'} <= set(recording.readings):
-        aids = _with_imu(aids, recording, settings, body.time, notes)
-    for sensor, values in (('odometry', aids.reckoned), ('IMU', aids.inertial)):
-        if values is not None and np.isfinite(np.diff(values, 2, axis=0)).sum() < 10:
-            notes.append(
-                f'{recording.name}: its {sensor} is not used: it shares no time with ranges'
-            )
-            return Aids(reference=aids.reference)
+    """Return the aids, and note the sensors that are not used."""
+    recording = body.recording
+    aids = _of_the_reference(body)
+    if not aids.aligned and (odometry := _clean(recording.readings.get('odometry'))) is not None:
+        aids = _if_it_overlaps(_with_odometry(aids, odometry, body.time), aids)
+    if aids.attitude is None and {'gyro', 'accelerometer'} <= set(recording.readings):
+        aids = _if_it_overlaps(_with_imu(aids, recording, settings, body.time, notes), aids)
+    used = {'odometry': aids.reckoned, 'gyro': aids.inertial, 'accelerometer': aids.inertial}
+    if idle := [sensor for sensor in recording.readings if used.get(sensor) is None]:
+        notes.append(
+            f'{recording.name}: the {", ".join(idle)} did not help. The survey takes the first '
+            'that is heard beside the ranges of a reference pose, odometry, and a whole IMU'
+        )
     return aids
+
+
+def _of_the_reference(body: Body) -> Aids:
+    truth = body.recording.truth
+    if truth is None or truth.position is None:
+        return Aids()
+    reference = position_at(truth, body.time)
+    if np.isfinite(reference[:, 0]).sum() < _FEWEST_POINTS:
+        raise EmpiricalKfError(
+            f'{body.recording.name}: its reference track and its ranges share too little time; put '
+            'them on one clock, or survey with --no-truth'
+        )
+    if np.isfinite(attitude_at(truth, body.time)).any():
+        return Aids(reference=reference, attitude=truth.attitude, aligned=True)
+    return Aids(reference=reference)
+
+
+def _if_it_overlaps(aided: Aids, otherwise: Aids) -> Aids:
+    values = aided.inertial if aided.reckoned is None else aided.reckoned
+    heard = values is not None and np.isfinite(np.diff(values, 2, axis=0)).sum() >= _FEWEST_POINTS
+    return aided if heard else otherwise
 
 
 def _clean(series: Series | None) -> Series | None:

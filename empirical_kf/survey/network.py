@@ -107,7 +107,7 @@ def _choose(table: Array, owner: Array) -> Array:
         return rows[np.searchsorted(total, total[-1] * steps)] if len(rows) else rows
 
     share = np.average(heard.sum(axis=1), weights=travel + 1e-9) / max(heard.any(axis=0).sum(), 1)
-    keys = np.unique(spread(heard.any(axis=1), round(_USUAL_VIEWS / max(share, 0.02))))
+    keys = np.unique(spread(heard.sum(axis=1) > 0, round(_USUAL_VIEWS / max(share, 0.02))))
     for among in [*heard.T, *(owner == body for body in np.unique(owner))]:
         if among[keys].sum() < _FEWEST_VIEWS:
             keys = np.union1d(keys, spread(among, _FEWEST_VIEWS))

@@ -53,6 +53,7 @@ def survey(
     verdict.refuse_if_still(evidence)
     basins = search(evidence.network, evidence.given, lambda share: show(0.3 * share))
     solution = solve(evidence, basins, lambda share: show(0.3 + 0.6 * share))
+    verdict.refuse_what_does_not_belong(solution.adjustment)
     if evidence.measured and _overruled(evidence, solution)[:, :2].any():
         warnings.append(
             'the given anchors do not fit the ranges as measured ones would, so they are taken '
@@ -106,6 +107,8 @@ def _conclude(
     flips = verdict.flipped(covariance, places, rivals)
     covariance = uncertainty.widened(covariance, places, rivals)
     verdict.refuse_if_hopeless(evidence, places, track, covariance, len(flips))
+    missed = verdict.misfits(adjustment, names, warnings)
+    covariance += missed[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0])
     findings += verdict.kit_findings(adjustment, shared, warnings)
     warnings += verdict.reach_warnings(evidence, places, track)
     overruled, stated = _overruled(evidence, solution), given.position + given.origin

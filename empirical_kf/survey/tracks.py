@@ -93,6 +93,7 @@ def gather_tracks(recordings: Sequence[Recording], names: Names, notes: list[str
         first, times = sum(lengths), []
         for part in np.split(np.arange(len(ranges.time)), starts):
             if len(part) < FEWEST_RANGES:
+                notes.append(f'{recording.name}: left out a few ranges far in time from the rest')
                 continue
             origin = ranges.time[part[0]] - SPACING
             at = np.maximum((ranges.time[part] - origin) / SPACING, 1.0)

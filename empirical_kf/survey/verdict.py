@@ -12,6 +12,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.survey.adjustment import Adjustment
 from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.geometry import principal_axes
+from empirical_kf.survey.losses import Empirical
 from empirical_kf.survey.priors import OFFSET, SCALE
 from empirical_kf.survey.result import Doubt
 
@@ -23,6 +24,13 @@ _HOPELESS = 0.25
 _MOTIONLESS = 0.12
 #: A tag kept away from an anchor if it never came within this share of the layout's radius.
 _DISTANT = 0.4
+#: A reference track that is usually further (m) from the tag's is not the tag's.
+_FOREIGN = 0.3
+#: No radio's scale is off by this share.
+_OTHER_UNIT = 0.3
+#: A range does not fit beyond this many of the noise's cores. An anchor is suspect if the first
+#: share of its ranges do not, or the second share are short by that much, as no blockage makes them.
+_MISFIT, _MISFITS, _SHORT_MISFITS = 5.0, 0.4, 0.12
 #: The data gives a quantity if it brings its deviation under this share of the prior's.
 _LEARNED = 0.7
 #: Odometry and ranges that differ by more than this share are worth a warning.
@@ -47,6 +55,25 @@ def refuse_if_still(evidence: Evidence) -> None:
             'the tag stood still, so its ranges give no layout; carry or drive it around the whole '
             'site, close past each anchor, or give the ranges between the anchors'
         )
+
+
+def refuse_what_does_not_belong(adjustment: Adjustment) -> None:
+    """Raise if the given lengths are in another unit, or the reference track is not the tag's."""
+    ratio = 1 + adjustment.problem.state[adjustment.shared.scale]
+    if abs(ratio - 1) > _OTHER_UNIT:
+        raise EmpiricalKfError(
+            f'the ranges are {ratio:.3g} times as long as the given anchors, heights or reference '
+            'track make them; give those in metres, and set range_scale if the ranges are not'
+        )
+    assert isinstance(adjustment.ranges.loss, Empirical)
+    limit = max(_FOREIGN, 3 * adjustment.ranges.loss.core)
+    for factor in adjustment.references:
+        if (apart := np.median(np.abs(factor.errors(adjustment.problem.state)))) > limit:
+            raise EmpiricalKfError(
+                f'the reference track is {apart:.1f} m from the one that the ranges give; check '
+                'that it follows this tag, in metres and on the same clock, or survey with '
+                '--no-truth'
+            )
 
 
 def refuse_if_hopeless(
@@ -90,6 +117,23 @@ def flipped(covariance: Array, places: Array, rivals: Sequence[Array]) -> dict[i
         for index in np.flatnonzero(far & (lengths > 2 * _poor(places))):
             found.setdefault(int(index), rival[index])
     return found
+
+
+def misfits(adjustment: Adjustment, names: Sequence[str], warnings: list[str]) -> Array:
+    """Name the anchors that no one place explains, and return by how much each is missed, m."""
+    ranges, missed = adjustment.ranges, np.zeros(len(names))
+    assert isinstance(ranges.loss, Empirical)
+    every, limit = ranges.errors(adjustment.problem.state), _MISFIT * max(ranges.loss.core, 0.04)
+    for index in np.unique(adjustment.tracks.anchor):
+        errors = every[adjustment.tracks.anchor == index]
+        far = np.abs(errors) > limit
+        if far.mean() > _MISFITS or np.mean(errors < -limit) > _SHORT_MISFITS:
+            missed[index] = np.median(np.abs(errors[far]))
+            warnings.append(
+                f'{far.mean():.0%} of the ranges to anchor {names[index]} do not fit its place; '
+                'check that it was not moved, is seldom blocked, and has an id of its own'
+            )
+    return missed
 
 
 def doubts(covariance: Array, places: Array, flips: dict[int, Array]) -> dict[int, Doubt]:
