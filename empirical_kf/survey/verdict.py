@@ -29,7 +29,7 @@ _FOREIGN = 0.3
 #: No radio's scale is off by this share.
 _OTHER_UNIT = 0.3
 #: A range does not fit beyond this many of the noise's cores. An anchor is suspect if the first
-#: share of its ranges do not, or the second share are short by that much, as no blockage makes them.
+#: share of its ranges do not, or the second are that much too short, which no blockage makes them.
 _MISFIT, _MISFITS, _SHORT_MISFITS = 5.0, 0.4, 0.12
 #: The data gives a quantity if it brings its deviation under this share of the prior's.
 _LEARNED = 0.7

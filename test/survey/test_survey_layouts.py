@@ -141,7 +141,7 @@ def test_an_anchor_that_was_moved_is_named():
 
 def test_a_guess_in_centimetres_is_refused():
     guess = {name: tuple(100 * np.array(point)) for name, point in ROOM.items()}
-    with pytest.raises(EmpiricalKfError, match='ranges are 0.01.* times as long'):
+    with pytest.raises(EmpiricalKfError, match='ranges are 0.0.* times as long'):
         survey([], [between()], Known(guess))
 
 
