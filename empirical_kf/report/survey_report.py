@@ -15,7 +15,7 @@ from empirical_kf.survey import Survey
 #: The radius of a 95% region in the plane, in deviations.
 _REGION = 2.448
 #: Ellipses are enlarged until the median one is this share of the layout, or they would be dots.
-_VISIBLE = 0.015
+_VISIBLE = 0.045
 
 
 def write_survey_report(path: str | os.PathLike[str], result: Survey, name: str) -> None:
@@ -56,7 +56,7 @@ def draw_layout(axes: drawing.Axes, result: Survey, times: int) -> None:
     for name, point in result.anchors.items():
         place, doubt = np.array(point[:2]), result.doubts.get(name)
         colour, kind = (drawing.ORANGE, 'in doubt') if doubt else (drawing.BLUE, 'anchor')
-        axes.plot(*place, '^', color=colour, markersize=5, label=kind)
+        axes.plot(*place, 'o', color=colour, markersize=3.5, label=kind)
         axes.annotate(drawing.label(name, 16), place, xytext=(5, 5), textcoords='offset points')
         if name in result.covariances:
             ring = times * _half_axes(result.covariances[name]) @ [np.cos(turn), np.sin(turn)]

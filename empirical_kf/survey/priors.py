@@ -92,7 +92,7 @@ class Shared:
         self.offset, self.scale, self.sag = kit.tolist()
         self.levels = problem.unknowns(start.levels(owner, len(given.levels)))
         self._kit = [
-            linear(Student(OFFSET[1], 2 * FREEDOM), (self.offset, 1), target=OFFSET[0]),
+            linear(Student(OFFSET[1]), (self.offset, 1), target=OFFSET[0]),
             linear(Student(SCALE[1], FREEDOM), (self.scale, 1), target=SCALE[0]),
             linear(Student(_OWN_OFFSET, 2 * FREEDOM), (self.own_offsets, 1)),
         ]

@@ -11,11 +11,14 @@ from empirical_kf.survey.basins import Basin, raised
 from empirical_kf.survey.factors import Distances, linear
 from empirical_kf.survey.losses import Student, built_in
 from empirical_kf.survey.network import Network
-from empirical_kf.survey.priors import EXACT, FREEDOM, Given, Layout, Shared
+from empirical_kf.survey.priors import EXACT, FREEDOM, OFFSET, Given, Layout, Shared
 from empirical_kf.survey.problem import Problem
 from empirical_kf.survey.starts import BOBBING
 from empirical_kf.survey.tracks import SPACING
 
+#: The network takes its ranges for independent, and would follow their errors to any offset. So
+#: the offset is held by this deviation (m) until the whole problem is solved.
+_OFFSET_LEASH = 0.05
 #: Odometry is trusted for the length of a chord that takes up to this long, s.
 _CHORD_TIME = 15.0
 #: Chords join instants that are so many apart, which gives the track a shape as well as a length.
@@ -50,6 +53,7 @@ def sketch(
         views,
         pairs,
         _chords(network, points),
+        linear(Student(_OFFSET_LEASH), (shared.offset, 1), target=OFFSET[0]),
         linear(Student(bobbing, FREEDOM), (points + 2, 1), (shared.levels[network.owner], -1)),
         shared.true_length(Student(0.1, FREEDOM), columns, reference[known]),
     )

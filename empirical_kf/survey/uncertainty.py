@@ -17,6 +17,8 @@ _PATTERNS, _WAVES = 24, 3
 #: Their waves' radians for each unit of direction, or of the logarithm of the distance, and the
 #: width in those units of the cells in which the residuals are pooled.
 _WAVE_NUMBER, _CELL = 1.1, 0.67
+#: Real errors of place are smoother than the patterns, and so leave this many times less trace.
+_UNSEEN = 2.0
 #: What is shared for only this long (s) is a passing error, and not one of place.
 _PASSING = 3.0
 #: An anchor this many times looser than the median one has no say in the frame.
@@ -104,7 +106,7 @@ def _errors_of_place(adjustment: Adjustment) -> Array:
         shifts.append(shift[problem.track :])
         left += lasting(pattern - jacobian @ shift / roots)
     share = max(lasting(ranges.errors(problem.state)), 0.0) / left if left > 0 else 0.0
-    return share**0.5 * np.array(shifts).T
+    return _UNSEEN * share**0.5 * np.array(shifts).T
 
 
 def _numbered(*keys: Array) -> Array:
