@@ -23,6 +23,7 @@ from empirical_kf.files.anchor_ranges import (
 from empirical_kf.files.atomic import write_text
 from empirical_kf.files.bags import is_bag
 from empirical_kf.files.folders import TABLE_SUFFIXES, find_file, may_hold_measurements, sort_files
+from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import YAML_SUFFIXES, is_flat, read_anchors
 from empirical_kf.files.recordings import read_unsurveyed
 from empirical_kf.files.request import Progress
@@ -114,10 +115,11 @@ def read_source(
         if links.between and links.one_family and not parameters.get('range_topics'):
             overrides['range_topics'] = links.others
     elif place.is_dir():
-        if file := find_file(place, 'anchor_ranges', TABLE_SUFFIXES):
-            source.between = read_anchor_ranges(file, parameters, labels, source.notes)
-            own, makers, rest = sort_files(place)
-            has_tag = bool(own or makers or any(map(may_hold_measurements, rest)))
+        has_tag = _read_folder(place, parameters, labels, source)
+    elif place.is_file() and is_archive(place):
+        with unpacked(place) as (folder, restore):
+            has_tag = _read_folder(folder, parameters, labels, source)
+        source.notes = list(map(restore, source.notes))
     elif place.is_file() and holds_anchor_ranges(place):
         source.between, has_tag = read_anchor_ranges(place, parameters, labels, source.notes), False
     if not has_tag:
@@ -139,6 +141,16 @@ def read_source(
     source.recording = recording
     source.notes += recording.notes
     return source
+
+
+def _read_folder(folder: Path, parameters: Mapping[str, Any], ids: Labels, source: Source) -> bool:
+    """Read a folder's ranges between anchors, and say whether there is more to read."""
+    file = find_file(folder, 'anchor_ranges', TABLE_SUFFIXES) if folder.is_dir() else None
+    if file is None:
+        return True
+    source.between = read_anchor_ranges(file, parameters, ids, source.notes)
+    own, makers, rest = sort_files(folder)
+    return bool(own or makers or any(map(may_hold_measurements, rest)))
 
 
 def write_anchors(path: PathLike, anchors: Mapping[str, Surveyed]) -> None:

@@ -43,7 +43,8 @@ class Overlay:
                 overlay = cls.between(points[chosen], onto[chosen], hand)
                 apart = np.linalg.norm((overlay(points) - onto)[:, :2], axis=1)
                 chosen = np.argsort(apart)[:count]
-            found.append((apart[chosen].sum(), overlay))
+            # The chosen ones may lie in a line, and then the others must tell the hand.
+            found.append((np.sqrt(apart).sum(), overlay))
         return min(found, key=lambda item: item[0])[1]
 
     def __call__(self, points: Array) -> Array:

@@ -156,7 +156,8 @@ def _unheard(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Su
 def _height_findings(evidence: Evidence) -> list[str]:
     given = evidence.given
     if given.has_heights:
-        return []
+        lacking = ', '.join(np.array(evidence.names)[np.isnan(given.position[:, 2])])
+        return [f'Anchors {lacking:.200} were given no height, so it is estimated.'] * bool(lacking)
     advice = 'Give the heights as a table of anchor,z: they also make x and y better.'
     if not evidence.tracks.bodies:
         return [f'With no heights, the anchors are taken to be about level, at z = 0. {advice}']
