@@ -126,7 +126,8 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
         for added in new:
             held['watch_until'][added] = -np.inf
         if realign:
-            forget = _TAUGHT if wrong or hidden else ('rate',)
+            # Beside gravity, an attitude that is merely vague has taught nothing false.
+            forget = ('rate',) if gravity and not (wrong or hidden) else _TAUGHT
             place(belief, quaternion, covariance, (*forget, *['field_strength'] * mended))
         else:
             belief.reshape()

@@ -215,6 +215,8 @@ class Belief:
     def _start_variances(self, layout: Layout) -> Array:
         variances = self.tuning.slow_states(layout)[1]
         deviations = {**_START_DEVIATIONS, 'gyro_bias': self.tuning.inertial.gyro_bias_deviation}
+        if not ('sway' in layout or self.tuning.inertial_learned):
+            deviations['gyro_bias'] = builtin.WEIGHTLESS_BIAS
         given = self.tuning.magnetometer.reference is not None
         deviations['field_strength'] = _STRENGTH_DEVIATIONS[given]
         for name, deviation in deviations.items():
@@ -227,6 +229,8 @@ class Belief:
 
 def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
     """Return the tuning, adapted to the sensors of a body on the ground."""
+    if 'rate' in layout and not tuning.field_learned and tuning.magnetometer.disturbance_deviation:
+        tuning = replace(tuning, magnetometer=replace(tuning.magnetometer, **builtin.STEADY_FIELD))
     if 'sway' not in layout:
         return tuning
     inertial, factor = tuning.inertial, 1.0

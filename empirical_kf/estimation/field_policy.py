@@ -18,7 +18,7 @@ from empirical_kf.models import gyro, rotation
 #: How long (s) the field must look merely turned before the attitude, not it, is doubted.
 TURN_PATIENCE = 20.0
 #: Another field must last twice as long as the reference has, within these limits (s).
-FIELD_PATIENCE = (5.0, 30.0)
+FIELD_PATIENCE = (5.0, 45.0)
 #: Strengths that differ by less than this share of the field are the same.
 _SAME = 0.04
 #: A spell ends when it is not seen for this long (s).
@@ -28,7 +28,7 @@ _BREAK = 3.0
 def meet(belief: Belief) -> None:
     """Expect of a field that was just taken as the reference what is usual indoors."""
     state, habits = belief.state, belief.state.held['habits']
-    habits['field_usual'] = fields.FIRST_ERROR**2
+    habits['field_usual'] = fields.FIRST_ERROR**2 * ('sway' in state.layout)
     habits['field_age'] = habits['field_now'] = habits['field_errors'] = habits['north_doubt'] = 0.0
     if 'field_strength' in state.layout:
         state.block_covariance('field_disturbance')[:] += fields.FIRST_ERROR**2 / 4 * np.eye(3)

@@ -49,13 +49,18 @@ class Site:
 
     def tuning(self, model: Model, settings: Settings) -> Tuning:
         """Resolve a model for this site, with the settings that override it."""
-        inertial_learned = model.inertial is not None
+        inertial_learned, field_learned = model.inertial is not None, model.magnetometer is not None
         model = builtin.complete(model, settings.method, self.tag_count)
         assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
         motion, inertial = model.motion, model.inertial
         magnetometer, sun = model.magnetometer, model.sun
         if (noise := settings.process_noise) is not None:
             motion = replace(motion, acceleration_noise=noise, vertical_noise=noise)
+        if (common := inertial.common_delay) and settings.imu_delay is None:
+            delays = inertial.gyro_delay + common, inertial.accelerometer_delay + common
+            inertial = replace(inertial, gyro_delay=delays[0], accelerometer_delay=delays[1])
+            magnetometer = replace(magnetometer, delay=magnetometer.delay + common)
+            sun = replace(sun, delay=sun.delay + common)
         if (delay := settings.imu_delay) is not None:
             inertial = replace(inertial, gyro_delay=delay, accelerometer_delay=delay)
         if settings.magnetometer_delay is not None:
@@ -89,6 +94,7 @@ class Site:
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
             inertial_learned=inertial_learned,
+            field_learned=field_learned,
             scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from empirical_kf.models.parameters import (
     InertialModel,
@@ -36,7 +37,7 @@ RANGES = RangeModel(
 )
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
-    delay=0.008,
+    delay=0.004,
     bias_deviation=0.5e-6,
     bias_time=1000.0,
     disturbance_deviation=0.1e-6,
@@ -44,6 +45,8 @@ MAGNETOMETER = VectorModel(
     disturbance_growth=3.0,
     delay_deviation=0.015,
 )
+#: The disturbance where it cannot follow the readings, as with no gyro.
+STEADY_FIELD: dict[str, Any] = {'disturbance_deviation': 0.7e-6, 'disturbance_time': 3.0}
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
 PHOTODIODE = HEAVY_TAILED.transformed(0.1)
 #: The sway's shape: Student's t with 8 degrees of freedom. Heavier tails would hide a lasting tilt.
@@ -56,16 +59,18 @@ SWAY = NoiseModel(
 #: The filter widens the sway and the gyro's noise from here to what it sees.
 INERTIAL = InertialModel(
     gyro_noise=5e-8,
-    gyro_scale_noise=1.2e-6,
+    gyro_scale_noise=4e-6,
     gyro_bias_deviation=0.03,
     gyro_bias_noise=5e-10,
-    gyro_delay=0.004,
-    accelerometer_delay=0.002,
+    common_delay=0.004,
+    accelerometer_delay=-0.002,
     sway=(SWAY.transformed(0.05),) * 2,
     timing_deviation=0.004,
 )
 #: The error of the attitude (rad) that an accelerometer's own bias leaves.
 GRAVITY_ALIGNMENT = 0.01
+#: The gyro's bias (rad/s) with no gravity to show it. More would keep a false first attitude.
+WEIGHTLESS_BIAS = 0.015
 
 
 def for_tags(model: RangeModel, tags: int) -> RangeModel:

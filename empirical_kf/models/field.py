@@ -27,7 +27,7 @@ FIRST_ERROR, FIRST_TIME, USUAL_TIME = 1.3e-6, 4.0, 100.0
 #: No error is taken to be less (T), so that a perfect field can still come to be disturbed.
 LEAST_ERROR = 0.3e-6
 #: A square counts toward the usual one up to this multiple of it, and is a magnet's from that one.
-USUAL_LIMIT, MAGNET_LIMIT = 7.0, 16.0
+USUAL_LIMIT, MAGNET_LIMIT = 7.0, 10.0
 #: The weights, in the disturbance's variance, of the usual square and of a jump's.
 USUAL_WEIGHT, JUMP_WEIGHT = 2.5, 6.0
 #: A magnet is forgotten over this long (s).
@@ -38,10 +38,10 @@ STRENGTH_WALK = 1e-3
 #: second then counts for as evidence of the field.
 STILL_PACE, STILL_WORTH = 5e-4, 0.3
 #: The share of the usual square by which a building turns north for good. No sensor shows it.
-NORTH_SHARE = 0.4
+NORTH_SHARE = 0.7
 #: The field's angle to the heading is averaged over this long, and remembered for this long (s).
 #: This share of its square is reported, since either may be the one that is wrong.
-EAST_TIME, DOUBT_TIME, DOUBT_SHARE = 5.0, 60.0, 0.5
+EAST_TIME, DOUBT_TIME, DOUBT_SHARE = 5.0, 120.0, 1.0
 #: The hard iron (T) that may be left on the ground, if no calibration has checked it.
 UNCHECKED_IRON = 0.85e-6
 #: While bias and disturbance exceed this share of the field, they may be hiding a wrong attitude.
@@ -92,7 +92,8 @@ def follow(state: State, tuning: Tuning, seen: Array, span: float) -> None:
     )
     expected = model.noise[0].spread ** 2 + 2 * state.block_covariance('field_disturbance')[0, 0]
     magnet = max(square - MAGNET_LIMIT * (usual + LEAST_ERROR**2), 0.0)
-    magnet += JUMP_WEIGHT * max(errors[2:] @ errors[2:] - expected, 0.0)
+    if 'sway' in state.layout:  # with no gravity to hold the tilt, a jump may be the attitude's
+        magnet += JUMP_WEIGHT * max(errors[2:] @ errors[2:] - expected, 0.0)
     faded = habits['field_now'] * MAGNET_TIME / (span + MAGNET_TIME)
     habits['field_now'] = max(model.disturbance_growth * magnet, faded)
 

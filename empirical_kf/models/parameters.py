@@ -167,6 +167,7 @@ class InertialModel(_Checked):
             causes while it hardly accelerates, m/s. Empty selects the built-in shapes.
         alignment_deviation: Error of the attitude that no sensor can reveal, as of a mounting, rad.
         timing_deviation: Error of the time to which an attitude belongs, s.
+        common_delay: Added to the delay of each attitude sensor, since only a truth shows it, s.
         gyro_offset: The bias expected at start-up, taken off before ``gyro_matrix``, rad/s.
     """
 
@@ -182,6 +183,7 @@ class InertialModel(_Checked):
     sway: tuple[NoiseModel, ...] = ()
     alignment_deviation: float = 0.005
     timing_deviation: float = 0.003
+    common_delay: float = 0.0
     gyro_offset: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:

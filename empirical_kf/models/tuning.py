@@ -66,6 +66,7 @@ class Tuning:
     magnetometer_mounting: Array
     sun_mounting: Array
     inertial_learned: bool = True
+    field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
 
     @cached_property

@@ -93,7 +93,7 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
             iron = size * readings[0].offset
             faults.gone(belief, notices, 'gyro turning', subject)
         else:
-            dip = _elevation(up, time, vectors @ readings[0].axes.T) if up else None
+            dip = elevation(up, time, vectors @ readings[0].axes.T) if up else None
             causes = _causes(belief, kind, readings, dip)
             text = f"the {kind.name.lower()}'s axes do not turn with the gyro's: {causes}"
             faults.found(belief, notices, subject, text, str(min(len(readings), 2)))
@@ -164,7 +164,7 @@ def _gyro_text(belief: Belief, scale: float) -> str:
     return f'the gyro {cause}, so the attitude is unknown; set {remedy}'
 
 
-def _elevation(up: tuple[Array, Array], time: Array, vectors: Array) -> float:
+def elevation(up: tuple[Array, Array], time: Array, vectors: Array) -> float:
     """Return the mean angle of vectors above the level that the specific force gives."""
     forces = np.column_stack([np.interp(time, up[0], axis) for axis in up[1].T])
     lengths = np.linalg.norm(forces, axis=1) * np.linalg.norm(vectors, axis=1)
@@ -190,23 +190,23 @@ def _causes(belief: Belief, kind: Kind, readings: list[Reading], dip: float | No
     return '; or '.join(causes) + more
 
 
-def turned_or_mirrored(kind: Kind, mounting: Array, elevation: float | None) -> str:
+def turned_or_mirrored(kind: Kind, mounting: Array, above: float | None) -> str:
     """Name the mounting that makes a sensor turn with the gyro, and its mirror image.
 
     Args:
         kind: The magnetometer or the sun sensor.
         mounting: The matrix from its frame to the body's.
-        elevation: Of the field so mounted, above the level, rad.
+        above: The elevation of the field so mounted, rad.
     """
     angles = (np.round(rotation.angles(mounting), 2) + 0.0).tolist()
     turned = f'it is turned, so set {kind.name.lower()}_rotation:={angles}'
     if kind != Kind.MAGNETOMETER:
         return f'{turned}; or an axis is mirrored, which the driver must undo'
     mirrored = 'an axis is mirrored, so set that and also make magnetometer_scale negative'
-    if elevation is None:
+    if above is None:
         return f'{turned}; or {mirrored}'
-    ways = ('upward', 'downward') if elevation > 0 else ('downward', 'upward')
+    ways = ('upward', 'downward') if above > 0 else ('downward', 'upward')
     return (
-        f'{turned} (the field then points {abs(math.degrees(elevation)):.0f}° {ways[0]}); or '
+        f'{turned} (the field then points {abs(math.degrees(above)):.0f}° {ways[0]}); or '
         f'{mirrored} ({ways[1]}; it points downward north of the magnetic equator)'
     )

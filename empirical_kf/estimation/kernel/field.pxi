@@ -68,7 +68,8 @@ cdef void follow_field(const Filter* f, Work* w, const double* seen, double span
     expected = (f.field_noise.spread * f.field_noise.spread
                 + 2 * w.covariance[f.at.field_disturbance * stride])
     magnet = max(square - c.magnet_limit * (h.field_usual + least), 0.0)
-    magnet += c.jump_weight * max(dot(errors + 2, errors + 2) - expected, 0.0)
+    if f.at.sway >= 0:
+        magnet += c.jump_weight * max(dot(errors + 2, errors + 2) - expected, 0.0)
     h.field_now = max(f.magnetometer.disturbance_growth * magnet,
                       h.field_now * c.magnet_time / (span + c.magnet_time))
 

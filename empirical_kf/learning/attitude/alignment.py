@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,86 +27,144 @@ from empirical_kf.models.state import Kind
 _BIAS, _SCALE, _DELAY, _TURN, _OFFSET, _SHAPE = slice(3), 3, 4, slice(5, 8), slice(8, 11), 11
 _PRIOR = np.array([0.02] * 3 + [0.003, 0.02] + [0.01] * 3 + [0.02] * 3 + [0.01] * 6)
 _SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
-#: Readings are paired about this far apart, s.
-_SPAN = 0.3
+_NO_IRON = {'offset': (0.0, 0.0, 0.0), 'matrix': floats(np.eye(3))}
+#: Readings are paired about this far apart (s): in orbit, and where gravity holds the tilt.
+_SPANS = (0.3, 0.8)
+#: The share of the held-out misfit that a calibration may leave, to be adopted. Indoors, false iron
+#: can explain some of the field's change from place to place, and it would turn the heading.
+_WORTH = (0.99, 0.9)
+
+
+class _Pairs:
+    """Pairs of readings, and the gyro's turn between the two of each."""
+
+    def __init__(
+        self, tracks: Sequence[Track], kind: Kind, inertial: InertialModel, span: float, size: float
+    ) -> None:
+        self.given, self._inertial = tracks[0].given_delay(kind), inertial
+        self._mounting, self._windows, parts = tracks[0].mounting(kind), [], []
+        for track in tracks:
+            read, gyro = track.readings(kind), track.readings(Kind.GYRO)
+            lag = max(round(span / max(float(np.median(np.diff(read.time))), 1e-3)), 1)
+            starts, ends = read.time[:-lag], read.time[lag:]
+            usable = unbroken(gyro.time, starts, ends) & unbroken(read.time, starts, ends)
+            lengths = np.full(len(read.time), np.nan)
+            if (references := track.references(kind, read.time)) is not None:
+                lengths = np.linalg.norm(references, axis=1)
+                usable &= np.linalg.norm(references[lag:] - references[:-lag], axis=1) < 0.01 * size
+            rows = spread_evenly(np.flatnonzero(usable & (ends > starts)), 1200 // len(tracks))
+            parts.append(
+                np.column_stack([read.values[rows], read.values[rows + lag], lengths[rows]])
+            )
+            if len(rows):
+                spans = (ends - starts)[rows]
+                self._windows.append(
+                    Windows.over(gyro, track.mounting(Kind.GYRO), starts[rows], spans)
+                )
+        table = np.concatenate(parts)
+        self.before, self.after, self._lengths = table[:, :3], table[:, 3:6], table[:, 6] / size
+        self._size, self._turns = size, functools.lru_cache(8)(self._turns_for)
+
+    def _turns_for(self, x: float, y: float, z: float, scale: float, delay: float) -> Array:
+        matrix = np.reshape(self._inertial.gyro_matrix, (3, 3)) * (1 + scale)
+        lead = self._inertial.gyro_delay - delay
+        turns = [part.turns(matrix, np.array([x, y, z]), lead) for part in self._windows]
+        return rotation.matrix(np.concatenate(turns))
+
+    def misfit(self, model: VectorModel, axes: Array, parameters: Array) -> Array:
+        """Return shape (n, 4): the error of each pair's turn, and of its first one's length."""
+        model = self.applied(model, axes, parameters)
+        first, second = (
+            vectors.corrected(model, part) @ self._mounting.T / self._size
+            for part in (self.before, self.after)
+        )
+        lengths, known = np.linalg.norm(first, axis=1), np.isfinite(self._lengths).all()
+        # The length keeps the matrix from shrinking every error to nothing.
+        unit, true = (1.0, self._lengths) if known else (lengths.mean(), 1.0)
+        turns = self._turns(*parameters[:_DELAY].tolist(), model.delay)
+        return np.column_stack([(apply(turns, second) - first) / unit, lengths / unit - true])
+
+    def solve(
+        self, model: VectorModel, axes: Array, count: int, rows: Array | slice, start: Array
+    ) -> Array:
+        """Return the parameters that fit some rows best, of which the first ``count`` are free."""
+        fixed = np.zeros(len(_PRIOR) - count)
+        best = solve_robustly(
+            lambda free: self.misfit(model, axes, np.append(free, fixed))[rows].ravel(),
+            start[:count],
+            _PRIOR[:count],
+        )
+        return np.append(best, fixed)
+
+    def applied(self, model: VectorModel, axes: Array, parameters: Array) -> VectorModel:
+        """Return a model with the further correction that the parameters stand for."""
+        matrix = np.reshape(model.matrix, (3, 3))
+        shape = np.eye(3) + np.clip(parameters[_SHAPE:], -0.3, 0.3)[_SYMMETRIC]
+        turn = rotation.matrix(rotation.exponential(parameters[_TURN]))
+        delay = model.delay + float(parameters[_DELAY])
+        return replace(
+            model,
+            offset=floats(model.offset + np.linalg.solve(matrix, self._size * parameters[_OFFSET])),
+            matrix=floats(turn @ axes @ shape @ matrix),
+            delay=delay if self.given is None else self.given,
+        )
 
 
 def align(
-    track: Track,
+    tracks: Sequence[Track],
     kind: Kind,
     model: VectorModel,
     inertial: InertialModel,
     iron: bool,
     findings: Findings,
 ) -> tuple[VectorModel, float]:
-    """Learn a sensor's axes and delay relative to the gyro's and, if asked, refine its iron.
+    """Learn a sensor's axes and delay relative to the gyro's and, if asked, check its iron.
 
     Returns:
-        The model, and the root mean square of the gyro's bias in rad/s.
+        The simplest model that predicts held-out pairs well, and the root mean square of the
+        gyro's bias in rad/s.
     """
-    read, gyro = track.readings(kind), track.readings(Kind.GYRO)
-    lag = max(round(_SPAN / max(float(np.median(np.diff(read.time))), 1e-3)), 1)
-    starts, ends = read.time[:-lag], read.time[lag:]
-    usable = unbroken(gyro.time, starts, ends) & unbroken(read.time, starts, ends) & (ends > starts)
-    seen = vectors.corrected(model, read.values)
-    size = float(np.median(np.linalg.norm(seen, axis=1)))
-    lengths = np.ones(len(seen))
-    if (references := track.references(kind, read.time)) is not None:
-        lengths = np.linalg.norm(references, axis=1) / size
-        usable &= np.linalg.norm(references[lag:] - references[:-lag], axis=1) < 0.01 * size
-    rows = spread_evenly(np.flatnonzero(usable), 1200)
-    if len(rows) < MIN_READINGS:
-        return model, 0.0
-    windows = Windows.over(gyro, track.mounting(Kind.GYRO), starts[rows], (ends - starts)[rows])
-    before, after = seen[rows] / size, seen[rows + lag] / size
-    given, gyro_matrix = track.given_delay(kind), np.reshape(inertial.gyro_matrix, (3, 3))
-
-    def correction(parameters: Array, axes: Array) -> Array:
-        shape = np.eye(3) + parameters[_SHAPE:][_SYMMETRIC]
-        return rotation.matrix(rotation.exponential(parameters[_TURN])) @ axes @ shape
-
-    def misfit(parameters: Array, axes: Array) -> Array:
-        lead = inertial.gyro_delay - (parameters[_DELAY] if given is None else given)
-        turns = windows.turns(gyro_matrix * (1 + parameters[_SCALE]), parameters[_BIAS], lead)
-        to_body = track.mounting(kind) @ correction(parameters, axes)
-        first, second = ((part - parameters[_OFFSET]) @ to_body.T for part in (before, after))
-        # The magnitude keeps the matrix from shrinking every error to nothing.
-        magnitude = np.linalg.norm(first, axis=1) - lengths[rows]
-        return np.column_stack([apply(rotation.matrix(turns), second) - first, magnitude])
-
-    zero = np.zeros(len(_PRIOR))
-    axes = mounting.best_axes(lambda axes: float(np.abs(misfit(zero, axes)[:, :3]).mean()))
-
-    def solve(count: int, part: Array | slice) -> Array:
-        best = solve_robustly(
-            lambda free: misfit(np.append(free, zero[count:]), axes)[part].ravel(),
-            zero[:count],
-            _PRIOR[:count],
-        )
-        return np.append(best, zero[count:])
-
-    count, odd = (
-        len(zero) if iron else _OFFSET.start,
-        np.arange(len(rows)) * 6 // len(rows) % 2 == 1,
+    name, ground = kind.name.lower(), all(track.on_ground for track in tracks)
+    seen = vectors.corrected(
+        model, np.concatenate([track.readings(kind).values for track in tracks])
     )
-    plain, scale = solve(_SCALE, slice(None)), deviation(misfit(zero, axes))
-    losses = [
-        np.log1p(misfit(trial, axes)[odd] ** 2 / (5 * scale**2)).mean()
-        for trial in (plain, solve(count, ~odd))
-    ]
-    best = solve(count, slice(None)) if losses[1] < 0.99 * losses[0] else plain
-
-    left = np.abs(misfit(best, axes)[:, :3]).mean()
-    if left > max(0.7 * np.abs(after - before).mean(), 0.1):
-        findings.warnings.append(
-            f'the {kind.name.lower()} does not turn as the gyro says; check that the gyro gives '
-            'rad/s, that no axis is mirrored, and that both are stamped from one clock'
-        )
+    size = float(np.median(np.linalg.norm(seen, axis=1)))
+    pairs, zero = _Pairs(tracks, kind, inertial, _SPANS[ground], size), np.zeros(len(_PRIOR))
+    if len(pairs.before) < MIN_READINGS:
         return model, 0.0
-    matrix = np.reshape(model.matrix, (3, 3))
-    offset = model.offset + np.linalg.solve(matrix, size * best[_OFFSET])
-    matrix = correction(best, axes) @ matrix
-    mounting.warn_if_turned(track, kind, matrix, findings)
-    delay = float(best[_DELAY]) if given is None else given
-    model = replace(model, offset=floats(offset), matrix=floats(matrix), delay=delay)
+    axes = mounting.best_axes(
+        lambda one: float(np.abs(pairs.misfit(model, one, zero)[:, :3]).mean())
+    )
+
+    forms = {'as it is': (model, _SCALE), 'aligned': (model, len(zero) if iron else _OFFSET.start)}
+    if ground and kind == Kind.MAGNETOMETER:
+        plain = replace(model, **_NO_IRON)  # type: ignore[arg-type]
+        forms = {'no iron': (plain, _TURN.start), 'its axes turned': (plain, _OFFSET.start)}
+        if iron:
+            forms['hard iron'] = replace(plain, offset=model.offset), _SHAPE
+            forms['hard and soft iron'] = model, len(zero)
+    odd = np.arange(len(pairs.before)) * 6 // len(pairs.before) % 2 == 1
+    start = pairs.solve(model, axes, _SCALE, slice(None), zero)
+    scale, misfits, chosen = deviation(pairs.misfit(model, axes, start)), {}, ''
+    for form, (first, count) in forms.items():
+        errors = pairs.misfit(first, axes, pairs.solve(first, axes, count, ~odd, start))[odd]
+        misfits[form] = scale * np.sqrt(5 * np.expm1(np.log1p(errors**2 / (5 * scale**2)).mean()))
+        if not chosen or misfits[form] < _WORTH[ground] * misfits[chosen]:
+            chosen = form
+    first, count = forms[chosen]
+    best = pairs.solve(first, axes, count, slice(None), start)
+
+    left = np.abs(pairs.misfit(first, axes, best)[:, :3]).mean()
+    moved = vectors.corrected(model, pairs.after) - vectors.corrected(model, pairs.before)
+    if left > max(0.7 * np.abs(moved).mean() / size, 0.1):
+        findings.warnings.append(
+            f'the {name} does not turn as the gyro says; check that the gyro gives rad/s (else set '
+            'gyro_scale), that no axis is mirrored, and that both are stamped from one clock'
+        )
+        return (first if ground else model), 0.0
+    if ground:
+        listed = '; '.join(f'{form} {misfit:.1%}' for form, misfit in misfits.items())
+        findings.choices.append(f'{name}: held-out readings are off by: {listed}. Kept: {chosen}')
+    model = pairs.applied(first, axes, best)
+    mounting.warn_if_turned(tracks[0], kind, np.reshape(model.matrix, (3, 3)), findings, model)
     return model, float(np.sqrt(np.mean(best[_BIAS] ** 2)))

@@ -12,7 +12,15 @@ from empirical_kf.estimation.belief import DIRECTIONS
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.learning.attitude import inertial, mounting, tuning, with_truth, without_truth
+from empirical_kf.learning.attitude import (
+    fallback,
+    gyro,
+    inertial,
+    mounting,
+    tuning,
+    with_truth,
+    without_truth,
+)
 from empirical_kf.learning.attitude.alignment import align
 from empirical_kf.learning.attitude.calibration import usable_rows
 from empirical_kf.learning.attitude.track import MIN_READINGS, Findings, Track
@@ -21,6 +29,10 @@ from empirical_kf.models import InertialModel, Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
 
 _VECTORS = (Kind.MAGNETOMETER, Kind.SUN)
+#: How far a magnetometer's delay may differ from what was learned, s.
+_DELAY_CHANGE = 0.004
+#: Hard iron may differ on another day by this share of itself, up to this much (T).
+_IRON_CHANGE, _MOST_IRON_CHANGE = 0.4, 1.5e-6
 
 
 def fit_attitude(
@@ -65,8 +77,10 @@ def fit_attitude(
     if model.photodiode_gain is not None:
         full_scale = model.photodiode_gain * lit[0].settings.photodiode_full_scale
         findings.choices.append(f'photodiodes: they read {full_scale:.3g} when facing the Sun')
-    for track in tracks:
-        findings.warnings.extend(track.player.notices.problems.values())
+    for trial in _trials(tracks, 1.0):
+        trial.end(model)
+        findings.warnings.extend(trial.player.notices.problems.values())
+        findings.warnings.extend(trial.track.player.notices.problems.values())
     report(1.0)
     warnings = tuple(dict.fromkeys(findings.warnings))
     return Fit(model, tuple(findings.choices), warnings, tuple(findings.residuals.values()))
@@ -105,24 +119,30 @@ def _covered(tracks: Sequence[Track], kind: Kind) -> list[Track]:
     return [track for track in tracks if len(usable_rows(track, kind)) >= MIN_READINGS]
 
 
+def _trials(tracks: Sequence[Track], share: float) -> list[tuning.Trial]:
+    return [tuning.Trial(track, share / len(tracks)) for track in tracks]
+
+
 def _first_model(tracks: Sequence[Track], kind: Kind) -> VectorModel:
     if kind == Kind.SUN:
         return builtin.SUN
+    if all(track.on_ground for track in tracks):
+        return replace(builtin.MAGNETOMETER, delay_deviation=_DELAY_CHANGE)
+    model = replace(builtin.MAGNETOMETER, delay=0.0, delay_deviation=0.0, **builtin.STEADY_FIELD)
     if any(track.has(Kind.ACCELEROMETER) for track in tracks):
-        return builtin.MAGNETOMETER
+        return model
     # In orbit no magnet passes, and without gravity a growing disturbance would hide a drift.
-    return replace(builtin.MAGNETOMETER, disturbance_growth=0.0)
+    return replace(model, disturbance_growth=0.0)
 
 
 def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
-    model = InertialModel(sway=(builtin.SWAY,) * 2)
-    if _covered(tracks, Kind.ACCELEROMETER):
-        # Only a truth can show that a narrow sway is safe. The search then starts from a hand's.
-        model = InertialModel(sway=(builtin.HEAVY_TAILED.transformed(0.15),) * 2)
-    elif any(track.has(Kind.ACCELEROMETER) for track in tracks):
-        model = replace(model, gyro_noise=1.5e-5)
+    model = InertialModel(sway=builtin.INERTIAL.sway)
+    if ground := [track for track in tracks if track.on_ground]:
+        model = replace(builtin.INERTIAL, alignment_deviation=builtin.GRAVITY_ALIGNMENT)
+        model = gyro.fit_noise(ground, model)
     model = inertial.fit_rate_noise(tracks, model)
-    model = replace(model, gyro_delay=tracks[0].given_delay(Kind.GYRO) or 0.0)
+    if (delay := tracks[0].given_delay(Kind.GYRO)) is not None:
+        model = replace(model, gyro_delay=delay, accelerometer_delay=delay, common_delay=0.0)
     if covered := _covered(tracks, Kind.GYRO):
         model = inertial.fit_gyro(covered, model, findings)
     for track in _covered(tracks, Kind.ACCELEROMETER):
@@ -135,15 +155,12 @@ def _fit_blind(
 ) -> tuple[VectorModel, InertialModel]:
     part, iron = _first_model(tracks, kind), False
     if kind == Kind.MAGNETOMETER:
-        growth = part.disturbance_growth
-        part, iron = without_truth.fit_magnetometer(tracks, findings)
-        part = replace(part, disturbance_growth=growth)
+        part, iron = without_truth.fit_magnetometer(tracks, part, findings)
     if tracks[0].settings.method == 'paper':
         part = replace(part, bias_deviation=0.0, disturbance_deviation=0.0)
     usual = [track for track in tracks if track.has(Kind.GYRO) and kind not in track.held]
     if usual:
-        liveliest = max(usual, key=lambda track: np.abs(track.readings(Kind.GYRO).values).sum())
-        part, bias = align(liveliest, kind, part, motion, iron, findings)
+        part, bias = align(usual, kind, part, motion, iron, findings)
         motion = replace(motion, gyro_bias_deviation=max(motion.gyro_bias_deviation, 1.5 * bias))
     return part, motion
 
@@ -158,9 +175,14 @@ def _tune(
     # A truth that some sensor contradicts cannot judge the filter.
     doubted = any(_covered(tracks, kind) for kind in blind)
     judged = [] if doubted else [track for track in tracks if track.truth is not None]
+    # With a gyro and gravity the filter sets its own noises. How well it predicts the next reading
+    # says too little of its heading to improve on them.
+    ground = all(track.on_ground for track in tracks)
+    if ground:
+        model = gyro.fit_offset(_trials(tracks, 1.0), model, findings)
     if blind:
-        trials = [tuning.Trial(track, 0.7 / len(tracks)) for track in tracks]
-        if COMPILED and not judged:
+        trials = _trials(tracks, 0.7)
+        if COMPILED and not (judged or ground):
             if not all(track.has(Kind.GYRO) for track in tracks):
                 model = tuning.first_rate_noise(trials, model)
             first = tuning.tune(trials, model, False, (1.0,), lambda share: progress(0.4 * share))
@@ -169,17 +191,28 @@ def _tune(
         model = without_truth.fit_innovations(trials, model, blind, Findings())
         model = without_truth.fit_innovations(trials, model, blind, findings)
     if judged or not blind:
-        trials = [tuning.Trial(track, 1 / len(judged or tracks)) for track in judged or tracks]
-    if judged:
+        trials = _trials(judged or tracks, 1.0)
+    if judged and not ground:
         model = tuning.first_unseen_errors(trials, model)
-    best, steps = None, (1.0, 1.0, 0.5) if judged else (1.0, 0.5)
-    if COMPILED:
-        done = 0.0 if judged else 0.4
-        best = tuning.tune(
-            trials, model, bool(judged), steps, lambda share: progress(done + (1 - done) * share)
-        )
-    tuning.describe(best is not None, bool(judged), findings)
-    return best or model
+    if COMPILED and ground:
+        model = fallback.choose(trials, model, bool(judged), findings)
+    if judged or not ground:
+        best, steps = None, (1.0, 1.0, 0.5) if judged and not ground else (1.0, 0.5)
+        if COMPILED:
+            done = 0.0 if judged else 0.4
+            best = tuning.tune(
+                trials, model, bool(judged), steps, lambda part: progress(done + (1 - done) * part)
+            )
+        tuning.describe(best is not None, bool(judged), findings)
+        model = best or model
+    if COMPILED and not ground:
+        model = fallback.choose(trials, model, bool(judged), findings)
+    if ground and (field := model.magnetometer) is not None and field.bias_deviation:
+        change = min(_IRON_CHANGE * float(np.linalg.norm(field.offset)), _MOST_IRON_CHANGE)
+        field = replace(field, bias_deviation=max(field.bias_deviation, change))
+        model = replace(model, magnetometer=field)
+    fallback.compare(trials, model, bool(judged), findings)
+    return model
 
 
 def _describe(kind: Kind, model: VectorModel, blind: bool) -> list[str]:

@@ -120,6 +120,7 @@ def fit_gyro(tracks: Sequence[Track], model: InertialModel, findings: Findings) 
         gyro_matrix=floats(matrix),
         gyro_delay=float(delay),
         accelerometer_delay=float(delay),
+        common_delay=0.0,
         gyro_noise=walk,
         gyro_bias_noise=1e-3 * walk,
         gyro_scale_noise=float(np.clip(scale_walk / 2, 1e-10, 1e-2)),
@@ -153,8 +154,8 @@ def check_gravity(track: Track, findings: Findings) -> None:
     if np.linalg.norm(gravity - [0, 0, GRAVITY]) > 0.1 * GRAVITY:
         findings.warnings.append(
             f'{track.name}: the accelerometer averages {np.round(gravity, 1).tolist()} in the '
-            "truth's frame, not [0, 0, 9.8]; it must be in m/s², imu_rotation must be right, and "
-            "the truth's z must point up"
+            "truth's frame, not [0, 0, 9.8]; it must be in m/s² (else set accelerometer_scale), "
+            "imu_rotation must be right, and the truth's z must point up"
         )
 
 
@@ -190,7 +191,9 @@ def _first_matrix(
 
     degrees = np.radians(np.eye(3))
     if misfit(degrees) < misfit(np.eye(3)) / 2 and misfit(degrees) < misfit(0 * degrees) / 2:
-        findings.warnings.append('the gyro reads degrees a second; it must give rad/s')
+        findings.warnings.append(
+            'the gyro reads degrees a second; set gyro_scale:=0.0174533 and fit again'
+        )
         return degrees
     axes = mounting.best_axes(misfit)
     mounting.warn_if_turned(track, Kind.GYRO, axes, findings)

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.attitude import motion_check
 from empirical_kf.learning.attitude.track import Findings, Track, prefix
+from empirical_kf.models import VectorModel, rotation, vectors
 from empirical_kf.models.state import Kind
-
-_QUARTER_TURNS = [
-    matrix
-    for order in itertools.permutations(range(3))
-    for signs in itertools.product((1.0, -1.0), repeat=3)
-    if np.linalg.det(matrix := np.eye(3)[list(order)] * signs) > 0
-]
 
 
 def best_axes(misfit: Callable[[Array], float]) -> Array:
     """Return the identity, unless one of the 23 other ways to lay a board fits far better."""
-    misfits = [misfit(matrix) for matrix in _QUARTER_TURNS]
-    return _QUARTER_TURNS[int(np.argmin(misfits)) if min(misfits) < misfits[0] / 2 else 0]
+    misfits = [misfit(matrix) for matrix in rotation.QUARTER_TURNS]
+    return rotation.QUARTER_TURNS[int(np.argmin(misfits)) if min(misfits) < misfits[0] / 2 else 0]
 
 
 def nearest_rotation(matrix: Array) -> Array:
@@ -37,16 +31,31 @@ def turn_angle(matrix: Array) -> float:
     return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
 
-def warn_if_turned(track: Track, kind: Kind, matrix: Array, findings: Findings) -> None:
-    """Name the mounting that a calibration has had to make up for, if it is large."""
-    if turn_angle(matrix) > 15:
-        turn = track.mounting(kind) @ nearest_rotation(matrix)
-        pitch = np.arctan2(-turn[2, 0], np.hypot(turn[0, 0], turn[1, 0]))
-        yaw = np.arctan2(turn[1, 0], turn[0, 0])
-        # Taken after the yaw is undone, so that it is right at 90 degrees of pitch too.
-        row = np.cos(yaw) * turn[1] - np.sin(yaw) * turn[0]
-        angles = np.round([np.arctan2(-row[2], row[1]), pitch, yaw], 2) + 0.0
+def warn_if_turned(
+    track: Track, kind: Kind, matrix: Array, findings: Findings, blind: VectorModel | None = None
+) -> None:
+    """Name the mounting that a calibration has had to make up for, if it is large.
+
+    A ``blind`` model was learned with no truth, so its mirror image would fit as well.
+    """
+    if turn_angle(matrix) <= 15:
+        return
+    turn, name = track.mounting(kind) @ nearest_rotation(matrix), kind.name.lower()
+    if blind is None:
+        angles = (np.round(rotation.angles(turn), 2) + 0.0).tolist()
         findings.warnings.append(
-            f'the {kind.name.lower()} is turned {turn_angle(matrix):.0f}° from its given '
-            f'mounting; set {prefix(kind)}_rotation:={angles.tolist()} and fit again'
+            f'the {name} is turned {turn_angle(matrix):.0f}° from its given mounting; set '
+            f'{prefix(kind)}_rotation:={angles} and fit again'
         )
+        return
+    elevation = None
+    if track.has(Kind.ACCELEROMETER):
+        force, read = track.readings(Kind.ACCELEROMETER), track.readings(kind)
+        up = force.time, force.values @ track.mounting(Kind.ACCELEROMETER).T
+        seen = vectors.corrected(blind, read.values) @ track.mounting(kind).T
+        elevation = motion_check.elevation(up, read.time, seen)
+    findings.warnings.append(
+        f"the {name}'s axes do not turn with the gyro's: "
+        f'{motion_check.turned_or_mirrored(kind, turn, elevation)}. This model takes it as turned '
+        f'by {turn_angle(matrix):.0f}°; fit again once it is set'
+    )

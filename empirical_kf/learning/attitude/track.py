@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Recording, Series, Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.settings import Settings
@@ -61,12 +62,18 @@ class Track:
         kept = [np.flatnonzero(events[:start, 1] == kind)[-1:] for kind in references]
         earlier = events[np.sort(np.concatenate(kept))]
         earlier[:, 0] = events[start, 0]
+        player.notices = Notices()
         player.events = np.concatenate([earlier, events[start : start + most]])
         return player
 
     def has(self, kind: Kind) -> bool:
         """Say whether a sensor has enough readings to learn from."""
         return len(self._events[kind]) >= MIN_READINGS and not self.is_stuck(kind)
+
+    @property
+    def on_ground(self) -> bool:
+        """Whether it has a gyro and gravity, from which the filter sets most noises itself."""
+        return self.has(Kind.GYRO) and self.has(Kind.ACCELEROMETER)
 
     def is_stuck(self, kind: Kind) -> bool:
         """Say whether a vector sensor gives many readings, and nearly all the same."""

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.kernel.protocol import Detail
+from empirical_kf.estimation.notices import Notices
 from empirical_kf.learning.attitude.errors import SHORTEST
 from empirical_kf.learning.attitude.track import Findings, Track, spread_evenly
 from empirical_kf.learning.result import Progress
@@ -31,6 +33,9 @@ _BLOCKS = 12
 #: Start-up, which is not scored, s.
 _SETTLING = 3.0
 _MEASURED = ('gyro_noise', 'gyro_scale_noise')
+#: The loss of a squared step from the first values: with no truth, with one, and with one on the
+#: ground, where the next recording's motion and field differ most from this one's.
+_STIFFNESS = (0.001, 0.004, 0.015)
 
 
 class Trial:
@@ -41,36 +46,67 @@ class Trial:
 
     def replay(self, model: Model) -> tuple[Estimates, Array]:
         """Return the estimates, and the kernel's details of each event."""
-        parts: dict[str, Any] = {}
-        for kind, held in self.track.held.items():
-            part = getattr(model, kind.name.lower())
-            parts[kind.name.lower()] = replace(part, offset=held.offset, reference=held.reference)
         details = np.zeros((len(self.player.events), Detail.WIDTH))
-        return self.player.run(replace(model, **parts), details), details
+        return self.player.run(self._own(model), details), details
+
+    def end(self, model: Model) -> Belief:
+        """Return the filter after the last event. ``player.notices`` then holds what it said."""
+        self.player.notices = Notices()
+        details = np.zeros((len(self.player.events), Detail.WIDTH))
+        return self.player.advance(self._own(model), details).belief
 
     def losses(self, model: Model, against_truth: bool) -> Array:
         """Return the losses over the blocks to choose by, and over those held out."""
-        estimates, details = self.replay(model)
-        events, found = self.player.events, np.full(2, np.inf)
-        if estimates.quaternion is None or estimates.attitude_covariance is None:
-            return found
-        if against_truth:
-            rows, values = self.errors(estimates)
-        else:
-            rows = self._scored(events[:, 0], events[:, 1] >= Kind.MAGNETOMETER)
-            tuning = self.player.site.tuning(model, self.player.settings)
-            values = log_predictive_events(tuning, events[rows], details[rows])[:, None]
-        usable = np.isfinite(values[:, 0])
-        rows, values = rows[usable], values[usable]
-        held_out = np.arange(len(rows)) * _BLOCKS // max(len(rows), 1) % 3 == 1
-        for index, part in enumerate((~held_out, held_out) if held_out.any() else ()):
+        found = np.full(2, np.inf)
+        for index, (values, covariance) in enumerate(self._scores(model, against_truth)):
             if against_truth:
                 # The region's score makes the covariance honest; the error itself must fall too.
-                region = region_loss(values[part], estimates.attitude_covariance[rows[part]])[0]
-                found[index] = region + np.log(np.linalg.norm(values[part], axis=1).mean() + 1e-12)
+                error = np.linalg.norm(values, axis=1).mean()
+                found[index] = region_loss(values, covariance)[0] + np.log(error + 1e-12)
             else:
-                found[index] = -values[part].mean()
+                found[index] = -values.mean()
         return found
+
+    def held_out(self, model: Model, against_truth: bool) -> float:
+        """Return the held-out blocks' mean error (rad), or else their mean log-likelihood."""
+        for values, _ in self._scores(model, against_truth)[1:]:
+            return float((np.linalg.norm(values, axis=1) if against_truth else values).mean())
+        return np.nan
+
+    def _own(self, model: Model) -> Model:
+        """Return the model with this recording's own offsets, where it has any to replace."""
+        parts: dict[str, Any] = {}
+        for kind, held in self.track.held.items():
+            part = getattr(model, kind.name.lower())
+            # A model that has fallen back to no calibration is judged as it is.
+            if part is not None and (
+                part.reference is not None or held.reference is None or any(part.offset)
+            ):
+                parts[kind.name.lower()] = replace(
+                    part, offset=held.offset, reference=held.reference
+                )
+        return replace(model, **parts)
+
+    def _scores(self, model: Model, against_truth: bool) -> list[tuple[Array, Array]]:
+        """Return errors and covariances, or log-likelihoods: to choose by, and held out."""
+        estimates, details = self.replay(model)
+        events = self.player.events
+        if estimates.quaternion is None or estimates.attitude_covariance is None:
+            return []
+        if against_truth:
+            rows, values = self.errors(estimates)
+            covariances = estimates.attitude_covariance[rows]
+        else:
+            applied = (events[:, 1] >= Kind.MAGNETOMETER) & (details[:, Detail.STATUS] > 0)
+            rows = self._scored(events[:, 0], applied)
+            tuning = self.player.site.tuning(model, self.player.settings)
+            covariances = values = log_predictive_events(tuning, events[rows], details[rows])[
+                :, None
+            ]
+        usable = np.flatnonzero(np.isfinite(values[:, 0]))
+        held_out = np.arange(len(usable)) * _BLOCKS // max(len(usable), 1) % 3 == 1
+        parts = (usable[~held_out], usable[held_out]) if held_out.any() else ()
+        return [(values[part], covariances[part]) for part in parts]
 
     def errors(self, estimates: Estimates) -> tuple[Array, Array]:
         """Return the rows to score, and their rotation vectors from the truth, or NaN."""
@@ -106,7 +142,7 @@ def tune(
     values = search(
         lambda values: float(losses(_with(model, values))[0]),
         knobs,
-        stiffness=0.004 if against_truth else 0.001,
+        stiffness=_STIFFNESS[against_truth + all(trial.track.on_ground for trial in trials)],
         steps=steps,
         progress=progress,
     )
@@ -152,7 +188,7 @@ def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[s
     def present(kind: Kind) -> bool:
         return any(track.has(kind) for track in tracks)
 
-    names = []
+    names, ground = [], all(track.on_ground for track in tracks)
     if not all(track.has(Kind.GYRO) for track in tracks):
         names.append('inertial.rate_noise')
     # With gravity, the vector sensors' next readings say too little of how the gyro drifts.
@@ -174,11 +210,11 @@ def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[s
         value = getattr(getattr(model, part), item)
         start = 1.0 if isinstance(value, tuple) else value
         if item.endswith('time'):
-            knobs[name] = Knob(start, SHORTEST.get(name, 0.5), 1e5)
+            knobs[name] = Knob(start, min(SHORTEST.get(name, 0.5), start), 1e5)
         else:
             power = 2 if item.endswith('_noise') else 1
             # An error that was measured is real, even if this recording does not punish it.
-            measured = against_truth and (part != 'inertial' or item in _MEASURED)
+            measured = against_truth and (part != 'inertial' or item in _MEASURED or ground)
             low = start / (2 if measured else 300) ** power
             knobs[name] = Knob(start, low, start * 300**power, power)
     if against_truth and present(Kind.ACCELEROMETER) and tracks[0].settings.imu_delay is None:

@@ -24,7 +24,9 @@ from empirical_kf.models.state import Kind
 _FIELD = Kind.MAGNETOMETER
 
 
-def fit_magnetometer(tracks: Sequence[Track], findings: Findings) -> tuple[VectorModel, bool]:
+def fit_magnetometer(
+    tracks: Sequence[Track], first: VectorModel, findings: Findings
+) -> tuple[VectorModel, bool]:
     """Learn the iron, and the size of the noise, from the field's magnitude.
 
     Returns:
@@ -60,7 +62,9 @@ def fit_magnetometer(tracks: Sequence[Track], findings: Findings) -> tuple[Vecto
     white = max(white, 1e-4 * model.noise[0].spread)
     slow = float(np.sqrt(max(deviation(np.concatenate(left)) ** 2 - white**2, 0.1 * white**2)))
     noise = builtin.HEAVY_TAILED.transformed(white / builtin.HEAVY_TAILED.spread)
-    model = replace(model, noise=(noise,) * 3, disturbance_deviation=slow, bias_deviation=slow / 2)
+    model = replace(first, offset=model.offset, matrix=model.matrix, noise=(noise,) * 3)
+    if not all(track.on_ground for track in tracks):
+        model = replace(model, disturbance_deviation=slow, bias_deviation=slow / 2)
     return model, len(candidates) > 1
 
 
@@ -93,7 +97,11 @@ def fit_innovations(
         part = getattr(model, kind.name.lower())
         centred = residuals - np.median(residuals, axis=0)
         own = np.median(table.values[:, Detail.VARIANCE : Detail.VARIANCE + 3])
-        white = centred * np.sqrt(max(1 - own / deviation(centred) ** 2, 0.25))
+        share = 1 - own / deviation(centred) ** 2
+        if kind == _FIELD and all(trial.track.on_ground for trial in trials):
+            # That variance allows for disturbances that may be absent. The magnitude gave the size.
+            share = (np.mean([axis.spread for axis in part.noise]) / deviation(centred)) ** 2
+        white = centred * np.sqrt(np.clip(share, 0.25, 1.0))
         noise = errors.fit_axes(kind, Series(table.time, residuals), white, part.noise, findings)
         model = replace(model, **{kind.name.lower(): replace(part, noise=noise)})
     return model
