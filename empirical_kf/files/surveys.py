@@ -26,7 +26,8 @@ from empirical_kf.files.folders import TABLE_SUFFIXES, find_file, may_hold_measu
 from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import YAML_SUFFIXES, is_flat, read_anchors
 from empirical_kf.files.recordings import read_unsurveyed
-from empirical_kf.files.request import Progress
+from empirical_kf.files.request import RANGES, Progress, Request
+from empirical_kf.files.tables.anchor_columns import anchor_columns
 from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.columns import ANCHOR, DEVIATION, HEIGHT, POSITION
 from empirical_kf.files.tables.table import Table
@@ -124,6 +125,7 @@ def read_source(
         source.between, has_tag = read_anchor_ranges(place, parameters, labels, source.notes), False
     if not has_tag:
         return source
+    ids += _other_columns(place, ids)
     given = {k: v for k, v in parameters.items() if k not in _GIVING} | overrides
     if ids:
         # The readers need the ids, to tell anchors from tags and to name bare columns.
@@ -141,6 +143,25 @@ def read_source(
     source.recording = recording
     source.notes += recording.notes
     return source
+
+
+def _other_columns(place: Path, ids: list[str]) -> list[str]:
+    """Return the further anchors of a table that has a column for each, of which some are known."""
+    file = find_file(place, RANGES, TABLE_SUFFIXES) if place.is_dir() else place
+    if not ids or file is None or file.suffix.lower() not in TABLE_SUFFIXES:
+        return []
+    request = Request({})
+    try:
+        table = Table(file)
+        every = anchor_columns(table, request, guess=True)
+        request.set_points(dict.fromkeys(ids, ()), {})
+        matched = anchor_columns(table, request, guess=False)
+    except EmpiricalKfError:
+        return []  # The reader says what is wrong.
+    taken = {column.index for column in matched.values()}
+    # If a known anchor has no column, the columns may be counted differently: the reader says so.
+    whole = len(matched) == len(ids)
+    return [name for name, column in every.items() if whole and column.index not in taken]
 
 
 def _read_folder(folder: Path, parameters: Mapping[str, Any], ids: Labels, source: Source) -> bool:

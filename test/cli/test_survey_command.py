@@ -123,7 +123,7 @@ def test_a_faulty_table_of_heights_is_refused(folder, text, reason):
         read_known({'anchors_file': 'known.csv'}, [])
 
 
-@pytest.mark.parametrize('ids', ['', '12345'])
+@pytest.mark.parametrize('ids', ['', '12', '12345'])
 def test_a_wide_table_gives_every_anchor_whichever_are_known(folder, ids):
     rows = np.column_stack([np.arange(100) / 5, drive(duration=20).ranges.distance.reshape(-1, 5)])
     header = 'time,' + ','.join(f'anchor_{name}' for name in ROOM)

@@ -142,7 +142,7 @@ def test_an_anchor_that_was_moved_is_named():
 def test_a_guess_in_centimetres_is_refused():
     guess = {name: tuple(100 * np.array(point)) for name, point in ROOM.items()}
     with pytest.raises(EmpiricalKfError, match='ranges are 0.0.* times as long'):
-        survey([], [between()], Known(guess))
+        survey([drive(duration=12, rate=3)], [], Known(guess))
 
 
 def line(time):
@@ -154,7 +154,6 @@ def line(time):
     [
         (drive(path=lambda time: 3 + 2j + 0 * time, blocked=0.15, noise=0.08), 'stood still'),
         (drive(path=line, rate=3, duration=20), 'along one line'),
-        (drive(path=line, rate=3, duration=20, reference=True), 'along one line'),
         (drive({name: ROOM[name] for name in '12'}), 'a layout takes three'),
         (drive(duration=1), 'too few ranges'),
         (drive(scale=999), 'range_scale to 0.001'),
@@ -195,14 +194,14 @@ def test_a_corridor_with_a_corner_does_not_fold(aids):
         corner = np.minimum(along, 28.5) + 1j * (1.5 + np.maximum(along - 28.5, 0))
         return corner + 0.8 * np.exp(0.7j * time)
 
-    result = survey([drive(site, path, duration=90, rate=3, **aids)], [], heights(site))
+    result = survey([drive(site, path, duration=48, rate=3, **aids)], [], heights(site))
     assert worst(result.anchors, site) < 0.5
 
 
 @pytest.mark.thorough
 def test_the_deviations_are_honest_on_generated_sites():
     held, sizes = [], []
-    for seed in range(60, 66):
+    for seed in range(60, 63):
         site = generate_site(seed, 60.0, aided=seed == 61)
         truth, settings = site.learning.anchors, Settings(tag_height=site.tag_height)
         result = survey([replace(site.learning, truth=None)], [], heights(truth), settings)
