@@ -70,7 +70,8 @@ def _check_outputs(
     if out.suffix.lower() in YAML_SUFFIXES:
         raise EmpiricalKfError(f'{out}: the anchors are written as a table; end its name in .csv')
     # Giving a track folder the anchors that it lacks changes no input.
-    fills = out.stem.lower() == 'anchors' and not any(map(surveys.find_anchors_file, paths))
+    new = out.stem.lower() == 'anchors' and not out.exists()
+    fills = new and not any(map(surveys.find_anchors_file, paths))
     inputs = [*paths, *arguments.params_file]
     check_outputs([out, arguments.report], [] if fills else inputs, parameters)
     check_outputs([arguments.report], inputs, parameters)
