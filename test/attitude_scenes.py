@@ -74,3 +74,18 @@ def with_photodiodes(satellite, normals, full_scale=1.0):
     readings = {name: part for name, part in satellite.readings.items() if name != 'sun'}
     readings['photodiodes'] = Series(sun.time, full_scale * np.maximum(sun.values @ normals.T, 0))
     return replace(satellite, readings=readings)
+
+
+def eventful():
+    """Return a short recording in which each of the filter's adaptations has something to do."""
+
+    def motion(time):
+        flick = 2 * np.tanh(5 * (time - 4)) + 2 + np.maximum(time - 5.5, 0) * 0.3
+        return Rotation.from_rotvec(np.outer(flick, [1.0, 0.2, 0.1]))
+
+    def field(time, values):
+        values = values + during(time, 2, 3.5) * [10e-6, 0, 20e-6]
+        return np.where(during(time, 5.6, 9), values[140], values)
+
+    recording = changed(imu(motion, 9.0, rate=25.0), 'magnetometer', field)
+    return changed(recording, 'gyro', lambda _, values: np.clip(values, -4.0, 4.0))

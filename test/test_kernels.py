@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from attitude_scenes import imu, only, waving, with_photodiodes
+from attitude_scenes import eventful, imu, only, waving, with_photodiodes
 
 from empirical_kf.estimation import Settings, kernel
 from empirical_kf.estimation.kernel import protocol, reference
@@ -50,6 +50,7 @@ GENERATED = {
         imu(waving(), 3, field_rate=20),
         Settings(imu_rotation=TURNED, magnetometer_rotation=TURNED),
     ),
+    'rest, a clipped flick, a held field and a magnet': lambda: (eventful(), Settings()),
     'no gyro': lambda: (only(imu(waving(), 3), 'accelerometer', 'magnetometer'), Settings()),
     'satellite': lambda: (simulate_satellite(1, 15), Settings(sun_delay=0.05)),
     'photodiodes': lambda: (

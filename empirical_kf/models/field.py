@@ -44,6 +44,8 @@ NORTH_SHARE = 0.7
 EAST_TIME, DOUBT_TIME, DOUBT_SHARE = 5.0, 120.0, 1.0
 #: The hard iron (T) that may be left on the ground, if no calibration has checked it.
 UNCHECKED_IRON = 0.85e-6
+#: A still body's heading gives way over this long (s) to a field that is only turned.
+RETURN_TIME = 30.0
 #: While bias and disturbance exceed this share of the field, they may be hiding a wrong attitude.
 SUSPECT_SHARE = 0.1
 
@@ -52,6 +54,11 @@ def adapts(layout: Layout, tuning: Tuning) -> bool:
     """Say whether the disturbance's variance follows the readings. That needs a gyro."""
     blocks = ('gyro_bias', 'field_bias', 'field_disturbance')
     return tuning.magnetometer.disturbance_growth > 0 and all(name in layout for name in blocks)
+
+
+def is_held(state: State) -> bool:
+    """Say whether the disturbance stays as it is: the body is still, and its heading sound."""
+    return gyro.is_still(state) and state.held['habits']['field_turn'] == 0
 
 
 def fold_strength(state: State) -> Array:
@@ -82,7 +89,7 @@ def follow(state: State, tuning: Tuning, seen: Array, span: float) -> None:
     errors += (
         ([*strengths, *(seen - reference - disturbance)] - errors) * span / (span + ERROR_TIME)
     )
-    square, moved = errors[:2] @ errors[:2] / 2, span * (STILL_PACE if gyro.is_still(state) else 1)
+    square, moved = errors[:2] @ errors[:2] / 2, span * (STILL_PACE if is_held(state) else 1)
 
     counted = min(square, USUAL_LIMIT * (habits['field_usual'] + LEAST_ERROR**2))
     habits['field_age'] += max(moved, STILL_WORTH * span)
@@ -117,6 +124,11 @@ def _doubt_north(state: State, seen: Array, square: float, span: float) -> None:
     likeness = level / (level + square / SUSPECT_SHARE**2)
     east = likeness * math.atan2(seen[0] * y - seen[1] * x, seen[0] * x + seen[1] * y)
     habits['field_east'] += (east - habits['field_east']) * span / (span + EAST_TIME)
+    # A disturbance that turned the field so far would hardly leave its strengths alone.
+    turn = max(habits['field_east'] ** 2 - 4 * (square + LEAST_ERROR**2) / level, 0.0)
+    habits['field_turn'] = turn
+    if gyro.is_still(state):
+        state.block_covariance('attitude')[2, 2] += turn * span / RETURN_TIME
     faded = habits['north_doubt'] * DOUBT_TIME / (span + DOUBT_TIME)
     habits['north_doubt'] = max(habits['field_east'] ** 2, faded)
     turned = NORTH_SHARE * (habits['field_usual'] + LEAST_ERROR**2) / level

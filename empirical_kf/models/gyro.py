@@ -9,7 +9,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import rotation
-from empirical_kf.models.state import Kind, State
+from empirical_kf.models.state import Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
 
@@ -47,6 +47,14 @@ def watch(state: State, kind: int) -> None:
 def is_still(state: State) -> bool:
     """Say whether the rate and the force are steady: at rest, on a turntable, or cruising."""
     return state.layout.inertial and state.held['time'] - state.held['habits']['moved'] > STILL_TIME
+
+
+def is_heeded(layout: Layout, tuning: Tuning) -> bool:
+    """Say whether the noise that the readings show may exceed the model's.
+
+    A satellite is sampled so seldom that its nutation looks like noise, and a fit knows better.
+    """
+    return 'sway' in layout or not tuning.inertial_learned
 
 
 def unsteadiness(state: State, sensor: str, values: Array, span: float, limit: float) -> float:

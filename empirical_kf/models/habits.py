@@ -42,11 +42,12 @@ def habits(kinds: int) -> np.dtype:
             ('field_usual', float),
             ('field_age', float),  # how long the reference has been moved through
             ('field_east', float),  # the angle from the reference to a field that is like it
-            ('north_doubt', float),  # the square of the largest such angle of late
+            ('field_turn', float),  # the part of its square that no disturbance explains
+            ('north_doubt', float),  # its largest square of late
             ('north_variance', float),  # reported for the heading, beside the Gaussian's
             # models/repeats.py
             ('turned', float, 3),  # the integral of the rate
-            ('repeats', float, (REPEAT_SLOTS, 6)),  # a reading, a count, its time and ``turned``
+            ('repeats', float, (REPEAT_SLOTS, 7)),  # a reading, changes, time, repeats, turned
             ('stuck', float, kinds),  # how many readings were skipped as stuck
             ('stuck_time', float, kinds),
             # Set by policy.

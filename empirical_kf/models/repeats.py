@@ -13,8 +13,9 @@ from empirical_kf.models.state import Kind, State
 
 #: A repeat is stale once its direction should have moved by this much (rad).
 STALE_ANGLE = 0.01
-#: Its sensor is stuck once that is this much (rad), after this long (s).
-STUCK_ANGLE, STUCK_TIME = 0.1, 2.0
+#: Its sensor is stuck once that is this much (rad), after this long (s) and this many repeats: more
+#: than a coarse sensor gives by chance.
+STUCK_ANGLE, STUCK_TIME, STUCK_COUNT = 0.1, 2.0, 5
 
 
 def is_stale(state: State, kind: int, source: int, values: Array) -> bool:
@@ -23,8 +24,9 @@ def is_stale(state: State, kind: int, source: int, values: Array) -> bool:
     last = habits['repeats'][kind - Kind.ACCELEROMETER + source % (REPEAT_SLOTS - 3)]
     signature = values[0] + 2 * values[1] + 4 * values[2]
     if signature != last[0]:
-        last[:] = signature, last[1] + 1, held['time'], *habits['turned']
+        last[:] = signature, last[1] + 1, held['time'], 0, *habits['turned']
         return False
+    last[3] += 1
     # A sensor that has never changed may be a simulated one with no noise. With no gyro, the
     # turn is only a guess unless another sensor goes on changing.
     other = Kind.SUN if kind == Kind.MAGNETOMETER else Kind.MAGNETOMETER
@@ -34,9 +36,9 @@ def is_stale(state: State, kind: int, source: int, values: Array) -> bool:
     reference = held['field_reference' if kind == Kind.MAGNETOMETER else 'sun_reference']
     matrix = rotation.matrix(held['quaternion'])
     seen = matrix[2] if kind == Kind.ACCELEROMETER else reference @ matrix
-    across = np.cross(habits['turned'] - last[3:], seen)
+    across = np.cross(habits['turned'] - last[4:], seen)
     angle = math.sqrt(across @ across / max(seen @ seen, 1e-300))
-    if angle > STUCK_ANGLE and held['time'] - last[2] > STUCK_TIME:
+    if angle > STUCK_ANGLE and held['time'] - last[2] > STUCK_TIME and last[3] >= STUCK_COUNT:
         habits['stuck'][kind] += 1
         habits['stuck_time'][kind] = held['time']
         gyro.watch(state, kind)

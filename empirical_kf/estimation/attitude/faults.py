@@ -64,8 +64,8 @@ def note_readings(belief: Belief, notices: Notices, kind: Kind, time: float) -> 
     if time - habits['stuck_time'][kind] < inertial.MAX_INTERVAL / 2:
         notices.problem(
             f'stuck {name}',
-            f'the {name} repeats one reading while the body turns, so the repeats are skipped; a '
-            'driver with nothing new should publish nothing',
+            f'the {name} readings repeat one value while the body turns, so the repeats are '
+            'skipped as stuck; a driver with nothing new should publish nothing',
         )
     else:
         notices.resolved(f'stuck {name}')

@@ -50,7 +50,10 @@ def due(belief: Belief, time: float) -> bool:
     habits = belief.state.held['habits']
     if time - habits['moved'] > _SPANS[0] and np.linalg.norm(habits['gyro_mean']) < 0.05:
         return False
-    wait = min(1.3 * wait, _WAITS[1]) if time < last + wait + _WAITS[1] else _WAITS[0]
+    if not belief.state.layout.inertial:
+        wait = max(1.3 * wait, _WAITS[0])  # in orbit no magnet comes later
+    else:
+        wait = min(1.3 * wait, _WAITS[1]) if time < last + wait + _WAITS[1] else _WAITS[0]
     belief.mode = replace(belief.mode, checked=(time, wait))
     return True
 

@@ -21,6 +21,7 @@ _BLOCKS, _LEAST_BLOCKS = 16, 6
 _BIAS_PRICE, _OFFSET_PRICE = 0.4**2, 0.01**2
 #: A sensor that is silent for longer (s), and for three of its intervals, has a gap.
 _GAP = 0.5
+_SKEWS = np.array([rotation.skew(axis).ravel() for axis in np.eye(3)])
 
 
 class Reading(NamedTuple):
@@ -99,5 +100,4 @@ class Turning:
 
 def _crosses(vectors: Array) -> Array:
     """Return shape (k, 3 n, 3): the matrices of cross products with vectors (k, n, 3), stacked."""
-    basis = np.array([rotation.skew(axis) for axis in np.eye(3)])
-    return np.tensordot(vectors, basis, axes=1).reshape(len(vectors), -1, 3)
+    return (vectors @ _SKEWS).reshape(len(vectors), -1, 3)

@@ -99,6 +99,7 @@ cdef class Kernel:
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
         f.ranges, f.axes = vars(tuning.ranges), tuning.axes.tolist()
         f.adapts = fields.adapts(layout, tuning)
+        f.heeds_gyro = gyro.is_heeded(layout, tuning)
         f.gyro, f.sway, f.field, f.repeats = _ATTITUDE_CONSTANTS
         f.gyro_to_body = tuning.gyro_to_body.ravel().tolist()
         f.imu_mounting = tuning.imu_mounting.ravel().tolist()

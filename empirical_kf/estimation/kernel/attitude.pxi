@@ -52,7 +52,7 @@ cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double
         for i in range(3):
             add_walk(w, n, at, 3, f.at.rate + i, average + i, 3, f.inertial.rate_noise, span)
         return
-    variance = (max(f.inertial.gyro_noise, w.held.habits.gyro_white)
+    variance = (max(f.inertial.gyro_noise, w.held.habits.gyro_white * f.heeds_gyro)
                 + f.inertial.gyro_scale_noise * dot(rate, rate)) * span
     if f.at.sway >= 0:
         walk += f.sway.turning_bias_noise * min(dot(rate, rate), 1.0)

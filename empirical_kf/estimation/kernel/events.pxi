@@ -30,7 +30,7 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
             kept = exp(-decay * span)
         w.scale[i] = kept
         w.mean[i] *= kept
-    if f.adapts and is_still(f, w):
+    if f.adapts and is_held(f, w):
         hold_disturbance(f, w)
     if f.at.position >= 0:
         move_position(f, w, span)

@@ -1,5 +1,9 @@
 # models/field.py.
 
+cdef inline bint is_held(const Filter* f, const Work* w) noexcept nogil:
+    return is_still(f, w) and w.held.habits.field_turn == 0
+
+
 cdef inline void hold_disturbance(const Filter* f, Work* w) noexcept nogil:
     """Undo most of a step's decay of the disturbance, which is in `w.scale` and in the mean."""
     cdef int i
@@ -32,6 +36,9 @@ cdef inline void doubt_north(const Filter* f, Work* w, const double* seen, doubl
     cdef double likeness = level / (level + square / (c.suspect_share * c.suspect_share))
     cdef double east = likeness * atan2(seen[0] * y - seen[1] * x, seen[0] * x + seen[1] * y)
     h.field_east += (east - h.field_east) * span / (span + c.east_time)
+    h.field_turn = max(h.field_east * h.field_east - 4 * (square + least) / level, 0.0)
+    if is_still(f, w):
+        w.covariance[(f.at.attitude + 2) * (f.at.size + 1)] += h.field_turn * span / c.return_time
     h.north_doubt = max(h.field_east * h.field_east,
                         h.north_doubt * c.doubt_time / (span + c.doubt_time))
     h.north_variance = min(
@@ -47,7 +54,7 @@ cdef void follow_field(const Filter* f, Work* w, const double* seen, double span
     cdef double* errors = h.field_errors
     cdef double new[5]
     cdef double least = c.least_error * c.least_error, square, counted, expected, magnet, growth
-    cdef double moved = span * (c.still_pace if is_still(f, w) else 1)
+    cdef double moved = span * (c.still_pace if is_held(f, w) else 1)
     cdef int stride = f.at.size + 1, i
     if f.at.sway >= 0:
         new[0] = (sqrt(seen[0] * seen[0] + seen[1] * seen[1])

@@ -18,9 +18,9 @@ cdef struct Habits:
     double lean[2]
     double sag, sway_now, sway_usual, sway_age, field_time
     double field_errors[5]
-    double field_now, field_usual, field_age, field_east, north_doubt, north_variance
+    double field_now, field_usual, field_age, field_east, field_turn, north_doubt, north_variance
     double turned[3]
-    double repeats[9][6]
+    double repeats[9][7]
     double stuck[KINDS]
     double stuck_time[KINDS]
     double iron[3]
@@ -40,7 +40,7 @@ cdef struct SwayConstants:
 cdef struct FieldConstants:
     double interval, error_time, first_time, usual_time, least_error, usual_limit, magnet_limit
     double usual_weight, jump_weight, magnet_time, strength_walk, still_pace, still_worth
-    double north_share, east_time, doubt_time, doubt_share, suspect_share
+    double north_share, east_time, doubt_time, doubt_share, return_time, suspect_share
 
 cdef struct RepeatConstants:
-    double stale_angle, stuck_angle, stuck_time
+    double stale_angle, stuck_angle, stuck_time, stuck_count

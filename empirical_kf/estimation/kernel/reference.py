@@ -111,7 +111,7 @@ class Kernel:
             return
         state.held['time'] = time
         step, kept = Transition(layout), np.exp(-self._decay * span)
-        if field.adapts(layout, tuning) and gyro.is_still(state):
+        if field.adapts(layout, tuning) and field.is_held(state):
             at = layout['field_disturbance']
             kept[at] = 1 - (1 - kept[at]) * field.STILL_PACE
         step.matrix *= kept

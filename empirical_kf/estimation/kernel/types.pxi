@@ -112,7 +112,7 @@ cdef struct Filter:
     Vector magnetometer, sun
     Ranges ranges
     double axes[3]
-    bint adapts
+    bint adapts, heeds_gyro
     double gyro_to_body[9]
     double imu_mounting[9]
     double magnetometer_mounting[9]
