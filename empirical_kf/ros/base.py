@@ -121,13 +121,18 @@ class BaseNode(Node):
         def attempt(*arguments: Any) -> None:
             try:
                 work(*arguments)
-            except EmpiricalKfError as error:
-                self.warn_once(str(error))
             except Exception as error:
-                subject = str(traceback.extract_tb(error.__traceback__)[-1])
-                self.notices.say(subject, f'carrying on after a fault:\n{traceback.format_exc()}')
+                self.survive(error)
 
         return attempt
+
+    def survive(self, error: Exception) -> None:
+        """Log the exception that is being handled, once."""
+        if isinstance(error, EmpiricalKfError):
+            self.warn_once(str(error))
+        else:
+            subject = str(traceback.extract_tb(error.__traceback__)[-1])
+            self.notices.say(subject, f'carrying on after a fault:\n{traceback.format_exc()}')
 
     def log_notices(self) -> None:
         """Log the warnings that are new."""

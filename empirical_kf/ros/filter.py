@@ -56,7 +56,7 @@ class FilterNode(BaseNode):
         self._settings = files.read_settings(with_flat_site(self.values, anchors))
         self._model, self._model_source = given_model(self.values)
         self._estimator = Estimator(self._settings, self._model, anchors, tags)
-        mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
+        self._mapper = mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
         self._map_frame = require_frame('map_frame', own.map_frame)
         base_frame = require_frame('base_frame', mapper.settings.base_frame)
         self._awaits_position = bool(anchors and mapper.settings.range_patterns())
@@ -95,7 +95,7 @@ class FilterNode(BaseNode):
         self.get_logger().info(f'ready, with {len(anchors)} anchors; model: {self._model_source}')
 
     def turn(self, wait: float = math.inf) -> None:
-        """Handle one event, and publish what was held back once there is nothing else to do."""
+        """Handle events, and publish what was held back once there is nothing else to do."""
         if self._held_since is not None:
             wait = min(wait, self._held_since + self._own.output_wait - time.monotonic())
         if self._unsent is not None:
@@ -104,6 +104,11 @@ class FilterNode(BaseNode):
         super().turn(wait)
         if self._inbox.delivered == delivered:
             self._flush()
+        # Most messages leave nothing behind, and the next then needs none of the above.
+        while self.in_order and self._held_since is None and self._unsent is None:
+            if (wait := self._next_chore - time.monotonic()) <= 0:
+                break
+            self._spinner.spin_once(wait)
 
     def reconfigure(self, values: dict[str, Any], changed: Collection[str]) -> None:
         """Take new settings or a new model file, and keep the state."""
@@ -124,7 +129,7 @@ class FilterNode(BaseNode):
         stamp, shedding = measurements[0].time, lag > _SHEDDING * self._own.max_lag
         if self._held_since is not None and stamp > self._groups.time:
             self._publish(shedding)
-        if self._mountings.refresh():
+        if self._mountings.revision != self._mapper.revision and self._mountings.refresh():
             self._mount()
         for measurement in measurements:
             self._estimator.add(measurement)
@@ -158,7 +163,8 @@ class FilterNode(BaseNode):
         self._published += 1
         stamp = self._stamp_of(estimate.time)
         self._outputs.publish(estimate, stamp, now)
-        self._trail.add(stamp, estimate.position, estimate.quaternion)
+        if stamp >= self._trail.due:
+            self._trail.add(stamp, estimate.position, estimate.quaternion)
         # A transform has no covariance with which to say that the position is still unknown.
         if self._broadcaster and not (self._awaits_position and estimate.position is None):
             self._unsent = estimate, stamp

@@ -88,7 +88,10 @@ class Inbox:
             if is_direct and info and (arrived := info.get('received_timestamp')):
                 channel.count_lost(info)
                 self.delivered += 1
-                channel.handler(data, arrived * 1e-9)
+                try:  # Not through `guarded`, since every call counts on this path.
+                    handler(data, arrived * 1e-9)
+                except Exception as error:
+                    self._node.survive(error)
             else:
                 self._drain(channel, data, info or {})
 

@@ -25,6 +25,7 @@ class Mountings:
         parents: The parent of each frame in that tree.
         rotations: The settings that the tree gives, such as ``imu_rotation``.
         tags: The lever arms that it gives, and those that the user gave.
+        revision: The mapper's, while `refresh` has nothing to do.
     """
 
     def __init__(self, node: BaseNode, mapper: MessageMapper, tags: Points) -> None:
@@ -33,16 +34,16 @@ class Mountings:
         self.rotations: Mapping[str, Any] = {}
         self.tags = self._given_tags = dict(tags)
         self._mapper = mapper
-        self._revision = mapper.revision
+        self.revision = mapper.revision
         if TFMessage is not None:
             quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             node.listen(TFMessage, '/tf_static', self._add, quality)
 
     def refresh(self) -> bool:
         """Look again if a new sensor or transform was heard, and say whether anything changed."""
-        if self._revision == self._mapper.revision or self.transforms is None:
+        is_current, self.revision = self.revision == self._mapper.revision, self._mapper.revision
+        if is_current or self.transforms is None:
             return False
-        self._revision = self._mapper.revision
         before = self.rotations, self.tags
         self.rotations = self._mapper.mountings(self.transforms)
         self.tags = self._mapper.lever_arms(self.transforms) | self._given_tags
@@ -53,4 +54,4 @@ class Mountings:
             self.transforms.add(message)
         for item in message.transforms:
             self.parents[item.child_frame_id.lstrip('/')] = item.header.frame_id.lstrip('/')
-        self._revision = -1
+        self.revision = -1

@@ -19,7 +19,11 @@ _GAP = 60_000_000_000
 
 
 class Trail:
-    """Keeps poses as they are, and makes messages of them only once someone listens."""
+    """Keeps poses as they are, and makes messages of them only once someone listens.
+
+    Attributes:
+        due: The first stamp that would extend the path, ns.
+    """
 
     #: How often it is meant to be published, s.
     PERIOD = 0.5
@@ -29,21 +33,21 @@ class Trail:
         self._frame = frame
         self._new: deque[tuple[int, Any, Any]] = deque(maxlen=length)
         self._poses: deque[PoseStamped] = deque(maxlen=length)
-        self._last = -math.inf
+        self.due = -math.inf
 
     def add(self, stamp: int, position: Any, quaternion: Any) -> None:
         """Extend the path, unless its last pose is very recent. ``stamp`` is in nanoseconds."""
-        if stamp >= self._last + _STEP and position is not None:
-            if stamp > self._last + _GAP:
+        if stamp >= self.due and position is not None:
+            if stamp > self.due + _GAP:
                 self.clear()
-            self._last = stamp
+            self.due = stamp + _STEP
             self._new.append((stamp, position, quaternion))
 
     def clear(self) -> None:
         """Start a new path."""
         self._new.clear()
         self._poses.clear()
-        self._last = -math.inf
+        self.due = -math.inf
 
     def publish(self) -> None:
         """Publish the path, if anyone listens."""
