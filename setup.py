@@ -100,8 +100,9 @@ setup(
     extras_require={
         'bags': requirements('bags'),
         'orbit': requirements('orbit'),
+        'ulog': requirements('ulog'),
         'ros': requirements('ros'),
-        'all': requirements('bags', 'orbit', 'ros'),
+        'all': requirements('bags', 'orbit', 'ulog', 'ros'),
         'test': requirements('test'),
         'benchmark': requirements('benchmark'),
     },

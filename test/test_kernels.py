@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import fields, replace
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -70,7 +71,7 @@ REAL = {
 def everything_computed(player, model):
     details = np.zeros((len(player.events), protocol.Detail.WIDTH))
     tracker = player.tracker(model)
-    segments = list(tracker.run(player.events, 0, len(player.events), details, trace=True))
+    segments = list(tracker.run(player.events, 0, len(player.events), details, repeat(0)))
     found = {'details': details, 'mean': tracker.belief.state.mean}
     for index, segment in enumerate(segments):
         found[f'rows {index}'] = segment.rows

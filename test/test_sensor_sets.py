@@ -8,7 +8,8 @@ from attitude_scenes import degrees, errors, imu, only, waving
 from position_scenes import PLANAR, clean, compiled, heard_from, misses, spliced
 from scipy.spatial.transform import Rotation
 
-from empirical_kf.estimation import Series, Settings, Truth, mirror, replay
+from empirical_kf.estimation import Series, Settings, Truth, replay
+from empirical_kf.estimation.position import mirror
 from empirical_kf.learning import fit
 
 pytestmark = compiled

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from empirical_kf.estimation import mirror
-from empirical_kf.estimation.trilateration import trilaterate
+from empirical_kf.estimation.position import mirror
+from empirical_kf.estimation.position.trilateration import trilaterate
 
 BOX = np.array([(x, y, z) for x in (0.0, 10.0) for y in (0.0, 8.0) for z in (0.0, 4.0)])
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
-from empirical_kf.estimation.mirror import Plane
+from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models import builtin
-from empirical_kf.models.state import BLOCKS, Kind, Layout, State
+from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
 
@@ -59,12 +60,14 @@ class Mode:
         slots: How many links' offsets and biases are carried.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         mirror: The anchors' plane, while it is not known on which side the tag is.
+        told: A place that the user gave, whose side of that plane is favoured.
+        side_known: Whether the tag has kept to the side of that place ever since.
         first_range: When the wait for a position began.
-        adrift: Whether the position is a mere guess, which the next fix replaces.
-        resumed: When ranges returned after a long silence, until a round of them has been checked.
-        wary_until: Until when the position is reviewed even if no range is surprising.
-        search_after: When another place is next looked for, if ranges merely seem blocked.
-        suspect_since: Since when the ranges have agreed on a place away from the estimate.
+        adrift: Whether the position is a mere guess, which counts for nothing against a fix.
+        placed: When the position was started.
+        weighed: When the hypotheses were last weighed.
+        search_after: When another place may next be looked for.
+        branch_after: When hypotheses that have lost may next be tried again.
         first_direction: When the wait for an attitude began.
         field_turned: The present spell in which the field is the reference, only turned.
         field_changed: Another field, which may take the reference's place.
@@ -76,12 +79,14 @@ class Mode:
     slots: int = 0
     absolute: bool = False
     mirror: Plane | None = None
+    told: Array | None = None
+    side_known: bool = False
     first_range: float | None = None
     adrift: bool = False
-    resumed: float | None = None
-    wary_until: float = -np.inf
+    placed: float = np.inf
+    weighed: float = -np.inf
     search_after: float = -np.inf
-    suspect_since: float | None = None
+    branch_after: float = -np.inf
     first_direction: float | None = None
     field_turned: Spell | None = None
     field_changed: Rival | None = None
@@ -95,39 +100,63 @@ class Snapshot(NamedTuple):
     layout: Layout
     kernel: kernel.Kernel
     mode: Mode
-    memory: Array
+    bank: Array
 
 
 class Belief:
-    """A `State` whose blocks follow from the sensors that are running.
+    """A weighted sum of `State`s, whose blocks follow from the sensors that are running.
 
     Attributes:
-        origin: For each state, its index when `mark` was last called, or -1 if it has been started
-            afresh since. The smoother steps back through it.
+        state: The leading hypothesis, which is the one published.
+        memory: That of all hypotheses, the leader's first.
+        held: Shape (h,): the values that each holds.
+        means: Shape (h, n).
+        covariances: Shape (h, n, n).
+        parents: Shape (h,): the hypothesis that each was when `mark` was last called.
+        origins: Shape (h, n): each state's index then, or -1 if it has been started afresh since.
+            The smoother steps back through both.
     """
 
     def __init__(self, tuning: Tuning) -> None:
-        self.tuning, self.mode, self.state = tuning, Mode(), State(Layout({}))
-        self.kernel = kernel.Kernel(self.state.layout, tuning)
+        self.tuning, self.mode, empty = tuning, Mode(), State(Layout({}))
+        self._adopt(empty.layout, empty.memory[None])
+        self.kernel = kernel.Kernel(empty.layout, tuning)
         self.mark()
         self.reshape()
 
+    def __len__(self) -> int:
+        return len(self._bank)
+
     def snapshot(self) -> Snapshot:
         """Return a copy."""
-        return Snapshot(self.state.layout, self.kernel, self.mode, self.state.memory.copy())
+        return Snapshot(self.state.layout, self.kernel, self.mode, self._bank.copy())
 
     def restore(self, snapshot: Snapshot) -> None:
         """Return to a copy that was taken with the present tuning."""
         self.kernel, self.mode = snapshot.kernel, snapshot.mode
-        if snapshot.layout is self.state.layout:
-            self.state.memory[:] = snapshot.memory
+        if snapshot.layout is self.state.layout and len(snapshot.bank) == len(self):
+            self._bank[:] = snapshot.bank
         else:
-            self.state = State(snapshot.layout, snapshot.memory.copy())
+            self._adopt(snapshot.layout, snapshot.bank.copy())
             self.mark()
 
     def mark(self) -> None:
-        """Begin to follow where states came from."""
-        self.origin = np.arange(self.state.layout.size)
+        """Begin to follow where hypotheses and states came from."""
+        self.parents = np.arange(len(self))
+        self.origins = np.arange(self.state.layout.size)[None].repeat(len(self), axis=0)
+
+    def select(self, hypotheses: list[int]) -> None:
+        """Keep these hypotheses, in this order. One that is named twice is copied."""
+        self._adopt(self.state.layout, self._bank[hypotheses])
+        self.parents, self.origins = self.parents[hypotheses], self.origins[hypotheses]
+
+    @contextmanager
+    def following_leader(self) -> Iterator[None]:
+        """Give every hypothesis the held values that are changed in the leader meanwhile."""
+        before = self.memory[:HELD_SIZE].copy()
+        yield
+        changed = np.flatnonzero(before != self.memory[:HELD_SIZE])
+        self._bank[1:, changed] = self.memory[changed]
 
     def run(self, *kinds: Kind) -> None:
         """Note that more sensors are in use. `reshape` then adds their blocks."""
@@ -145,26 +174,41 @@ class Belief:
                 source[block.start : block.start + len(kept)] = kept
         carried = np.flatnonzero(source >= 0)
 
-        state = self.state = old.with_layout(layout)
-        state.covariance[:] = np.diag(self._start_variances(layout) * (source < 0))
-        state.covariance[np.ix_(carried, carried)] = old.covariance[
-            np.ix_(source[carried], source[carried])
-        ]
-        state.mean[carried] = old.mean[source[carried]]
-        self.origin = np.append(self.origin, -1)[source]
+        bank, means, covariances = self._bank, self.means, self.covariances
+        self._adopt(layout, np.zeros((len(bank), layout.memory_size)))
+        self._bank[:, :HELD_SIZE] = bank[:, :HELD_SIZE]
+        self.covariances[:] = np.diag(self.start_variances() * (source < 0))
+        taken = source[carried]
+        self.covariances[:, carried[:, None], carried] = covariances[:, taken[:, None], taken]
+        self.means[:, carried] = means[:, taken]
+        self.origins = np.column_stack([self.origins, np.full(len(bank), -1)])[:, source]
         self.kernel = kernel.Kernel(layout, _for_layout(self.tuning, layout))
         enabled = self.mode.running | {Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE}
-        state.held['enabled'] = [kind in enabled for kind in Kind]
-        state.held['enabled'][Kind.ODOMETRY] = 'odometry' in layout
+        self.held['enabled'] = [kind in enabled for kind in Kind]
+        self.held['enabled'][:, Kind.ODOMETRY] = 'odometry' in layout
         self._leave_yaw_to_heading()
 
-    def restart(self, states: slice, mean: Array | float, covariance: Array | float) -> None:
+    def restart(
+        self,
+        states: slice,
+        mean: Array | float,
+        covariance: Array | float,
+        hypothesis: int | slice = slice(None),
+    ) -> None:
         """Give some states a new distribution, independent of the rest."""
-        self.state.covariance[states, :] = self.state.covariance[:, states] = 0.0
-        self.state.mean[states], self.state.covariance[states, states] = mean, covariance
-        self.origin[states] = -1
+        self.covariances[hypothesis, states, :] = self.covariances[hypothesis, :, states] = 0.0
+        self.means[hypothesis, states] = mean
+        self.covariances[hypothesis, states, states] = covariance
+        self.origins[hypothesis, states] = -1
         if states == self.state.layout.blocks.get('attitude'):
             self._leave_yaw_to_heading()
+
+    def _adopt(self, layout: Layout, bank: Array) -> None:
+        self._bank, self.memory, self.state = bank, bank.reshape(-1), State(layout, bank[0])
+        self.held: Any = np.ndarray(len(bank), HELD, bank, strides=bank.strides[:1])
+        size, rest = layout.size, bank[:, HELD_SIZE:]
+        self.means = rest[:, :size]
+        self.covariances = rest[:, size : size * (size + 1)].reshape(len(bank), size, size)
 
     def _leave_yaw_to_heading(self) -> None:
         """With no compass, only the sum of the two yaws matters. A new heading takes it all."""
@@ -176,8 +220,8 @@ class Belief:
             and not state['heading'].any()
         ):
             yaw = state.layout.start('attitude') + 2
-            state.covariance[yaw, :] = state.covariance[:, yaw] = 0.0
-            self.origin[yaw] = -1
+            self.covariances[:, yaw, :] = self.covariances[:, :, yaw] = 0.0
+            self.origins[:, yaw] = -1
 
     def _layout(self) -> Layout:
         running, tuning = self.mode.running, self.tuning
@@ -199,7 +243,8 @@ class Belief:
         if Kind.SUN in running:
             names.append('sun_bias')
         if Kind.RANGE in running:
-            names += ['position', 'velocity', 'range_common', 'link_offset', 'link_bias']
+            names += ['position', 'velocity', 'range_common', 'range_scale']
+            names += ['link_offset', 'link_bias']
             inertial, wheels = {Kind.GYRO, Kind.ACCELEROMETER} <= running, Kind.ODOMETRY in running
             if wheels or inertial:
                 names.append('odometry' if wheels else 'drift')
@@ -212,7 +257,9 @@ class Belief:
             absent.discard('link_offset')
         return Layout({name: BLOCKS[name] or self.mode.slots for name in set(names) - absent})
 
-    def _start_variances(self, layout: Layout) -> Array:
+    def start_variances(self) -> Array:
+        """Return the variance that each state has before any measurement of it."""
+        layout = self.state.layout
         variances = self.tuning.slow_states(layout)[1]
         deviations = {**_START_DEVIATIONS, 'gyro_bias': self.tuning.inertial.gyro_bias_deviation}
         if not ('sway' in layout or self.tuning.inertial_learned):

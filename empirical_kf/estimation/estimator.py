@@ -16,6 +16,7 @@ from empirical_kf.estimation.history import History
 from empirical_kf.estimation.intake import Intake
 from empirical_kf.estimation.measurements import Range, Reading
 from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.recording import Points
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
@@ -77,7 +78,7 @@ class Estimator:
         state = belief.state
         if not state.layout.reported or history.newest == -math.inf:
             return None
-        return readout.estimate(state.layout, belief.mode, belief.kernel.row(state.memory))
+        return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.memory))
 
     def configure(
         self,
@@ -131,6 +132,15 @@ class Estimator:
     def health(self) -> dict[str, SensorHealth]:
         """Return the counts of each sensor heard: ``'range'``, or a name in `SENSORS`."""
         return sensor_health(self._intake, self._history.tracker.belief.state)
+
+    def range_trust(self) -> dict[tuple[str, str], float]:
+        """Return the chance that the last range was direct, for each (anchor, tag) in reach."""
+        belief = self._history.tracker.belief
+        held = belief.state.held
+        return {
+            self._site.names(int(held['slot_link'][slot])): 1 - float(held['slot_blocked'][slot])
+            for slot in slots.recent(belief)
+        }
 
     def directions(self) -> dict[str, tuple[Array, Array]]:
         """Return each vector sensor's (measured, predicted) unit vectors in the body frame.

@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import attitude_policy, mirror, position_policy
+from empirical_kf.estimation import attitude_policy
 from empirical_kf.estimation.belief import COMPASSES, Belief
 from empirical_kf.estimation.history import History
 from empirical_kf.estimation.kernel.protocol import SILENCE
 from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.models import rotation
-from empirical_kf.models.state import Kind
 
 #: For this long (s) the orientation is also given to sensors that are still starting.
 _KEPT = 3.0
 #: The variance of a coordinate that is not given, and the most that any is taken to have, m^2.
 _GUESS_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
-#: Ranges that differ by less (m) cannot tell a position from its mirror image.
-_TOLERANCE = 0.5
 
 
 class GivenPose:
@@ -41,7 +38,8 @@ class GivenPose:
         belief, self._time = history.tracker.belief, history.newest
         if len(belief.tuning.links.anchor):
             self._place(belief, notices)
-        self._turn(belief)
+        with belief.following_leader():
+            self._turn(belief)
         history.commit()
 
     def follow(self, history: History, notices: Notices) -> bool:
@@ -51,22 +49,16 @@ class GivenPose:
         if self._awaited and history.newest - self._time > SILENCE:
             self.apply(history, notices)
         elif _orientation_blocks(history.tracker.belief) != self._blocks:
-            self._turn(history.tracker.belief)
+            with history.tracker.belief.following_leader():
+                self._turn(history.tracker.belief)
             history.commit()
         self._awaited = False
         return 0 <= history.newest - self._time < _KEPT
 
     def _place(self, belief: Belief, notices: Notices) -> None:
-        position, variances, plane = self._position.copy(), self._variances[:3], None
-        if belief.tuning.height is None and not variances[2]:
-            position[2], plane = _guess_height(belief, position)
+        variances = self._variances[:3]
         spread = np.diag(np.where(variances > 0, variances, _GUESS_VARIANCE))
-        position_policy.place(belief, position, spread)
-        notices.resolved('mirror', *position_policy.START_PROBLEMS)
-        if plane is not None:
-            belief.mode = replace(belief.mode, mirror=plane)
-            belief.state.held['watch_until'][Kind.RANGE] = np.inf
-            notices.problem('mirror', mirror.describe(plane, position, 3))
+        position_policy.give(belief, self._position.copy(), spread, bool(variances[2]), notices)
 
     def _turn(self, belief: Belief) -> None:
         self._blocks = _orientation_blocks(belief)
@@ -91,19 +83,6 @@ class GivenPose:
 def _orientation_blocks(belief: Belief) -> tuple[bool, bool, bool]:
     layout = belief.state.layout
     return 'heading' in layout, 'attitude' in layout, layout.inertial
-
-
-def _guess_height(belief: Belief, position: Array) -> tuple[float, mirror.Plane | None]:
-    """Return a z for a pose that has none, and the level plane whose side then stays open."""
-    anchors, plane = belief.tuning.links.anchor, belief.mode.mirror
-    if 'position' in belief.state.layout:
-        height = belief.state['position'][2]
-    else:
-        height = anchors[:, 2].mean()
-        plane = mirror.ambiguity(anchors, 3, np.append(position[:2], height), _TOLERANCE)
-        if plane is not None and plane.normal[2] > 0.7:
-            height += mirror.likelier_side(plane, anchors)
-    return height, plane if plane is not None and plane.normal[2] > 0.7 else None
 
 
 def _on_circle(yaw: float, variance: float) -> tuple[Array, Array]:

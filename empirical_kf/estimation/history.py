@@ -9,8 +9,8 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Snapshot
-from empirical_kf.estimation.hearing import LOOKBACK_EVENTS
 from empirical_kf.estimation.intake import Event
+from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS
 from empirical_kf.estimation.tracker import Tracker
 from empirical_kf.models.state import Kind
 

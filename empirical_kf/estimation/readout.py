@@ -29,7 +29,7 @@ def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude:
     parts, count = {}, len(rows)
     if position and 'position' in layout:
         parts['position'], parts['velocity'] = mean[:, :3].copy(), mean[:, 3:6].copy()
-        parts['position_covariance'] = covariance[:, :3, :3] + _mirror(mode, mean[:, :3])
+        parts['position_covariance'] = covariance[:, :3, :3].copy()
     elif position:
         parts['position'] = parts['velocity'] = np.full((count, 3), np.nan)
         parts['position_covariance'] = np.full((count, 3, 3), np.nan)
@@ -60,8 +60,6 @@ def estimate(layout: Layout, mode: Mode, row: Array) -> Estimate:
     if 'position' in blocks:
         position, velocity = mean[:3], mean[3:6]
         pose[:3, :3], twist[:3, :3] = covariance[:3, :3], covariance[3:6, 3:6]
-        if mode.mirror is not None:
-            pose[:3, :3] += _mirror(mode, position)
         if cross is not None:
             pose[3:, :3], pose[:3, 3:] = cross[:, :3], cross[:, :3].T
     if 'turn' in blocks:
@@ -72,14 +70,6 @@ def estimate(layout: Layout, mode: Mode, row: Array) -> Estimate:
     elif 'attitude' in blocks:
         rate, twist[3:, 3:] = row[5:8], _GYRO_VARIANCE * np.eye(3)
     return Estimate(float(row[0]), position, velocity, quaternion, rate, pose, twist)
-
-
-def _mirror(mode: Mode, positions: Array) -> Array | float:
-    """Return the mean square of the error that an even chance of the other side adds."""
-    if mode.mirror is None:
-        return 0.0
-    square = 2 * np.square(mode.mirror.height(positions))
-    return np.multiply.outer(square, np.outer(mode.mirror.normal, mode.mirror.normal))
 
 
 def _orientation(layout: Layout, mode: Mode, rows: Array) -> tuple[Array, Array, Array]:

@@ -39,6 +39,14 @@ class Settings(Declared):
         unit='m',
         bounds=(-1e4, 1e4),
     )
+    initial_position: _Vector = setting(
+        float,
+        None,
+        'x, y, z near which the tag starts. It picks the side where the anchors cannot tell.',
+        unit='m',
+        bounds=(-1e8, 1e8),
+        count=3,
+    )
     method: str = setting(
         str,
         'full',

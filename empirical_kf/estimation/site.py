@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
-from empirical_kf.estimation.recording import Points
+from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation
 from empirical_kf.models.tuning import Links, Tuning
@@ -29,12 +30,22 @@ class Site:
         self.anchors, self.anchor_positions = _numbered('anchor', anchors, MAX_ANCHORS)
         self.tags, self.tag_positions = _numbered('tag', tags or {'': (0.0, 0.0, 0.0)}, MAX_TAGS)
         self.tag_count = len(self.tags.names)
+        deviations = {
+            str(name): np.nan_to_num(point.deviation)
+            for name, point in anchors.items()
+            if isinstance(point, Surveyed)
+        }
+        #: What each anchor's uncertain place adds to a range, which is mostly horizontal, m.
+        self.anchor_deviations = np.zeros(len(self.anchor_positions))
+        for name, (x, y, z) in deviations.items():
+            self.anchor_deviations[self.anchors.find(name)] = math.hypot(x, y, 0.3 * z) / 2**0.5
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Site)
             and self.same_links(other)
             and np.array_equal(self.anchor_positions, other.anchor_positions)
+            and np.array_equal(self.anchor_deviations, other.anchor_deviations)
             and np.array_equal(self.tag_positions, other.tag_positions)
         )
 
@@ -56,6 +67,7 @@ class Site:
         magnetometer, sun = model.magnetometer, model.sun
         if (noise := settings.process_noise) is not None:
             motion = replace(motion, acceleration_noise=noise, vertical_noise=noise)
+            motion = replace(motion, level_deviation=0.0)
         if (common := inertial.common_delay) and settings.imu_delay is None:
             delays = inertial.gyro_delay + common, inertial.accelerometer_delay + common
             inertial = replace(inertial, gyro_delay=delays[0], accelerometer_delay=delays[1])
@@ -78,12 +90,13 @@ class Site:
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         if not lengths.all():
             raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
-        learned = len(model.photodiodes) == len(normals)
+        learned, start = len(model.photodiodes) == len(normals), settings.initial_position
         return Tuning(
             height=settings.tag_height,
             ranges=model.ranges,
             links=self._links(model.ranges, settings.tag_height is not None),
             tags=self.tag_count,
+            anchor_names=tuple(self.anchors.names),
             motion=motion,
             inertial=inertial,
             magnetometer=magnetometer,
@@ -94,6 +107,7 @@ class Site:
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
             inertial_learned=inertial_learned,
+            initial_position=None if start is None else np.array(start),
             field_learned=field_learned,
             scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
@@ -124,7 +138,7 @@ class Site:
             anchor=np.repeat(self.anchor_positions, self.tag_count, axis=0),
             lever=np.tile(levers, (len(self.anchor_positions), 1)),
             offset=offset,
-            offset_deviation=deviation,
+            offset_deviation=np.hypot(deviation, self.anchor_deviations.repeat(self.tag_count)),
             shape=shape,
             shapes=tuple(shapes),
         )

@@ -36,20 +36,27 @@ def smooth(
     progress: Callable[[float], None],
     details: Array | None = None,
 ) -> Iterator[SmoothedSpan]:
-    """Run a tracker over consecutive spans of events, then yield them smoothed, the last first."""
-    snapshots = []
+    """Run a tracker over consecutive spans of events, then yield them smoothed, the last first.
+
+    What is smoothed is the line of hypotheses that leads to the last leader.
+    """
+    snapshots, parents = [], []
     for start, stop in spans:
         snapshots.append(tracker.belief.snapshot())
-        for _ in tracker.run(events, start, stop, details):
-            pass
+        parents.append([part.parents for part in tracker.run(events, start, stop)])
         progress(0.1 * stop / len(events))
 
     size = tracker.belief.state.layout.size
     later = Adjoint(np.zeros(size), np.zeros((size, size)))
     retracer = Tracker(tracker.belief.tuning, Notices())
+    heir, sides_open = 0, tracker.belief.mode.mirror is not None
     for start, stop in reversed(spans):
+        line = []
+        for before in reversed(parents.pop()):
+            line.insert(0, heir)
+            heir = int(before[heir])
         retracer.belief.restore(snapshots.pop())
-        segments = list(retracer.run(events, start, stop, trace=True))
+        segments = list(retracer.run(events, start, stop, details, iter(line)))
         pull, variance = np.zeros((2, stop - start))
         for index, segment in reversed(list(enumerate(segments))):
             assert segment.trace is not None
@@ -59,9 +66,13 @@ def smooth(
             pull[done], variance[done] = smoothed.pull[:count], smoothed.variance[:count]
             times = np.append(events[segment.start : segment.stop + 1, 0], np.inf)
             _correct(segment, smoothed, np.flatnonzero(np.diff(times)[:count] > 0))
+            if sides_open and segment.mode.mirror is not None:
+                mean, covariance = readout.split(segment.layout, segment.rows)
+                covariance[:, :3, :3] += segment.mode.mirror.doubt(mean[:, :3])
             segments[index] = replace(segment, trace=None)
             if index:
-                later = _carry_back(later, segment.origin, segments[index - 1].layout.size)
+                origin = segment.origins[line[index]]
+                later = _carry_back(later, origin, segments[index - 1].layout.size)
         yield SmoothedSpan(start, segments, pull, variance)
         progress(1 - 0.9 * start / len(events))
 

@@ -10,11 +10,13 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import attitude_policy, position_policy, slots
+from empirical_kf.estimation import attitude_policy
 from empirical_kf.estimation.belief import DIRECTIONS, Belief, Mode
-from empirical_kf.estimation.hearing import LOOKBACK_EVENTS, Lookback
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.position import policy as position_policy
+from empirical_kf.estimation.position import slots
+from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import Kind, Layout
 from empirical_kf.models.tuning import Tuning
@@ -30,7 +32,8 @@ class Segment:
     Attributes:
         rows: One for each time that ended within the segment.
         trace: If asked for. It has one step more when the kernel stopped for a review.
-        origin: With a trace: each state's index in the segment before, or -1.
+        parents: Which hypothesis of the segment before each of its own was.
+        origins: For each hypothesis, each state's index in the segment before, or -1.
     """
 
     start: int
@@ -39,7 +42,8 @@ class Segment:
     mode: Mode
     rows: Array
     trace: Trace | None
-    origin: Array
+    parents: Array
+    origins: Array
 
 
 class Tracker:
@@ -52,11 +56,12 @@ class Tracker:
     def retune(self, tuning: Tuning, same_links: bool) -> None:
         """Go on with another model or geometry. What was relative to the old one starts anew."""
         belief, old = self.belief, self.belief.tuning
+        belief.select([0])
         belief.tuning, afresh = tuning, set()
         held = belief.state.held
         if tuning.ranges != old.ranges or not same_links:
             slots.release(belief)
-            afresh.add('range_common')
+            afresh |= {'range_common', 'range_scale'}
         if tuning.magnetometer != old.magnetometer:
             afresh |= {'field_bias', 'field_disturbance', 'field_strength', 'field_delay'}
             held['habits']['iron'] = 0.0
@@ -75,6 +80,8 @@ class Tracker:
             held['habits']['iron'] = 0.0
         belief.reshape(afresh)
         self._hold_references()
+        if tuning.ranges != old.ranges or tuning.motion != old.motion:
+            position_policy.forget_levels(belief)
         if 'position' in belief.state.layout and (
             tuning.height != old.height
             or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
@@ -86,9 +93,9 @@ class Tracker:
     def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
         """Apply one event, which is the last of those that ``lookback`` returns."""
         belief = self.belief
-        if not belief.kernel.step(belief.state.memory, event, False):
+        if not belief.kernel.step(belief.memory, event, False):
             self._review(np.array(event), lookback)
-            belief.kernel.step(belief.state.memory, event, True)
+            belief.kernel.step(belief.memory, event, True)
 
     def run(
         self,
@@ -96,24 +103,31 @@ class Tracker:
         start: int,
         stop: int,
         details: Array | None = None,
-        trace: bool = False,
+        shown: Iterator[int] | None = None,
     ) -> Iterator[Segment]:
-        """Apply ``events[start:stop]``, and fill the same rows of ``details``."""
+        """Apply ``events[start:stop]``, and fill the same rows of ``details``.
+
+        ``shown`` gives a hypothesis for each segment. That one alone is then reported, and traced.
+        """
         belief, reviewed = self.belief, False
         belief.mark()
         while start < stop:
-            layout, origin = belief.state.layout, belief.origin
-            record = Trace.empty(stop - start, layout.size, layout.reported) if trace else None
+            layout, lineage = belief.state.layout, (belief.parents, belief.origins)
+            record, index = None, 0
+            if shown is not None:
+                record, index = Trace.empty(stop - start, layout.size, layout.reported), next(shown)
             rows = np.empty((stop - start, protocol.row_width(layout)))
             detail = None if details is None else details[start:stop]
             done, written = belief.kernel.run(
-                belief.state.memory, events[start:stop], reviewed, rows, detail, record
+                belief.memory, events[start:stop], reviewed, rows, detail, record, index
             )
             # Copies, so that a short segment does not keep the room made for a long one.
             if start + done < stop:
                 rows = rows[:written].copy()
                 record = record and Trace(*(part[: done + 1].copy() for part in record))
-            yield Segment(start, start + done, layout, belief.mode, rows[:written], record, origin)
+            yield Segment(
+                start, start + done, layout, belief.mode, rows[:written], record, *lineage
+            )
             start, reviewed = start + done, True
             belief.mark()
             if start < stop:
@@ -121,17 +135,16 @@ class Tracker:
 
     def _review(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
-        held = belief.state.held
         if kind == Kind.RANGE:
-            troubled = (
-                time < held['watch_until'][kind]
-                or held['surprise'][kind] > protocol.SURPRISE_LIMIT
-                or time - held['heard'][kind] > protocol.SILENCE
-            )
-            if troubled and time >= held['review_after'][kind]:
-                position_policy.review(belief, time, lookback, self._notices)
+            position_policy.review(belief, time, lookback, self._notices)
             slots.assign(belief, int(event[2]), time)
-        elif kind in DIRECTIONS:
+            return
+        with belief.following_leader():
+            self._review_other(kind, time, lookback)
+
+    def _review_other(self, kind: Kind, time: float, lookback: Lookback) -> None:
+        belief, held = self.belief, self.belief.state.held
+        if kind in DIRECTIONS:
             events = lookback(LOOKBACK_EVENTS)
             recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
             attitude_policy.review(belief, recent, self._notices)

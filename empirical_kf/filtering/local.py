@@ -22,6 +22,7 @@ class LocalMeasurement(NamedTuple):
         curved: Shape (d, n): ``u = curved (x - prior mean)``.
         linear: Shape (m, n): ``b = linear (x - prior mean)``.
         noise: ``f``, for each component.
+        omega: The variance of the error of a regression that has already made ``b`` linear.
     """
 
     measured: Array
@@ -29,6 +30,7 @@ class LocalMeasurement(NamedTuple):
     curved: Array
     linear: Array
     noise: Sequence[NoiseModel]
+    omega: float = 0.0
 
 
 class LocalUpdate(NamedTuple):
@@ -45,6 +47,7 @@ class LocalUpdate(NamedTuple):
         distance: Its Mahalanobis length.
         residual: Shape (m,): the measurement less its value at the prior mean, with no noise.
         variance: Shape (m,): what the state's uncertainty adds to that residual.
+        noise_share: The white noise's share of the first component's innovation variance.
     """
 
     jacobian: Array
@@ -55,6 +58,7 @@ class LocalUpdate(NamedTuple):
     distance: float
     residual: Array
     variance: Array
+    noise_share: float
 
 
 def solve_local(
@@ -65,11 +69,12 @@ def solve_local(
     The terms of the measurement add, so each is regressed over its own marginal. By Stein's lemma
     that gives the slopes and the mean of a joint regression, from far fewer sigma points.
     """
-    measured, function, curved, linear, noise = measurement
+    measured, function, curved, linear, noise, _ = measurement
     width, count = len(curved), len(measured)
     size = width + count
     projection = np.concatenate([curved, linear])
     local = projection @ covariance @ projection.T
+    local[width:, width:] += measurement.omega * np.eye(count)
 
     def regress(mean: Array, inflated: Array) -> Linearisation:
         predicted, slopes, omega = linearise(
@@ -96,4 +101,5 @@ def solve_local(
         distance=solution.distance,
         residual=measured - function(np.zeros((1, width)))[0],
         variance=np.diag(slopes @ local @ slopes.T),
+        noise_share=float(solution.jacobian[0, size] ** 2 * solution.information[0, 0]),
     )

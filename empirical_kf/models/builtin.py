@@ -30,10 +30,14 @@ RANGES = RangeModel(
         slopes=(4.0, 0.85, 0.22, 0.1, 0.08, 0.15, 0.75, 3.7, 17.0),
     ),
     delay_deviation=0.05,
-    common_deviation=0.15,
+    common_deviation=0.2,
     offset_deviation=0.05,
     bias_deviation=0.05,
-    bias_time=1.5,
+    bias_time=10.0,
+    bias_per_metre=1.0,
+    scale_deviation=0.012,
+    blocked_share=0.15,
+    level_deviation=1.0,
 )
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
@@ -98,6 +102,8 @@ def complete(model: Model, method: str, tags: int = 1) -> Model:
         magnetometer, sun = _white_vector(magnetometer), _white_vector(sun)
     inertial = replace(inertial, sway=inertial.sway or INERTIAL.sway)
     motion = model.motion or MotionModel()
+    if method == 'paper':
+        motion = replace(motion, level_deviation=0.0)
     return Model(
         ranges=ranges,
         motion=motion,

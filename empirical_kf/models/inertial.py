@@ -119,7 +119,8 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
     """Integrate a specific force into the sway, and into the velocity if the IMU drives it."""
     layout, model, step = state.layout, tuning.inertial, Transition(state.layout)
     span = interval if interval <= MAX_INTERVAL else 0.0
-    force = attitude_before(state, model.accelerometer_delay) @ tuning.imu_mounting @ values
+    turn = attitude_before(state, model.accelerometer_delay)
+    force = turn @ tuning.imu_mounting @ values
     gyro.unsteadiness(state, 'force', tuning.imu_mounting @ values, span, gyro.STEADY_FORCE)
     habits = state.held['habits']
     habits['sag'] += (GRAVITY - force[2] - habits['sag']) * min(span / AGITATION_TIME, 1.0)
@@ -129,11 +130,7 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
     state.held['agitation'] += change * min(span / AGITATION_TIME, 1.0)
     step.noise[layout['sway'], layout['sway']] = np.eye(2) * model.accelerometer_noise * span
     if 'drift' in layout and span < motion.ACCELEROMETER_TIMEOUT:
-        acceleration, jacobian = motion.to_world(state, force)
-        acceleration += state['drift'] - [0.0, 0.0, GRAVITY]
-        jacobian[:, layout['drift']] = np.eye(3)
-        state['velocity'][:] += tuning.axes * acceleration * span
-        step.matrix[layout['velocity']] += tuning.axes[:, None] * jacobian * span
+        motion.drive_velocity(state, tuning, turn, tuning.imu_mounting @ values, span, step)
     return step
 
 

@@ -12,13 +12,15 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.models import rotation
-from empirical_kf.models.state import Kind, State, Transition
-from empirical_kf.models.tuning import Tuning
+from empirical_kf.models.state import Kind, Level, State, Transition
+from empirical_kf.models.tuning import GRAVITY, Tuning
 
 #: The heading counts as found once its variance is below this share of its squared length.
 HEADING_FOUND = 0.15
 #: An accelerometer that has been silent for this long (s) no longer drives the velocity.
 ACCELEROMETER_TIMEOUT = 0.2
+#: Random walk of the height of a tag that keeps it, m^2/s: floors are not quite level.
+STEADY_NOISE = 1e-4
 
 
 def move_position(state: State, tuning: Tuning, span: float, step: Transition) -> None:
@@ -28,8 +30,25 @@ def move_position(state: State, tuning: Tuning, span: float, step: Transition) -
     silence = state.held['time'] - state.held['heard'][Kind.ACCELEROMETER]
     if 'drift' in layout and silence < ACCELEROMETER_TIMEOUT:
         density[:] = motion.inertial_noise
+    density *= np.exp(state.held['level'][[Level.MOTION, Level.MOTION, Level.CLIMB]])
+    if state.held['steady']:
+        step.noise[2, 2] += STEADY_NOISE * span * tuning.axes[2]
+        density[2] = 0.0
     state['position'][:] += state['velocity'] * span
     step.integrate(layout['position'], layout['velocity'], np.eye(3), density * tuning.axes, span)
+
+
+def drive_velocity(
+    state: State, tuning: Tuning, turn: Array, force: Array, span: float, step: Transition
+) -> None:
+    """Integrate a specific force in the body's frame, which ``turn`` takes to the attitude's."""
+    layout, errors = state.layout, state['drift']
+    acceleration, jacobian = to_world(state, turn @ ((1 + errors[3]) * force + errors[:3]))
+    slopes = np.column_stack([turn, turn @ force])
+    jacobian[:, layout['drift']] = np.transpose([to_world(state, slope)[0] for slope in slopes.T])
+    axes = tuning.axes * [1.0, 1.0, not state.held['steady']]
+    state['velocity'][:] += axes * (acceleration - [0.0, 0.0, GRAVITY]) * span
+    step.matrix[layout['velocity']] += axes[:, None] * jacobian * span
 
 
 def move_heading(state: State, tuning: Tuning, span: float, step: Transition) -> None:

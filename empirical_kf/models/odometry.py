@@ -12,7 +12,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.models import motion, rotation
-from empirical_kf.models.state import State, Transition
+from empirical_kf.models.state import Level, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 #: Readings further apart than this (s) say nothing of the motion between them.
@@ -28,6 +28,7 @@ def drive(state: State, tuning: Tuning, values: Array, interval: float) -> Trans
     lead = interval / 2 + model.odometry_delay if interval else 0.0
     errors = layout.start('odometry')
     speed_error, turn_error, turn_bias = state['odometry']
+    slip = math.exp(state.held['level'][Level.MOTION])
     speed = math.hypot(values[0], values[1]) + CREEP
 
     # The velocity is read in the frame that the body had at the time of the reading.
@@ -48,8 +49,8 @@ def drive(state: State, tuning: Tuning, values: Array, interval: float) -> Trans
         state.mean[pace] = velocity[axis]
         step.matrix[place] += (jacobian[axis] - step.matrix[pace]) * lead
         step.matrix[pace] = jacobian[axis]
-        step.noise[place, place] = model.odometry_noise * speed * interval
-        step.noise[pace, pace] = model.odometry_noise * speed
+        step.noise[place, place] = slip * model.odometry_noise * speed * interval
+        step.noise[pace, pace] = slip * model.odometry_noise * speed
 
     if 'turn' in layout:
         at, turn = layout['heading'], layout.start('turn')
@@ -61,7 +62,7 @@ def drive(state: State, tuning: Tuning, values: Array, interval: float) -> Trans
         step.matrix[at, at] = spin
         step.matrix[at] += np.outer(tangent, row - step.matrix[turn]) * lead
         step.matrix[turn] = row
-        density = model.odometry_turn_noise * (abs(values[2]) + speed)
+        density = slip * model.odometry_turn_noise * (abs(values[2]) + speed)
         step.noise[at, at] = np.outer(tangent, tangent) * density * interval
         step.noise[turn, turn] = density
         state.mean[at], state.mean[turn] = heading, rate

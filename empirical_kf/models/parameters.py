@@ -23,7 +23,7 @@ class _Checked:
                     continue
                 if not (math.isfinite(number) and abs(number) < 1e12):
                     raise EmpiricalKfError(f'{item.name} must be finite and below 1e12')
-                if item.name.endswith(('deviation', 'noise', 'growth')) and number < 0:
+                if item.name.endswith(('deviation', 'noise', 'growth', 'metre')) and number < 0:
                     raise EmpiricalKfError(f'{item.name} must not be negative')
                 if item.name.endswith('time') and number <= 0:
                     raise EmpiricalKfError(f'{item.name} must be positive')
@@ -75,6 +75,7 @@ class RangeModel(_Checked):
     Attributes:
         noise: The white error pooled over anchors, m. Its median is their common offset.
         scale: Error per metre of distance.
+        scale_deviation: Uncertainty of that scale.
         delay: How long before its stamp a range was measured, s.
         delay_deviation: Uncertainty of that delay, s. It widens the covariance along the velocity.
         common_deviation: Deviation of the Gauss-Markov bias that all links share, m.
@@ -82,12 +83,16 @@ class RangeModel(_Checked):
         offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
         bias_deviation: Deviation of each link's Gauss-Markov bias, m.
         bias_time: Its correlation time, s.
+        bias_per_metre: How many more correlation times pass for each metre that the tag moves.
+        blocked_share: The share of the time for which a link gives no direct range.
+        level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
         links: What is known of single anchors.
         tags: What is known of single tags.
     """
 
     noise: NoiseModel
     scale: float = 0.0
+    scale_deviation: float = 0.0
     delay: float = 0.0
     delay_deviation: float = 0.0
     common_deviation: float = 0.0
@@ -95,6 +100,9 @@ class RangeModel(_Checked):
     offset_deviation: float = 0.0
     bias_deviation: float = 0.0
     bias_time: float = 1.0
+    bias_per_metre: float = 0.0
+    blocked_share: float = 0.0
+    level_deviation: float = 0.0
     links: tuple[LinkModel, ...] = ()
     tags: tuple[TagModel, ...] = ()
 
@@ -102,6 +110,8 @@ class RangeModel(_Checked):
         super().__post_init__()
         if abs(self.delay) > 5:
             raise EmpiricalKfError('delay must lie within -5 to 5 s')
+        if not 0 <= self.blocked_share <= 0.5:
+            raise EmpiricalKfError('blocked_share must lie within 0 to 0.5')
         if abs(self.scale) > 0.5:
             raise EmpiricalKfError('scale is an error per metre, and must lie within -0.5 to 0.5')
 
@@ -208,15 +218,17 @@ class MotionModel(_Checked):
         odometry_noise: Position variance that odometry gains for each metre driven, m.
         odometry_turn_noise: Heading variance that it gains for each radian or metre, rad^2.
         odometry_delay: How long before its stamp the odometry's velocity held, s.
+        level_deviation: Uncertainty of the log of the noises that move the position.
     """
 
     acceleration_noise: float = 0.3
     vertical_noise: float = 0.05
-    inertial_noise: float = 0.05
+    inertial_noise: float = 0.02
     turn_noise: float = 0.3
     odometry_noise: float = 1e-3
     odometry_turn_noise: float = 1e-3
     odometry_delay: float = 0.0
+    level_deviation: float = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import motion
-from empirical_kf.models.state import State
+from empirical_kf.models.state import Level, State, Transition
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
+
+#: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
+OFFSET_TIME = 600.0
 
 
 def find_slot(state: State, link: int) -> int:
@@ -18,34 +23,84 @@ def find_slot(state: State, link: int) -> int:
     return int(slots[0]) if len(slots) else -1
 
 
-def range_measurement(state: State, tuning: Tuning, link: int, distance: float) -> LocalMeasurement:
-    """Return ``distance = (1 + scale) |tag - anchor| + offsets + bias + f(e)``."""
-    layout, links, model = state.layout, tuning.links, tuning.ranges
-    arm, curved = motion.to_world(state, motion.level(state, links.lever[link]))
-    curved[:, layout['position']] = np.eye(3)
-    curved[:, layout['velocity']] = -model.delay * np.eye(3)
-    separation = state['position'] - model.delay * state['velocity'] + arm - links.anchor[link]
-    slot = find_slot(state, link)
+def slow_variances(state: State, tuning: Tuning, link: int) -> tuple[float, float]:
+    """Return the variances that a link's bias and its offset settle to."""
+    model = tuning.ranges
+    offset = max(tuning.links.offset_deviation[link], model.offset_deviation)
+    return model.bias_deviation**2 * math.exp(state.held['level'][Level.BIAS]), offset**2
 
-    linear = np.zeros((1, layout.size))
+
+def bias_ageing(state: State, tuning: Tuning, span: float) -> float:
+    """Return how many correlation times a bias lives through in ``span`` seconds."""
+    speed = float(np.linalg.norm(state['velocity']))
+    return span * (1 / tuning.ranges.bias_time + tuning.ranges.bias_per_metre * speed)
+
+
+def age_link(state: State, tuning: Tuning, link: int, slot: int, span: float) -> Transition:
+    """Move a link's own states through the ``span`` seconds since it was last heard."""
+    step = Transition(state.layout)
+    kept = math.exp(-bias_ageing(state, tuning, span)), 1 / (1 + span / OFFSET_TIME)
+    variances = slow_variances(state, tuning, link)
+    for name, share, variance in zip(('link_bias', 'link_offset'), kept, variances):
+        if name in state.layout:
+            at = state.layout.start(name) + slot
+            state.mean[at] *= share
+            step.matrix[at, at], step.noise[at, at] = share, variance * (1 - share**2)
+    return step
+
+
+def range_measurement(
+    state: State, tuning: Tuning, link: int, distance: float
+) -> tuple[LocalMeasurement, float]:
+    """Return ``distance = (1 + scale) |tag - anchor| + offsets + bias + f(e)``.
+
+    Also return what the states of scale, offset and bias add to the prediction.
+    """
+    layout, links, model = state.layout, tuning.links, tuning.ranges
+    arm, moves = motion.to_world(state, motion.level(state, links.lever[link]))
+    moves[:, layout['position']] = np.eye(3)
+    moves[:, layout['velocity']] = -model.delay * np.eye(3)
+    away = state['position'] - model.delay * state['velocity'] + arm - links.anchor[link]
+    length = math.sqrt(away @ away + 1e-12)
+
+    errors, slot = np.zeros(layout.size), find_slot(state, link)
+    gain = 1 + model.scale
+    if 'range_scale' in layout:
+        errors[layout['range_scale']] = length
+        gain += state['range_scale'][0]
     if 'range_common' in layout:
-        linear[0, layout['range_common']] = 1.0
+        errors[layout['range_common']] = 1.0
     for name in ('link_offset', 'link_bias'):
         if name in layout and slot >= 0:
-            linear[0, layout.start(name) + slot] = 1.0
-    noise = links.shapes[links.shape[link]]
+            errors[layout.start(name) + slot] = 1.0
+    noise, square = links.shapes[links.shape[link]], math.exp(state.held['level'][Level.WHITE])
     if slot < 0:
         # With every slot taken, the link's slow errors can only be counted as white.
-        slow = model.bias_deviation**2 + links.offset_deviation[link] ** 2
-        factor = float(np.sqrt(1 + slow / noise.spread**2))
-        if factor > 1:
-            noise = about_median(noise, factor)
+        square += sum(slow_variances(state, tuning, link)) / noise.spread**2
 
-    def function(points: Array) -> Array:
-        return (1 + model.scale) * np.linalg.norm(separation + points, axis=1, keepdims=True)
+    bias = float(errors @ state.mean)
+    measurement = LocalMeasurement(
+        measured=np.array([distance - links.offset[link] - bias - (1 + model.scale) * length]),
+        function=lambda points: np.zeros((len(points), 1)),
+        curved=np.zeros((0, layout.size)),
+        linear=(gain * away / length @ moves + errors)[None],
+        noise=[noise if square == 1 else about_median(noise, math.sqrt(square))],
+        omega=bend_variance(away / length, length, state.block_covariance('position')),
+    )
+    return measurement, bias
 
-    measured = distance - links.offset[link] - linear @ state.mean
-    return LocalMeasurement(measured, function, curved, linear, [noise])
+
+def bend_variance(direction: Array, length: float, covariance: Array) -> float:
+    """Return the variance of the error of taking a distance as linear in the position.
+
+    To second order it is ``(across / length)^2 / 2``, where ``across`` is the variance across the
+    line of sight. That has no bound, and ranges may be unable to shrink it, as in the plane of
+    level anchors, so it would end by drowning them all. It is therefore held under the variance
+    along the line: however wide the belief, a range at least halves that.
+    """
+    along = float(direction @ covariance @ direction)
+    bend = ((np.trace(covariance) - along) / length) ** 2 / 2
+    return float(bend * along / (bend + along + 1e-300))
 
 
 def timing_covariance(state: State, tuning: Tuning) -> Array:

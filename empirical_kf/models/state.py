@@ -29,8 +29,19 @@ class Kind(IntEnum):
     RANGE = 8
 
 
+class Level(IntEnum):
+    """The noises whose size the filter learns as it runs. The first two set gains on states."""
+
+    MOTION = 0
+    CLIMB = 1
+    BIAS = 2
+    WHITE = 3
+
+
 #: The most links whose offset and bias are carried as states at one time.
 MAX_SLOTS = 32
+#: The most Gaussians in the sum.
+MAX_HYPOTHESES = 16
 
 #: The blocks, in order, with their sizes. The two link blocks have an entry for each slot.
 BLOCKS = {
@@ -42,7 +53,7 @@ BLOCKS = {
     'rate': 3,  # in the body frame, when there is no gyro
     'gyro_bias': 3,
     'sway': 2,  # horizontal velocity integrated from the accelerometer
-    'drift': 3,  # error of the acceleration that drives the velocity
+    'drift': 4,  # the accelerometer's bias in the body frame, and its scale's error
     'odometry': 3,  # errors of the speed's scale, the turn rate's scale, and the turn rate
     'field_bias': 3,
     'field_disturbance': 3,
@@ -50,6 +61,7 @@ BLOCKS = {
     'field_delay': 1,  # added to the model's
     'sun_bias': 3,
     'range_common': 1,  # the bias that all links share
+    'range_scale': 1,  # their error per metre
     'link_offset': 0,
     'link_bias': 0,
 }
@@ -79,9 +91,24 @@ HELD = np.dtype(
         ('slots_full_until', float),
         ('slot_link', float, MAX_SLOTS),
         ('slot_heard', float, MAX_SLOTS),
+        ('slot_blocked', float, MAX_SLOTS),  # the chance that its last range was not a direct one
+        ('slot_fault', float, MAX_SLOTS),  # the recent share of such ranges
+        ('slot_range', float, MAX_SLOTS),  # its last range
+        ('slot_repeats', float, MAX_SLOTS),  # how many before it were the very same
+        ('repeat_share', float),  # the recent share of all ranges that repeated their link's last
+        ('slow_square', float, 2),  # recent mean square of the links' slow errors: found, expected
+        ('murk', float),  # the recent share of all ranges that were not direct
+        ('search_due', float),  # when the ranges are reviewed at the latest
+        ('level', float, len(Level)),  # the log of the factor on each variance
+        ('level_variance', float, len(Level)),
+        ('weight', float),  # the log of this hypothesis's weight, plus any constant
+        ('favour', float),  # added to that in choosing the one to publish
+        ('blended', float),  # whether it is near enough the leader to be averaged with it
+        ('steady', float),  # whether it holds that the tag keeps its height
+        ('merge_after', float),  # before then, it is kept even if another is like it
     ]
 )
-_HELD_SIZE = HELD.itemsize // 8
+HELD_SIZE = HELD.itemsize // 8
 
 
 class Layout:
@@ -97,7 +124,8 @@ class Layout:
                 if name in REPORTED:
                     self.reported = self.size
         self.slots = max(sizes.get('link_offset', 0), sizes.get('link_bias', 0))
-        self.memory_size = _HELD_SIZE + self.size + self.size**2
+        self.gains = int(Level.BIAS) if 'position' in self.blocks else 0
+        self.memory_size = HELD_SIZE + self.size * (1 + self.size + self.gains)
         #: Whether the attitude is level and steady enough to turn odometry and lever arms.
         self.inertial = 'gyro_bias' in self.blocks and 'sway' in self.blocks
 
@@ -118,9 +146,14 @@ class State:
     def __init__(self, layout: Layout, memory: Array | None = None) -> None:
         self.layout = layout
         self.memory = np.zeros(layout.memory_size) if memory is None else memory
-        self.held: Any = self.memory[:_HELD_SIZE].view(HELD)[0]
-        self.mean = self.memory[_HELD_SIZE : _HELD_SIZE + layout.size]
-        self.covariance = self.memory[_HELD_SIZE + layout.size :].reshape(layout.size, layout.size)
+        self.held: Any = self.memory[:HELD_SIZE].view(HELD)[0]
+        self.mean = self.memory[HELD_SIZE : HELD_SIZE + layout.size]
+        rest = self.memory[HELD_SIZE + layout.size :].reshape(
+            layout.size + layout.gains, layout.size
+        )
+        self.covariance = rest[: layout.size]
+        #: How the mean would differ, had the gains that each `Level` sets been higher.
+        self.sensitivity = rest[layout.size :]
         if memory is None:
             self.held['quaternion'][3] = 1.0
             self.held['slot_link'] = -1
@@ -129,6 +162,7 @@ class State:
             for name in ('field_time', 'rest_time', 'stuck_time'):
                 self.held['habits'][name] = -np.inf
             self.held['slots_full_until'] = self.held['slot_heard'] = -np.inf
+            self.held['search_due'] = np.inf
 
     def __getitem__(self, name: str) -> Array:
         """Return a view of a block's mean."""
@@ -137,12 +171,6 @@ class State:
     def block_covariance(self, name: str) -> Array:
         """Return a view of a block's covariance."""
         return self.covariance[self.layout[name], self.layout[name]]
-
-    def with_layout(self, layout: Layout) -> State:
-        """Return a state that holds the same values, and whose Gaussian is all zeros."""
-        state = State(layout, np.zeros(layout.memory_size))
-        state.memory[:_HELD_SIZE] = self.memory[:_HELD_SIZE]
-        return state
 
 
 class Transition:

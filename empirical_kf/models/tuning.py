@@ -15,16 +15,18 @@ from empirical_kf.noise import NoiseModel
 GRAVITY = 9.80665
 #: The sway is forgotten over this long (s), so that a steady speed does not count as one.
 SWAY_TIME = 3.0
-#: Deviation (m/s^2) and correlation time (s) of the error of an IMU's acceleration.
-_DRIFT = (0.1, 30.0)
+#: Deviations of an accelerometer's bias (m/s^2) and scale, and their correlation time (s).
+_DRIFT = (np.array([0.15, 0.15, 0.15, 0.03]), 300.0)
 #: Deviations of the odometry block, and their correlation time (s).
 _ODOMETRY = (np.array([0.03, 0.05, 0.01]), 600.0)
 #: Turns end (s). Without that, a rate that nothing observes could settle on any spin.
 _TURN_TIME = 5.0
-#: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
-_OFFSET_TIME = 600.0
 #: A sensor's delay hardly changes (s).
 _DELAY_TIME = 1e5
+#: Heights of anchors above the floor, m.
+_USUAL_CEILING, _HIGHEST_CEILING = 2.5, 15.0
+#: A kit's scale is all but constant (s).
+_SCALE_TIME = 7200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class Tuning:
     ranges: RangeModel
     links: Links
     tags: int
+    anchor_names: tuple[str, ...]
     motion: MotionModel
     inertial: InertialModel
     magnetometer: VectorModel
@@ -68,11 +71,28 @@ class Tuning:
     inertial_learned: bool = True
     field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
+    initial_position: Array | None = None
+
+    @cached_property
+    def level_variances(self) -> Array:
+        """The variance of each `Level` before any range."""
+        return np.square([self.motion.level_deviation] * 2 + [self.ranges.level_deviation] * 2)
 
     @cached_property
     def axes(self) -> Array:
         """One for each axis along which the position moves, else zero."""
         return np.array([1.0, 1.0, float(self.height is None)])
+
+    @property
+    def dimensions(self) -> int:
+        """2 if the tag's height is given, else 3."""
+        return 3 if self.height is None else 2
+
+    @cached_property
+    def floor(self) -> float:
+        """Where the floor most likely is: at z = 0, unless the anchors say otherwise."""
+        lowest = float(self.links.anchor[:, 2].min())
+        return min(lowest, 0.0) if lowest < _HIGHEST_CEILING else lowest - _USUAL_CEILING
 
     @cached_property
     def gyro_to_body(self) -> Array:
@@ -88,15 +108,17 @@ class Tuning:
         """Return the deviation and correlation time of each Gauss-Markov block."""
         ranges, field = self.ranges, self.magnetometer
         return {
-            'drift': (_DRIFT[0] * self.axes, _DRIFT[1]),
+            'drift': _DRIFT,
             'odometry': _ODOMETRY,
             'field_bias': (field.bias_deviation, field.bias_time),
             'field_disturbance': (field.disturbance_deviation, field.disturbance_time),
             'field_delay': (field.delay_deviation, _DELAY_TIME),
             'sun_bias': (self.sun.bias_deviation, self.sun.bias_time),
             'range_common': (ranges.common_deviation, ranges.common_time),
-            'link_offset': (ranges.offset_deviation, _OFFSET_TIME),
-            'link_bias': (ranges.bias_deviation, ranges.bias_time),
+            'range_scale': (ranges.scale_deviation, _SCALE_TIME),
+            # A link's own states are aged only when it is heard, which costs far less.
+            'link_offset': (ranges.offset_deviation, np.inf),
+            'link_bias': (ranges.bias_deviation, np.inf),
         }
 
     def slow_states(self, layout: Layout) -> tuple[Array, Array]:

@@ -2,21 +2,22 @@
 """The compiled twin of reference.py. This file checks what comes in; the includes do the work."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport atan2, cos, exp, fabs, hypot, sin, sqrt
+from libc.math cimport atan2, cos, exp, fabs, hypot, log, pi, sin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
-from empirical_kf.models import field as fields, gyro, inertial, motion, odometry, repeats
-from empirical_kf.models import state, tuning as tunings
+from empirical_kf.models import blockage, field as fields, gyro, inertial, levels, motion
+from empirical_kf.models import odometry, ranging, repeats, state, tuning as tunings
 
 include 'types.pxi'
 include 'algebra.pxi'
 include 'iplf.pxi'
 include 'position.pxi'
 include 'gyro.pxi'
+include 'ranging.pxi'
 include 'attitude.pxi'
 include 'field.pxi'
 include 'vectors.pxi'
@@ -58,6 +59,9 @@ cdef Constants _constants() except *:
         inertial_interval=inertial.MAX_INTERVAL,
         odometry_interval=odometry.MAX_INTERVAL,
         creep=odometry.CREEP,
+        offset_time=ranging.OFFSET_TIME,
+        steady_noise=motion.STEADY_NOISE,
+        overtaking=protocol.OVERTAKING,
     )
 
 
@@ -95,12 +99,14 @@ cdef class Kernel:
         cdef int kind, index
         self.tables = []
         f.at, f.constants = _blocks(layout), _constants()
+        f.blockage, f.levels = vars(blockage), vars(levels)
         f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)
         f.ranges, f.axes = vars(tuning.ranges), tuning.axes.tolist()
         f.adapts = fields.adapts(layout, tuning)
         f.heeds_gyro = gyro.is_heeded(layout, tuning)
         f.gyro, f.sway, f.field, f.repeats = _ATTITUDE_CONSTANTS
+        f.level_variances, f.tags = tuning.level_variances.tolist(), tuning.tags
         f.gyro_to_body = tuning.gyro_to_body.ravel().tolist()
         f.imu_mounting = tuning.imu_mounting.ravel().tolist()
         f.magnetometer_mounting = tuning.magnetometer_mounting.ravel().tolist()
@@ -112,8 +118,8 @@ cdef class Kernel:
         links, diodes = tuning.links, len(tuning.photodiodes)
         if len(links.shape) and not 0 <= links.shape.min() <= links.shape.max() < len(links.shapes):
             raise ValueError('a link names a noise model that does not exist')
-        slow = tuning.ranges.bias_deviation**2 + links.offset_deviation**2
-        table = np.column_stack([links.anchor, links.lever, links.offset, slow, links.shape])
+        table = np.column_stack(
+            [links.anchor, links.lever, links.offset, links.offset_deviation, links.shape])
         f.links = <const Link*>self.keep(table, (len(table), sizeof(Link) // sizeof(double)))
         f.normals = self.keep(tuning.normals, (diodes, 3))
         self.load_splines(tuning)
@@ -153,17 +159,20 @@ cdef class Kernel:
             entry += 1
 
     cdef int attach(self, Work* w, double[::1] memory) except -1:
-        cdef int kind, n = self.filter.at.size, head = sizeof(Held) // sizeof(double)
-        if memory is None or memory.shape[0] != head + n + n * n:
-            raise ValueError(f'the memory must hold {head + n + n * n} doubles')
-        w.held = <Held*>&memory[0]
-        w.mean = &memory[0] + head
-        w.covariance = w.mean + n
+        """Return the number of hypotheses."""
+        cdef int kind, index, size = self.filter.at.memory_size
+        if memory is None or not memory.shape[0] or memory.shape[0] % size:
+            raise ValueError(f'the memory must hold {size} doubles for each hypothesis')
+        if memory.shape[0] > MAX_HYPOTHESES * size:
+            raise ValueError(f'the memory holds over {MAX_HYPOTHESES} hypotheses')
         w.detail = w.record.transition = NULL
-        for kind in range(KINDS):
-            if w.held.enabled[kind] != 0 and not self.supported[kind]:
-                raise ValueError(f'events of kind {kind} are enabled, but the layout lacks a block')
-        return 0
+        for index in range(memory.shape[0] // size):
+            turn_to(&self.filter, w, &memory[0], index)
+            for kind in range(KINDS):
+                if w.held.enabled[kind] != 0 and not self.supported[kind]:
+                    raise ValueError(
+                        f'events of kind {kind} are enabled, but the layout lacks a block')
+        return memory.shape[0] // size
 
     cdef inline int check(self, const double* event) except -1:
         if not (0 <= event[1] < KINDS and 0 <= event[2] < self.sources[<int>event[1]]):
@@ -174,25 +183,21 @@ cdef class Kernel:
         cdef double row[6]
         cdef Work w
         row[0], row[1], row[2], row[3], row[4], row[5] = event
-        self.attach(&w, memory)
+        cdef int hypotheses = self.attach(&w, memory)
         self.check(row)
-        predict(&self.filter, &w, row[0])
-        if not reviewed and needs_review(&self.filter, w.held, row):
-            return False
-        apply(&self.filter, &w, row)
-        return True
+        return advance(&self.filter, &w, &memory[0], hypotheses, 0, row, reviewed)
 
     def row(self, double[::1] memory):
         cdef int count = self.filter.at.reported
         cdef Work w
-        self.attach(&w, memory)
+        cdef int hypotheses = self.attach(&w, memory)
         result = np.empty(ROW_HEAD + count + count * count)
         cdef double[::1] view = result
-        write_row(&self.filter, &w, &view[0])
+        write_mixture(&self.filter, &w, &memory[0], hypotheses, &view[0])
         return result
 
     def run(self, double[::1] memory, const double[:, ::1] events not None, bint reviewed,
-            rows=None, details=None, trace=None):
+            rows=None, details=None, trace=None, int shown=0):
         cdef const Filter* f = &self.filter
         cdef Py_ssize_t count = events.shape[0], index = 0, written = 0, n = f.at.size, i
         cdef Py_ssize_t reported = f.at.reported, width = ROW_HEAD + reported * (1 + reported)
@@ -200,7 +205,9 @@ cdef class Kernel:
         cdef double* kept_rows = NULL
         cdef const double* event
         cdef Work w
-        self.attach(&w, memory)
+        cdef int hypotheses = self.attach(&w, memory)
+        if not 0 <= shown < hypotheses:
+            raise ValueError(f'there is no hypothesis {shown}')
         if events.shape[1] != 6:
             raise ValueError('events must have shape (t, 6)')
         if details is not None:
@@ -222,12 +229,14 @@ cdef class Kernel:
                 if w.record.transition != NULL:
                     for i in range(n):
                         w.record.transition[i * (n + 1)] = 1
-                predict(f, &w, event[0])
-                if not (reviewed and index == 0) and needs_review(f, w.held, event):
+                if not advance(f, &w, &memory[0], hypotheses, shown, event,
+                               reviewed and index == 0):
                     break
-                apply(f, &w, event)
                 if out != NULL and (index + 1 == count or event[6] > event[0]):
-                    write_row(f, &w, out + written * width)
+                    if kept_rows == NULL:
+                        write_mixture(f, &w, &memory[0], hypotheses, out + written * width)
+                    else:
+                        write_row(f, &w, out + written * width)
                     written += 1
                 if w.detail != NULL:
                     w.detail += <int>DETAIL_WIDTH

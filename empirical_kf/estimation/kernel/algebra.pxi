@@ -115,6 +115,14 @@ cdef int left_multiply(Work* w, Py_ssize_t n, const double* matrix, double* rows
     return count
 
 
+cdef inline void scale_state(double* p, Py_ssize_t n, Py_ssize_t at, double factor) noexcept nogil:
+    cdef Py_ssize_t j
+    set_scaled(p + at * n, p + at * n, factor, n)
+    p[at * n + at] *= factor
+    for j in range(n):
+        p[j * n + at] = p[at * n + j]
+
+
 cdef void transform(Work* w, Py_ssize_t n, bint scaled) noexcept nogil:
     """P becomes F P F^T, where F is the diagonal `scale` plus `sparse`."""
     cdef double rows[MAX_CHANGED * MAX_STATES]
@@ -135,6 +143,14 @@ cdef void transform(Work* w, Py_ssize_t n, bint scaled) noexcept nogil:
             else:
                 memcpy(row, rows + place[i] * n, n * sizeof(double))
 
+    for i in range(w.gains):
+        row = w.sensitivity + i * n
+        memcpy(rows, row, n * sizeof(double))
+        for j in range(n):
+            row[j] *= scale[j]
+        for k in range(w.sparse.count):
+            row[w.sparse.row[k]] += w.sparse.value[k] * rows[w.sparse.column[k]]
+
     count = left_multiply(w, n, p, rows, changed, place)
     for i in range(count):
         for j in range(count):
@@ -145,10 +161,8 @@ cdef void transform(Work* w, Py_ssize_t n, bint scaled) noexcept nogil:
             row[j] += w.sparse.value[k] * rows[j * n + w.sparse.column[k]]
     if scaled:
         for i in range(n):
-            if place[i] < 0:
-                row, value = p + i * n, scale[i]
-                for j in range(n):
-                    row[j] *= value * scale[j]
+            if place[i] < 0 and scale[i] != 1:
+                scale_state(p, n, i, scale[i])
     for k in range(count):
         i = changed[k]
         for j in range(n):

@@ -96,8 +96,6 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
     cdef double matrix[9]
     cdef double body[3]
     cdef double force[3]
-    cdef double acceleration[3]
-    cdef Sparse jacobian
     cdef Habits* h = &w.held.habits
     cdef double span = interval if interval <= f.constants.inertial_interval else 0
     cdef int n = f.at.size, at = f.at.attitude, sway = f.at.sway, i
@@ -112,13 +110,7 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
     w.held.agitation += (force[0] * force[0] + force[1] * force[1] - w.held.agitation) * min(
         span / f.sway.agitation_time, 1.0)
     if f.at.drift >= 0 and span < f.constants.accelerometer_timeout:
-        to_world(f, w, force, acceleration, &jacobian)
-        acceleration[2] -= f.constants.gravity
-        for i in range(3):
-            w.mean[f.at.velocity + i] += (
-                f.axes[i] * (acceleration[i] + w.mean[f.at.drift + i]) * span)
-            put_row(&w.sparse, f.at.velocity + i, &jacobian, i, f.axes[i] * span)
-            put(&w.sparse, f.at.velocity + i, f.at.drift + i, f.axes[i] * span)
+        drive_velocity(f, w, matrix, body, span)
     transform(w, n, False)
     for i in range(2):
         w.mean[sway + i] += force[i] * span

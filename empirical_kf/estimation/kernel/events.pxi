@@ -1,5 +1,47 @@
 # What one event does: the private methods of reference.py.
 
+cdef inline void turn_to(const Filter* f, Work* w, double* memory, int index) noexcept nogil:
+    memory += index * f.at.memory_size
+    w.held = <Held*>memory
+    w.mean = memory + sizeof(Held) // sizeof(double)
+    w.covariance = w.mean + f.at.size
+    w.sensitivity = w.covariance + f.at.size * f.at.size
+    w.gains = f.at.gains
+
+
+cdef inline bint advance(const Filter* f, Work* w, double* memory, int hypotheses, int shown,
+                         const double* event, bint reviewed) noexcept nogil:
+    """Take every hypothesis through an event, unless it needs a review. End on the one shown."""
+    cdef double* detail = w.detail
+    cdef double* transition = w.record.transition
+    cdef bint due = not reviewed and (
+        needs_review(f, <Held*>memory, event) or rivals_due(f, memory, hypotheses, event))
+    cdef int count, index
+    for count in range(hypotheses):
+        index = count + (count >= shown) if count + 1 < hypotheses else shown
+        turn_to(f, w, memory, index)
+        w.detail = detail if index == shown else NULL
+        w.record.transition = transition if index == shown else NULL
+        predict(f, w, event[0])
+        if not due:
+            apply(f, w, event)
+    return not due
+
+
+cdef inline bint rivals_due(const Filter* f, const double* memory, int hypotheses,
+                            const double* event) noexcept nogil:
+    cdef const Held* leader = <const Held*>memory
+    cdef const Held* rival
+    cdef int index
+    if event[1] != RANGE:
+        return False
+    for index in range(1, hypotheses):
+        rival = <const Held*>(memory + index * f.at.memory_size)
+        if rival.weight + rival.favour > leader.weight + leader.favour + f.constants.overtaking:
+            return True
+    return event[0] >= leader.search_due
+
+
 cdef inline bint needs_review(const Filter* f, const Held* held,
                               const double* event) noexcept nogil:
     cdef double time = event[0]
@@ -63,7 +105,7 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
     elif held.enabled[kind] == 0:
         return
     elif kind == RANGE:
-        measure_range(f, w, <int>event[2], values[0])
+        measure_range(f, w, <int>event[2], values[0], interval)
     elif kind == FIELD_REFERENCE:
         memcpy(held.field_reference, values, 3 * sizeof(double))
     elif kind == SUN_REFERENCE:
@@ -84,6 +126,42 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
         measure_sun(f, w, values)
     else:
         measure_photodiode(f, w, <int>event[2], values[0])
+
+
+cdef void write_mixture(const Filter* f, Work* w, double* memory, int hypotheses,
+                        double* row) noexcept nogil:
+    """Write the leader's row, with the mean square error over all hypotheses as its covariance."""
+    cdef int count = f.at.reported, n = f.at.size, index, i, j
+    cdef double* mean = row + <int>ROW_HEAD
+    cdef double* covariance = mean + count
+    cdef const double* own
+    cdef double weights[MAX_HYPOTHESES]
+    cdef double shift[6]
+    cdef double total = 1, blended = 1, share, lead, favour
+    turn_to(f, w, memory, 0)
+    write_row(f, w, row)
+    if hypotheses == 1:
+        return
+    own, lead, favour, weights[0] = w.covariance, w.held.weight, w.held.favour, 1
+    memset(shift, 0, sizeof(shift))
+    for index in range(1, hypotheses):
+        turn_to(f, w, memory, index)
+        weights[index] = exp(min(w.held.weight - lead, 50))
+        total += weights[index]
+        if w.held.blended != 0:
+            share = weights[index] * exp(w.held.favour - favour)
+            blended += share
+            for i in range(6):
+                shift[i] += share * (w.mean[i] - mean[i])
+    add_scaled(mean, shift, 1 / blended, 6)
+    for index in range(hypotheses):
+        turn_to(f, w, memory, index)
+        share = weights[index] / total
+        for i in range(count):
+            for j in range(count):
+                covariance[count * i + j] += share * (
+                    w.covariance[n * i + j] - own[n * i + j]
+                    + (w.mean[i] - mean[i]) * (w.mean[j] - mean[j]))
 
 
 cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
@@ -107,6 +185,9 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
             row[count * (i + 1) + i] += unseen + w.held.habits.doubt[i - f.at.attitude]
         row[count * (f.at.attitude + 3) + f.at.attitude + 2] += w.held.habits.north_variance
     if f.at.position >= 0:
+        unseen = unseen_factor(f, w.held)
+        for i in range(3):
+            set_scaled(row + count * (i + 1), row + count * (i + 1), unseen, 3)
         set_scaled(shift, w.mean + f.at.velocity, f.ranges.delay_deviation, 3)
         for i in range(3):
             add_scaled(row + count * (f.at.position + i + 1) + f.at.position, shift, shift[i], 3)

@@ -1,11 +1,11 @@
 # The augmented damped IPLF on a few combinations of the state (filtering/local.py and iplf.py).
 #
 # The routines are inlined with constant sizes, so that the compiler unrolls their loops. The size
-# of u tells the function: 3 for a distance, 2 for a direction, 0 for none.
+# of u tells the function: 2 for a direction, 0 for none.
 
 cdef struct Local:
     double measured[3]
-    double shape[9]  # distance: separation, gain. Direction: the three viewed basis vectors.
+    double shape[9]  # of a direction: the three viewed basis vectors
     double widening  # of the noise about its median
     Spline* noise
 
@@ -15,6 +15,14 @@ cdef struct Solution:
     double innovation[3]
     double weights[6]
     double distance
+    double noise_share  # of the first component's variance
+
+# The solution, with the covariances of [u, b] and of the measurement with the whole state.
+cdef struct Update:
+    Solution solution
+    double prior[36]
+    double projected[6 * MAX_STATES]
+    double cross[3 * MAX_STATES]
 
 cdef extern from *:
     """
@@ -42,14 +50,9 @@ cdef inline double spline(const Spline* model, double score) noexcept nogil:
 
 cdef inline inlined_void function(const Local* local, const double* u, double* out, int d,
                                   int m) noexcept nogil:
-    cdef double point[3]
     cdef double cosine, sinc
     cdef Py_ssize_t k
-    if d == 3:
-        for k in range(3):
-            point[k] = local.shape[k] + u[k]
-        out[0] = local.shape[3] * sqrt(dot(point, point))
-    elif d == 2:
+    if d == 2:
         cosine_and_sinc(u[0] * u[0] + u[1] * u[1], &cosine, &sinc)
         for k in range(m):
             out[k] = cosine * local.shape[6 + k] + sinc * (
@@ -252,53 +255,73 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
         out.weights[d + i] = pull[i]
         for j in range(d):
             out.weights[j] += out.slopes[3 * i + j] * pull[i]
+    out.noise_share = score_slope[0] * score_slope[0] * out.information[0]
     out.distance = 0 if value < 0 else sqrt(value)
 
 
-cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local* local, int d,
-                                int m) noexcept nogil:
-    """Apply a measurement whose [u, b] are the rows of `w.sparse` times the state."""
-    cdef double projected[6 * MAX_STATES]
-    cdef double cross[3 * MAX_STATES]
-    cdef double prior[36]
-    cdef double turn[4]
-    cdef Solution solution
-    cdef Held* held = w.held
-    cdef Py_ssize_t n = f.at.size, i, j, k
-    cdef bint accepted, unlikely
+cdef inline inlined_void project(const Filter* f, Work* w, Update* out, int d,
+                                 int m) noexcept nogil:
+    """Find the covariances of a measurement whose [u, b] are `w.sparse` times the state."""
+    cdef double* projected = out.projected
+    cdef Py_ssize_t n = f.at.size, j, k
     memset(projected, 0, (d + m) * n * sizeof(double))
-    memset(prior, 0, sizeof(prior))
-    memset(&solution, 0, sizeof(solution))
+    memset(out.prior, 0, sizeof(out.prior))
+    memset(&out.solution, 0, sizeof(Solution))
     for k in range(w.sparse.count):
         add_scaled(projected + w.sparse.row[k] * n, w.covariance + w.sparse.column[k] * n,
                    w.sparse.value[k], n)
     for k in range(w.sparse.count):
         for j in range(d + m):
-            prior[6 * w.sparse.row[k] + j] += (
+            out.prior[6 * w.sparse.row[k] + j] += (
                 w.sparse.value[k] * projected[j * n + w.sparse.column[k]])
 
-    iterate(&f.constants, local, prior, &solution, d, m)
-    accepted = solution.distance <= f.constants.gate
-    unlikely = not solution.distance * solution.distance <= f.constants.unlikely[m - 1]
+
+cdef inline inlined_void solve(const Filter* f, const Local* local, Update* out, int d,
+                               int m) noexcept nogil:
+    cdef double* projected = out.projected
+    cdef Py_ssize_t n = f.at.size, i, j
+    iterate(&f.constants, local, out.prior, &out.solution, d, m)
+    for i in range(m):
+        memcpy(out.cross + i * n, projected + (d + i) * n, n * sizeof(double))
+        for j in range(d):
+            add_scaled(out.cross + i * n, projected + j * n, out.solution.slopes[3 * i + j], n)
+
+
+cdef inline void note_surprise(const Filter* f, Held* held, int kind,
+                               double unlikely) noexcept nogil:
     held.surprise[kind] += f.constants.surprise_weight * (unlikely - held.surprise[kind])
     held.mismatch[kind] += f.constants.mismatch_weight * (unlikely - held.mismatch[kind])
+
+
+cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local* local, int d,
+                                int m) noexcept nogil:
+    cdef Update result
+    cdef double distance
+    project(f, w, &result, d, m)
+    solve(f, local, &result, d, m)
+    distance = result.solution.distance
+    note_surprise(f, w.held, kind, not distance * distance <= f.constants.unlikely[m - 1])
+    commit(f, w, kind, local, &result, d, m)
+
+
+cdef inline inlined_void commit(const Filter* f, Work* w, int kind, const Local* local,
+                                Update* result, int d, int m) noexcept nogil:
+    cdef double turn[4]
+    cdef Solution* solution = &result.solution
+    cdef Held* held = w.held
+    cdef Py_ssize_t n = f.at.size, j
+    cdef bint accepted = solution.distance <= f.constants.gate
     held.rejected[kind] += not accepted
-    for i in range(m):
-        for k in range(n):
-            cross[i * n + k] = projected[(d + i) * n + k]
-            for j in range(d):
-                cross[i * n + k] += solution.slopes[3 * i + j] * projected[j * n + k]
     if w.detail != NULL:
-        describe(w.detail, local, &solution, prior, accepted, d, m)
+        describe(w.detail, local, solution, result.prior, accepted, d, m)
     if w.record.transition != NULL:
-        keep_record(w, n, &solution, cross, accepted, d, m)
+        keep_record(w, n, solution, result.cross, accepted, d, m)
     if not accepted:
         return
 
-    for k in range(n):
-        for j in range(d + m):
-            w.mean[k] += solution.weights[j] * projected[j * n + k]
-    reduce_covariance(w.covariance, n, cross, solution.information, m)
+    for j in range(d + m):
+        add_scaled(w.mean, result.projected + j * n, solution.weights[j], n)
+    reduce_covariance(w.covariance, n, result.cross, solution.information, m)
     if f.at.attitude >= 0:
         exponential(w.mean + f.at.attitude, 1, turn)
         multiply(turn, held.quaternion, held.quaternion)

@@ -1,4 +1,4 @@
-# models/motion.py, models/odometry.py and models/ranging.py.
+# models/motion.py and models/odometry.py.
 
 cdef inline void add_walk(Work* w, int n, int level, int levels, int rate, const double* gain,
                           int stride, double density, double span) noexcept nogil:
@@ -21,15 +21,21 @@ cdef inline void move_position(const Filter* f, Work* w, double span) noexcept n
 
 
 cdef inline void add_position_noise(const Filter* f, Work* w, double span) noexcept nogil:
-    cdef double density, one = 1
+    cdef double one = 1, level = exp(w.held.level[<int>MOTION]), climb
     cdef double silence = w.held.time - w.held.heard[<int>ACCELEROMETER]
-    cdef int i
-    for i in range(3):
-        density = f.motion.acceleration_noise if i < 2 else f.motion.vertical_noise
-        if f.at.drift >= 0 and silence < f.constants.accelerometer_timeout:
-            density = f.motion.inertial_noise
-        add_walk(w, f.at.size, f.at.position + i, 1, f.at.velocity + i, &one, 1,
-                 density * f.axes[i], span)
+    cdef bint driven = f.at.drift >= 0 and silence < f.constants.accelerometer_timeout
+    cdef int n = f.at.size, i
+    level *= f.motion.inertial_noise if driven else f.motion.acceleration_noise
+    for i in range(2):
+        add_walk(w, n, f.at.position + i, 1, f.at.velocity + i, &one, 1, level, span)
+    if f.axes[2] == 0:
+        return
+    if w.held.steady != 0:
+        add_noise(w, n, f.at.position + 2, f.at.position + 2, f.constants.steady_noise * span)
+    else:
+        climb = f.motion.inertial_noise if driven else f.motion.vertical_noise
+        add_walk(w, n, f.at.position + 2, 1, f.at.velocity + 2, &one, 1,
+                 climb * exp(w.held.level[<int>CLIMB]), span)
 
 
 cdef double move_heading(const Filter* f, Work* w, double span) noexcept nogil:
@@ -115,6 +121,7 @@ cdef void drive(const Filter* f, Work* w, const double* values, double interval)
     cdef int axis, place, pace
     cdef double gain = 1 + w.mean[errors], lead = 0, rate = 0, change = 0, cosine, sine, density
     cdef double speed = hypot(values[0], values[1]) + f.constants.creep
+    cdef double slip = exp(w.held.level[<int>MOTION])
     cdef double angle = -values[2] * f.motion.odometry_delay
     if not interval <= f.constants.odometry_interval:
         interval = 0
@@ -159,55 +166,39 @@ cdef void drive(const Filter* f, Work* w, const double* values, double interval)
 
     for axis in range(2):
         place, pace = f.at.position + axis, f.at.velocity + axis
-        add_noise(w, n, place, place, f.motion.odometry_noise * speed * interval)
-        add_noise(w, n, pace, pace, f.motion.odometry_noise * speed)
+        add_noise(w, n, place, place, slip * f.motion.odometry_noise * speed * interval)
+        add_noise(w, n, pace, pace, slip * f.motion.odometry_noise * speed)
     if turn >= 0:
-        density = f.motion.odometry_turn_noise * (fabs(values[2]) + speed)
+        density = slip * f.motion.odometry_turn_noise * (fabs(values[2]) + speed)
         add_noise(w, n, at, at, tangent[0] * tangent[0] * density * interval)
         add_noise(w, n, at, at + 1, tangent[0] * tangent[1] * density * interval)
         add_noise(w, n, at + 1, at + 1, tangent[1] * tangent[1] * density * interval)
         add_noise(w, n, turn, turn, density)
 
 
-cdef inline int find_slot(const Filter* f, const Held* held, double link) noexcept nogil:
-    cdef int slot
-    for slot in range(f.at.slots):
-        if held.slot_link[slot] == link:
-            return slot
-    return -1
-
-
-cdef void measure_range(const Filter* f, Work* w, int index, double distance) noexcept nogil:
-    cdef const Link* link = f.links + index
-    cdef double arm[3]
-    cdef Local local
-    cdef int slot = find_slot(f, w.held, index), first, i
-    cdef double bias = 0
-    level(f, w, link.lever, arm)
-    to_world(f, w, arm, local.shape, &w.sparse)
+cdef void drive_velocity(const Filter* f, Work* w, const double* matrix, const double* body,
+                         double span) noexcept nogil:
+    """Add the step of `motion.drive_velocity` to `w.sparse`."""
+    cdef double corrected[3]
+    cdef double force[3]
+    cdef double acceleration[3]
+    cdef double column[3]
+    cdef double cosine = 1, sine = 0
+    cdef Sparse jacobian
+    cdef int at = f.at.drift, i, j
     for i in range(3):
-        local.shape[i] = (w.mean[f.at.position + i] - f.ranges.delay * w.mean[f.at.velocity + i]
-                          + local.shape[i] - link.anchor[i])
-        put(&w.sparse, i, f.at.position + i, 1)
-        put(&w.sparse, i, f.at.velocity + i, -f.ranges.delay)
-    local.shape[3] = 1 + f.ranges.scale
-    local.noise = f.range_noise + <int>link.shape
-    local.widening = 1
-
-    first = w.sparse.count
-    if f.at.range_common >= 0:
-        put(&w.sparse, 3, f.at.range_common, 1)
-    if slot < 0:
-        local.widening = sqrt(1 + link.slow_variance / (local.noise.spread * local.noise.spread))
-    else:
-        w.held.slot_heard[slot] = w.held.time
-        if f.at.link_bias >= 0:
-            put(&w.sparse, 3, f.at.link_bias + slot, 1)
-        if f.at.link_offset >= 0:
-            put(&w.sparse, 3, f.at.link_offset + slot, 1)
-    for i in range(first, w.sparse.count):
-        bias += w.sparse.value[i] * w.mean[w.sparse.column[i]]
-    if w.detail != NULL:
-        w.detail[<int>BIAS] = bias
-    local.measured[0] = distance - link.offset - bias
-    update(f, w, RANGE, &local, 3, 1)
+        corrected[i] = (1 + w.mean[at + 3]) * body[i] + w.mean[at + i]
+    times(matrix, corrected, force)
+    to_world(f, w, force, acceleration, &jacobian)
+    acceleration[2] -= f.constants.gravity
+    if f.at.heading >= 0:
+        cosine, sine = w.mean[f.at.heading], w.mean[f.at.heading + 1]
+    for j in range(4):
+        for i in range(3):
+            column[i] = matrix[3 * i + j] if j < 3 else dot(matrix + 3 * i, body)
+        put(&jacobian, 0, at + j, cosine * column[0] - sine * column[1])
+        put(&jacobian, 1, at + j, sine * column[0] + cosine * column[1])
+        put(&jacobian, 2, at + j, column[2])
+    for i in range(3 if f.axes[2] != 0 and w.held.steady == 0 else 2):
+        w.mean[f.at.velocity + i] += acceleration[i] * span
+        put_row(&w.sparse, f.at.velocity + i, &jacobian, i, span)

@@ -18,6 +18,8 @@ UNLIKELY = (3.84, 5.99, 7.81)
 SURPRISE_WEIGHT, MISMATCH_WEIGHT = 1 / 8, 1 / 128
 #: A sensor whose recent share of unlikely updates is higher is reviewed.
 SURPRISE_LIMIT = 0.4
+#: A rival takes the lead when the log of its odds is this far ahead, so the pose does not flicker.
+OVERTAKING = 1.0
 #: A row of output starts with the time, the quaternion and the angular rate. The mean and the
 #: covariance of the reported states follow.
 ROW_HEAD = 8
@@ -31,7 +33,9 @@ class Detail(IntEnum):
     RESIDUAL = 2  # three columns: measured less predicted, before the update
     VARIANCE = 5  # three columns: the state's share of the residual's variance
     BIAS = 8  # for a range: the sum of the offset and bias states before the update
-    WIDTH = 9
+    TRUST = 9  # for a range: the chance that it was a direct one
+    LIKELIHOOD = 10  # and the log of its density, given all before it
+    WIDTH = 11
 
 
 def row_width(layout: Layout) -> int:

@@ -9,12 +9,14 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.kernel.protocol import Detail
-from empirical_kf.filtering.local import LocalMeasurement, solve_local
+from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate, solve_local
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models import (
+    blockage,
     field,
     gyro,
     inertial,
+    levels,
     motion,
     odometry,
     ranging,
@@ -27,7 +29,7 @@ from empirical_kf.models.tuning import Tuning
 
 
 class Kernel:
-    """Applies events to the memory of a `State` with one layout."""
+    """Applies events to the memory of one or more `State`s with one layout, the leader's first."""
 
     def __init__(self, layout: Layout, tuning: Tuning) -> None:
         self._layout, self._tuning = layout, tuning
@@ -45,46 +47,75 @@ class Kernel:
         rows: Array | None = None,
         details: Array | None = None,
         trace: Trace | None = None,
+        shown: int = 0,
     ) -> tuple[int, int]:
         """Apply events in order, and stop once predicted to one that needs a review.
 
         Args:
-            memory: That of a `State`; changed in place.
+            memory: That of each hypothesis in turn; changed in place.
             events: Shape (t, 6).
             reviewed: Whether the first event has had its review.
             rows: Shape (t, row width): filled from the top, after the last event of each time.
             details: Shape (t, `Detail.WIDTH`), zeros: filled for each event.
             trace: Zeros: filled for each event, the one stopped at included.
+            shown: Whose details and trace are kept. With a trace, the rows are its alone too.
 
         Returns:
             The numbers of events applied and of rows written.
         """
-        state, written = State(self._layout, memory), 0
+        states, written = self._states(memory), 0
         for index, event in enumerate(events):
             record = None if trace is None else Trace(*(part[index] for part in trace))
             if record is not None:
                 record.transition[:] = np.eye(self._layout.size)
-            self._predict(state, event[0], record)
-            if not (reviewed and index == 0) and self._needs_review(state, event):
+            due = not (reviewed and index == 0) and (
+                self._needs_review(states[0], event) or _rivals_due(states, event)
+            )
+            for number, state in enumerate(states):
+                own = record if number == shown else None
+                self._predict(state, event[0], own)
+                if not due:
+                    wanted = details[index] if details is not None and number == shown else None
+                    detail = np.zeros(Detail.WIDTH) if wanted is None else wanted
+                    self._apply(state, event, detail, own)
+            if due:
                 return index, written
-            detail = np.zeros(Detail.WIDTH) if details is None else details[index]
-            self._apply(state, event, detail, record)
             if record is not None:
-                record.rows[:] = state.covariance[: self._layout.reported]
+                record.rows[:] = states[shown].covariance[: self._layout.reported]
             if rows is not None and (index + 1 == len(events) or events[index + 1, 0] > event[0]):
-                rows[written] = self.row(memory)
+                rows[written] = self.row(memory) if trace is None else self._row(states[shown])
                 written += 1
         return len(events), written
 
     def row(self, memory: Array) -> Array:
-        """Return the row of output for the state as it is."""
-        state, count = State(self._layout, memory), self._layout.reported
+        """Return the row of output. Its covariance is the mean square error over all hypotheses."""
+        states, count = self._states(memory), self._layout.reported
+        row, leader = self._row(states[0]), states[0]
+        if len(states) > 1:
+            mean, covariance = np.split(row[protocol.ROW_HEAD :], [count])
+            held = np.array([state.held for state in states])
+            weights = np.exp(np.minimum(held['weight'] - held['weight'][0], 50.0))
+            shares = weights * np.exp(held['favour'] - held['favour'][0]) * held['blended']
+            shares[0] = 1.0
+            mean[:6] = np.average([state.mean[:6] for state in states], axis=0, weights=shares)
+            for state, weight in zip(states, weights / weights.sum()):
+                apart = state.mean[:count] - mean
+                wider = (state.covariance - leader.covariance)[:count, :count]
+                covariance += weight * (wider + np.outer(apart, apart)).ravel()
+        return row
+
+    def _states(self, memory: Array) -> list[State]:
+        return [State(self._layout, part) for part in memory.reshape(-1, self._layout.memory_size)]
+
+    def _row(self, state: State) -> Array:
+        count = self._layout.reported
         rate, covariance = np.zeros(3), state.covariance[:count, :count].copy()
         if 'attitude' in self._layout:
             at, rate = self._layout['attitude'], inertial.angular_rate(state)
             covariance[at, at] += np.diag(inertial.unseen_variances(state, self._tuning))
         if 'position' in self._layout:
             at = self._layout['position']
+            covariance[at, at] *= levels.unseen_factor(state, self._tuning)
             covariance[at, at] += ranging.timing_covariance(state, self._tuning)
         head = [[state.held['time']], state.held['quaternion'], rate]
         return np.concatenate([*head, state.mean[:count], covariance.ravel()])
@@ -156,18 +187,50 @@ class Kernel:
         elif kind == Kind.PHOTODIODES:
             measurement = vectors.photodiode_measurement(state, tuning, source, values[0])
         else:
-            measurement = ranging.range_measurement(state, tuning, source, values[0])
-            detail[Detail.BIAS] = measurement.linear[0] @ state.mean
-            slot = ranging.find_slot(state, source)
-            if slot >= 0:
-                held['slot_heard'][slot] = time
+            self._measure_range(state, source, values[0], min(interval, 1.0), detail, record)
         if measurement is not None:
             _update(state, kind, measurement, detail, record)
+
+    def _measure_range(
+        self,
+        state: State,
+        link: int,
+        distance: float,
+        interval: float,
+        detail: Array,
+        record: Trace | None,
+    ) -> None:
+        held, tuning, slot, span = state.held, self._tuning, ranging.find_slot(state, link), 1.0
+        if slot >= 0:
+            span, held['slot_heard'][slot] = held['time'] - held['slot_heard'][slot], held['time']
+            _transform(state, ranging.age_link(state, tuning, link, slot, span), record)
+            if blockage.is_stuck(state, slot, distance):
+                held['slot_blocked'][slot] = 1.0
+                return
+        measurement, detail[Detail.BIAS] = ranging.range_measurement(state, tuning, link, distance)
+        result = solve_local(state.covariance, measurement, protocol.OPTIONS)
+        share, accepted = tuning.ranges.blocked_share, result.distance <= protocol.OPTIONS.gate
+        verdict = blockage.judge(state, slot, span, share, result, measurement.noise[0], accepted)
+        # An anchor's error is much the same through each tag.
+        held['weight'] += verdict.evidence / tuning.tags
+        doubt = 1 - verdict.trust if result.distance**2 <= protocol.UNLIKELY[0] else 1.0
+        _note_surprise(state, Kind.RANGE, doubt / 2 if verdict.residual > 0 else doubt)
+        detail[Detail.TRUST], detail[Detail.LIKELIHOOD] = verdict.trust, verdict.likelihood
+        levels.learn(state, tuning, result, verdict.trust, interval)
+        levels.learn_slow(state, tuning, link, span, verdict.trust, interval)
+        _commit(state, Kind.RANGE, blockage.discount(result, verdict.trust), detail, record)
+
+
+def _rivals_due(states: list[State], event: Array) -> bool:
+    standing = [state.held['weight'] + state.held['favour'] for state in states]
+    overtaken = max(standing) > standing[0] + protocol.OVERTAKING
+    return event[1] == Kind.RANGE and (overtaken or event[0] >= states[0].held['search_due'])
 
 
 def _transform(state: State, step: Transition, record: Trace | None) -> None:
     covariance = step.matrix @ state.covariance @ step.matrix.T + step.noise
     state.covariance[:] = (covariance + covariance.T) / 2
+    state.sensitivity[:] = state.sensitivity @ step.matrix.T
     if record is not None:
         record.transition[:] = step.matrix @ record.transition
 
@@ -175,12 +238,23 @@ def _transform(state: State, step: Transition, record: Trace | None) -> None:
 def _update(
     state: State, kind: int, measurement: LocalMeasurement, detail: Array, record: Trace | None
 ) -> None:
-    held, count = state.held, len(measurement.measured)
     result = solve_local(state.covariance, measurement, protocol.OPTIONS)
-    accepted = result.distance <= protocol.OPTIONS.gate
-    unlikely = not result.distance**2 <= protocol.UNLIKELY[count - 1]
+    unlikely = not result.distance**2 <= protocol.UNLIKELY[len(measurement.measured) - 1]
+    _note_surprise(state, kind, unlikely)
+    _commit(state, kind, result, detail, record)
+
+
+def _note_surprise(state: State, kind: int, unlikely: float) -> None:
+    held = state.held
     held['surprise'][kind] += protocol.SURPRISE_WEIGHT * (unlikely - held['surprise'][kind])
     held['mismatch'][kind] += protocol.MISMATCH_WEIGHT * (unlikely - held['mismatch'][kind])
+
+
+def _commit(
+    state: State, kind: int, result: LocalUpdate, detail: Array, record: Trace | None
+) -> None:
+    held, count = state.held, len(result.residual)
+    accepted = result.distance <= protocol.OPTIONS.gate
     held['rejected'][kind] += not accepted
     detail[Detail.STATUS], detail[Detail.DISTANCE] = 1 if accepted else 2, result.distance
     detail[Detail.RESIDUAL :][:count] = result.residual

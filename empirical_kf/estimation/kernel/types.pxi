@@ -6,8 +6,9 @@ cdef enum:
 
 cdef enum:
     MAX_SLOTS = 32
-    MAX_STATES = 104
-    MAX_ENTRIES = 64  # of a sparse matrix
+    MAX_HYPOTHESES = 16
+    MAX_STATES = 112
+    MAX_ENTRIES = 96  # of a sparse matrix
     MAX_CHANGED = 12  # rows of a transition that are more than a scaling
     ROW_HEAD = 8
 
@@ -17,7 +18,12 @@ cdef enum:
     RESIDUAL = 2
     VARIANCE = 5
     BIAS = 8
-    DETAIL_WIDTH = 9
+    TRUST = 9
+    LIKELIHOOD = 10
+    DETAIL_WIDTH = 11
+
+cdef enum:
+    MOTION, CLIMB, LINK_BIAS, WHITE, LEVELS
 
 include 'habits.pxi'
 
@@ -41,13 +47,29 @@ cdef struct Held:
     double slots_full_until
     double slot_link[MAX_SLOTS]
     double slot_heard[MAX_SLOTS]
+    double slot_blocked[MAX_SLOTS]
+    double slot_fault[MAX_SLOTS]
+    double slot_range[MAX_SLOTS]
+    double slot_repeats[MAX_SLOTS]
+    double repeat_share
+    double slow_square[2]
+    double murk
+    double search_due
+    double level[LEVELS]
+    double level_variance[LEVELS]
+    double weight
+    double favour
+    double blended
+    double steady
+    double merge_after
 
 # Where each block starts, or -1.
 cdef struct Blocks:
     int position, velocity, heading, turn, attitude, rate, gyro_bias, sway, drift, odometry
     int field_strength, field_delay
     int field_bias, field_disturbance, sun_bias, range_common, link_offset, link_bias
-    int size, reported, slots
+    int range_scale
+    int size, reported, slots, gains, memory_size
     bint inertial
 
 cdef struct Constants:
@@ -57,6 +79,18 @@ cdef struct Constants:
     double unlikely[3]
     double gravity, heading_found, accelerometer_timeout
     double inertial_interval, odometry_interval, creep
+    double offset_time, steady_noise, overtaking
+
+# These two take the constants of their modules by name.
+cdef struct Blockage:
+    double DETOUR, SHORT_SHARE, SPELL, LEAST_SPAN, STEADY_SHARE, FAULT_TIME, LONGEST_DETOUR
+    double DETOUR_FAULT, STUCK_REPEATS, EVIDENCE_RATE, EVIDENCE_SHARE, LEAST_DENSITY
+
+cdef struct Levels:
+    double TIMES[LEVELS]
+    double LOWEST[LEVELS]
+    double HIGHEST[LEVELS]
+    double GAIN_POWER, MOST_SQUARE, SLOW_TIME, MURKY_SHARE
 
 cdef struct Motion:
     double acceleration_noise, vertical_noise, inertial_noise, turn_noise
@@ -73,7 +107,8 @@ cdef struct Vector:
     double matrix[9]
 
 cdef struct Ranges:
-    double scale, delay, delay_deviation
+    double scale, delay, delay_deviation, bias_deviation, bias_time, bias_per_metre
+    double offset_deviation, blocked_share
 
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients
@@ -83,7 +118,7 @@ cdef struct Spline:
 cdef struct Link:
     double anchor[3]
     double lever[3]
-    double offset, slow_variance, shape
+    double offset, offset_deviation, shape
 
 cdef struct Sparse:
     int count
@@ -107,12 +142,16 @@ cdef struct Filter:
     SwayConstants sway
     FieldConstants field
     RepeatConstants repeats
+    Blockage blockage
+    Levels levels
     Motion motion
     Inertial inertial
     Vector magnetometer, sun
     Ranges ranges
     double axes[3]
     bint adapts, heeds_gyro
+    double level_variances[LEVELS]
+    int tags
     double gyro_to_body[9]
     double imu_mounting[9]
     double magnetometer_mounting[9]
@@ -132,6 +171,8 @@ cdef struct Work:
     Held* held
     double* mean
     double* covariance
+    double* sensitivity
+    int gains
     double* detail
     Record record
     Sparse sparse

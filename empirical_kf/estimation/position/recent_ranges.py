@@ -46,15 +46,13 @@ class Heard:
         return self.distances[0]
 
 
-def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Heard | None:
+def hear(tuning: Tuning, lookback: Lookback) -> Heard | None:
     """Return the last three rounds of ranging, if there are any.
 
-    The range under review is left out, since it may open a new round after a silence. If ``since``
-    is given, all ranges from that time on are used, and no others.
+    The range under review is left out, since it may open a new round after a silence.
     """
     events = _recent_ranges(lookback)
-    time = events[-1, 0]
-    events = events[:-1] if since is None else events[events[:, 0] >= since]
+    time, events = events[-1, 0], events[:-1]
     if not len(events):
         return None
     model, links, tags = tuning.ranges, tuning.links, tuning.tags
@@ -87,7 +85,8 @@ def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Hear
     middle = (used - 1) // 2  # the lower median, since a blocked range reads long
     ages = np.array([ages[each, middle], ages[:, 0]])
 
-    slow = (model.bias_deviation, model.offset_deviation, model.common_deviation)
+    slow = [model.bias_deviation, model.offset_deviation, model.common_deviation]
+    slow.append(model.scale_deviation * median(ranked[each, middle]))
     tolerance = max(0.3, 3 * (model.noise.spread**2 + sum(part**2 for part in slow)) ** 0.5)
     tolerance += float(np.square(links.lever[:tags]).sum(axis=1).max()) ** 0.5
     # The tag moves on while the anchors are heard in turn.

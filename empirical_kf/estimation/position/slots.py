@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.models import ranging
 from empirical_kf.models.state import MAX_SLOTS
@@ -24,12 +25,16 @@ def assign(belief: Belief, link: int, time: float) -> None:
     last = state.held['slot_heard'][slot]
     if not (last == -np.inf or (slots >= _KEPT_SLOTS and time - last > _STALE)):
         if slots == MAX_SLOTS:
-            state.held['slots_full_until'] = last + _STALE
+            belief.held['slots_full_until'] = last + _STALE
             return
         slot, belief.mode = slots, replace(belief.mode, slots=slots + 1)
         belief.reshape()
     state, tuning = belief.state, belief.tuning
-    state.held['slot_link'][slot], state.held['slot_heard'][slot] = link, time
+    held = belief.held
+    held['slot_link'][:, slot], held['slot_heard'][:, slot] = link, time
+    held['slot_fault'][:, slot] = held['slot_range'][:, slot] = 0.0
+    held['slot_repeats'][:, slot] = 0.0
+    held['slot_blocked'][:, slot] = tuning.ranges.blocked_share
     for name, deviation in (
         ('link_offset', tuning.links.offset_deviation[link]),
         ('link_bias', tuning.ranges.bias_deviation),
@@ -39,6 +44,12 @@ def assign(belief: Belief, link: int, time: float) -> None:
             belief.restart(slice(at, at + 1), 0.0, deviation**2)
 
 
+def recent(belief: Belief) -> Array:
+    """Return the slots of the links that are in reach."""
+    heard = belief.state.held['slot_heard'][: belief.state.layout.slots]
+    return np.flatnonzero(heard > heard.max(initial=-np.inf) - _STALE)
+
+
 def reserve(belief: Belief, links: int) -> None:
     """Have the next `Belief.reshape` make room for this many links at once."""
     belief.mode = replace(belief.mode, slots=min(max(belief.mode.slots, links), MAX_SLOTS))
@@ -46,6 +57,6 @@ def reserve(belief: Belief, links: int) -> None:
 
 def release(belief: Belief) -> None:
     """Free every slot. A link's states start anew when it is next heard."""
-    held = belief.state.held
+    held = belief.held
     held['slot_link'] = -1
     held['slot_heard'] = held['slots_full_until'] = -np.inf

@@ -1,0 +1,217 @@
+# models/ranging.py, models/blockage.py and models/levels.py.
+
+cdef struct Verdict:
+    double trust, likelihood, evidence, residual
+
+
+cdef inline int find_slot(const Filter* f, const Held* held, double link) noexcept nogil:
+    cdef int slot
+    for slot in range(f.at.slots):
+        if held.slot_link[slot] == link:
+            return slot
+    return -1
+
+
+cdef inline void age_state(Work* w, int n, int at, double kept, double variance) noexcept nogil:
+    cdef int i
+    w.mean[at] *= kept
+    scale_state(w.covariance, n, at, kept)
+    w.covariance[at * (n + 1)] += variance * (1 - kept * kept)
+    for i in range(w.gains):
+        w.sensitivity[i * n + at] *= kept
+    if w.record.transition != NULL:
+        set_scaled(w.record.transition + at * n, w.record.transition + at * n, kept, n)
+
+
+cdef inline double bend_variance(const double* direction, double length, const double* covariance,
+                                 int n) noexcept nogil:
+    cdef double along = 0, across = 0
+    cdef int i
+    for i in range(3):
+        along += direction[i] * dot(covariance + i * n, direction)
+        across += covariance[i * (n + 1)]
+    across = (across - along) / length
+    across *= across / 2
+    return across * along / (across + along + 1e-300)
+
+
+cdef inline bint is_stuck(const Filter* f, Held* held, int slot, double distance) noexcept nogil:
+    cdef bint same = distance == held.slot_range[slot]
+    held.slot_range[slot] = distance
+    held.slot_repeats[slot] = held.slot_repeats[slot] + 1 if same else 0
+    held.repeat_share += (same - held.repeat_share) / 16
+    return held.slot_repeats[slot] * (1 - held.repeat_share) > f.blockage.STUCK_REPEATS
+
+
+cdef inline Verdict judge(const Filter* f, Held* held, int slot, double span, const Local* local,
+                          const Update* result) noexcept nogil:
+    cdef const Blockage* c = &f.blockage
+    cdef double blocked = f.ranges.blocked_share, distance = result.solution.distance
+    cdef double residual = local.measured[0] - local.noise.median, square = residual * residual
+    cdef double spread = local.widening * local.noise.spread
+    cdef double total = result.prior[0] + spread * spread
+    cdef double width = c.DETOUR * c.DETOUR + result.prior[0]
+    cdef double direct = 0, steady = 0, detour, density, fault
+    cdef Verdict verdict
+    if slot >= 0:
+        blocked += (held.slot_blocked[slot] - blocked) * exp(-max(span, c.LEAST_SPAN) / c.SPELL)
+    if distance <= f.constants.gate:
+        direct = (sqrt(result.solution.information[0] / (2 * pi)) * exp(-distance * distance / 2)
+                  * (1 - blocked))
+    detour = (blocked * (0.5 + (0.5 - c.SHORT_SHARE) * residual / sqrt(square + total))
+              * (2 / pi) * sqrt(width) / (width + square))
+    verdict.trust, density = direct / (direct + detour + 1e-300), direct + detour + c.LEAST_DENSITY
+    if slot >= 0:
+        fault = 1 - verdict.trust
+        held.slot_blocked[slot] = fault
+        if residual > 0:
+            steady = (c.STEADY_SHARE * blocked * fault / sqrt(2 * pi * total)
+                      * max(1 - held.slot_fault[slot] / c.DETOUR_FAULT, 0.0))
+        if 0 < residual < c.LONGEST_DETOUR:
+            fault *= c.DETOUR_FAULT
+        held.slot_fault[slot] += (fault - held.slot_fault[slot]) * min(span / c.FAULT_TIME, 0.02)
+    verdict.evidence = log(density + steady) * min(span * c.EVIDENCE_RATE, c.EVIDENCE_SHARE)
+    verdict.likelihood, verdict.residual = density, residual  # its log is taken only if wanted
+    return verdict
+
+
+cdef inline void step_level(const Filter* f, Held* held, int level, double slope,
+                            double information, double span) noexcept nogil:
+    cdef double lost = span / f.levels.TIMES[level], variance = held.level_variance[level]
+    variance += (f.level_variances[level] - variance) * lost
+    variance /= 1 + variance * information
+    held.level_variance[level] = variance
+    held.level[level] = min(max(held.level[level] * (1 - lost / 2) + variance * slope,
+                                f.levels.LOWEST[level]), f.levels.HIGHEST[level])
+
+
+cdef inline void learn_levels(const Filter* f, Work* w, const Update* result, double trust,
+                              double interval) noexcept nogil:
+    cdef const Solution* solution = &result.solution
+    cdef double gain = trust * solution.information[0], innovation = solution.innovation[0]
+    cdef double share = solution.noise_share, shift, excess
+    cdef double* sensitivity
+    cdef int n = f.at.size, level, k
+    for level in range(w.gains):
+        sensitivity, shift = w.sensitivity + level * n, 0
+        for k in range(w.sparse.count):
+            shift += w.sparse.value[k] * sensitivity[w.sparse.column[k]]
+        add_scaled(sensitivity, result.cross, -gain * shift, n)
+        shift *= f.levels.GAIN_POWER
+        step_level(f, w.held, level, shift * gain * innovation, shift * shift * gain, interval)
+    for k in range(6):
+        level = CLIMB if k % 3 == 2 else MOTION
+        w.sensitivity[level * n + k] += gain * innovation * result.cross[k]
+    excess = min(solution.distance * solution.distance, f.levels.MOST_SQUARE) - 1
+    step_level(f, w.held, WHITE, trust * share * excess / 2, trust * share * share / 2, interval)
+
+
+cdef inline void learn_slow(const Filter* f, Work* w, int slot, double bias, double offset,
+                            double ageing, double trust, double interval) noexcept nogil:
+    cdef int n = f.at.size, i = f.at.link_bias + slot, j = f.at.link_offset + slot
+    cdef double* p = w.covariance
+    cdef double* squares = w.held.slow_square
+    cdef double expected = max(bias - p[i * (n + 1)], 0.05 * bias), found = w.mean[i] + w.mean[j]
+    cdef double information = trust * min(ageing, 1.0) * expected / bias
+    cdef double excess = min(w.mean[i] * w.mean[i] / expected, f.levels.MOST_SQUARE) - 1
+    cdef double share = interval / f.levels.SLOW_TIME
+    step_level(f, w.held, LINK_BIAS, information * excess, information, interval)
+    expected = bias + offset - p[i * (n + 1)] - p[j * (n + 1)] - 2 * p[i * n + j]
+    squares[0] += trust * share * (found * found - squares[0])
+    squares[1] += trust * share * (expected - squares[1])
+    w.held.murk += share * (1 - trust - w.held.murk)
+
+
+cdef inline double unseen_factor(const Filter* f, const Held* held) noexcept nogil:
+    cdef double murk = held.murk / f.levels.MURKY_SHARE
+    if f.level_variances[<int>LINK_BIAS] == 0:
+        return 1
+    return min(max(held.slow_square[0] / (max(held.slow_square[1], 0.0) + 1e-5), murk * murk, 1.0),
+               f.levels.MOST_SQUARE)
+
+
+cdef inline double put_distance(const Filter* f, Work* w, const Link* link, double gain,
+                                double* away) noexcept nogil:
+    """Start `w.sparse` with the slopes of a link's length. Return it, and its direction."""
+    cdef double arm[3]
+    cdef double length
+    cdef Sparse moves
+    cdef int i
+    level(f, w, link.lever, arm)
+    to_world(f, w, arm, away, &moves)
+    for i in range(3):
+        away[i] += w.mean[i] - f.ranges.delay * w.mean[3 + i] - link.anchor[i]
+    length = sqrt(dot(away, away) + 1e-12)
+    set_scaled(away, away, 1 / length, 3)
+    w.sparse.count = 0
+    for i in range(3):
+        put(&w.sparse, 0, i, gain * away[i])
+        put(&w.sparse, 0, 3 + i, -gain * away[i] * f.ranges.delay)
+        put_row(&w.sparse, 0, &moves, i, gain * away[i])
+    return length
+
+
+cdef void measure_range(const Filter* f, Work* w, int index, double distance,
+                        double interval) noexcept nogil:
+    cdef const Link* link = f.links + index
+    cdef const Ranges* model = &f.ranges
+    cdef Held* held = w.held
+    cdef double away[3]
+    cdef Local local
+    cdef Update result
+    cdef Verdict verdict
+    cdef int slot = find_slot(f, held, index), n = f.at.size, first, k
+    cdef double wander = model.bias_deviation * model.bias_deviation * exp(held.level[<int>LINK_BIAS])
+    cdef double offset = max(link.offset_deviation, model.offset_deviation)
+    cdef double span = 1, gain = 1 + model.scale, bias = 0, ageing = 0, length, square, doubt
+    offset *= offset
+    local.noise, local.widening = f.range_noise + <int>link.shape, exp(held.level[<int>WHITE])
+    if slot < 0:
+        local.widening += (wander + offset) / (local.noise.spread * local.noise.spread)
+    else:
+        span, held.slot_heard[slot] = held.time - held.slot_heard[slot], held.time
+        ageing = span * (1 / model.bias_time
+                         + model.bias_per_metre * sqrt(dot(w.mean + 3, w.mean + 3)))
+        if f.at.link_bias >= 0:
+            age_state(w, n, f.at.link_bias + slot, exp(-ageing), wander)
+        if f.at.link_offset >= 0:
+            age_state(w, n, f.at.link_offset + slot, 1 / (1 + span / f.constants.offset_time), offset)
+        if is_stuck(f, held, slot, distance):
+            held.slot_blocked[slot] = 1
+            return
+    local.widening = sqrt(local.widening)
+
+    if f.at.range_scale >= 0:
+        gain += w.mean[f.at.range_scale]
+    length = put_distance(f, w, link, gain, away)
+    first = w.sparse.count
+    if f.at.range_scale >= 0:
+        put(&w.sparse, 0, f.at.range_scale, length)
+    if f.at.range_common >= 0:
+        put(&w.sparse, 0, f.at.range_common, 1)
+    if slot >= 0 and f.at.link_bias >= 0:
+        put(&w.sparse, 0, f.at.link_bias + slot, 1)
+    if slot >= 0 and f.at.link_offset >= 0:
+        put(&w.sparse, 0, f.at.link_offset + slot, 1)
+    for k in range(first, w.sparse.count):
+        bias += w.sparse.value[k] * w.mean[w.sparse.column[k]]
+    local.measured[0] = distance - link.offset - bias - (1 + model.scale) * length
+    project(f, w, &result, 0, 1)
+    result.prior[0] += bend_variance(away, length, w.covariance, n)
+    solve(f, &local, &result, 0, 1)
+
+    verdict = judge(f, held, slot, span, &local, &result)
+    held.weight += verdict.evidence / f.tags
+    square = result.solution.distance * result.solution.distance
+    doubt = 1 - verdict.trust if square <= f.constants.unlikely[0] else 1.0
+    note_surprise(f, held, RANGE, doubt / 2 if verdict.residual > 0 else doubt)
+    if w.detail != NULL:
+        w.detail[<int>BIAS], w.detail[<int>TRUST] = bias, verdict.trust
+        w.detail[<int>LIKELIHOOD] = log(verdict.likelihood)
+    interval = min(interval, 1.0)
+    learn_levels(f, w, &result, verdict.trust, interval)
+    if slot >= 0 and f.at.link_bias >= 0 and f.at.link_offset >= 0:
+        learn_slow(f, w, slot, wander, offset, ageing, verdict.trust, interval)
+    result.solution.weights[0] *= verdict.trust
+    result.solution.information[0] *= verdict.trust * max(1 - (1 - verdict.trust) * square, 0.0)
+    commit(f, w, RANGE, &local, &result, 0, 1)

@@ -1,0 +1,55 @@
+"""The places that a round of ranges allows, each as the start of a hypothesis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.position import hypotheses, mirror, trilateration
+from empirical_kf.estimation.position.recent_ranges import Heard
+from empirical_kf.estimation.position.trilateration import Fix
+
+#: The deviation (m) of a height that is tried because it is likely beforehand.
+_HEIGHT_DEVIATION = 0.4
+#: How fast (m/s) the tag is taken to leave a fix, along each axis, and how far at the least (m).
+_SPEED, _LEAST_TRAVEL = np.array([0.7, 0.7, 0.2]), 0.2
+
+
+def find(
+    belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]
+) -> list[tuple[Array, Array]]:
+    """Return means and covariances, the likeliest first: of the fix, and of one at each height."""
+    tuning, fixes = belief.tuning, [fix]
+    for height in heights if tuning.height is None else ():
+        other = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
+        if other is not None and other.cost < fix.cost + 1:
+            fixes.append(other)
+    plane, places, costs = mirror.nearest_plane(heard.anchors, tuning.dimensions), [], []
+    lean = _lean(belief, plane)
+    # A fix may rest on blocked ranges, and the tag has moved since they were taken.
+    travel = np.maximum(_SPEED * heard.ages[0].mean(), _LEAST_TRAVEL) * tuning.axes
+    for found in fixes:
+        position, covariance = found.position, 4 * found.covariance + np.diag(travel**2)
+        if tuning.height is None and not found.covariance[2, 2]:
+            covariance[2, 2] = _HEIGHT_DEVIATION**2
+        here, there = (
+            hypotheses.favour(belief, place, plane) + lean * np.sign(plane.height(place))
+            for place in (position, plane.reflect(position))
+        )
+        if there > here and plane.contrast(position, tuning.dimensions) < heard.tolerance:
+            position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
+        places.append((position, (covariance + covariance.T) / 2))
+        costs.append(found.cost - hypotheses.favour(belief, position, plane))
+    return [places[index] for index in np.argsort(costs, kind='stable')]
+
+
+def _lean(belief: Belief, plane: mirror.Plane) -> float:
+    """Break a tie between the sides: for the tag's own, else for that of the other anchors."""
+    if 'position' in belief.state.layout:
+        return math.tanh(plane.height(belief.state['position'])) / 2
+    others = float(plane.height(belief.tuning.links.anchor).mean())
+    return math.tanh(others) / 2 if abs(others) > 0.3 else 1e-3

@@ -1,0 +1,87 @@
+"""Wait for ranges that agree on a place, and say what is wrong if they never do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.position import trilateration
+from empirical_kf.estimation.position.recent_ranges import Heard, median
+from empirical_kf.estimation.position.trilateration import Fix
+from empirical_kf.models.tuning import Tuning
+
+#: How long (s) to wait for three ranges from each anchor, and then for ranges that agree.
+PATIENCE = 1.5
+PROBLEMS = ('too few anchors', 'collinear anchors', 'range unit', 'ranges disagree')
+
+
+def first_fix(tuning: Tuning, heard: Heard, waited: float, notices: Notices) -> Fix | None:
+    """Return the fix to start from. If there is none after a fair wait, say why."""
+    height, count, dimensions = tuning.height, len(heard.anchors), tuning.dimensions
+    # Until an anchor has answered again, a slow round may yet bring the others.
+    impatient = waited >= PATIENCE and (heard.count.max() >= 2 or count > dimensions + 1)
+    impatient |= waited >= PATIENCE and count == _anchor_count(tuning)
+    impatient |= waited >= 10 * PATIENCE
+    if not impatient and np.count_nonzero(heard.count >= 3) <= dimensions:
+        return None
+    fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
+    if fix is None and tuning.initial_position is not None and count >= dimensions:
+        # Anchors on one line leave a ring of places, which the given height cuts.
+        height = float(tuning.initial_position[2]) if height is None else height
+        fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
+    if fix is None:
+        if impatient and count < dimensions:
+            hint = '; or set tag_height, and 3 do' if height is None else ''
+            text = f'too few anchors are heard ({count}), and it takes {dimensions + 1}{hint}'
+            _refuse(notices, 'too few anchors', text)
+        elif impatient:
+            hint = ', or set tag_height' if height is None else ''
+            text = f'the {count} anchors heard lie on one line or in one place'
+            _refuse(notices, 'collinear anchors', f'{text}; check their positions{hint}')
+        return None
+    # Seen from kilometres away any anchors agree, as they do on ranges in millimetres.
+    extent, typical = float(np.linalg.norm(np.ptp(heard.anchors, axis=0))), median(heard.typical)
+    agrees = agrees_on(tuning, heard, fix)
+    if agrees and typical <= max(100.0, 30 * extent):
+        return fix
+    if not impatient:
+        return None
+    for unit, scale in (('millimetres', 1e-3), ('centimetres', 1e-2)):
+        if typical > 10 * extent and agrees_on(
+            tuning,
+            heard,
+            trilateration.trilaterate(
+                heard.anchors, heard.typical * scale, heard.tolerance, height
+            ),
+        ):
+            text = f'ranges of about {typical:.0f} look like {unit}, not metres'
+            _refuse(notices, 'range unit', f'{text}; set range_scale:={scale}')
+            return None
+    near = np.count_nonzero(np.abs(fix.errors) < 2 * heard.tolerance)
+    if agrees or (near >= dimensions and near >= count / 2):
+        return fix if agrees or waited >= 1.5 * PATIENCE else None
+    _refuse(
+        notices,
+        'ranges disagree',
+        f"ranges of about {typical:.3g} m fit no point among these anchors; check the anchors' "
+        'ids and positions (in metres), tag_height and range_scale',
+    )
+    return None
+
+
+def _refuse(notices: Notices, subject: str, text: str) -> None:
+    notices.resolved(*PROBLEMS)
+    notices.problem(subject, f'no position yet: {text}')
+
+
+def agrees_on(tuning: Tuning, heard: Heard, fix: Fix | None) -> bool:
+    """Say whether more ranges agree on the fix than it takes to make one, and most of them."""
+    if fix is None:
+        return False
+    needed = min(tuning.dimensions + 1, _anchor_count(tuning))
+    agreeing = np.count_nonzero(np.abs(fix.errors) < heard.tolerance)
+    return bool(agreeing >= needed and agreeing > len(fix.errors) / 2)
+
+
+def _anchor_count(tuning: Tuning) -> int:
+    return len(tuning.links.anchor) // tuning.tags

@@ -1,0 +1,110 @@
+"""Whether a range took the direct path: a Markov chain of two states for each link.
+
+A direct range has the PCHIP noise. Any other says nothing of the position, and has a broad density
+that leans to the long side. Spells of blockage last, so a link's past counts in judging its next.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from empirical_kf.filtering.local import LocalUpdate
+from empirical_kf.models.state import State
+from empirical_kf.noise import NoiseModel
+
+#: The width (m) of the Cauchy density of a detour, and the share of it that reads short.
+DETOUR, SHORT_SHARE = 0.4, 0.02
+#: The chain's correlation time, and the least time that counts between two ranges of a link, s.
+SPELL, LEAST_SPAN = 1.5, 0.05
+#: A detour is often steady, and so is no surprise the second time. This share of the density of a
+#: well predicted range is granted for it, or any place that absorbed it would seem far likelier.
+STEADY_SHARE = 0.4
+#: A link's share of bad ranges is averaged over this long (s), and over 50 at least.
+FAULT_TIME = 10.0
+#: One that a detour of up to this length (m) explains counts for only this much in it.
+LONGEST_DETOUR, DETOUR_FAULT = 3.0, 0.25
+#: A link is stuck once this many of its ranges are the very same, less those that others repeat.
+STUCK_REPEATS = 8.0
+#: Errors are correlated, so a link counts for at most so many ranges a second, and so much each.
+EVIDENCE_RATE, EVIDENCE_SHARE = 5.0, 0.5
+#: The density (1/m) of a range that nothing explains.
+LEAST_DENSITY = 1e-6
+
+
+class Verdict(NamedTuple):
+    """What a range turned out to be.
+
+    Attributes:
+        trust: The chance that it was direct.
+        likelihood: The log of its density, given all before it.
+        evidence: What it adds to the log weight of a hypothesis.
+        residual: Its excess over the median of the prediction, m.
+    """
+
+    trust: float
+    likelihood: float
+    evidence: float
+    residual: float
+
+
+def is_stuck(state: State, slot: int, distance: float) -> bool:
+    """Note a link's range, and say whether it has stopped changing while the others have not."""
+    held = state.held
+    same = distance == held['slot_range'][slot]
+    held['slot_range'][slot] = distance
+    held['slot_repeats'][slot] = held['slot_repeats'][slot] + 1 if same else 0
+    held['repeat_share'] += (float(same) - held['repeat_share']) / 16
+    return bool(held['slot_repeats'][slot] * (1 - held['repeat_share']) > STUCK_REPEATS)
+
+
+def judge(
+    state: State,
+    slot: int,
+    span: float,
+    share: float,
+    result: LocalUpdate,
+    noise: NoiseModel,
+    accepted: bool,
+) -> Verdict:
+    """Weigh a range, and keep the link's record.
+
+    Args:
+        state: Before the update.
+        slot: The link's, or -1.
+        span: The time since it was last heard, s.
+        share: The share of the time for which a link is blocked.
+        result: The update that the range would give if it were direct.
+        noise: Its white noise.
+        accepted: Whether it is inside the gate.
+    """
+    held, blocked = state.held, share
+    if slot >= 0:
+        blocked += (held['slot_blocked'][slot] - share) * math.exp(-max(span, LEAST_SPAN) / SPELL)
+    residual, variance = result.residual[0] - noise.median, result.variance[0]
+    total, width = variance + noise.spread**2, DETOUR**2 + variance
+    # Laplace's approximation, at the point that the iterations ended on.
+    direct = math.sqrt(result.information[0, 0] / math.tau) * math.exp(-(result.distance**2) / 2)
+    direct *= (1 - blocked) * accepted
+    side = 0.5 + (0.5 - SHORT_SHARE) * residual / math.sqrt(residual**2 + total)
+    detour = blocked * side * 2 / math.pi * math.sqrt(width) / (width + residual**2)
+    trust, density = direct / (direct + detour + 1e-300), direct + detour + LEAST_DENSITY
+
+    steady = 0.0
+    if slot >= 0:
+        if residual > 0:
+            patience = max(1 - held['slot_fault'][slot] / DETOUR_FAULT, 0.0)
+            steady = STEADY_SHARE * blocked * (1 - trust) * patience / math.sqrt(math.tau * total)
+        held['slot_blocked'][slot] = 1 - trust
+        fault = (1 - trust) * (DETOUR_FAULT if 0 < residual < LONGEST_DETOUR else 1.0)
+        held['slot_fault'][slot] += (fault - held['slot_fault'][slot]) * min(
+            span / FAULT_TIME, 0.02
+        )
+    evidence = math.log(density + steady) * min(span * EVIDENCE_RATE, EVIDENCE_SHARE)
+    return Verdict(trust, math.log(density), evidence, residual)
+
+
+def discount(result: LocalUpdate, trust: float) -> LocalUpdate:
+    """Return the update that has the mean of the two cases, and no less than their variance."""
+    kept = trust * max(1 - (1 - trust) * result.distance**2, 0.0)
+    return result._replace(weights=trust * result.weights, information=kept * result.information)
