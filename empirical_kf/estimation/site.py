@@ -119,11 +119,13 @@ class Site:
         count = len(self.anchor_positions) * self.tag_count
         offset, deviation = np.zeros(count), np.full(count, model.offset_deviation)
         shape, shapes = np.zeros(count, dtype=int), [model.noise]
+        anchors = np.repeat(self.anchor_positions, self.tag_count, axis=0)
         for known in model.links:
             anchor, tag = self.anchors.find(known.anchor), self._tag(known.tag)
             if anchor is not None and tag is not None:
                 link = anchor * self.tag_count + tag
                 offset[link], deviation[link] = known.offset, known.offset_deviation
+                anchors[link] += known.shift
                 if known.noise is not None:
                     shape[link] = len(shapes)
                     shapes.append(known.noise)
@@ -135,7 +137,7 @@ class Site:
             # tag_height is the tags' height, whatever lies between them and the body's origin.
             levers[:, 2] -= levers[:, 2].mean()
         return Links(
-            anchor=np.repeat(self.anchor_positions, self.tag_count, axis=0),
+            anchor=anchors,
             lever=np.tile(levers, (len(self.anchor_positions), 1)),
             offset=offset,
             offset_deviation=np.hypot(deviation, self.anchor_deviations.repeat(self.tag_count)),

@@ -25,7 +25,7 @@ class _Checked:
                     raise EmpiricalKfError(f'{item.name} must be finite and below 1e12')
                 if item.name.endswith(('deviation', 'noise', 'growth', 'metre')) and number < 0:
                     raise EmpiricalKfError(f'{item.name} must not be negative')
-                if item.name.endswith('time') and number <= 0:
+                if item.name.endswith(('time', 'factor')) and number <= 0:
                     raise EmpiricalKfError(f'{item.name} must be positive')
 
 
@@ -39,6 +39,7 @@ class LinkModel(_Checked):
         offset: Added to the pooled model's error, m.
         offset_deviation: Uncertainty of that offset, m.
         noise: This link's own shape, in place of the pooled one.
+        shift: x, y, z added to the anchor's position, m: an error that follows the direction.
     """
 
     anchor: str
@@ -46,6 +47,12 @@ class LinkModel(_Checked):
     offset: float = 0.0
     offset_deviation: float = 0.0
     noise: NoiseModel | None = None
+    shift: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.shift) != 3:
+            raise EmpiricalKfError('shift must have 3 entries')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +93,7 @@ class RangeModel(_Checked):
         bias_per_metre: How many more correlation times pass for each metre that the tag moves.
         blocked_share: The share of the time for which a link gives no direct range.
         level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
+        covariance_factor: On the position's published covariance, to make its region hold.
         links: What is known of single anchors.
         tags: What is known of single tags.
     """
@@ -103,6 +111,7 @@ class RangeModel(_Checked):
     bias_per_metre: float = 0.0
     blocked_share: float = 0.0
     level_deviation: float = 0.0
+    covariance_factor: float = 1.0
     links: tuple[LinkModel, ...] = ()
     tags: tuple[TagModel, ...] = ()
 

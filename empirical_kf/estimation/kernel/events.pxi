@@ -185,7 +185,7 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
             row[count * (i + 1) + i] += unseen + w.held.habits.doubt[i - f.at.attitude]
         row[count * (f.at.attitude + 3) + f.at.attitude + 2] += w.held.habits.north_variance
     if f.at.position >= 0:
-        unseen = unseen_factor(f, w.held)
+        unseen = unseen_factor(f, w.held) * f.ranges.covariance_factor
         for i in range(3):
             set_scaled(row + count * (i + 1), row + count * (i + 1), unseen, 3)
         set_scaled(shift, w.mean + f.at.velocity, f.ranges.delay_deviation, 3)

@@ -116,6 +116,7 @@ class Kernel:
         if 'position' in self._layout:
             at = self._layout['position']
             covariance[at, at] *= levels.unseen_factor(state, self._tuning)
+            covariance[at, at] *= self._tuning.ranges.covariance_factor
             covariance[at, at] += ranging.timing_covariance(state, self._tuning)
         head = [[state.held['time']], state.held['quaternion'], rate]
         return np.concatenate([*head, state.mean[:count], covariance.ravel()])

@@ -108,7 +108,7 @@ cdef struct Vector:
 
 cdef struct Ranges:
     double scale, delay, delay_deviation, bias_deviation, bias_time, bias_per_metre
-    double offset_deviation, blocked_share
+    double offset_deviation, blocked_share, covariance_factor
 
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients
