@@ -68,6 +68,8 @@ class Mode:
         weighed: When the hypotheses were last weighed.
         search_after: When another place may next be looked for.
         branch_after: When hypotheses that have lost may next be tried again.
+        axes_after: When the tags' axes are next compared with the odometry's.
+        axes_evidence: What those comparisons have shown.
         first_direction: When the wait for an attitude began.
         field_turned: The present spell in which the field is the reference, only turned.
         field_changed: Another field, which may take the reference's place.
@@ -87,6 +89,8 @@ class Mode:
     weighed: float = -np.inf
     search_after: float = -np.inf
     branch_after: float = -np.inf
+    axes_after: float = -np.inf
+    axes_evidence: Array | None = None
     first_direction: float | None = None
     field_turned: Spell | None = None
     field_changed: Rival | None = None

@@ -15,7 +15,7 @@ from empirical_kf.estimation.belief import DIRECTIONS, Belief, Mode
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import policy as position_policy
-from empirical_kf.estimation.position import slots
+from empirical_kf.estimation.position import slots, tag_axes
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import Kind, Layout
@@ -78,6 +78,9 @@ class Tracker:
                 belief.mode, running=running, absolute=False, first_direction=None
             )
             held['habits']['iron'] = 0.0
+        if not np.array_equal(tuning.links.lever, old.links.lever):
+            belief.mode = replace(belief.mode, axes_after=-np.inf, axes_evidence=None)
+            self._notices.resolved(tag_axes.SUBJECT)
         belief.reshape(afresh)
         self._hold_references()
         if tuning.ranges != old.ranges or tuning.motion != old.motion:

@@ -19,6 +19,7 @@ from empirical_kf.estimation.position import (
     places,
     slots,
     start_up,
+    tag_axes,
     trilateration,
 )
 from empirical_kf.estimation.position.mirror import Plane
@@ -65,6 +66,7 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     if time >= mode.search_after and _in_doubt(belief, recent):
         _search(belief, time, lookback)
     faults.review(belief, recent, lookback, notices)
+    tag_axes.review(belief, time, lookback, notices)
     _go_on(belief, time, plane, notices)
 
 
