@@ -10,6 +10,9 @@
     # Set for a robot on a floor: the tag's height in map_frame. Unset: 3D.
     # tag_height: 0.3
 
+    # Near where the robot starts. It picks the side of anchors that lie in one plane or line.
+    # initial_position: [1.0, 1.0, 0.3]
+
     # From `empirical-kf fit`. Unset: a built-in heavy-tailed model.
     # model_file: /path/to/model.yaml
 

@@ -12,6 +12,10 @@
     # Tesla in one unit of field: 0.0001 for gauss, 0.000001 for microtesla.
     # magnetometer_scale: 1.0
 
+    # Radians a second, and m/s², in one unit of the IMU's readings: here degrees a second, and g.
+    # gyro_scale: 0.0174533
+    # accelerometer_scale: 9.80665
+
     # The field in map_frame, in tesla. A Helmholtz cage can publish it on reference/field instead.
     # With neither, the first readings define magnetic north.
     # field_reference: [0.0, 1.6e-5, -4.1e-5]

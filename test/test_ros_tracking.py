@@ -115,7 +115,7 @@ def test_markers_show_the_ranges_and_the_95_percent_region(drive):
     lengths = np.linalg.norm(points[1::2] - points[::2], axis=1)
     assert sorted(lengths) == pytest.approx(sorted(DRIVE.ranges.distance[-6:]))
     colours = spaces['ranges'][0].colors
-    assert len(colours) == len(points) and np.median([item.g - item.r for item in colours]) >= 0
+    assert len(colours) == len(points) and np.median([item.g - item.r for item in colours]) > 0
     (region,) = spaces['covariance']
     turn = region.pose.orientation
     axes = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).as_matrix()

@@ -68,7 +68,7 @@ class Markers:
         yield from self._scene.robot(position, covariance[:3, :3], turn)
         axes, trust = (
             np.eye(3) if turn is None else rotation.matrix(turn),
-            getattr(estimator, 'range_trust', dict)(),
+            estimator.range_trust(),
         )
         yield from self._scene.ranges(
             (
