@@ -32,7 +32,7 @@ _NEAR = 0.3
 _DRIFT_TIME = 10.0
 #: Gravity that is this far (rad) from where it is expected is no vehicle's acceleration.
 _TOPPLED = 0.6
-_FIELD_FAULTS = frozenset({'field strength', 'dip'})
+_FIELD_FAULTS = frozenset({'field strength', 'dip', 'other dip'})
 _TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
 
 
@@ -160,7 +160,7 @@ def _take_off_iron(belief: Belief, iron: Array, recent: Array, notices: Notices)
         float(np.linalg.norm(part))
         for part in (held['habits']['iron'], sightings[Kind.MAGNETOMETER].body)
     )
-    faults.note_iron(notices, offset, offset > motion_check.WRONG_OFFSET * strength)
+    faults.note_iron(notices, offset, offset > motion_check.WRONG_OFFSET)
     check_field(belief, sightings, notices)
     gap, _ = _disagreement(belief, sightings[Kind.MAGNETOMETER], before)
     # A magnet that came later has left the reference and the heading as they were.
@@ -202,6 +202,11 @@ def _widen(belief: Belief, kind: Kind, gap: float) -> None:
 def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
     """Adopt a lasting field in place of one that was only assumed. Else tell the user."""
     held, horizontal = belief.state.held, np.hypot(field[0], field[1])
+    if given_field(belief) and 'other dip' in belief.mode.faults:
+        # The reference has never held here. It still says where north is.
+        north = held['field_reference'][:2] / max(np.hypot(*held['field_reference'][:2]), 1e-12)
+        held['field_reference'] = [*(horizontal * north), field[2]]
+        return
     if given_field(belief):
         notices.say(
             'other field',
@@ -225,11 +230,14 @@ def _align(
     belief: Belief, sightings: dict[Kind, Sighting], references: dict[Kind, Array]
 ) -> tuple[Array, Array, float]:
     """Solve Wahba's problem by Davenport's method. Return attitude, covariance and misfit."""
+    # A false field must not pull the tilt away from gravity.
+    false = float(bool(belief.mode.faults & _FIELD_FAULTS))
+    doubts = {kind: 0.01**2 + false * (kind == Kind.MAGNETOMETER) for kind in references}
     pairs = [
         (
             sightings[kind].body / np.linalg.norm(sightings[kind].body),
             reference / np.linalg.norm(reference),
-            1 / (sightings[kind].variance + sightings[kind].cone ** 2 + 0.01**2),
+            1 / (sightings[kind].variance + sightings[kind].cone ** 2 + doubts[kind]),
         )
         for kind, reference in sorted(references.items())
     ]

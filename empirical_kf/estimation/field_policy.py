@@ -21,6 +21,8 @@ TURN_PATIENCE = 20.0
 FIELD_PATIENCE = (5.0, 45.0)
 #: Strengths that differ by less than this share of the field are the same.
 _SAME = 0.04
+#: Those that differ by more are of another field. Less may be the sensor's own iron.
+_OTHER = 0.15
 #: A spell ends when it is not seen for this long (s).
 _BREAK = 3.0
 
@@ -68,16 +70,17 @@ def new_field(belief: Belief, time: float) -> Array | None:
     habits, reference = state.held['habits'], state.held['field_reference']
     field = reference + state['field_disturbance']
     strength, expected = _strength(belief, field), _strength(belief, reference)
-    tolerance, change = 2 * _SAME * math.hypot(*expected), math.dist(strength, expected)
+    tolerance, change = _OTHER * math.hypot(*expected), math.dist(strength, expected)
     rival = belief.mode.field_changed
     if rival is None or time - rival.last - rival.votes > _BREAK:
         # The reference's time is counted up to the trouble, and not through it.
-        rival = Rival(time, strength, 0.0, float(np.clip(2 * habits['field_age'], *FIELD_PATIENCE)))
+        age = np.inf if belief.mode.absolute else habits['field_age']
+        rival = Rival(time, strength, 0.0, float(np.clip(2 * age, *FIELD_PATIENCE)))
     span, usual = time - rival.last, np.array(rival.strength)
     if (
         span < _BREAK
         and change > tolerance
-        and math.dist(strength, usual) < max(tolerance, change / 4)
+        and math.dist(strength, usual) < max(tolerance / 2, change / 4)
     ):
         votes = rival.votes + span * (fields.STILL_WORTH if gyro.is_still(state) else 1.0)
         usual += (strength - usual) * span / (votes + span + 1e-9)
@@ -86,8 +89,8 @@ def new_field(belief: Belief, time: float) -> Array | None:
         habits['north_doubt'] = max(habits['north_doubt'], angle**2 * votes / rival.needed)
     elif (votes := rival.votes - span) <= 0:
         votes, usual = 0.0, np.array(strength)
-    won = votes >= rival.needed
-    rival = Rival(time, tuple(usual.tolist()), votes, rival.needed)
+    won, needed = votes >= rival.needed, rival.needed + 2 * span * (change <= tolerance)
+    rival = Rival(time, tuple(usual.tolist()), votes, min(needed, FIELD_PATIENCE[1]))
     belief.mode = replace(belief.mode, field_changed=None if won else rival)
     return field if won else None
 

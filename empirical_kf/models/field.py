@@ -20,16 +20,16 @@ from empirical_kf.models.tuning import Tuning
 #: add nothing. It is no multiple of the mains' period.
 INTERVAL = 0.07
 #: The errors are averaged over this long (s), which takes out the white noise.
-ERROR_TIME = 0.35
+ERROR_TIME = 0.25
 #: The usual error before any is seen (T), what that guess is worth (s), and the longest that the
 #: errors are averaged over (s).
-FIRST_ERROR, FIRST_TIME, USUAL_TIME = 1.3e-6, 4.0, 100.0
+FIRST_ERROR, FIRST_TIME, USUAL_TIME = 1.1e-6, 4.0, 100.0
 #: No error is taken to be less (T), so that a perfect field can still come to be disturbed.
 LEAST_ERROR = 0.3e-6
 #: A square counts toward the usual one up to this multiple of it, and is a magnet's from that one.
-USUAL_LIMIT, MAGNET_LIMIT = 7.0, 10.0
+USUAL_LIMIT, MAGNET_LIMIT = 3.0, 2.0
 #: The weights, in the disturbance's variance, of the usual square and of a jump's.
-USUAL_WEIGHT, JUMP_WEIGHT = 2.5, 6.0
+USUAL_WEIGHT, JUMP_WEIGHT = 1.6, 6.0
 #: A magnet is forgotten over this long (s).
 MAGNET_TIME = 0.5
 #: The share of the usual square by which the reference walks, each second.
@@ -43,7 +43,7 @@ NORTH_SHARE = 0.7
 #: This share of its square is reported, since either may be the one that is wrong.
 EAST_TIME, DOUBT_TIME, DOUBT_SHARE = 5.0, 120.0, 1.0
 #: The hard iron (T) that may be left on the ground, if no calibration has checked it.
-UNCHECKED_IRON = 0.85e-6
+UNCHECKED_IRON = 1e-6
 #: A still body's heading gives way over this long (s) to a field that is only turned.
 RETURN_TIME = 30.0
 #: While bias and disturbance exceed this share of the field, they may be hiding a wrong attitude.
@@ -91,7 +91,9 @@ def follow(state: State, tuning: Tuning, seen: Array, span: float) -> None:
     )
     square, moved = errors[:2] @ errors[:2] / 2, span * (STILL_PACE if is_held(state) else 1)
 
-    counted = min(square, USUAL_LIMIT * (habits['field_usual'] + LEAST_ERROR**2))
+    # The further past the limit, the surer it is a magnet, which says nothing of what is usual.
+    limit = USUAL_LIMIT * (habits['field_usual'] + LEAST_ERROR**2)
+    counted = square if square < limit else max(limit**2 / square, habits['field_usual'])
     habits['field_age'] += max(moved, STILL_WORTH * span)
     weight = moved / (span + min(habits['field_age'] + FIRST_TIME, USUAL_TIME))
     usual = habits['field_usual'] = (

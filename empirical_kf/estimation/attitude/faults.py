@@ -24,8 +24,10 @@ _FALSE_FIELD_TILT = 0.1**2
 _UNITS = {'g': GRAVITY, 'mg': GRAVITY / 1000}
 #: Sizes that differ by less than this share are the same but for a sensor's errors.
 _ALIKE = 0.15
+#: Dips that differ by less than this (rad) are the same but for a building's steel.
+_SAME_DIP = 0.2
 #: The subjects of the faults that spoil only the heading, and of all.
-_OF_HEADING = ('field strength', 'magnetometer turning', 'sun turning')
+_OF_HEADING = ('field strength', 'other dip', 'magnetometer turning', 'sun turning')
 SUBJECTS = (*_OF_HEADING, 'gravity', 'dip', 'gyro turning', 'accelerometer turning')
 
 
@@ -129,9 +131,11 @@ def dip_hint(elevation: float) -> str:
     )
 
 
-def check_dip(belief: Belief, notices: Notices, seen: float, given: float) -> None:
-    """Report a field whose elevation (rad) above the level is the opposite of the given one's."""
-    if abs(seen + given) < 0.25 and abs(seen - given) > 0.7:
+def check_dip(belief: Belief, notices: Notices, seen: float, given: float, slack: float) -> None:
+    """Report a field whose elevation is not the given one's, beyond the level's error. In rad."""
+    if abs(seen - given) < _SAME_DIP:
+        gone(belief, notices, 'dip', 'other dip')
+    elif abs(seen + given) < _SAME_DIP and abs(seen - given) > 3 * _SAME_DIP:
         text = (
             f'the field points {abs(math.degrees(seen)):.0f}° {"up" if seen > 0 else "down"}ward '
             "and its reference the other way, so the attitude is unknown: the accelerometer's "
@@ -139,5 +143,10 @@ def check_dip(belief: Belief, notices: Notices, seen: float, given: float) -> No
             "magnetometer_scale negative), or the reference's z does not point up"
         )
         found(belief, notices, 'dip', text)
-    elif abs(seen - given) < 0.25:
-        gone(belief, notices, 'dip')
+    elif abs(seen - given) > _SAME_DIP + slack:
+        text = (
+            f'the field dips {-math.degrees(seen):.0f}°, unlike its reference '
+            f'({-math.degrees(given):.0f}°), so the heading is unknown until that passes or lasts: '
+            'iron is near or, if this is another place, set field_reference or fit again'
+        )
+        found(belief, notices, 'other dip', text)

@@ -36,8 +36,9 @@ _WORSE, _NEGLIGIBLE = 8.0, 0.07
 _TIE = 2.5
 #: The wait (s) between checks: at first, and when trouble has lasted.
 _WAITS = (1.0, 10.0)
-#: A gyro's scale is wrong from this factor on, and an offset from this share of the field.
-_WRONG_SCALE, WRONG_OFFSET = 1.4, 0.15
+#: A gyro's scale is wrong from this factor on, and an offset from this size (T). Less than that
+#: is left to the filter's own bias, since a few seconds of motion can feign it.
+_WRONG_SCALE, WRONG_OFFSET = 1.4, 10e-6
 _DEGREE = math.radians(1)
 _AS_GIVEN = np.eye(3)[None]
 
@@ -80,7 +81,7 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
         for span in _SPANS:
             rows = time >= now - span
             turning = Turning.of(gyro[:, 0], rates, time[rows], vectors[rows] / size)
-            if turning and (readings := _readings(turning, kind, confirmed)) is not None:
+            if turning and (readings := _readings(turning, kind, size, confirmed)) is not None:
                 break
         else:
             continue
@@ -103,13 +104,14 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
     return iron
 
 
-def _readings(turning: Turning, kind: Kind, sound: bool) -> list[Reading] | None:
+def _readings(turning: Turning, kind: Kind, size: float, sound: bool) -> list[Reading] | None:
     """Return the other readings that explain a stretch: none if the set-up does, None if unsure.
 
-    The gyro is ``sound`` if another sensor has confirmed it.
+    Its vector is in units of ``size``. The gyro is ``sound`` if another sensor has confirmed it.
     """
     (given,) = turning.readings(_AS_GIVEN)
-    steady = turning.unevenness(np.zeros(3)) < _STEADY
+    uneven = turning.unevenness(np.zeros(3))
+    steady = uneven < _STEADY
     swung = turning.seen > _SWING[kind] ** 2 and (steady or kind != Kind.ACCELEROMETER)
     if given.misfit < _NEGLIGIBLE**2:
         return [] if swung else None
@@ -133,8 +135,8 @@ def _readings(turning: Turning, kind: Kind, sound: bool) -> list[Reading] | None
             if (
                 one.misfit < _EXPLAINED / 3 * turning.seen
                 and (_is_given(one.axes) or one.misfit < simpler / _WORSE)
-                and np.linalg.norm(one.offset) > WRONG_OFFSET
-                and turning.unevenness(one.offset @ one.axes) < _STEADY
+                and size * np.linalg.norm(one.offset) > WRONG_OFFSET
+                and turning.unevenness(one.offset @ one.axes) < min(_STEADY, uneven / 3)
             ):
                 found.append(one)
     best = min((one.misfit for one in found), default=np.inf)

@@ -92,4 +92,4 @@ def check_field(belief: Belief, sightings: dict[Kind, Sighting], notices: Notice
     if given and (gravity := sightings.get(Kind.ACCELEROMETER)):
         sine = field @ gravity.body / (strength * np.linalg.norm(gravity.body))
         seen, expected = np.arcsin(np.clip([sine, reference[2] / given], -1, 1))
-        faults.check_dip(belief, notices, seen, expected)
+        faults.check_dip(belief, notices, seen, expected, gravity.variance**0.5)

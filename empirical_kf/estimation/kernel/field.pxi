@@ -68,7 +68,8 @@ cdef void follow_field(const Filter* f, Work* w, const double* seen, double span
         errors[i] += (new[i] - errors[i]) * span / (span + c.error_time)
     square = (errors[0] * errors[0] + errors[1] * errors[1]) / 2
 
-    counted = min(square, c.usual_limit * (h.field_usual + least))
+    counted = c.usual_limit * (h.field_usual + least)
+    counted = square if square < counted else max(counted * counted / square, h.field_usual)
     h.field_age += max(moved, c.still_worth * span)
     h.field_usual += (counted - h.field_usual) * moved / (
         span + min(h.field_age + c.first_time, c.usual_time))

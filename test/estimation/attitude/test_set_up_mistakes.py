@@ -144,3 +144,16 @@ def test_a_clean_recording_draws_no_warning(seed):
     kit = draw_kit(seed)
     kit = replace(kit, magnets='none', gyro=replace(kit.gyro, limit=np.inf))
     assert warnings(simulate_imu(kit, seed, 40.0))[1] == ''
+
+
+@pytest.mark.parametrize(('lasting', 'after'), [(8.0, 12.0), (np.inf, 60.0)])
+def test_a_start_in_another_field_than_the_given_one(lasting, after):
+    recording = scene(duration=after + 10)
+    to_body = Rotation.from_quat(recording.truth.attitude.values).inv()
+    other = to_body.apply([25e-6 * np.isfinite(lasting), 10e-6, 25e-6])
+    recording = changed(recording, 'magnetometer', lambda t, v: v + (t < lasting)[:, None] * other)
+    found, said = warnings(recording, Settings(field_reference=tuple(FIELD)))
+    assert 'unlike its reference' in said
+    assert degrees(found, recording, start=after) < 2.5
+    assert errors(found, recording).statistics().coverage > 0.9
+    assert found.attitude_covariance[-1, 2, 2] < 0.3**2
