@@ -24,6 +24,8 @@ _SPANS = (4.0, 10.0)
 _SWING = {Kind.ACCELEROMETER: 0.3, Kind.MAGNETOMETER: 0.12, Kind.SUN: 0.12}
 #: The field must swing by this much to tell iron on the body from a magnet that it passes.
 _IRON_SWING = 0.2
+#: Fewer readings than this fit some offset by chance, so their strength must also be wrong.
+_IRON_READINGS = 25
 #: A turn leaves a vector's length alone: to within this share, but for a magnet or an arm's push.
 _STEADY = 0.08
 #: A field is measured in its own length, up to the Earth's (T): hard iron does not swing.
@@ -94,8 +96,9 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
             faults.found(belief, notices, 'gyro turning', _gyro_text(belief, readings[0].scale))
             return None
         elif len(readings) == 1 and readings[0].offset.any():
-            iron = size * readings[0].offset
-            faults.gone(belief, notices, 'gyro turning', subject)
+            if np.count_nonzero(rows) >= _IRON_READINGS or 'field strength' in belief.mode.faults:
+                iron = size * readings[0].offset
+                faults.gone(belief, notices, 'gyro turning', subject)
         else:
             dip = elevation(up, time, vectors @ readings[0].axes.T) if up else None
             causes = _causes(belief, kind, readings, dip)
