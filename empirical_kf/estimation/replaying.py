@@ -60,6 +60,12 @@ class Player:
         part.events, part.notices = self.events[start:stop], Notices()
         return part
 
+    def with_method(self, method: str) -> Player:
+        """Return a player of the same events under another method."""
+        other = self.part(0, len(self.events))
+        other.settings = replace(self.settings, method=method)
+        return other
+
     def tracker(self, model: Model) -> Tracker:
         """Return a filter that has seen nothing yet."""
         return Tracker(self.site.tuning(model, self.settings), self.notices)

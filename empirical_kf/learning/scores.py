@@ -59,11 +59,8 @@ def log_predictive_events(tuning: Tuning, events: Array, details: Array) -> Arra
     """Return the log density that the filter gave each measurement before it came, else NaN."""
     kind, source = events[:, 1], events[:, 2].astype(int)
     updated, densities = details[:, Detail.STATUS] > 0, np.full(len(events), np.nan)
-    shape = np.full(len(events), -1)
-    shape[kind == Kind.RANGE] = tuning.links.shape[source[kind == Kind.RANGE]]
-    groups = [
-        (shape == index, [tuning.links.shapes[index]]) for index in set(shape.tolist()) - {-1}
-    ]
+    ranges, groups = updated & (kind == Kind.RANGE), []
+    densities[ranges] = details[ranges, Detail.LIKELIHOOD]
     for rows, model in (
         (kind == Kind.MAGNETOMETER, tuning.magnetometer),
         (kind == Kind.SUN, tuning.sun),

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Recording, Settings, Truth
+from empirical_kf.estimation import Recording, Settings, Truth, kernel
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges import checks, supervised, unsupervised
+from empirical_kf.learning.ranges import checks, supervised, swaps, unsupervised
+from empirical_kf.learning.ranges.choosing import Learned
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
 from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Fit, Progress, Residuals
@@ -17,8 +18,10 @@ from empirical_kf.models import Model
 from empirical_kf.models.state import Kind
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
-#: What the full method learns besides the noise's shape and the motion.
-PARTS = ('scale', 'delay', 'offsets', 'antennas', 'shapes', 'persistence')
+#: Radios err by less than this share of the distance.
+_ODD_SCALE = 0.06
+#: How many recordings, and events of each, are searched for faults.
+_CHECKED, _CHECKED_EVENTS = 6, 150_000 if kernel.COMPILED else 1_500
 
 
 def fit_ranges(
@@ -26,10 +29,8 @@ def fit_ranges(
     settings: Settings,
     base: Model,
     progress: Progress,
-    without: Collection[str] = (),
 ) -> Fit:
-    """Return ``base`` with learned ranges and motion, less any of `PARTS` or ``'motion'``."""
-    without = {*without, *PARTS} if settings.method == 'paper' else set(without)
+    """Return ``base`` with the ranges and the motion that beat the built-in ones."""
     players, names = [_player(recording, settings) for recording in recordings], LinkNames()
     warnings = [f'{player.name}: {text}.' for player in players for text in player.notices.take()]
     known = [
@@ -37,11 +38,16 @@ def fit_ranges(
         for player, recording in zip(players, recordings)
         if recording.truth is not None and _gives_distances(player, recording.truth, warnings)
     ]
+    problems, misled = _faults(players)
+    warnings += problems
     if known:
         parts = []
         for track, (player, truth) in enumerate(known):
             parts.append(_errors(player, truth, track, names))
-            warnings += checks.check_against_truth(player, truth, parts[-1], names)
+            found = checks.check_against_truth(player, truth, parts[-1], names)
+            # An anchor that a replay has named needs no second, vaguer guess.
+            named = [' '.join(text.split()[:2]) + ' ' for text in problems if text[:6] == 'Anchor']
+            warnings += [text for text in found if not (misled or any(n in text for n in named))]
         if len(known) < len(players):
             warnings.append(
                 f'The ranges of {len(players) - len(known)} of the {len(players)} recordings were '
@@ -50,14 +56,14 @@ def fit_ranges(
         folds = Folds([player for player, _ in known], [truth for _, truth in known])
         errors = RangeErrors.concatenate(parts)
         try:
-            learned = supervised.learn(errors, names, folds, base, without, progress)
+            learned = supervised.learn(errors, names, folds, base, misled, progress)
         except EmpiricalKfError as error:
             raise EmpiricalKfError(f'{known[0][0].name}: {error}') from None
     else:
         for player in players:
             names.of(player)
         folds = Folds(players, [None] * len(players))
-        learned = unsupervised.learn(players, names, folds, base, without, progress)
+        learned = unsupervised.learn(players, names, folds, base, misled, progress)
 
     ranges, errors = learned.model.ranges, learned.errors
     assert ranges is not None
@@ -65,21 +71,40 @@ def fit_ranges(
     residuals = Residuals(
         sensor='range',
         unit='m',
-        noise=ranges.noise,
+        noise=learned.noise,
         white=learned.white,
         time=errors.end_to_end(),
         error=errors.error,
         source=source,
         sources=tuple(names.label(link) for link in heard),
     )
-    warnings += learned.warnings + ([] if known else checks.check_offsets(ranges))
-    warnings += dict.fromkeys(
-        f'{text[0].upper()}{text[1:]}.'
-        for piece in folds.pieces[:1]
-        for text in piece.player.notices.problems.values()
-    )
-    choices = _describe(learned.model, len(errors.time), settings) + learned.choices
+    warnings += learned.warnings + ([] if known or misled else checks.check_offsets(ranges))
+    if abs(ranges.scale) > _ODD_SCALE:
+        warnings.append(
+            f'The scale is wrong: ranges are {1 + ranges.scale:.3f} times the distances. The model '
+            "corrects that. Check range_scale, and the anchors' positions."
+        )
+    choices = _describe(learned, settings) + learned.choices
     return Fit(learned.model, tuple(choices), tuple(warnings), (residuals,))
+
+
+def _faults(players: Sequence[Player]) -> tuple[list[str], bool]:
+    """Return what a replay with no model finds wrong, and whether ids are mixed up."""
+    found = [swaps.find(player) for player in players[:_CHECKED]]
+    swapped = [f'{player.name}: {text}' for player, text in zip(players, found) if text]
+    if swapped:
+        return swapped, True
+    texts = {}
+    for player in players[:_CHECKED]:
+        part = player.part(0, _CHECKED_EVENTS)
+        tracker = part.tracker(Model())
+        for span in part.chunks(len(part.events) // 40 + 1):
+            for _ in tracker.run(part.events, *span):
+                pass
+            # What keeps the filter from starting is no problem once it has.
+            if Kind.RANGE in tracker.belief.mode.running or span[1] == len(part.events):
+                texts.update({k: v for k, v in part.notices.problems.items() if k not in texts})
+    return [f'{text[0].upper()}{text[1:]}.' for text in texts.values()], False
 
 
 def _player(recording: Recording, settings: Settings) -> Player:
@@ -120,26 +145,28 @@ def _errors(player: Player, truth: Truth, track: int, names: LinkNames) -> Range
     return errors
 
 
-def _describe(model: Model, count: int, settings: Settings) -> list[str]:
+def _describe(learned: Learned, settings: Settings) -> list[str]:
+    model, noise, count = learned.model, learned.noise, len(learned.errors.time)
     assert model.ranges is not None and model.motion is not None
-    ranges, noise = model.ranges, model.ranges.noise
+    ranges = model.ranges
     low, high = noise.evaluate([-2.576, 2.576])
     lines = [
         f'From {count} ranges: the white noise has a median of {noise.median:+.3f} m and a spread '
         f'of {noise.spread:.3f} m, and 99% of it lies between {low:+.2f} and {high:+.2f} m.'
     ]
-    if ranges.scale:
+    if abs(ranges.noise.spread / noise.spread - 1) > 0.05:
         lines.append(
-            f'Ranges read {abs(ranges.scale):.1%} {"long" if ranges.scale > 0 else "short"}.'
+            f'The model allows a spread of {ranges.noise.spread:.3f} m, which is chosen, not '
+            'measured.'
+        )
+    if abs(ranges.scale) >= 0.0005:
+        lines.append(
+            f'Ranges read {abs(ranges.scale):.1%} {"long" if ranges.scale > 0 else "short"}, which '
+            'the scale corrects.'
         )
     if ranges.delay:
         side = 'late' if ranges.delay > 0 else 'early'
         lines.append(f'Ranges are stamped {abs(ranges.delay):.2f} s {side}.')
-    if ranges.bias_deviation:
-        lines.append(
-            f"Each anchor's bias of {ranges.bias_deviation:.3f} m persists for "
-            f'{ranges.bias_time:.2g} s, and is carried as a state.'
-        )
     if settings.process_noise is None:
-        lines.append(f'The process noise is {model.motion.acceleration_noise:.2g} m²/s³.')
+        lines.append(f'The process noise starts at {model.motion.acceleration_noise:.2g} m²/s³.')
     return lines

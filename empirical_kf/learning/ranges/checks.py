@@ -13,8 +13,9 @@ from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
+from empirical_kf.learning.ranges.regression import rough_scale
 from empirical_kf.learning.robust import deviation, solve_robustly
-from empirical_kf.models import RangeModel, builtin, rotation
+from empirical_kf.models import Model, RangeModel, builtin, rotation
 
 #: Each with the `_spread` that it leaves unexplained.
 _Causes = list[tuple[float, str]]
@@ -39,8 +40,11 @@ def check_against_truth(
             f'{player.name}: the ranges are {ratio:.3g} times the true distances; check that the '
             'anchors and the truth are in metres and in one frame, and range_scale'
         )
+    scale = rough_scale(errors)
+    errors = _descaled(errors, scale)
     # On a looping drive a turned frame looks like a clock offset, so the better explanation wins.
-    causes = _clock(player, truth, errors) + _moved_frame(truth, errors)
+    causes = _clock(player, truth, errors, scale) + _moved_frame(truth, errors)
+    causes += _turned_tags(player, errors, names)
     warnings = [min(causes)[1]] if causes else _large_errors(errors) or _anchors(errors, names)
     if player.site.tag_positions.any() and truth.attitude is None:
         warnings.append(
@@ -53,12 +57,12 @@ def check_against_truth(
 def check_offsets(model: RangeModel) -> list[str]:
     """Return warnings on a model that was learned with no truth."""
     warnings = [
-        f'Anchor {link.anchor} reads {link.offset:+.2f} m beside the others. Check its position, '
-        'and its antenna delay.'
+        f'Anchor {link.anchor} reads {link.offset:+.2f} m beside the others. Check its antenna '
+        'delay, and its position, which `empirical-kf survey` can find.'
         for link in model.links
-        if abs(link.offset) > 0.4
+        if abs(link.offset) > 0.3
     ]
-    if max(model.bias_deviation, model.noise.spread) > 5 * builtin.RANGES.bias_deviation:
+    if model.noise.spread > 6 * builtin.RANGES.noise.spread:
         warnings.append(
             'The ranges disagree with each other far more than is usual for UWB. Check the '
             "anchors' ids and positions, and tag_height."
@@ -72,13 +76,43 @@ def _spread(errors: RangeErrors) -> float:
     return deviation(np.concatenate(parts))
 
 
-def _clock(player: Player, truth: Truth, errors: RangeErrors) -> _Causes:
+def _descaled(errors: RangeErrors, scale: float) -> RangeErrors:
+    return replace(errors, error=(errors.distance + errors.error) / (1 + scale) - errors.distance)
+
+
+def _turned_tags(player: Player, errors: RangeErrors, names: LinkNames) -> _Causes:
+    """Look for one turn of all tags about the body's z axis that explains most of the errors."""
+    if not errors.bearing.any():
+        return []
+    errors = errors.select(np.arange(0, len(errors.time), len(errors.time) // 3000 | 1))
+    levers = np.zeros((len(names.pairs), 2))
+    levers[names.of(player)] = player.site.tuning(Model(), player.settings).links.lever[:, :2]
+    (x, y), (ahead, left) = levers[errors.link].T, errors.bearing[:, :2].T
+    along, across = x * ahead + y * left, x * left - y * ahead
+
+    def misfit(degrees: int) -> float:
+        yaw = np.radians(degrees)
+        left_over = errors.error - (np.cos(yaw) - 1) * along - np.sin(yaw) * across
+        return _spread(replace(errors, error=left_over))
+
+    yaw = min(range(-175, 185, 5), key=misfit)
+    if not misfit(yaw) < 0.6 * misfit(0):
+        return []
+    text = (
+        f"The tags look turned from the truth's axes: turning them by {yaw}° about z would cut "
+        f'the errors from {misfit(0):.2f} m to {misfit(yaw):.2f} m. Give the tags, the odometry '
+        'and the truth in one body frame, with x ahead.'
+    )
+    return [(misfit(yaw), text)]
+
+
+def _clock(player: Player, truth: Truth, errors: RangeErrors, scale: float) -> _Causes:
     thinned = player.part(0, len(player.events))
     thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
 
     @cache
     def spread(delay: float) -> float:
-        shifted = against_truth(thinned, truth, 0, LinkNames(), delay)
+        shifted = _descaled(against_truth(thinned, truth, 0, LinkNames(), delay), scale)
         return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
 
     present_count = len(against_truth(thinned, truth, 0, LinkNames()).time)
@@ -161,7 +195,7 @@ def _anchors(errors: RangeErrors, names: LinkNames) -> list[str]:
             moved = ', '.join(f'{part:+.2f}' for part in shift)
             warnings[anchor] = (
                 f'Anchor {anchor} looks misplaced: its ranges fit best if it is moved by '
-                f'({moved}) m. Measure its position again.'
+                f'({moved}) m. Measure its position again, or find it with `empirical-kf survey`.'
             )
         else:
             warnings[anchor] = (

@@ -13,10 +13,10 @@ from empirical_kf.learning.search import Knob
 from empirical_kf.models import Model, MotionModel, RangeModel
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
-from empirical_kf.noise.model import limit_slopes
+from empirical_kf.noise.model import about_median
 
 #: One calm recording must not leave a filter that cannot follow a brisker one.
-_LEAST = {'acceleration_noise': 0.02, 'vertical_noise': 0.01, 'inertial_noise': 0.003}
+_LEAST = {'acceleration_noise': 0.02, 'vertical_noise': 0.01, 'inertial_noise': 0.001}
 
 
 def motion_knobs(players: list[Player]) -> dict[str, Knob]:
@@ -41,16 +41,18 @@ def motion_knobs(players: list[Player]) -> dict[str, Knob]:
     return knobs
 
 
-def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Model:
+def turned(base: Model, values: Mapping[str, float]) -> Model:
     """Return a model with these values.
 
-    Besides the models' own fields there are ``white``, a factor on the noise; ``tails``, a further
-    one for each score past 1, since outliers that come in bursts mislead more than single ones; and
+    Besides the models' own fields there are ``white``, a factor on the noise, and
     ``link_deviation``, the uncertainty of every learned offset.
     """
 
+    assert base.ranges is not None
+    ranges = base.ranges
+
     def scaled(noise: NoiseModel) -> NoiseModel:
-        return _stretched(noise, values['white'], values['tails']) if 'white' in values else noise
+        return about_median(noise, values['white']) if 'white' in values else noise
 
     def own(kind: type) -> dict[str, Any]:
         return {item.name: values[item.name] for item in fields(kind) if item.name in values}
@@ -64,18 +66,6 @@ def turned(base: Model, ranges: RangeModel, values: Mapping[str, float]) -> Mode
         for link in ranges.links
     )
     ranges = replace(ranges, noise=scaled(ranges.noise), links=links, **own(RangeModel))
-    return replace(base, ranges=ranges, motion=MotionModel(**own(MotionModel)))
-
-
-def _stretched(noise: NoiseModel, core: float, tails: float) -> NoiseModel:
-    knots, errors = np.array(noise.knots), np.array(noise.values) - noise.median
-    sizes = np.abs(errors)
-    stretched = core * tails ** np.maximum(np.abs(knots) - 1, 0) * sizes
-    # What is already a plain outlier needs no stretching.
-    values = noise.median + np.sign(errors) * np.minimum(
-        stretched, sizes + 20 * core * noise.spread
+    return replace(
+        base, ranges=ranges, motion=replace(base.motion or MotionModel(), **own(MotionModel))
     )
-    ratios = np.diff(values) / np.diff(noise.values)
-    factors = np.sqrt(np.append(ratios[0], ratios) * np.append(ratios, ratios[-1]))
-    slopes = limit_slopes(knots, values, factors * noise.slopes)
-    return NoiseModel(noise.knots, tuple(values), tuple(slopes))

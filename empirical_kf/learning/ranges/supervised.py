@@ -1,50 +1,56 @@
-"""Learn a range model against a reference track, adopting only what helps on held-out data."""
+"""Learn a range model against a reference track."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.learning.ranges import knobs as tuning
+from empirical_kf.learning.ranges import knobs, persistence, regression, shape
+from empirical_kf.learning.ranges.choosing import Chooser, Learned, Part
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
-from empirical_kf.learning.ranges.folds import Folds
-from empirical_kf.learning.ranges.structure import Structure, split
-from empirical_kf.learning.ranges.trials import Trials
+from empirical_kf.learning.ranges.folds import Folds, Outcome
 from empirical_kf.learning.result import Progress
-from empirical_kf.learning.search import search
-from empirical_kf.models import Model, builtin
+from empirical_kf.learning.search import Knob, search
+from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, TagModel, builtin
+from empirical_kf.noise import fit_noise
+from empirical_kf.noise.fitting import MIN_RESIDUALS
 
-#: The share by which a further part must cut the held-out error.
-_WORTHWHILE = 0.005
+#: In the order tried. Those of many numbers must help more clearly.
+_PARTS = (
+    Part('scale', 'a shared offset and a range scale', 0),
+    Part('offsets', 'per-anchor offsets', 0),
+    Part('antennas', "a shift of each tag's antenna", 0),
+    Part('delay', 'a range delay', 1),
+    Part('shifts', 'a map of the error over the direction from each anchor', 1),
+    Part('noise', "the noise's shape and persistence", 0),
+    Part('shapes', 'per-anchor noise shapes', 2),
+)
+_TUNING = Part('tuning', 'tuned process noises and deviations', 1)
+#: The doubt that is left of a measured shared offset (m), scale, and link's offset (m).
+_SHARED_DOUBT, _SCALE_DOUBT, _LINK_DOUBT = 0.04, 0.002, 0.02
 #: The pull toward the first guesses, times the seconds replayed: a short recording says less.
 _STIFFNESS = 1.5
-#: The parts to try in turn: the standard errors by which each must help, and its name for people.
-#: Offsets come first, because a scale fitted beside them is wrong without them. Half an offset
-#: risks a quarter of the harm, and a shape for each anchor is many numbers.
-_TRIALS = (
-    ('offsets', 0.5, 0, 'per-anchor offsets shrunk by half'),
-    ('antennas', True, 0, "a shift of each tag's antenna"),
-    ('scale', True, 1, 'a range scale'),
-    ('delay', True, 1, 'a range delay'),
-    ('offsets', 1.0, 1, 'per-anchor offsets in full'),
-    ('shapes', True, 2, 'per-anchor noise shapes'),
-)
+#: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
+_COVERAGE = 0.965
+#: The least and the greatest factor on the published covariance.
+_FACTORS = (0.4, 25.0)
+#: The most errors that a model is fitted on.
+_ERRORS = 48_000
+#: Anchors whose heights span less (m) keep them, since a shift would feign a side to their plane.
+_LEVEL = 1.0
 
 
-@dataclass(frozen=True, eq=False)
-class Learned:
-    """A model, the errors behind it, and sentences on what was chosen and what looks wrong."""
+class _Split(NamedTuple):
+    """A model, and the white errors of the links that work."""
 
-    model: Model
-    errors: RangeErrors
+    model: RangeModel
     white: Array
-    choices: list[str]
-    warnings: list[str]
 
 
 def learn(
@@ -52,85 +58,142 @@ def learn(
     names: LinkNames,
     folds: Folds,
     base: Model,
-    without: Collection[str],
+    misled: bool,
     progress: Progress,
 ) -> Learned:
-    """Choose the parts, then tune the deviations. ``without`` names parts to leave out."""
-    trials = Trials(errors, names, folds, base)
-    structure = Structure(persistence='persistence' not in without)
-    motion = {} if 'motion' in without else tuning.motion_knobs([p.player for p in folds.pieces])
-    stiffness = _STIFFNESS / min(max(folds.duration, 10.0), 300.0)
-    moving = search(
-        partial(trials.error, structure),
-        motion,
-        stiffness=stiffness,
-        steps=(1.0,),
-        progress=lambda share: progress(0.15 * share),
-    )
-    skipped = {*without, *(() if errors.bearing.any() else ['antennas'])}
-    structure, choices = _choose(trials, structure, moving, skipped, folds.describe())
-    progress(0.25)
+    """Choose the parts, tune them, and size the covariance. If ``misled``, only measure."""
+    players = [piece.player for piece in folds.pieces]
+    plain = builtin.for_tags(builtin.RANGES, max(player.site.tag_count for player in players))
+    base = replace(base, ranges=plain, motion=MotionModel())
+    # Stretches, not single errors, are left out, so that their persistence stays.
+    stretch = np.arange(len(errors.time)) // 2000
+    sample = errors.select(stretch % math.ceil(len(stretch) / _ERRORS) == 0)
+    fold_of = folds.of(sample.track, sample.time)
+    spatial = [] if np.ptp(players[0].site.anchor_positions[:, 2]) < _LEVEL else ['heights']
+    paper, values = players[0].settings.method == 'paper', dict[str, float]()
 
-    position = trials.judge(structure, moving, quick=True)[0]
-    if position is not None and structure.persistence:
-        # An unknown delay can be no larger than the error that a fast track shows.
-        largest = 0.4 * position.errors.mean() / (math.sqrt(2 * np.mean(errors.rate**2)) + 1e-9)
-        guess = trials.fitted(structure).model.delay_deviation
-        trials.fixed['delay_deviation'] = min(guess, float(largest))
+    @cache
+    def fitted(parts: frozenset[str], fold: int | None) -> RangeModel:
+        rest = fold_of != fold
+        own = sample.select(rest) if rest.sum() >= MIN_RESIDUALS else sample
+        if paper:
+            return RangeModel(noise=fit_noise(own.error).model)
+        return _split(own, names, plain, {*parts, *spatial}).model if parts else plain
 
-    knobs = trials.knobs(structure)
-    starts = {name: knob.start for name, knob in knobs.items()}
-    starts = trials.covering(structure, {**moving, **starts}, quick=True)
-    knobs = {name: replace(knob, start=starts[name]) for name, knob in knobs.items()}
-    values = search(
-        partial(trials.loss, structure),
-        {**motion, **knobs},
-        stiffness=stiffness,
-        progress=lambda share: progress(0.3 + 0.65 * share),
-    )
-    values = {**trials.covering(structure, values, quick=False), **trials.fixed}
-    position, warnings = trials.judge(structure, values)[0], []
-    if position is not None:
-        choices.append(
-            f'On {folds.describe()}, the mean error is {position.errors.mean():.3f} m, and the '
-            f'95% region holds the truth {np.mean(position.reach <= 0):.0%} of the time.'
+    def build(parts: Sequence[str], fold: int | None) -> Model:
+        model = replace(base, ranges=fitted(frozenset(parts) - {'tuning'}, fold))
+        return knobs.turned(model, values) if 'tuning' in parts else model
+
+    def tune(chooser: Chooser, dials: dict[str, Knob], steps: tuple[float, ...]) -> None:
+        def loss(trial: dict[str, float]) -> float:
+            values.update(trial)
+            return chooser.judge([*chooser.parts, 'tuning'], quick=True).loss
+
+        stiffness = _STIFFNESS / min(max(folds.duration, 10.0), 300.0)
+        values.update(
+            search(
+                loss,
+                dials,
+                stiffness=stiffness,
+                steps=steps,
+                progress=lambda share: progress(0.4 + 0.5 * share),
+            )
         )
-    else:
+
+    chooser, motion = Chooser(folds, build), knobs.motion_knobs(players)
+    if paper:
+        tune(chooser, motion, (1.0, 1.0, 0.5))
+        model, outcome = build(['tuning'], None), chooser.judge(['tuning'])
+        assert model.ranges is not None
+        built_in = folds.replay([base] * folds.count, quick=False)
+        figures = (
+            f"On {folds.describe()}, the paper's method has {outcome.describe()} with this model, "
+            f'and {built_in.describe()} with the built-in one.'
+        )
+        return Learned(model, errors, errors.error, model.ranges.noise, [figures], [])
+
+    if not misled:
+        parts = [part for part in _PARTS if part.name != 'antennas' or errors.bearing.any()]
+        chooser.consider(parts, lambda share: progress(0.4 * share))
+        chosen = build(chooser.parts, None).ranges or plain
+        tune(chooser, {**_error_knobs(chosen), **motion}, (1.0,))
+        chooser.consider([_TUNING], lambda _: None)
+    whole = chooser.confirm()
+    factor = 1.0
+    if chooser.parts:
+        factor = min(max(_factor(chooser.best), _factor(whole), _FACTORS[0]), _FACTORS[1])
+
+    def sized(fold: int | None) -> Model:
+        model = build(chooser.parts, fold)
+        return replace(model, ranges=replace(model.ranges or plain, covariance_factor=factor))
+
+    final = folds.replay([sized(fold) for fold in range(folds.count)], quick=False)
+    warnings = []
+    if not len(final.errors):
         warnings.append(
-            'The filter did not start on pieces of the recording, so the process noise and the '
-            'deviations are first guesses. Record for at least 20 s, with enough anchors in reach.'
+            'The filter did not start on pieces of the recording, so nothing could be judged. '
+            'Record for at least 20 s, with enough anchors in reach.'
         )
-    final = split(errors, structure, names)
-    if structure.persistence:
-        # An anchor never seen has an offset like those that were, and at least a typical one.
-        typical = max(final.offset_spread, builtin.RANGES.offset_deviation)
-        values['offset_deviation'] = math.hypot(values['link_deviation'], typical)
-    return Learned(tuning.turned(base, final.model, values), errors, final.white, choices, warnings)
+    white = _split(errors, names, plain, {*chooser.parts, *spatial, 'offsets', 'noise'}).white
+    return Learned(
+        sized(None), errors, white, fit_noise(white).model, chooser.summary(final), warnings
+    )
 
 
-def _choose(
-    trials: Trials,
-    structure: Structure,
-    values: dict[str, float],
-    skipped: set[str],
-    held_out: str,
-) -> tuple[Structure, list[str]]:
-    """Add each part in turn, and keep it if the held-out error clearly falls."""
-    best, choices = trials.block_errors(structure, values), {}
-    for part, value, margin, words in _TRIALS:
-        trial = replace(structure, **{part: value})  # type: ignore[arg-type]
-        errors = best[:0] if part in skipped else trials.block_errors(trial, values)
-        if len(errors) < 2 or len(errors) != len(best):
-            continue
-        change, doubt = np.mean(errors - best), np.std(errors - best, ddof=1) / np.sqrt(len(best))
-        if change < -_WORTHWHILE and change + margin * doubt < 0:
-            structure, best, verdict = trial, errors, 'Adopted'
-        elif part in choices:
-            continue
-        else:
-            verdict = 'Left out'
-        choices[part] = (
-            f'{verdict} {words}: the error on {held_out} changes by {math.expm1(change):+.1%}, '
-            f'give or take {doubt:.1%}.'
+def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[str]) -> _Split:
+    """Return the plain model with these parts measured."""
+    terms = regression.regress(errors, names, parts)
+    level = terms.left
+    if 'offsets' not in parts:
+        # They are left to the filter's states, and are no part of the noise.
+        level = regression.regress(errors, names, {*parts, 'offsets'}).left
+    inside, faulty = shape.spells(errors, level)
+    direct = ~inside & ~faulty if np.count_nonzero(~inside & ~faulty) >= MIN_RESIDUALS else ~faulty
+    shared = float(np.median(level[direct]))
+    model, white = replace(plain, scale=terms.scale, delay=terms.delay), level.copy()
+    if 'noise' in parts:
+        white[direct], slow = persistence.separate(errors.select(direct), level[direct])
+        noise = fit_noise(shape.representative(white[~faulty], inside[~faulty])).model
+        bias = max(slow.get('bias_deviation', 0.0), 0.2 * noise.spread)
+        # One Gauss-Markov state misses the bias's quicker parts, so some of it counts as white.
+        noise = noise.transformed((1 + (bias / noise.spread) ** 2) ** 0.5)
+        time = min(slow.get('bias_time', plain.bias_time), 30.0)
+        model = replace(model, noise=noise, bias_deviation=bias, bias_time=time, bias_per_metre=0.0)
+    model = replace(model, noise=model.noise.transformed(shift=shared - model.noise.median))
+    if 'scale' in parts:
+        model = replace(model, common_deviation=_SHARED_DOUBT, scale_deviation=_SCALE_DOUBT)
+
+    links = []
+    for link in np.unique(errors.link).tolist():
+        rows = errors.link == link
+        own = None
+        if {'shapes', 'noise'} <= parts and not faulty[rows].any():
+            own = shape.own_shape(white[direct], white[rows & direct])
+        doubt = _LINK_DOUBT if 'offsets' in parts and direct[rows].any() else plain.offset_deviation
+        links.append(
+            LinkModel(
+                anchor=names.pairs[link][0],
+                tag=names.pairs[link][1],
+                offset=float(terms.offsets[link]),
+                offset_deviation=doubt,
+                noise=own,
+                shift=tuple(terms.shifts[link].tolist()),
+            )
         )
-    return structure, list(choices.values())
+    shifts = {tag: tuple(shift.tolist()) for (_, tag), shift in zip(names.pairs, terms.antennas)}
+    tags = [TagModel(tag=tag, shift=shift) for tag, shift in shifts.items() if any(shift)]
+    return _Split(replace(model, links=tuple(links), tags=tuple(tags)), white[~faulty])
+
+
+def _error_knobs(model: RangeModel) -> dict[str, Knob]:
+    bias, common = model.bias_deviation, model.common_deviation
+    return {
+        'white': Knob(1.0, 0.5, 4.0),
+        'bias_deviation': Knob(bias, bias / 4, bias * 4),
+        'common_deviation': Knob(common, common / 2, common * 4),
+    }
+
+
+def _factor(outcome: Outcome) -> float:
+    """Return the factor on the covariance that would give the wanted coverage."""
+    return math.exp(2 * np.quantile(outcome.reach, _COVERAGE)) if len(outcome.reach) else 1.0

@@ -1,16 +1,15 @@
-"""Learn a range model from a bare recording, by smoothing and refitting in turn.
+"""Learn a range model from a bare recording, from what its ranges disagree on.
 
-Only what the ranges contradict can be learned. An error that moves the track smoothly leaves no
-residual, so what predicts the next range best is far too sure of the position. The last step
-therefore gives back the built-in allowance for such errors.
+An error that moves the track smoothly leaves no residual, so what predicts the next range best is
+far too sure of the position. The built-in allowance for such errors is therefore never narrowed.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
@@ -19,22 +18,28 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import smoothing
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges import knobs as tuning
+from empirical_kf.learning.ranges import calibration, knobs, shape
+from empirical_kf.learning.ranges.choosing import Chooser, Learned, Part
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
-from empirical_kf.learning.ranges.folds import Folds, in_parallel
-from empirical_kf.learning.ranges.offsets import checked_offsets, first_offsets
-from empirical_kf.learning.ranges.supervised import Learned
+from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
-from empirical_kf.learning.search import Knob, search
-from empirical_kf.models import Model, MotionModel, RangeModel, builtin
+from empirical_kf.learning.search import search
+from empirical_kf.models import Model, MotionModel, builtin
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
+#: A calibration shows only in the first seconds, since the filter then has it anyway. A shape that
+#: predicts ranges a little better may well follow the tag worse.
+_PARTS = (
+    Part('calibration', 'a shared offset and a range scale', 0, 0.0),
+    Part('offsets', 'per-anchor offsets', 0, 0.0),
+    Part('noise', "the noise's shape", 2, 0.03),
+    Part('delay', "the odometry's delay", 1),
+)
+#: The pull of a search toward its first guess.
 _STIFFNESS = 0.002
-#: The sizes of the search's steps in each round.
-_ROUNDS = ((1.0,), (0.5, 0.25))
 
 
 def learn(
@@ -42,68 +47,68 @@ def learn(
     names: LinkNames,
     folds: Folds,
     base: Model,
-    without: Collection[str],
+    misled: bool,
     progress: Progress,
 ) -> Learned:
-    """Estimate the offsets, the noise's shape and the deviations in turn."""
-    pieces = [piece.player for piece in folds.samples]
-    motion = {} if 'motion' in without else tuning.motion_knobs(pieces)
-    knobs = {**motion, **({} if 'persistence' in without else _bias_knobs())}
-    ranges, values = builtin.RANGES, {name: knob.start for name, knob in knobs.items()}
+    """Learn the kit's calibration and the noise's shape. If ``misled`` by a fault, only measure."""
+    plain = builtin.for_tags(builtin.RANGES, max(player.site.tag_count for player in players))
+    base = replace(base, ranges=plain, motion=MotionModel())
+    # The paper's method has no states to learn from, so the full one measures for it.
+    whole = [piece.player.with_method('full') for piece in folds.wholes]
+    kit = calibration.of(whole, names, base)
+    calibrated = replace(base, ranges=kit.applied(plain, names, own_offsets=True))
+    progress(0.15)
 
-    def loss(ranges: RangeModel, trial: dict[str, float]) -> float:
-        return folds.surprise([tuning.turned(base, ranges, trial)] * folds.count, quick=True)
-
-    def report(done: int, share: float) -> None:
-        progress(0.8 * (done + share) / len(_ROUNDS))
-
-    for done, steps in enumerate(_ROUNDS):
-        if 'offsets' not in without:
-            ranges = first_offsets(pieces, names, tuning.turned(base, ranges, values))
-        errors, white = _leave_one_out(pieces, names, tuning.turned(base, ranges, values))
-        white += ranges.noise.median - np.median(white)
-        ranges = replace(ranges, noise=fit_noise(_dithered(white, 0.002)).model)
-        knobs = {name: replace(knob, start=values[name]) for name, knob in knobs.items()}
-        values = search(
-            partial(loss, ranges),
-            knobs,
-            stiffness=_STIFFNESS,
-            steps=steps,
-            progress=partial(report, done),
-        )
-
-    unseen = math.sqrt(max(builtin.RANGES.noise.spread**2 - ranges.noise.spread**2, 0.002**2))
-    white = _dithered(white, unseen)
-    # Too little process noise costs far more than too much, and from afar the ranges hardly see a
-    # move across them.
-    extent = max(np.linalg.norm(np.ptp(piece.site.anchor_positions, axis=0)) for piece in pieces)
-    kept = 0.0 if np.median(errors.distance) > extent else 0.5
-    for name in motion.keys() - {'odometry_delay'}:
-        usual = getattr(MotionModel(), name)
-        values[name] = max(values[name], usual * (values[name] / usual) ** kept)
-    model = tuning.turned(base, replace(ranges, noise=fit_noise(white).model), values)
+    samples = [piece.player.with_method('full') for piece in folds.samples]
+    errors, white = _leave_one_out(samples, names, calibrated)
+    inside, faulty = shape.spells(errors, white)
+    white = white[~faulty] + kit.shared - np.median(white[~faulty & ~inside])
+    measured = fit_noise(_dithered(white, 0.001)).model
+    sample = shape.representative(white, inside[~faulty])
+    unseen = math.sqrt(max(plain.noise.spread**2 - measured.spread**2, 0.002**2))
+    noise = fit_noise(_dithered(sample, unseen)).model
     choices = [
         'There is no truth, so the errors were measured against the smoothed track, each with its '
         'own range left out.'
     ]
-    warnings: list[str] = []
-    if 'offsets' not in without:
-        ranges, chosen, warnings = checked_offsets(players, names, folds, model)
-        ranges = builtin.for_tags(ranges, max(player.site.tag_count for player in players))
-        model, choices = replace(model, ranges=ranges), choices + chosen
-    elif players[0].settings.method == 'paper':
-        model = replace(model, ranges=builtin.complete(model, 'paper').ranges)
-    assert model.ranges is not None
-    white += model.ranges.noise.median - np.median(white)
-    return Learned(model, errors, white, choices, warnings)
+    progress(0.4)
 
+    by_piece = cache(lambda index: calibration.of([folds.pieces[index].player], names, base))
+    values: dict[str, float] = {}
 
-def _bias_knobs() -> dict[str, Knob]:
-    model = builtin.RANGES
-    return {
-        'bias_deviation': Knob(model.bias_deviation, model.bias_deviation, 1.0, power=1),
-        'bias_time': Knob(model.bias_time, model.bias_time / 2, 60.0),
-    }
+    def build(parts: Sequence[str], fold: int | None) -> Model:
+        ranges, found = plain, kit
+        if 'noise' in parts:
+            ranges = replace(ranges, noise=noise.transformed(shift=-noise.median))
+        if 'calibration' in parts or 'offsets' in parts:
+            if fold is not None:
+                others = [i for i, piece in enumerate(folds.pieces) if piece.fold != fold]
+                found = calibration.pooled([by_piece(index) for index in others])
+            ranges = found.applied(ranges, names, own_offsets='offsets' in parts)
+        return knobs.turned(replace(base, ranges=ranges), values if 'delay' in parts else {})
+
+    if players[0].settings.method == 'paper':
+        ranges = replace(
+            calibrated.ranges or plain, noise=fit_noise(_dithered(white, unseen)).model
+        )
+        model = replace(base, ranges=builtin.complete(Model(ranges=ranges), 'paper').ranges)
+        return Learned(model, errors, white, measured, choices, [])
+    chooser = Chooser(folds, build)
+    delay = {k: v for k, v in knobs.motion_knobs(samples).items() if k == 'odometry_delay'}
+    if not misled:
+        chooser.consider(_PARTS[:-1], lambda share: progress(0.4 + 0.4 * share))
+    if delay and not misled:
+
+        def loss(trial: dict[str, float]) -> float:
+            values.update(trial)
+            return chooser.judge([*chooser.parts, 'delay'], quick=True).loss
+
+        values.update(search(loss, delay, stiffness=_STIFFNESS, steps=(1.0, 0.5)))
+        chooser.consider(_PARTS[-1:], lambda _: None)
+    chooser.confirm()
+    warnings = [] if misled else kit.warnings(names)
+    model = build(chooser.parts, None)
+    return Learned(model, errors, white, measured, choices + chooser.summary(), warnings)
 
 
 def _dithered(errors: Array, size: float) -> Array:
@@ -142,7 +147,7 @@ def _leave_one_out(
         )
         return errors, white, variance[rows]
 
-    errors, whites, variances = zip(*in_parallel(smooth, range(len(players))))
+    errors, whites, variances = zip(*map(smooth, range(len(players))))
     white, variance = np.concatenate(whites), np.concatenate(variances)
     if len(white) < 5 * MIN_RESIDUALS:
         causes = [text for player in players for text in player.notices.problems.values()]
