@@ -1,4 +1,4 @@
-"""Constant-velocity Kalman filters on ranges: an EKF, and FilterPy's UKF."""
+"""Constant-velocity Kalman filters on ranges: an EKF, and FilterPy's UKF to check it against."""
 
 from __future__ import annotations
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Recording, Truth
-from empirical_kf.estimation.truth import position_at
+from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.report import score
 
 PROCESS_NOISES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)  # m^2/s^3
@@ -56,6 +57,7 @@ class Track:
         ranges, actual = ranges.select(slice(first, None)), actual[first:]
 
         self.truth: Truth = recording.truth
+        self.readings = recording.readings
         self.tag_height = tag_height
         self.size = 3 if tag_height is None else 2
         self.time, self.distance = ranges.time, ranges.distance
@@ -66,7 +68,14 @@ class Track:
         self.lift = (
             np.zeros(len(places)) if tag_height is None else (places[:, 2] - tag_height) ** 2
         )
-        self.error = ranges.distance - np.linalg.norm(actual - places, axis=1)
+        #: The tag's place in the body frame, which only a peer with an attitude can allow for.
+        self.lever = np.array(next(iter(recording.tags.values()), (0.0, 0.0, 0.0)))
+        antenna = actual.copy()
+        if self.lever.any():
+            attitude = attitude_at(recording.truth, ranges.time)
+            known = np.isfinite(attitude[:, 0])
+            antenna[known] += Rotation.from_quat(attitude[known]).apply(self.lever)
+        self.error = ranges.distance - np.linalg.norm(antenna - places, axis=1)
         self.start = np.concatenate([actual[0, : self.size], np.zeros(self.size)])
         self.start_covariance = np.diag(np.repeat([0.1**2, 1.0], self.size))
 

@@ -1,168 +1,108 @@
-"""Accuracy on the real UWB sets: fit on the learning tracks, and replay the verifying ones.
-
-python -m benchmark.uwb [--no-peers]
-"""
+"""Position accuracy on generated sites and real UWB sets, beside the peers. See docs/uwb.md."""
 
 from __future__ import annotations
 
 import argparse
 import math
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
-
-from benchmark.common import DATA, print_table, require_data
-from empirical_kf.estimation import Estimates, Recording, Settings, replay
-from empirical_kf.files import read_recording
-from empirical_kf.learning import fit
-from empirical_kf.learning.ranges import fit_ranges
-from empirical_kf.models import Model
-from empirical_kf.report import Scores, score
-
-#: Learning tracks, verifying tracks and the tag's height.
-SETS = {
-    'labyrinth': (['learn'], ['verify'], 0.0),
-    'hanyang': (['los_a1', 'nlos_a2'], ['los_a2', 'los_b3'], 1.05),
-    'lias': (['mid'], ['fast'], 0.97),
-    'isas': (['walk1'], ['walk2'], None),
-}
-POSE_SETS = {
-    'labyrinth_odometry': (['learn'], ['verify'], 0.0),
-    'lias_three_tags': (['mid'], ['fast'], 0.97),
-}
-ABLATIONS = {
-    'motion': 'process noise',
-    'scale': 'range scale',
-    'delay': 'range delay',
-    'offsets': 'per-anchor offsets',
-    'shapes': 'per-anchor shapes',
-    'persistence': 'persistence',
-}
-
-Filter = Callable[[Recording], Estimates]
-Learner = Callable[[Sequence[Recording], float | None], Filter]
+from benchmark import uwb_tables
+from benchmark.common import DATA
+from benchmark.peers import peers_for, run_plain_ekf
+from benchmark.uwb_cache import peer_estimates
+from benchmark.uwb_cases import (
+    COMPARED_SETS,
+    FIRST_REPORTED_SEED,
+    POSE_SETS,
+    SETS,
+    Result,
+    real_case,
+    site_case,
+)
+from benchmark.uwb_tables import Row
+from benchmark.uwb_ways import NO_MODEL, NO_TRUTH, PAPER, SMOOTHED, WITH_TRUTH, Way, measure
 
 
-@dataclass(frozen=True)
-class Result:
-    """Mean error and coverage over all estimates of a set's verifying tracks."""
-
-    error: float
-    coverage: float
-
-
-def ours(method: str = 'full', *, truth: bool = True, smooth: bool = False) -> Learner:
-    """Return the product, used as from the command line."""
-
-    def learn(recordings: Sequence[Recording], height: float | None) -> Filter:
-        settings = Settings(tag_height=height, method=method)
-        given = [item if truth else replace(item, truth=None) for item in recordings]
-        model = fit(given, settings).model
-        return lambda item: replay(replace(item, truth=None), settings, model, smooth=smooth)
-
-    return learn
+def site_row(seed: int, ways: Sequence[Way], duration: float = 90.0) -> Row:
+    """Run ours and the plain EKF on a generated site."""
+    case = site_case(seed, duration)
+    plain = case.score([run_plain_ekf(item, case.tag_height) for item in case.verifying])
+    return Row(case.name, measure(case, ways), {'Plain EKF': plain})
 
 
-def built_in(_: Sequence[Recording], height: float | None) -> Filter:
-    """Return the product with no model."""
-    return lambda item: replay(item, Settings(tag_height=height))
+def real_row(name: str, ways: Sequence[Way], develop: bool, with_peers: bool) -> Row:
+    """Run ours on a real set, and the peers if they are compared on it."""
+    case, peers = real_case(name, develop), {}
+    for peer in peers_for(case.learning[0]) if with_peers and name in COMPARED_SETS else ():
+        try:
+            peers[peer] = case.score(peer_estimates(peer, case, develop))
+        except ModuleNotFoundError as error:
+            print(f'{name}: skipped {peer}: {error}; install the benchmark extra', file=sys.stderr)
+        except RuntimeError:  # GTSAM gives up when outliers leave its system indeterminate.
+            peers[peer] = Result(math.inf, 0.0)
+    return Row(name, measure(case, ways), peers)
 
 
-def without(part: str) -> Learner:
-    """Return the full method less one learned part."""
-
-    def learn(recordings: Sequence[Recording], height: float | None) -> Filter:
-        settings = Settings(tag_height=height)
-        model = fit_ranges(recordings, settings, Model(), lambda _: None, [part]).model
-        return lambda item: replay(item, settings, model)
-
-    return learn
-
-
-def scores(learner: Learner, name: str) -> list[Scores]:
-    """Learn on a set, and score each verifying track from 3 s after its first range."""
-    learning, verifying, height = {**SETS, **POSE_SETS}[name]
-    run = learner([read_recording(DATA / 'uwb' / name / track) for track in learning], height)
-    found = []
-    for track in verifying:
-        recording = read_recording(DATA / 'uwb' / name / track)
-        found.append(score(run(recording), recording.truth, start=recording.ranges.time.min() + 3))
-    return found
-
-
-def measure(learner: Learner) -> list[Result]:
-    """Return the result on each of the four sets."""
-    results = []
-    for name in SETS:
-        parts = [part.position for part in scores(learner, name)]
-        figures = [(part.mean, part.coverage) for part in parts]
-        results.append(Result(*np.average(figures, axis=0, weights=[part.count for part in parts])))
-    return results
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog='python -m benchmark.uwb', description=__doc__)
+    add = parser.add_argument
+    add('--sites', type=int, default=42, metavar='N', help='how many sites (default 42)')
+    add('--sets', nargs='+', choices=SETS, default=list(SETS), metavar='NAME', help=', '.join(SETS))
+    add('--jobs', type=int, default=2, metavar='N', help='how many processes (default 2)')
+    for flag, text in {
+        '--develop': 'take seeds from 0, and score real sets on their learning tracks',
+        '--paper': 'add method:=paper, fitted with a truth',
+        '--smooth': 'add the smoother, with the model that was fitted with a truth',
+        '--no-fit': 'leave out the two usual fits',
+        '--no-sites': 'leave out the generated sites',
+        '--no-real': 'leave out the real sets',
+        '--no-peers': 'leave out the peers of the real sets',
+    }.items():
+        add(flag, action='store_true', help=text)
+    arguments = parser.parse_args(argv)
+    if arguments.jobs < 1 or arguments.sites < 1:
+        parser.error('--jobs and --sites must be at least 1')
+    if arguments.develop and arguments.sites > FIRST_REPORTED_SEED:
+        parser.error(f'only {FIRST_REPORTED_SEED} seeds serve development; lower --sites')
+    return arguments
 
 
-def ratio(results: list[Result], others: list[Result]) -> float:
-    """Return the geometric mean of the ratios of the errors."""
-    return math.exp(np.mean([math.log(a.error / b.error) for a, b in zip(results, others)]))
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print the worst cases, and then the tables."""
+    arguments = _parse(argv)
+    ways = [NO_MODEL] + [NO_TRUTH, WITH_TRUTH] * (not arguments.no_fit)
+    ways += [PAPER] * arguments.paper + [SMOOTHED] * arguments.smooth
+    first = 0 if arguments.develop else FIRST_REPORTED_SEED
+    seeds = [] if arguments.no_sites else range(first, first + arguments.sites)
+    names = [] if arguments.no_real else [name for name in SETS if name in arguments.sets]
+    if names and not DATA.is_dir():
+        print('skipped the real sets: the recordings are not in ../shared/data\n')
+        names = []
 
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        options = (ways, arguments.develop, not arguments.no_peers)
+        jobs = [pool.submit(real_row, name, *options) for name in names]
+        jobs += [pool.submit(site_row, seed, ways) for seed in seeds]
+        rows = []
+        try:
+            for job in jobs:
+                rows.append(job.result())
+                print(f'{len(rows)} of {len(jobs)} done: {rows[-1].name}', file=sys.stderr)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
-def table(results: dict[str, list[Result]], bases: dict[str, list[Result]]) -> None:
-    """Print mean error in metres with coverage in brackets, and the ratios to some rows."""
-    rows = (
-        [name, *(f'{item.error:.3f} ({item.coverage:.2f})' for item in row)]
-        + [f'{ratio(row, base):.2f}' for base in bases.values()]
-        for name, row in results.items()
-    )
-    print_table(['Filter', *SETS, *(f'To {name}' for name in bases)], rows)
-
-
-def main() -> None:
-    """Print every table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--no-peers', action='store_true', help='skip the peers, which are slow')
-    arguments = parser.parse_args()
-    require_data()
-    mine = {
-        "Ours, paper's method": measure(ours('paper')),
-        'Ours, no model': measure(built_in),
-        'Ours, no truth': measure(ours(truth=False)),
-        'Ours, with truth': measure(ours()),
-        'Ours, with truth, smoothed': measure(ours(smooth=True)),
-    }
-    peers = {}
-    if not arguments.no_peers:
-        from benchmark.peers import PEERS
-
-        peers = {name: measure(learner) for name, learner in PEERS.items()}
-    table({**peers, **mine}, {name: peers[name] for name in peers if name.endswith('EKF')})
-    for name in ('Ours, with truth', 'Ours, no truth'):
-        for index, place in enumerate(SETS):
-            wins = [
-                peer for peer, row in peers.items() if row[index].error < mine[name][index].error
-            ]
-            if wins:
-                print(f'{name}: beaten on {place} by {"; ".join(wins)}')
-    print()
-    ablated = {f'Without {words}': measure(without(part)) for part, words in ABLATIONS.items()}
-    table(ablated, {'the full method': mine['Ours, with truth']})
-
-    rows = []
-    for name in POSE_SETS:
-        began = time.perf_counter()
-        (found,) = scores(ours(), name)
-        position, heading = found.position, found.heading
-        rows.append(
-            [
-                name,
-                f'{position.mean:.3f} ({position.coverage:.2f})',
-                f'{math.degrees(heading.mean):.1f} ({heading.coverage:.2f})'
-                if heading
-                else 'no truth',
-                f'{time.perf_counter() - began:.0f}',
-            ]
-        )
-    print_table(['Set', 'Position, m', 'Heading, degrees', 'Fit and replay, s'], rows)
+    real, sites = rows[: len(names)], rows[len(names) :]
+    for group in (sites, real):
+        uwb_tables.print_worst(group, ways)
+    for group, show in (
+        (sites, uwb_tables.print_sites),
+        ([row for row in real if row.name not in POSE_SETS], uwb_tables.print_real),
+        ([row for row in real if row.name in POSE_SETS], uwb_tables.print_poses),
+    ):
+        if group:
+            show(group, ways)
 
 
 if __name__ == '__main__':
