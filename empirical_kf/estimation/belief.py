@@ -64,6 +64,7 @@ class Mode:
         side_known: Whether the tag has kept to the side of that place ever since.
         first_range: When the wait for a position began.
         adrift: Whether the position is a mere guess, which counts for nothing against a fix.
+        resumed: When ranges came again after the last silence that left it so.
         placed: When the position was started.
         weighed: When the hypotheses were last weighed.
         search_after: When another place may next be looked for.
@@ -85,6 +86,7 @@ class Mode:
     side_known: bool = False
     first_range: float | None = None
     adrift: bool = False
+    resumed: float = -np.inf
     placed: float = np.inf
     weighed: float = -np.inf
     search_after: float = -np.inf

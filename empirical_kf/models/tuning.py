@@ -84,6 +84,11 @@ class Tuning:
         return np.array([1.0, 1.0, float(self.height is None)])
 
     @property
+    def anchor_count(self) -> int:
+        """How many anchors there are."""
+        return len(self.links.anchor) // self.tags
+
+    @property
     def dimensions(self) -> int:
         """2 if the tag's height is given, else 3."""
         return 3 if self.height is None else 2

@@ -8,7 +8,7 @@ mere presumption, such as that tags are under the ceiling, never makes it too sm
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.position.mirror import Plane
+from empirical_kf.models import builtin
 from empirical_kf.models.state import MAX_HYPOTHESES, Level
 
 #: Evidence is forgotten over this long (s), so that what was once unlikely can come back.
@@ -36,6 +37,8 @@ _STEADY_FAVOUR, _TOLD_FAVOUR, _ASIDE = 0.5, 4.0, 0.25
 _HEIGHT_COST, _AIR_COST, _REACH, _DEPTH_COST = 0.7, 1.5, 2.2, 7.0
 #: Past this, the loss grows only as its log, since the floor is a guess.
 _SOFTENING = 6.0
+#: How many times the built-in deviations those of a strange kit are.
+_STRANGE_COMMON, _STRANGE_SCALE, _STRANGE_OFFSET = 2.0, 4.0, 3.0
 
 
 def favour(belief: Belief, position: Array, plane: Plane) -> float:
@@ -118,14 +121,27 @@ def set_steady(belief: Belief, index: int, steady: bool) -> None:
     belief.restart(slice(5, 6), 0.0, 0.0 if steady else _CLIMB**2, index)
 
 
-def reopen(belief: Belief, index: int, factors: Mapping[str, float]) -> None:
-    """Have a hypothesis start some blocks anew, with so many times their first deviations."""
+def reopen(belief: Belief, index: int, names: Iterable[str]) -> None:
+    """Have a hypothesis start some blocks anew."""
     layout, variances = belief.state.layout, belief.start_variances()
-    for name, factor in factors.items():
+    for name in names:
         if name in layout:
-            belief.restart(layout[name], 0.0, np.diag(factor**2 * variances[layout[name]]), index)
+            belief.restart(layout[name], 0.0, np.diag(variances[layout[name]]), index)
     if belief.held['steady'][index]:
         set_steady(belief, index, True)
+
+
+def estrange(belief: Belief, index: int) -> None:
+    """Have a hypothesis hold that the kit is unlike its model, however sure that model is."""
+    layout, variances, usual = belief.state.layout, belief.start_variances(), builtin.RANGES
+    for name, deviation in (
+        ('range_common', _STRANGE_COMMON * usual.common_deviation),
+        ('range_scale', _STRANGE_SCALE * usual.scale_deviation),
+        ('link_offset', _STRANGE_OFFSET * usual.offset_deviation),
+    ):
+        if name in layout:
+            spread = np.diag(np.maximum(variances[layout[name]], deviation**2))
+            belief.restart(layout[name], 0.0, spread, index)
 
 
 def _rank(belief: Belief, plane: Plane) -> None:

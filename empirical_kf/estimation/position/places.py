@@ -10,11 +10,14 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.position import hypotheses, mirror, trilateration
-from empirical_kf.estimation.position.recent_ranges import Heard
+from empirical_kf.estimation.position.recent_ranges import Heard, median
 from empirical_kf.estimation.position.trilateration import Fix
 
 #: The deviation (m) of a height that is tried because it is likely beforehand.
 _HEIGHT_DEVIATION = 0.4
+#: The log-likelihood lost for each unit of a fix's cost. Without what all ranges share, their
+#: errors are about a fifth of the tolerance.
+_SHARPNESS = 5.0**2 / 2
 #: How fast (m/s) the tag is taken to leave a fix, along each axis, and how far at the least (m).
 _SPEED, _LEAST_TRAVEL = np.array([0.7, 0.7, 0.2]), 0.2
 
@@ -29,7 +32,7 @@ def find(
         if other is not None and other.cost < fix.cost + 1:
             fixes.append(other)
     plane, places, costs = mirror.nearest_plane(heard.anchors, tuning.dimensions), [], []
-    lean = _lean(belief, plane)
+    lean, wild = _lean(belief, plane), heard.tolerance
     # A fix may rest on blocked ranges, and the tag has moved since they were taken.
     travel = np.maximum(_SPEED * heard.ages[0].mean(), _LEAST_TRAVEL) * tuning.axes
     for found in fixes:
@@ -40,10 +43,11 @@ def find(
             hypotheses.favour(belief, place, plane) + lean * np.sign(plane.height(place))
             for place in (position, plane.reflect(position))
         )
-        if there > here and plane.contrast(position, tuning.dimensions) < heard.tolerance:
+        if there - here > _SHARPNESS * (plane.contrast(position, tuning.dimensions) / wild) ** 2:
             position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
         places.append((position, (covariance + covariance.T) / 2))
-        costs.append(found.cost - hypotheses.favour(belief, position, plane))
+        misfit = trilateration.cost(found.errors - median(found.errors), wild)
+        costs.append(_SHARPNESS * misfit - hypotheses.favour(belief, position, plane))
     return [places[index] for index in np.argsort(costs, kind='stable')]
 
 

@@ -36,10 +36,10 @@ _JUMP = 8.0
 _STRANGE_KIT, _FAMILIARITY, _FAMILIAR_KIT = 3.0, 0.3, 15.0
 #: How long (s) a strange kit is tried at the start, since a tag at rest cannot show it.
 _STRANGE_TRIAL = 8.0
-#: The factors on the first deviations of such a kit.
-_STRANGE = {'range_common': 2.0, 'range_scale': 4.0, 'link_offset': 3.0}
+#: So many anchors are a whole round, however many more there are.
+_ROUND = 8
 #: What a tag that has jumped does not know.
-_MOVED = dict.fromkeys(('velocity', 'heading', 'turn', 'odometry', 'link_bias'), 1.0)
+_MOVED = ('velocity', 'heading', 'turn', 'odometry', 'link_bias')
 #: Heights above the floor (m) from which to start: a robot's, and a hand's.
 _HEIGHTS = (0.3, 1.2)
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
@@ -58,12 +58,15 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         variance = belief.state.block_covariance('position').diagonal().max()
         if variance > _WIDE_VARIANCE:
             loosen(belief, min(variance, _MAX_VARIANCE))
+            belief.mode = replace(belief.mode, resumed=time)
     mode, recent = belief.mode, slots.recent(belief)
     plane, before = _plane(belief, recent), belief.state['position'].copy()
     hypotheses.settle(belief, time, time - mode.weighed, plane)
     belief.mode = replace(mode, weighed=time, placed=min(mode.placed, time))
     _announce_jump(belief, before, plane, time, notices)
-    if time >= mode.search_after and _in_doubt(belief, recent):
+    if mode.resumed >= time - _SOON:
+        _resume(belief, time, lookback)
+    if time >= belief.mode.search_after and _in_doubt(belief, recent):
         _search(belief, time, lookback)
     faults.review(belief, recent, lookback, notices)
     tag_axes.review(belief, time, lookback, notices)
@@ -92,7 +95,7 @@ def loosen(belief: Belief, variance: float) -> None:
     position = belief.state['position'] * axes + [0.0, 0.0, belief.tuning.height or 0.0]
     belief.held['steady'], belief.held['search_due'] = 0.0, -np.inf
     belief.restart(slice(0, 3), position, np.diag(variance * axes))
-    hypotheses.reopen(belief, 0, {'velocity': 1.0})
+    hypotheses.reopen(belief, 0, ['velocity'])
     belief.mode = replace(belief.mode, adrift=True, search_after=-np.inf)
 
 
@@ -151,9 +154,7 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
         hypotheses.set_steady(belief, hypotheses.branch(belief, parent, 0.0, time), True)
-    hypotheses.reopen(
-        belief, hypotheses.branch(belief, 0, _STRANGE_KIT, time + _STRANGE_TRIAL), _STRANGE
-    )
+    hypotheses.estrange(belief, hypotheses.branch(belief, 0, _STRANGE_KIT, time + _STRANGE_TRIAL))
     belief.mode = replace(
         belief.mode, placed=time, weighed=time, search_after=time + _SEARCH_INTERVAL
     )
@@ -167,6 +168,8 @@ def _go_on(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     belief.held['search_due'] = (
         max(belief.mode.search_after, time) if belief.mode.adrift else time + pause
     )
+    if belief.mode.resumed >= time - _SOON:
+        belief.held['search_due'] = time
     belief.held['review_after'][:, Kind.RANGE] = time + _SOON
 
 
@@ -190,6 +193,24 @@ def _in_doubt(belief: Belief, recent: Array) -> bool:
     return belief.mode.adrift or (surprised and not firm)
 
 
+def _resume(belief: Belief, time: float, lookback: Lookback) -> None:
+    """Take the first round after a silence as a whole, since a wide belief misreads each range."""
+    tuning, mode = belief.tuning, belief.mode
+    heard = hear(tuning, lookback, mode.resumed)
+    if heard is None or len(heard.anchors) < min(tuning.dimensions + 1, tuning.anchor_count):
+        return
+    if heard.count.max() > 1 or len(heard.anchors) >= min(tuning.anchor_count, _ROUND):
+        belief.mode = replace(mode, resumed=-np.inf)
+    fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
+    if fix is None or not start_up.agrees_on(tuning, heard, fix):
+        return
+    belief.select([0])
+    for place in places.find(belief, heard, fix, [tuning.floor + _HEIGHTS[-1]]):
+        _try_place(belief, place, 0.0, time)
+    belief.select(list(range(1, len(belief))))
+    belief.mode = replace(belief.mode, adrift=False, search_after=time + _SEARCH_INTERVAL)
+
+
 def _search(belief: Belief, time: float, lookback: Lookback) -> None:
     """Add hypotheses at the places that the recent ranges agree on."""
     tuning, mode, fix = belief.tuning, belief.mode, None
@@ -206,14 +227,20 @@ def _search(belief: Belief, time: float, lookback: Lookback) -> None:
     height = tuning.floor + _HEIGHTS[-1] if mode.adrift else belief.state['position'][2]
     found, jump = places.find(belief, heard, fix, [height]), 0.0 if mode.adrift else _JUMP
     strange = min(_STRANGE_KIT + _FAMILIARITY * (time - mode.placed), _FAMILIAR_KIT)
-    trials = [(place, jump, _MOVED) for place in found]
-    for place, handicap, unknown in [*trials, (found[0], jump + strange, _MOVED | _STRANGE)]:
-        index = hypotheses.branch(belief, 0, handicap, time)
-        held = belief.held[index]
-        held['slot_blocked'], held['surprise'][Kind.RANGE] = tuning.ranges.blocked_share, 0.0
-        held['level_variance'], held['slot_fault'] = tuning.level_variances, 0.0
-        belief.restart(slice(0, 3), *place, index)
-        hypotheses.reopen(belief, index, unknown)
+    for place in found:
+        _try_place(belief, place, jump, time)
+    hypotheses.estrange(belief, _try_place(belief, found[0], jump + strange, time))
+
+
+def _try_place(belief: Belief, place: tuple[Array, Array], handicap: float, time: float) -> int:
+    """Branch a hypothesis that the tag is at this place, and return its index."""
+    index, tuning = hypotheses.branch(belief, 0, handicap, time), belief.tuning
+    held = belief.held[index]
+    held['slot_blocked'], held['surprise'][Kind.RANGE] = tuning.ranges.blocked_share, 0.0
+    held['level_variance'], held['slot_fault'] = tuning.level_variances, 0.0
+    belief.restart(slice(0, 3), *place, index)
+    hypotheses.reopen(belief, index, _MOVED)
+    return index
 
 
 def _announce_jump(

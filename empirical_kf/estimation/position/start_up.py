@@ -20,7 +20,7 @@ def first_fix(tuning: Tuning, heard: Heard, waited: float, notices: Notices) -> 
     height, count, dimensions = tuning.height, len(heard.anchors), tuning.dimensions
     # Until an anchor has answered again, a slow round may yet bring the others.
     impatient = waited >= PATIENCE and (heard.count.max() >= 2 or count > dimensions + 1)
-    impatient |= waited >= PATIENCE and count == _anchor_count(tuning)
+    impatient |= waited >= PATIENCE and count == tuning.anchor_count
     impatient |= waited >= 10 * PATIENCE
     if not impatient and np.count_nonzero(heard.count >= 3) <= dimensions:
         return None
@@ -78,10 +78,6 @@ def agrees_on(tuning: Tuning, heard: Heard, fix: Fix | None) -> bool:
     """Say whether more ranges agree on the fix than it takes to make one, and most of them."""
     if fix is None:
         return False
-    needed = min(tuning.dimensions + 1, _anchor_count(tuning))
+    needed = min(tuning.dimensions + 1, tuning.anchor_count)
     agreeing = np.count_nonzero(np.abs(fix.errors) < heard.tolerance)
     return bool(agreeing >= needed and agreeing > len(fix.errors) / 2)
-
-
-def _anchor_count(tuning: Tuning) -> int:
-    return len(tuning.links.anchor) // tuning.tags
