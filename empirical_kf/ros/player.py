@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from itertools import islice
+from typing import Any
 
 from geometry_msgs.msg import Quaternion
 from nav_msgs.msg import Path
@@ -105,7 +106,8 @@ class PlayerNode(BaseNode):
     def _recording(self) -> Recording:
         own = self._own
         if own.recording:
-            return files.read_recording(own.recording, self.values, notify=self.get_logger().info)
+            say: Any = self.get_logger().info
+            return files.read_recording(own.recording, self.values, notify=say)
         if own.simulation == 'satellite':
             return simulate_satellite(own.simulation_seed, own.simulation_duration)
         height = self.values.get('tag_height')
