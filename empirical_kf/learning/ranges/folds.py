@@ -184,7 +184,7 @@ def _pieces(
     budget: int,
     middle: bool = True,
 ) -> list[Piece]:
-    """Take the middle or the start of each span of (fold, track, start, stop), as much as the budget allows."""
+    """Take what the budget allows of each (fold, track, start, stop): its middle, or its start."""
     pieces = []
     for fold, track, start, stop in spans:
         events = players[track].events[start:stop][:2000]
