@@ -12,7 +12,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
 from empirical_kf.estimation.position.mirror import Plane
-from empirical_kf.models import builtin
+from empirical_kf.models import builtin, field
 from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
@@ -286,6 +286,9 @@ def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
         tuning = replace(tuning, magnetometer=replace(tuning.magnetometer, **builtin.STEADY_FIELD))
     if 'sway' not in layout:
         return tuning
+    if field.adapts(layout, tuning) and tuning.magnetometer.disturbance_time > field.LONGEST_TIME:
+        brief = replace(tuning.magnetometer, disturbance_time=field.LONGEST_TIME)
+        tuning = replace(tuning, magnetometer=brief)
     inertial, factor = tuning.inertial, 1.0
     spread = inertial.sway[0].spread
     if not tuning.inertial_learned:

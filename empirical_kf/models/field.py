@@ -30,6 +30,9 @@ LEAST_ERROR = 0.3e-6
 USUAL_LIMIT, MAGNET_LIMIT = 3.0, 2.0
 #: The weights, in the disturbance's variance, of the usual square and of a jump's.
 USUAL_WEIGHT, JUMP_WEIGHT = 1.6, 6.0
+#: On the ground, a model's disturbance lasts at most this long (s). The variance that follows the
+#: errors is that of a moving body's, and would be far too slow to change over a longer time.
+LONGEST_TIME = 2.0
 #: A magnet is forgotten over this long (s).
 MAGNET_TIME = 0.5
 #: The share of the usual square by which the reference walks, each second.

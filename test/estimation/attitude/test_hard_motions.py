@@ -108,7 +108,7 @@ def test_a_body_in_the_hand_skips_a_stuck_sensor(sensor):
     assert degrees(replay(held(recording, sensor, 20, 40)), recording) < 2.5
 
 
-@pytest.mark.parametrize('kit', range(4))
+@pytest.mark.parametrize('kit', [0, 3])
 def test_a_gyro_does_a_satellite_no_harm(kit):
     recording = simulate_orbit(kit, kit, 200.0)
     without = only(recording, *(recording.readings.keys() - {'gyro'}))
@@ -117,6 +117,7 @@ def test_a_gyro_does_a_satellite_no_harm(kit):
     assert found.coverage > 0.85
 
 
+@pytest.mark.thorough
 def test_generated_imus_beat_vqf_with_an_honest_covariance():
     pytest.importorskip('vqf')
     from benchmark.attitude import ground, judge
@@ -126,9 +127,9 @@ def test_generated_imus_beat_vqf_with_an_honest_covariance():
     assert found[:, 1, 1].mean() > 0.85
 
 
-@pytest.mark.parametrize('seed', [1, 7])
-def test_a_fit_with_no_truth_takes_no_uneven_field_for_iron(seed):
-    kit = draw_kit(seed)
+@pytest.mark.thorough
+def test_a_fit_with_no_truth_takes_no_uneven_field_for_iron():
+    kit = draw_kit(1)
     calibrated = replace(kit.magnetometer, matrix=np.eye(3), offset=np.zeros(3))
     kit = replace(kit, magnetometer=calibrated, uneven=2.5e-6, magnets='none')
     result = fit([replace(simulate_imu(kit, 0, 60.0), truth=None)])

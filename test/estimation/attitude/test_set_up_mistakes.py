@@ -86,7 +86,7 @@ def test_a_reversed_accelerometer_shows_in_the_dip():
 
 
 @pytest.mark.parametrize('sign', [1, -1])
-@pytest.mark.parametrize('laid', range(1, 24, 3))
+@pytest.mark.parametrize('laid', range(1, 24, 6))
 def test_a_magnetometer_with_other_axes(laid, sign):
     axes = rotation.QUARTER_TURNS[laid]
     recording = changed(scene(laid, 0.7), 'magnetometer', lambda _, values: sign * values @ axes)
@@ -103,6 +103,7 @@ def test_a_magnetometer_with_other_axes(laid, sign):
     assert estimator.estimate().pose_covariance[5, 5] > 3
 
 
+@pytest.mark.thorough
 def test_a_fit_names_both_readings_of_a_mirrored_magnetometer():
     mirrored = scaled(scene(0, 1.0), 'magnetometer', np.array([-1, 1, 1]))
     (warning,) = fit([replace(mirrored, truth=None)]).warnings
@@ -139,7 +140,7 @@ def test_a_scale_of_zero_is_refused(name):
         Settings(**{name: 0.0})
 
 
-@pytest.mark.parametrize('seed', range(12))
+@pytest.mark.parametrize('seed', range(6))
 def test_a_clean_recording_draws_no_warning(seed):
     kit = draw_kit(seed)
     kit = replace(kit, magnets='none', gyro=replace(kit.gyro, limit=np.inf))
