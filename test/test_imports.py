@@ -47,9 +47,10 @@ def test_only_the_nodes_import_ros():
 def test_everything_that_is_imported_is_declared():
     manifest = ElementTree.parse(ROOT / 'package.xml')
     declared = {item.text.removeprefix('python3-') for item in manifest.iter('exec_depend')}
-    for extra in ('bags', 'orbit'):
+    for extra in ('bags', 'orbit', 'ulog'):
         text = (ROOT / 'requirements' / f'{extra}.txt').read_text()
-        declared |= {name.removeprefix('py') for name in re.findall(r'^\w+', text, re.M)}
+        names = re.findall(r'^\w+', text, re.M)
+        declared |= {*names, *(name.removeprefix('py') for name in names)}
     used = {name[0] for _, _, name in IMPORTS} - set(sys.stdlib_module_names) - {'empirical_kf'}
     assert used - declared == set()
     assert manifest.findtext('version') == empirical_kf.__version__

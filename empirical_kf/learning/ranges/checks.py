@@ -41,6 +41,8 @@ def check_against_truth(
             'anchors and the truth are in metres and in one frame, and range_scale'
         )
     scale = rough_scale(errors)
+    # A wrong frame or clock also makes errors follow the distance, but explains few of them.
+    scale *= _spread(_descaled(errors, scale)) < 0.7 * _spread(errors)
     errors = _descaled(errors, scale)
     # On a looping drive a turned frame looks like a clock offset, so the better explanation wins.
     causes = _clock(player, truth, errors, scale) + _moved_frame(truth, errors)

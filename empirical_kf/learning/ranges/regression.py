@@ -17,6 +17,8 @@ _PRIORS = {'scale': 0.05, 'delay': 0.15, 'offsets': 0.2, 'antennas': 0.15, 'shif
 _INDEPENDENT = 2.0
 #: The largest scale error, and the largest delay (s). More is a fault to warn of, not to learn.
 _LARGEST = 0.3
+#: The width (m) in which most direct ranges of a link lie.
+_CROWD = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,9 @@ def regress(errors: RangeErrors, names: LinkNames, parts: Collection[str]) -> Te
     series = errors.series()
     seconds = sum(float(np.ptp(errors.time[own])) for own in series)
     share = min(max(seconds / _INDEPENDENT, 3 * len(series)) / len(link), 1.0)
-    # A detour only lengthens a range, so the direct ones are sought from the short side.
     residual = errors.error - rough_scale(errors) * errors.distance * ('scale' in parts)
     for own in series:
-        residual[own] -= np.quantile(residual[own], 0.3)
+        residual[own] -= _shortest_mode(residual[own])
     for _ in range(6):
         spread = float(np.median([deviation(residual[own]) for own in series])) + 1e-3
         weights = share / spread**2 / (1 + (residual / (3 * spread)) ** 2) ** 2
@@ -100,6 +101,14 @@ def regress(errors: RangeErrors, names: LinkNames, parts: Collection[str]) -> Te
         shifts=each['shifts'],
         left=errors.error - design @ found,
     )
+
+
+def _shortest_mode(errors: Array) -> float:
+    """Return where errors crowd. A detour only lengthens a range, so of two crowds, the shorter."""
+    errors = np.sort(errors)
+    crowds = np.searchsorted(errors, errors + _CROWD) - np.arange(len(errors))
+    first = int(np.argmax(crowds >= 0.7 * crowds.max()))
+    return float(np.median(errors[first : np.searchsorted(errors, errors[first] + 2 * _CROWD)]))
 
 
 def rough_scale(errors: RangeErrors) -> float:

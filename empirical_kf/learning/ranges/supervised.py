@@ -39,7 +39,7 @@ _STIFFNESS = 1.5
 #: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
 _COVERAGE = 0.965
 #: The least and the greatest factor on the published covariance.
-_FACTORS = (0.4, 25.0)
+_FACTORS = (0.25, 25.0)
 #: The most errors that a model is fitted on.
 _ERRORS = 48_000
 #: Anchors whose heights span less (m) keep them, since a shift would feign a side to their plane.
@@ -72,13 +72,20 @@ def learn(
     spatial = [] if np.ptp(players[0].site.anchor_positions[:, 2]) < _LEVEL else ['heights']
     paper, values = players[0].settings.method == 'paper', dict[str, float]()
 
+    unknown = tuple(
+        LinkModel(anchor=anchor, tag=tag, offset_deviation=plain.offset_deviation)
+        for anchor, tag in (names.pairs[link] for link in np.unique(errors.link))
+    )
+
     @cache
     def fitted(parts: frozenset[str], fold: int | None) -> RangeModel:
         rest = fold_of != fold
         own = sample.select(rest) if rest.sum() >= MIN_RESIDUALS else sample
         if paper:
             return RangeModel(noise=fit_noise(own.error).model)
-        return _split(own, names, plain, {*parts, *spatial}).model if parts else plain
+        if not parts:
+            return replace(plain, links=unknown)
+        return _split(own, names, plain, {*parts, *spatial}).model
 
     def build(parts: Sequence[str], fold: int | None) -> Model:
         model = replace(base, ranges=fitted(frozenset(parts) - {'tuning'}, fold))

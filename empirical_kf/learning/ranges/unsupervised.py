@@ -158,6 +158,8 @@ def _leave_one_out(
     # The others' prediction has an error of its own, which widens the core but not the outliers.
     centre = np.median(white)
     spread = deviation(white - centre)
-    excess = min(float(np.median(variance)) / spread**2, 0.75)
+    assert model.ranges is not None
+    doubt = float(np.median(variance))
+    excess = min(doubt / (doubt + max(model.ranges.noise.spread, spread) ** 2), 0.75)
     core = np.clip(white - centre, -2 * spread, 2 * spread)
     return RangeErrors.concatenate(errors), white - (1 - np.sqrt(1 - excess)) * core
