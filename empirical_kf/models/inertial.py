@@ -87,7 +87,7 @@ def move_attitude(state: State, tuning: Tuning, span: float, step: Transition) -
         return
     bias = layout['gyro_bias']
     step.matrix[at, bias] = -average * span
-    turning = TURNING_BIAS_NOISE * min(rate @ rate, 1.0) if 'sway' in layout else 0.0
+    turning = TURNING_BIAS_NOISE * min(float(rate @ rate), 1.0) if 'sway' in layout else 0.0
     step.noise[bias, bias] += np.eye(3) * (model.gyro_bias_noise + turning) * span
     white = max(model.gyro_noise, held['habits']['gyro_white'] * gyro.is_heeded(layout, tuning))
     variance = (white + model.gyro_scale_noise * rate @ rate) * span

@@ -15,8 +15,20 @@ from empirical_kf.simulation.satellite import simulate_satellite
 
 #: The motion is worked out this many times a second. Every sensor's rate divides it.
 _FINE = 400
-_MOTIONS = ('hand', 'walk', 'wheels', 'hand', 'drone', 'rails')
-_MOTIONS += ('hand', 'walk', 'wheels', 'hand', 'walk', 'turntable')
+_MOTIONS = (
+    'hand',
+    'walk',
+    'wheels',
+    'hand',
+    'drone',
+    'rails',
+    'hand',
+    'walk',
+    'wheels',
+    'hand',
+    'walk',
+    'turntable',
+)
 
 
 @dataclass(frozen=True, eq=False)

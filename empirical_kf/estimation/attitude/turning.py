@@ -64,9 +64,9 @@ class Turning:
         intervals = np.diff(time)
         interval = float(np.median(intervals))
         gaps = np.flatnonzero(intervals > max(_GAP, 3 * interval))
-        first = gaps[-1] + 1 if len(gaps) else 0
+        first = int(gaps[-1]) + 1 if len(gaps) else 0
         rows = (gyro_time >= time[first]) & (gyro_time <= time[-1])
-        if min(len(time) - first, np.count_nonzero(rows)) <= _LEAST_BLOCKS:
+        if min(len(time) - first, int(rows.sum())) <= _LEAST_BLOCKS:
             return None
         at = gyro_time[rows]
         between = np.column_stack([np.interp(at, time, axis) for axis in vectors.T])

@@ -132,15 +132,22 @@ def align(
     pairs, zero = _Pairs(tracks, kind, inertial, _SPANS[ground], size), np.zeros(len(_PRIOR))
     if len(pairs.before) < MIN_READINGS:
         return model, 0.0
-    axes = mounting.best_axes(
-        lambda one: float(np.abs(pairs.misfit(model, one, zero)[:, :3]).mean())
-    )
+    change = vectors.corrected(model, pairs.after) - vectors.corrected(model, pairs.before)
+    moved = float(np.abs(change).mean()) / size
+
+    def unexplained(axes: Array, first: VectorModel = model, parameters: Array = zero) -> float:
+        return float(np.abs(pairs.misfit(first, axes, parameters)[:, :3]).mean())
+
+    axes = mounting.best_axes(unexplained)
+    # Other axes may merely hide a gyro's bias, by laying a field that does not move along it.
+    axes = axes if unexplained(axes) < 0.6 * moved else np.eye(3)
 
     forms = {'as it is': (model, _SCALE), 'aligned': (model, len(zero) if iron else _OFFSET.start)}
     if ground and kind == Kind.MAGNETOMETER:
         plain = replace(model, **_NO_IRON)  # type: ignore[arg-type]
-        forms = {'no iron': (plain, _TURN.start), 'its axes turned': (plain, _OFFSET.start)}
-        if iron:
+        forms = {'no iron': (plain, _TURN.start)}
+        if iron:  # motion that cannot show the iron cannot tell it from a turn either
+            forms['its axes turned'] = plain, _OFFSET.start
             forms['hard iron'] = replace(plain, offset=model.offset), _SHAPE
             forms['hard and soft iron'] = model, len(zero)
     odd = np.arange(len(pairs.before)) * 6 // len(pairs.before) % 2 == 1
@@ -154,9 +161,7 @@ def align(
     first, count = forms[chosen]
     best = pairs.solve(first, axes, count, slice(None), start)
 
-    left = np.abs(pairs.misfit(first, axes, best)[:, :3]).mean()
-    moved = vectors.corrected(model, pairs.after) - vectors.corrected(model, pairs.before)
-    if left > max(0.7 * np.abs(moved).mean() / size, 0.1):
+    if unexplained(axes, first, best) > max(0.7 * moved, 0.1):
         findings.warnings.append(
             f'the {name} does not turn as the gyro says; check that the gyro gives rad/s (else set '
             'gyro_scale), that no axis is mirrored, and that both are stamped from one clock'

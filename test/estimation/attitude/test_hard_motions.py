@@ -141,3 +141,10 @@ def test_a_fit_with_no_truth_takes_no_uneven_field_for_iron():
     assert inertial.gyro_noise == pytest.approx(kit.gyro.noise**2 / kit.gyro.rate, rel=1.0)
     assert inertial.gyro_offset == pytest.approx(kit.gyro.offset, abs=inertial.gyro_bias_deviation)
     assert any('with the built-in one' in text for text in result.choices)
+
+
+def test_a_fit_takes_no_large_bias_for_a_turned_magnetometer():
+    recording = turntable(0.0, 0.0, duration=30.0, bias=(0.1, 0.02, -0.03))
+    model = fit([replace(recording, truth=None)]).model
+    assert np.reshape(model.magnetometer.matrix, (3, 3)) == pytest.approx(np.eye(3))
+    assert model.inertial.gyro_offset == pytest.approx((0.1, 0.02, -0.03), abs=0.002)
