@@ -20,7 +20,6 @@ from empirical_kf.estimation.position import (
     slots,
     start_up,
     tag_axes,
-    trilateration,
 )
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
@@ -201,7 +200,7 @@ def _resume(belief: Belief, time: float, lookback: Lookback) -> None:
         return
     if heard.count.max() > 1 or len(heard.anchors) >= min(tuning.anchor_count, _ROUND):
         belief.mode = replace(mode, resumed=-np.inf)
-    fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
+    fix = start_up.best_fix(tuning, heard)
     if fix is None or not start_up.agrees_on(tuning, heard, fix):
         return
     belief.select([0])
@@ -213,12 +212,9 @@ def _resume(belief: Belief, time: float, lookback: Lookback) -> None:
 
 def _search(belief: Belief, time: float, lookback: Lookback) -> None:
     """Add hypotheses at the places that the recent ranges agree on."""
-    tuning, mode, fix = belief.tuning, belief.mode, None
+    tuning, mode = belief.tuning, belief.mode
     heard = hear(tuning, lookback)
-    if heard is not None:
-        fix = trilateration.trilaterate(
-            heard.anchors, heard.typical, heard.tolerance, tuning.height
-        )
+    fix = None if heard is None else start_up.best_fix(tuning, heard)
     adrift = mode.adrift and fix is None
     pause = _SOON / 3 if adrift else _SEARCH_INTERVAL
     belief.mode = replace(mode, adrift=adrift, search_after=time + pause)

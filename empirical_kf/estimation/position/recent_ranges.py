@@ -31,6 +31,7 @@ class Heard:
         count: Shape (k,): how many rounds each anchor answered, up to three.
         links: How many pairs of an anchor and a tag were heard.
         tolerance: The error past which a distance counts as wild, m.
+        strict: The same, if the ranges' scale is right.
     """
 
     anchors: Array
@@ -39,6 +40,7 @@ class Heard:
     count: Array
     links: int
     tolerance: float
+    strict: float
 
     @property
     def typical(self) -> Array:
@@ -87,18 +89,21 @@ def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Hear
     ages = np.array([ages[each, middle], ages[:, 0]])
 
     slow = [model.bias_deviation, model.offset_deviation, model.common_deviation]
-    slow.append(model.scale_deviation * median(ranked[each, middle]))
     tolerance = max(0.3, 3 * (model.noise.spread**2 + sum(part**2 for part in slow)) ** 0.5)
     tolerance += float(np.square(links.lever[:tags]).sum(axis=1).max()) ** 0.5
     # The tag moves on while the anchors are heard in turn.
     tolerance += 0.5 * float(ages[0].max() - ages[0].min())
+    anchors = links.anchor[link[rows[:, 0]]]
+    # From afar, a wrong scale only moves the fix.
+    reach = min(median(ranked[each, middle]), float(np.linalg.norm(np.ptp(anchors, axis=0))))
     return Heard(
-        anchors=links.anchor[link[rows[:, 0]]],
+        anchors=anchors,
         distances=np.array([ranked[each, middle], distances[:, 0]]),
         ages=ages,
         count=count // tags,
         links=len(set(link[rows[kept]].tolist())),
-        tolerance=tolerance,
+        tolerance=float(np.hypot(tolerance, 3 * model.scale_deviation * reach)),
+        strict=tolerance,
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from empirical_kf.estimation.notices import Notices
@@ -24,7 +26,7 @@ def first_fix(tuning: Tuning, heard: Heard, waited: float, notices: Notices) -> 
     impatient |= waited >= 10 * PATIENCE
     if not impatient and np.count_nonzero(heard.count >= 3) <= dimensions:
         return None
-    fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
+    fix = best_fix(tuning, heard)
     if fix is None and tuning.initial_position is not None and count >= dimensions:
         # Anchors on one line leave a ring of places, which the given height cuts.
         height = float(tuning.initial_position[2]) if height is None else height
@@ -67,6 +69,15 @@ def first_fix(tuning: Tuning, heard: Heard, waited: float, notices: Notices) -> 
         'ids and positions (in metres), tag_height and range_scale',
     )
     return None
+
+
+def best_fix(tuning: Tuning, heard: Heard) -> Fix | None:
+    """Return the fix. Over long ranges, room for a wrong scale is made only if it is needed."""
+    if heard.tolerance > 2 * heard.strict:
+        fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.strict, tuning.height)
+        if agrees_on(tuning, replace(heard, tolerance=heard.strict), fix):
+            return fix
+    return trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
 
 
 def _refuse(notices: Notices, subject: str, text: str) -> None:
