@@ -212,7 +212,7 @@ def test_an_anchor_off_the_plane_settles_the_side_once_it_is_heard(height):
 def test_anchors_on_a_line_leave_a_planar_tag_two_sides():
     anchors = {str(index): (4.0 * index, 0.0, 2.0) for index in range(4)}
     estimates, said = replayed(clean(0, 6.0, anchors=anchors, tag_height=1.0), PLANAR)
-    assert 'lie in one line' in said and 'mirror image' in said
+    assert 'lie on one line' in said and 'mirror image' in said
     assert 'lie on one line' in refusal(clean(0, 6.0, anchors=anchors))
 
 

@@ -103,7 +103,9 @@ def test_kernels_agree_on_generated_recordings(monkeypatch, name):
 def test_kernels_agree_on_real_recordings(monkeypatch, data, name):
     player = Player(read_recording(data / name), Settings(tag_height=REAL[name]))
     middle = len(player.events) // 2
-    assert_kernels_agree(monkeypatch, player.part(middle, middle + 500))
+    assert_kernels_agree(
+        monkeypatch, player.part(middle, middle + (500 if 'uwb' in name else 1000))
+    )
 
 
 @pytest.fixture

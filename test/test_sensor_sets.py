@@ -47,7 +47,7 @@ def test_two_anchors_that_both_read_short_start_the_position_again():
 
 
 def test_a_position_in_the_plane_is_not_named_as_its_own_mirror_image():
-    plane = mirror.Plane(np.zeros(3), np.array([0.0, 0.0, 1.0]))
+    plane = mirror.nearest_plane(np.array([(0.0, 0, 0), (5, 0, 0), (0, 5, 0)]), 3)
     assert mirror.describe(plane, np.array([4.0, 1.0, 0.0]), 3).count('(4.00, 1.00') == 1
 
 

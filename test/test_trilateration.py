@@ -49,16 +49,18 @@ def test_a_tag_at_an_anchor_has_a_finite_fix():
 
 def test_the_mirror_image_in_a_tilted_plane_has_the_same_ranges():
     anchors, place = BOX[[0, 2, 5, 7]], np.array([2.0, 3.0, 3.0])
-    image = mirror.ambiguity(anchors, 3, place, 0.5).reflect(place)
-    assert np.linalg.norm(image - place) > 3
+    plane = mirror.nearest_plane(anchors, 3)
+    image = plane.reflect(place)
+    assert np.linalg.norm(image - place) > 3 and plane.contrast(place, 3) < 1e-6
     assert distances(anchors, image) == pytest.approx(distances(anchors, place))
-    assert mirror.ambiguity(anchors, 2, place, 0.5) is None
-    assert mirror.ambiguity(BOX, 3, place, 0.5) is None
+    assert mirror.nearest_plane(anchors, 2).contrast(place, 2) > 0.35
+    assert mirror.nearest_plane(BOX, 3).contrast(place, 3) > 0.35
 
 
 def test_nearly_flat_anchors_tell_the_side_only_to_precise_ranges():
     anchors = np.array([(0, 0, 2.7), (10, 0, 3.3), (10, 8, 2.7), (0, 8, 3.3)])
     place = np.array([5.0, 4.0, 1.0])
-    assert not mirror.is_flat(anchors, 3)
-    assert mirror.ambiguity(anchors, 3, place, 0.5) is not None
-    assert mirror.ambiguity(anchors, 3, place, 0.1) is None
+    measured = distances(anchors, place)
+    beyond = least_squares(lambda point: distances(anchors, point) - measured, [5.0, 4.0, 5.0])
+    contrast = mirror.nearest_plane(anchors, 3).contrast(place, 3)
+    assert contrast == pytest.approx(np.linalg.norm(beyond.fun), rel=0.05) and contrast < 0.5

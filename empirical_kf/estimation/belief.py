@@ -42,6 +42,14 @@ class Spell(NamedTuple):
     last: float
 
 
+class Twins(NamedTuple):
+    """Two links with the same ranges, whether to the last digit, and when that was found."""
+
+    links: tuple[int, int]
+    exact: bool
+    since: float
+
+
 class Rival(NamedTuple):
     """Another field than the reference: when it was last weighed, its strengths, and seconds."""
 
@@ -69,6 +77,7 @@ class Mode:
         weighed: When the hypotheses were last weighed.
         search_after: When another place may next be looked for.
         branch_after: When hypotheses that have lost may next be tried again.
+        twins: Two links, of which each hypothesis holds one to be a copy of the other.
         axes_after: When the tags' axes are next compared with the odometry's.
         axes_evidence: What those comparisons have shown.
         first_direction: When the wait for an attitude began.
@@ -91,6 +100,7 @@ class Mode:
     weighed: float = -np.inf
     search_after: float = -np.inf
     branch_after: float = -np.inf
+    twins: Twins | None = None
     axes_after: float = -np.inf
     axes_evidence: Array | None = None
     first_direction: float | None = None

@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from empirical_kf.estimation.intake import Intake
+from empirical_kf.models.levels import WIDENED
 from empirical_kf.models.state import Kind, Level, State
 
 #: A sensor no longer matches its model when more of its updates are unlikely. 5% should be.
 MISMATCH_LIMIT = 0.25
-#: Nor do ranges whose noise has had to be widened by this log of a variance: 3.5 times.
-_WIDENED = 2.5
 GATED = 'outside the gate'
 
 
@@ -38,7 +37,7 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     found = {}
     for sensor, counts in intake.counts.items():
         kind = Kind[sensor.upper()]
-        widened = kind == Kind.RANGE and state.held['level'][Level.WHITE] > _WIDENED
+        widened = kind == Kind.RANGE and state.held['level'][Level.WHITE] > WIDENED
         turned_away = {
             GATED: state.held['rejected'][kind],
             'stuck': state.held['habits']['stuck'][kind],

@@ -176,7 +176,7 @@ cdef void measure_range(const Filter* f, Work* w, int index, double distance,
             age_state(w, n, f.at.link_bias + slot, exp(-ageing), wander)
         if f.at.link_offset >= 0:
             age_state(w, n, f.at.link_offset + slot, 1 / (1 + span / f.constants.offset_time), offset)
-        if is_stuck(f, held, slot, distance):
+        if is_stuck(f, held, slot, distance) or index // <int>f.tags == held.copy:
             held.slot_blocked[slot] = 1
             return
     local.widening = sqrt(local.widening)

@@ -205,7 +205,7 @@ class Kernel:
         if slot >= 0:
             span, held['slot_heard'][slot] = held['time'] - held['slot_heard'][slot], held['time']
             _transform(state, ranging.age_link(state, tuning, link, slot, span), record)
-            if blockage.is_stuck(state, slot, distance):
+            if blockage.is_stuck(state, slot, distance) or link // tuning.tags == held['copy']:
                 held['slot_blocked'][slot] = 1.0
                 return
         measurement, detail[Detail.BIAS] = ranging.range_measurement(state, tuning, link, distance)

@@ -61,7 +61,7 @@ cdef struct Held:
     double favour
     double blended
     double steady
-    double merge_after
+    double copy, merge_after
 
 # Where each block starts, or -1.
 cdef struct Blocks:

@@ -65,14 +65,14 @@ def settle(belief: Belief, time: float, elapsed: float, plane: Plane) -> None:
     standing = held['weight'] + held['favour']
     standing[0] += 0.9 * protocol.OVERTAKING
     leader, *rivals = np.argsort(-standing, kind='stable').tolist()
-    free = [index for index in rivals if not steady[index]]
+    free = [i for i in rivals if not steady[i] and held['copy'][i] == held['copy'][leader]]
     if free and steady[leader]:
         held['weight'][free] += max(weights[leader] - _TAKE_OFF - weights[free[0]], 0.0)
         weights = held['weight'].tolist()
     apart, tried = _distances(belief).tolist(), (time > held['merge_after']).tolist()
-    survivors = [leader]
+    survivors, kinds = [leader], list(zip(steady, held['copy'].tolist()))
     for index in rivals:
-        alike = any(steady[i] == steady[index] and apart[index][i] < _ALIKE for i in survivors)
+        alike = any(kinds[i] == kinds[index] and apart[index][i] < _ALIKE for i in survivors)
         if weights[index] > weights[leader] - _HOPELESS and not (alike and tried[index]):
             survivors.append(index)
     if survivors != list(range(len(belief))):

@@ -17,6 +17,7 @@ from empirical_kf.estimation.position import (
     hypotheses,
     mirror,
     places,
+    relocation,
     slots,
     start_up,
     tag_axes,
@@ -25,22 +26,10 @@ from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
 from empirical_kf.models.state import Kind
 
-#: Time between reviews (s): at the least, while there are rivals, and when there are none.
-_SOON, _USUAL, _LATER = 0.3, 1.5, 4.0
-#: Time between searches for another place, s.
-_SEARCH_INTERVAL = 1.0
-#: The log odds against a jump.
-_JUMP = 8.0
-#: Those against a kit unlike its model: at first, more for each second that it has run, and most.
-_STRANGE_KIT, _FAMILIARITY, _FAMILIAR_KIT = 3.0, 0.3, 15.0
+#: Time between reviews (s) while there are rivals, and when there are none.
+_USUAL, _LATER = 1.5, 4.0
 #: How long (s) a strange kit is tried at the start, since a tag at rest cannot show it.
 _STRANGE_TRIAL = 8.0
-#: So many anchors are a whole round, however many more there are.
-_ROUND = 8
-#: What a tag that has jumped does not know.
-_MOVED = ('velocity', 'heading', 'turn', 'odometry', 'link_bias')
-#: Heights above the floor (m) from which to start: a robot's, and a hand's.
-_HEIGHTS = (0.3, 1.2)
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
 _WIDE_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
 #: How far (rad) about each axis a vehicle's accelerations can turn an attitude.
@@ -63,10 +52,11 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     hypotheses.settle(belief, time, time - mode.weighed, plane)
     belief.mode = replace(mode, weighed=time, placed=min(mode.placed, time))
     _announce_jump(belief, before, plane, time, notices)
-    if mode.resumed >= time - _SOON:
-        _resume(belief, time, lookback)
-    if time >= belief.mode.search_after and _in_doubt(belief, recent):
-        _search(belief, time, lookback)
+    if mode.resumed >= time - relocation.SOON:
+        relocation.resume(belief, time, lookback)
+    if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
+        relocation.search(belief, time, lookback)
+    relocation.part_twins(belief, recent, time, lookback, notices)
     faults.review(belief, recent, lookback, notices)
     tag_axes.review(belief, time, lookback, notices)
     _go_on(belief, time, plane, notices)
@@ -79,12 +69,14 @@ def give(
     tuning = belief.tuning
     if not with_height:
         running = 'position' in belief.state.layout
-        position[2] = belief.state['position'][2] if running else tuning.floor + _HEIGHTS[-1]
+        position[2] = (
+            belief.state['position'][2] if running else tuning.floor + relocation.HEIGHTS[-1]
+        )
     _place(belief, position, covariance)
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7
     known = with_height or not level
     belief.mode = replace(belief.mode, told=position if known else None, side_known=known)
-    notices.resolved('mirror', *start_up.PROBLEMS)
+    notices.resolved(*start_up.PROBLEMS, *['mirror'] * known)
 
 
 def loosen(belief: Belief, variance: float) -> None:
@@ -95,7 +87,7 @@ def loosen(belief: Belief, variance: float) -> None:
     belief.held['steady'], belief.held['search_due'] = 0.0, -np.inf
     belief.restart(slice(0, 3), position, np.diag(variance * axes))
     hypotheses.reopen(belief, 0, ['velocity'])
-    belief.mode = replace(belief.mode, adrift=True, search_after=-np.inf)
+    belief.mode = replace(belief.mode, adrift=True, search_after=-np.inf, branch_after=-np.inf)
 
 
 def forget_levels(belief: Belief) -> None:
@@ -119,7 +111,7 @@ def _place(belief: Belief, position: Array, covariance: Array) -> None:
     )
     slots.reserve(belief, 1)
     slots.release(belief)
-    belief.reshape(afresh=(*_MOVED, 'drift', 'range_common', 'range_scale'))
+    belief.reshape(afresh=(*relocation.MOVED, 'drift', 'range_common', 'range_scale'))
     axes, height = belief.tuning.axes, belief.tuning.height
     position = position * axes + [0.0, 0.0, height or 0.0]
     belief.restart(slice(0, 3), position, covariance * np.outer(axes, axes))
@@ -144,7 +136,9 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     notices.resolved(*start_up.PROBLEMS)
     told = tuning.initial_position
     belief.mode = replace(belief.mode, told=told, side_known=told is not None)
-    heights = [tuning.floor + height for height in _HEIGHTS] if told is None else [told[2]]
+    heights = (
+        [tuning.floor + height for height in relocation.HEIGHTS] if told is None else [told[2]]
+    )
     best, *others = places.find(belief, heard, fix, heights)
     slots.reserve(belief, heard.links)
     _place(belief, *best)
@@ -153,9 +147,11 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
         hypotheses.set_steady(belief, hypotheses.branch(belief, parent, 0.0, time), True)
-    hypotheses.estrange(belief, hypotheses.branch(belief, 0, _STRANGE_KIT, time + _STRANGE_TRIAL))
+    hypotheses.estrange(
+        belief, hypotheses.branch(belief, 0, relocation.STRANGE_KIT, time + _STRANGE_TRIAL)
+    )
     belief.mode = replace(
-        belief.mode, placed=time, weighed=time, search_after=time + _SEARCH_INTERVAL
+        belief.mode, placed=time, weighed=time, search_after=time + relocation.SEARCH_INTERVAL
     )
     _go_on(belief, time, plane, notices)
 
@@ -167,76 +163,20 @@ def _go_on(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     belief.held['search_due'] = (
         max(belief.mode.search_after, time) if belief.mode.adrift else time + pause
     )
-    if belief.mode.resumed >= time - _SOON:
+    if belief.mode.resumed >= time - relocation.SOON:
         belief.held['search_due'] = time
-    belief.held['review_after'][:, Kind.RANGE] = time + _SOON
+    belief.held['review_after'][:, Kind.RANGE] = time + relocation.SOON
 
 
 def _plane(belief: Belief, recent: Array) -> Plane:
     """Return the plane of the anchors in use. One with no usable ranges tells no side."""
     held, tuning = belief.state.held, belief.tuning
     links = np.sort(held['slot_link'][recent[held['slot_fault'][recent] < faults.FAULTY]])
+    links = links[links // tuning.tags != held['copy']]
     anchors = tuning.links.anchor
     if len(links) >= tuning.dimensions * tuning.tags:
         anchors = anchors[links.astype(int)]
     return mirror.nearest_plane(anchors, tuning.dimensions)
-
-
-def _in_doubt(belief: Belief, recent: Array) -> bool:
-    """Say whether another place could fit more of the ranges than the leader's does."""
-    held, tuning = belief.state.held, belief.tuning
-    doubted = np.count_nonzero(held['slot_blocked'][recent] > 0.5)
-    # No other place fits two more anchors than it takes to make a fix.
-    firm = len(recent) - doubted >= max((tuning.dimensions + 2) * tuning.tags, 1.2 * doubted)
-    surprised = doubted > 0 or held['surprise'][Kind.RANGE] > protocol.SURPRISE_LIMIT
-    return belief.mode.adrift or (surprised and not firm)
-
-
-def _resume(belief: Belief, time: float, lookback: Lookback) -> None:
-    """Take the first round after a silence as a whole, since a wide belief misreads each range."""
-    tuning, mode = belief.tuning, belief.mode
-    heard = hear(tuning, lookback, mode.resumed)
-    if heard is None or len(heard.anchors) < min(tuning.dimensions + 1, tuning.anchor_count):
-        return
-    if heard.count.max() > 1 or len(heard.anchors) >= min(tuning.anchor_count, _ROUND):
-        belief.mode = replace(mode, resumed=-np.inf)
-    fix = start_up.best_fix(tuning, heard)
-    if fix is None or not start_up.agrees_on(tuning, heard, fix):
-        return
-    belief.select([0])
-    for place in places.find(belief, heard, fix, [tuning.floor + _HEIGHTS[-1]]):
-        _try_place(belief, place, 0.0, time)
-    belief.select(list(range(1, len(belief))))
-    belief.mode = replace(belief.mode, adrift=False, search_after=time + _SEARCH_INTERVAL)
-
-
-def _search(belief: Belief, time: float, lookback: Lookback) -> None:
-    """Add hypotheses at the places that the recent ranges agree on."""
-    tuning, mode = belief.tuning, belief.mode
-    heard = hear(tuning, lookback)
-    fix = None if heard is None else start_up.best_fix(tuning, heard)
-    adrift = mode.adrift and fix is None
-    pause = _SOON / 3 if adrift else _SEARCH_INTERVAL
-    belief.mode = replace(mode, adrift=adrift, search_after=time + pause)
-    if heard is None or fix is None:
-        return
-    height = tuning.floor + _HEIGHTS[-1] if mode.adrift else belief.state['position'][2]
-    found, jump = places.find(belief, heard, fix, [height]), 0.0 if mode.adrift else _JUMP
-    strange = min(_STRANGE_KIT + _FAMILIARITY * (time - mode.placed), _FAMILIAR_KIT)
-    for place in found:
-        _try_place(belief, place, jump, time)
-    hypotheses.estrange(belief, _try_place(belief, found[0], jump + strange, time))
-
-
-def _try_place(belief: Belief, place: tuple[Array, Array], handicap: float, time: float) -> int:
-    """Branch a hypothesis that the tag is at this place, and return its index."""
-    index, tuning = hypotheses.branch(belief, 0, handicap, time), belief.tuning
-    held = belief.held[index]
-    held['slot_blocked'], held['surprise'][Kind.RANGE] = tuning.ranges.blocked_share, 0.0
-    held['level_variance'], held['slot_fault'] = tuning.level_variances, 0.0
-    belief.restart(slice(0, 3), *place, index)
-    hypotheses.reopen(belief, index, _MOVED)
-    return index
 
 
 def _announce_jump(

@@ -48,14 +48,17 @@ class Heard:
         return self.distances[0]
 
 
-def hear(tuning: Tuning, lookback: Lookback, since: float | None = None) -> Heard | None:
-    """Return the last three rounds of ranging, if there are any.
+def hear(
+    tuning: Tuning, lookback: Lookback, since: float | None = None, without: float = -1
+) -> Heard | None:
+    """Return the last three rounds of ranging, if there are any, ``without`` one anchor's.
 
     The range under review is left out, since it may open a new round after a silence. With
     ``since``, the time at which a silence ended, it is not, and all before that time are.
     """
     events = _recent_ranges(lookback)
     time, events = events[-1, 0], events[:-1] if since is None else events[events[:, 0] >= since]
+    events = events[events[:, 2] // tuning.tags != without]
     if not len(events):
         return None
     model, links, tags = tuning.ranges, tuning.links, tuning.tags

@@ -58,5 +58,6 @@ def reserve(belief: Belief, links: int) -> None:
 def release(belief: Belief) -> None:
     """Free every slot. A link's states start anew when it is next heard."""
     held = belief.held
-    held['slot_link'] = -1
+    held['slot_link'] = held['copy'] = -1
+    belief.mode = replace(belief.mode, twins=None)
     held['slot_heard'] = held['slots_full_until'] = -np.inf
