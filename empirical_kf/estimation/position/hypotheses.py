@@ -85,7 +85,7 @@ def publish(belief: Belief, plane: Plane) -> None:
         _rank(belief, plane)
         held, heights = belief.held, plane.height(belief.means[:, :3])
         near = (_distances(belief)[0] < _NEAR) & (heights * heights[0] > -(_ASIDE**2))
-        held['blended'] = near & (held['steady'] != held['steady'][0])
+        held['blended'] = near
 
 
 def branch(belief: Belief, parent: int, handicap: float, time: float) -> int:
