@@ -30,6 +30,8 @@ STUCK_REPEATS = 8.0
 EVIDENCE_RATE, EVIDENCE_SHARE = 5.0, 0.5
 #: The density (1/m) of a range that nothing explains.
 LEAST_DENSITY = 1e-6
+#: And that of a broken link's. It is even, so that such a link favours no place over another.
+WILD_DENSITY = 0.02
 
 
 class Verdict(NamedTuple):
@@ -95,6 +97,7 @@ def judge(
         if residual > 0:
             patience = max(1 - held['slot_fault'][slot] / DETOUR_FAULT, 0.0)
             steady = STEADY_SHARE * blocked * (1 - trust) * patience / math.sqrt(math.tau * total)
+        steady += WILD_DENSITY * max(held['slot_fault'][slot] - DETOUR_FAULT / 2, 0.0)
         held['slot_blocked'][slot] = 1 - trust
         fault = (1 - trust) * (DETOUR_FAULT if 0 < residual < LONGEST_DETOUR else 1.0)
         held['slot_fault'][slot] += (fault - held['slot_fault'][slot]) * min(

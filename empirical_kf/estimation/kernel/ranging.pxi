@@ -67,6 +67,7 @@ cdef inline Verdict judge(const Filter* f, Held* held, int slot, double span, co
         if residual > 0:
             steady = (c.STEADY_SHARE * blocked * fault / sqrt(2 * pi * total)
                       * max(1 - held.slot_fault[slot] / c.DETOUR_FAULT, 0.0))
+        steady += c.WILD_DENSITY * max(held.slot_fault[slot] - c.DETOUR_FAULT / 2, 0.0)
         if 0 < residual < c.LONGEST_DETOUR:
             fault *= c.DETOUR_FAULT
         held.slot_fault[slot] += (fault - held.slot_fault[slot]) * min(span / c.FAULT_TIME, 0.02)

@@ -84,7 +84,7 @@ cdef struct Constants:
 # These two take the constants of their modules by name.
 cdef struct Blockage:
     double DETOUR, SHORT_SHARE, SPELL, LEAST_SPAN, STEADY_SHARE, FAULT_TIME, LONGEST_DETOUR
-    double DETOUR_FAULT, STUCK_REPEATS, EVIDENCE_RATE, EVIDENCE_SHARE, LEAST_DENSITY
+    double DETOUR_FAULT, STUCK_REPEATS, EVIDENCE_RATE, EVIDENCE_SHARE, LEAST_DENSITY, WILD_DENSITY
 
 cdef struct Levels:
     double TIMES[LEVELS]

@@ -80,12 +80,14 @@ def settle(belief: Belief, time: float, elapsed: float, plane: Plane) -> None:
 
 
 def publish(belief: Belief, plane: Plane) -> None:
-    """Say how each hypothesis counts in the pose. The leader blends with its other way to climb."""
+    """Say how each hypothesis counts in the pose. The leader blends with those near it."""
     if len(belief) > 1:
         _rank(belief, plane)
-        held, heights = belief.held, plane.height(belief.means[:, :3])
-        near = (_distances(belief)[0] < _NEAR) & (heights * heights[0] > -(_ASIDE**2))
-        held['blended'] = near
+        near = _distances(belief)[0] < _NEAR
+        if belief.mode.mirror is not None:
+            heights = plane.height(belief.means[:, :3])
+            near &= heights * heights[0] > -(_ASIDE**2)
+        belief.held['blended'] = near
 
 
 def branch(belief: Belief, parent: int, handicap: float, time: float) -> int:

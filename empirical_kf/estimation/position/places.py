@@ -43,7 +43,9 @@ def find(
             hypotheses.favour(belief, place, plane) + lean * np.sign(plane.height(place))
             for place in (position, plane.reflect(position))
         )
-        if there - here > _SHARPNESS * (plane.contrast(position, tuning.dimensions) / wild) ** 2:
+        aside = plane.height(position) ** 2 > plane.normal @ found.covariance @ plane.normal
+        lost = _SHARPNESS * (plane.contrast(position, tuning.dimensions) / wild) ** 2
+        if aside and there - here > lost:
             position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
         places.append((position, (covariance + covariance.T) / 2))
         misfit = trilateration.cost(found.errors - median(found.errors), wild)

@@ -21,6 +21,8 @@ SOON, SEARCH_INTERVAL = 0.3, 1.0
 _JUMP = 8.0
 #: Those against a kit unlike its model: at first, more for each second that it has run, and most.
 STRANGE_KIT, _FAMILIARITY, _FAMILIAR_KIT = 3.0, 0.3, 15.0
+#: A range that is further (m) from the distance to a place does not fit it.
+_MISFIT = 1.0
 #: So many anchors are a whole round, however many more there are.
 _ROUND = 8
 #: What a tag that has jumped does not know.
@@ -110,8 +112,10 @@ def _try_place(belief: Belief, place: tuple[Array, Array], handicap: float, time
     index, tuning = hypotheses.branch(belief, 0, handicap, time), belief.tuning
     held = belief.held[index]
     held['slot_blocked'], held['surprise'][Kind.RANGE] = tuning.ranges.blocked_share, 0.0
-    held['level_variance'], held['slot_fault'] = tuning.level_variances, 0.0
-    held['level'][Level.WHITE] = 0.0
+    held['level_variance'], held['level'][Level.WHITE] = tuning.level_variances, 0.0
+    # Only the links that fit the place are cleared, or a new hypothesis would win by forgetting.
+    away = tuning.links.anchor[held['slot_link'].astype(int)] - place[0]
+    held['slot_fault'] *= np.abs(held['slot_range'] - np.linalg.norm(away, axis=1)) > _MISFIT
     belief.restart(slice(0, 3), *place, index)
     hypotheses.reopen(belief, index, MOVED)
     return index
