@@ -34,7 +34,7 @@ _CLIMB = 0.2
 #: The favour of a tag that keeps its height, and of one this far (m) to the side that was given.
 _STEADY_FAVOUR, _TOLD_FAVOUR, _ASIDE = 0.5, 4.0, 0.25
 #: The favour lost for each metre above the floor, further out of a person's reach, and under it.
-_HEIGHT_COST, _AIR_COST, _REACH, _DEPTH_COST = 0.7, 1.5, 2.2, 7.0
+_HEIGHT_COST, _AIR_COST, _REACH, _DEPTH_COST = 0.35, 1.85, 2.2, 7.0
 #: Past this, the loss grows only as its log, since the floor is a guess.
 _SOFTENING = 6.0
 #: How many times the built-in deviations those of a strange kit are.
