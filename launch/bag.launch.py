@@ -6,8 +6,8 @@ ros2 launch empirical_kf bag.launch.py bag:=my_bag anchors_file:=anchors.csv rvi
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 
-from empirical_kf.ros.bag_launching import play
 from empirical_kf.ros.launching import UWB, describe
+from empirical_kf.ros.player.bag_launching import play
 
 
 def generate_launch_description() -> LaunchDescription:

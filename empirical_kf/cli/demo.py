@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     from empirical_kf.cli.console import say
     from empirical_kf.files.atomic import check_writable
     from empirical_kf.report.metrics import amount
-    from empirical_kf.ros import demonstration
+    from empirical_kf.ros.player import demonstration
 
     check_writable(arguments.out)
     scene = demonstration.satellite() if arguments.satellite else demonstration.drive()

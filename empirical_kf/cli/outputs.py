@@ -10,9 +10,9 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.atomic import check_writable
 from empirical_kf.files.bags import is_bag
-from empirical_kf.files.folders import is_track_file
 from empirical_kf.files.logs.formats import holds_measurements
 from empirical_kf.files.text import PathLike, as_path
+from empirical_kf.files.tracks.file_names import is_track_file
 
 _FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file')
 

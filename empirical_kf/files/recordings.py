@@ -18,7 +18,7 @@ from empirical_kf.files.points import read_anchors, read_tags
 from empirical_kf.files.request import Progress, Request
 from empirical_kf.files.summary import what_was_read, without_effect
 from empirical_kf.files.text import PathLike, as_path
-from empirical_kf.files.tracks import find_truth, read_track, read_truth_file
+from empirical_kf.files.tracks.reading import find_truth, read_track, read_truth_file
 
 Notify = Callable[[str], None]
 

@@ -20,7 +20,7 @@ from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.files.text import PathLike, TextFile
-from empirical_kf.files.tracks import folder_points
+from empirical_kf.files.tracks.reading import folder_points
 
 
 def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:

@@ -22,7 +22,6 @@ from empirical_kf.files.anchor_ranges import (
 )
 from empirical_kf.files.atomic import write_text
 from empirical_kf.files.bags import is_bag
-from empirical_kf.files.folders import TABLE_SUFFIXES, find_file, may_hold_measurements, sort_files
 from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import YAML_SUFFIXES, is_flat, read_anchors
 from empirical_kf.files.recordings import read_unsurveyed
@@ -32,6 +31,12 @@ from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.columns import ANCHOR, DEVIATION, HEIGHT, POSITION
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.text import PathLike, as_path
+from empirical_kf.files.tracks.file_names import (
+    TABLE_SUFFIXES,
+    find_file,
+    may_hold_measurements,
+    sort_files,
+)
 from empirical_kf.survey import Known
 
 _HEADER = ','.join(['anchor', *(quantity.name for quantity in (*POSITION, *DEVIATION))])

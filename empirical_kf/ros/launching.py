@@ -22,8 +22,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Points
 from empirical_kf.files import read_anchors
-from empirical_kf.ros import rviz_view
 from empirical_kf.ros.arguments import values_for
+from empirical_kf.ros.filter import rviz_view
 
 PACKAGE = 'empirical_kf'
 NODES = ('noise_model_node', 'filter_node')

@@ -7,7 +7,7 @@ from empirical_kf.ros.process import run
 
 def main() -> int:
     """Run the node until it is stopped, and return the exit status."""
-    return run('empirical_kf.ros.learner', 'NoiseModelNode')
+    return run('empirical_kf.ros.learner.node', 'NoiseModelNode')
 
 
 if __name__ == '__main__':

@@ -10,14 +10,14 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from empirical_kf.arrays import Array
 from empirical_kf.survey.aids import Aids
-from empirical_kf.survey.basins import Basin, raised
-from empirical_kf.survey.factors import Distances, Linear, Moves, linear
 from empirical_kf.survey.geometry import principal_axes
-from empirical_kf.survey.losses import Student, built_in
-from empirical_kf.survey.network import Network
 from empirical_kf.survey.priors import EXACT, FREEDOM, Given, Layout, Shared
-from empirical_kf.survey.problem import Problem
-from empirical_kf.survey.starts import tag_spheres
+from empirical_kf.survey.solver.factors import Distances, Linear, Moves, linear
+from empirical_kf.survey.solver.losses import Student, built_in
+from empirical_kf.survey.solver.problem import Problem
+from empirical_kf.survey.starting.basins import Basin, raised
+from empirical_kf.survey.starting.first_guesses import tag_spheres
+from empirical_kf.survey.starting.network import Network
 from empirical_kf.survey.tracks import SPACING, Body, Tracks, basis
 
 #: Deviation of the horizontal acceleration, m/s². It is wide: a tight one would shrink the layout.

@@ -13,8 +13,8 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.survey.aids import Aids, gather_aids
 from empirical_kf.survey.inputs import MAX_RANGE, AnchorRanges, Known, Names, gather_pairs, usable
-from empirical_kf.survey.network import Network, build_network
 from empirical_kf.survey.priors import EXACT, Given
+from empirical_kf.survey.starting.network import Network, build_network
 from empirical_kf.survey.tracks import SPACING, Tracks, gather_tracks
 
 #: The most anchors in one survey, and the most hours of track times anchors: about 4 GB.

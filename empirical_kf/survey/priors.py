@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.survey.factors import Distances, Linear, linear
 from empirical_kf.survey.inputs import Pairs
-from empirical_kf.survey.losses import Loss, Student
-from empirical_kf.survey.problem import Problem
+from empirical_kf.survey.solver.factors import Distances, Linear, linear
+from empirical_kf.survey.solver.losses import Loss, Student
+from empirical_kf.survey.solver.problem import Problem
 
 #: What UWB kits do, as a mean and a deviation: the offset that all ranges share (m), and the scale.
 OFFSET, SCALE = (0.05, 0.2), (0.005, 0.01)

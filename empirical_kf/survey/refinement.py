@@ -9,9 +9,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.models import builtin
 from empirical_kf.survey.adjustment import Adjustment
-from empirical_kf.survey.factors import Factor
-from empirical_kf.survey.losses import Empirical, Student, built_in
-from empirical_kf.survey.problem import Problem
+from empirical_kf.survey.solver.factors import Factor
+from empirical_kf.survey.solver.losses import Empirical, Student, built_in
+from empirical_kf.survey.solver.problem import Problem
 from empirical_kf.survey.tracks import SPACING
 
 #: The most rounds of learning, and the step (in deviations) below which they have ended.

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from empirical_kf.survey.adjustment import Adjustment
-from empirical_kf.survey.basins import Basin, alike
 from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.priors import Layout
 from empirical_kf.survey.refinement import draw_in, refine, refine_like
-from empirical_kf.survey.starts import reckoned_start
+from empirical_kf.survey.starting.basins import Basin, alike
+from empirical_kf.survey.starting.first_guesses import reckoned_start
 
 #: The network knows nothing of the motion, so basins within this cost of its best get a full trial.
 _WORTH_A_TRIAL = 40.0

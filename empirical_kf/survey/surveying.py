@@ -11,14 +11,14 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.estimation.recording import Surveyed
 from empirical_kf.survey import uncertainty, verdict
-from empirical_kf.survey.basins import laid_over
 from empirical_kf.survey.evidence import TAPE, Evidence, gather
 from empirical_kf.survey.frame import choose_frame, in_order
 from empirical_kf.survey.inputs import AnchorRanges, Known
 from empirical_kf.survey.priors import GUESS
 from empirical_kf.survey.result import Survey
-from empirical_kf.survey.search import search
 from empirical_kf.survey.solving import Solution, solve
+from empirical_kf.survey.starting.basins import laid_over
+from empirical_kf.survey.starting.search import search
 
 #: The ranges overrule a given coordinate that they put this many of its deviations away.
 _OVERRULED = 4.0

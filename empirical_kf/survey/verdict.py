@@ -12,9 +12,9 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.survey.adjustment import Adjustment
 from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.geometry import principal_axes
-from empirical_kf.survey.losses import Empirical
 from empirical_kf.survey.priors import OFFSET, SCALE
 from empirical_kf.survey.result import Doubt
+from empirical_kf.survey.solver.losses import Empirical
 
 #: An anchor is poorly fixed beyond this deviation (m), plus this share of the layout's radius.
 _POOR_METRES, _POOR_SHARE = 0.2, 0.015

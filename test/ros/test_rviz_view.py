@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import yaml
 
-from empirical_kf.ros.rviz_view import fitted
+from empirical_kf.ros.filter.rviz_view import fitted
 
 TEXT = (Path(__file__).parents[2] / 'config' / 'position.rviz').read_text()
 

@@ -16,7 +16,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, Range
 
 from empirical_kf.ros.deserialising import deserialiser, message_class
-from empirical_kf.ros.serialising import doubles, serialiser
+from empirical_kf.ros.filter.serialising import doubles, serialiser
 
 # Between them: every kind of number, fixed and bounded arrays, lists within lists, and no field.
 KINDS = [

@@ -7,16 +7,18 @@ from scipy.interpolate import BSpline
 from survey_scenes import drive, heights
 
 from empirical_kf.estimation import Settings
-from empirical_kf.survey import evidence, geometry, losses, starts, tracks
+from empirical_kf.survey import evidence, geometry, tracks
 from empirical_kf.survey.adjustment import Adjustment
-from empirical_kf.survey.factors import linear
-from empirical_kf.survey.problem import Problem, Root
+from empirical_kf.survey.solver import losses
+from empirical_kf.survey.solver.factors import linear
+from empirical_kf.survey.solver.problem import Problem, Root
+from empirical_kf.survey.starting import first_guesses
 
 
 def test_the_jacobian_is_that_of_the_errors():
     recording = drive(duration=6, odometry=True, tags={'a': (0.3, 0.2, 0), 'b': (-0.3, 0, 0.1)})
     found = evidence.gather([recording], [{('1', '2'): [9.0]}], heights(), Settings(), [])
-    start = next(starts.starts(found.network, found.given))
+    start = next(first_guesses.starts(found.network, found.given))
     problem = Adjustment(found.tracks, found.aids, found.network, found.given, start).problem
     generator = np.random.default_rng(0)
     problem.state += generator.normal(0, 0.05, len(problem.state))

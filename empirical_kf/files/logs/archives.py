@@ -11,8 +11,8 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.folders import TABLE_SUFFIXES
 from empirical_kf.files.points import YAML_SUFFIXES
+from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES
 
 MAX_BYTES = 1 << 31
 MAX_FILES = 4096

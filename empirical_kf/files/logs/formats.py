@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.folders import own_sensor
 from empirical_kf.files.logs.binary import Reader, find_reader
 from empirical_kf.files.logs.gravity import restore_gravity
 from empirical_kf.files.logs.message_paths import Export
@@ -27,6 +26,7 @@ from empirical_kf.files.tables.ranges import may_be_range, range_slots
 from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.text import TextFile
+from empirical_kf.files.tracks.file_names import own_sensor
 
 
 def is_log(path: Path, request: Request) -> bool:

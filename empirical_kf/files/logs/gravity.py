@@ -10,12 +10,12 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Series
-from empirical_kf.files.folders import TABLE_SUFFIXES, find_file
 from empirical_kf.files.request import Contents, Part, Request
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.measurements import read_table
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.text import read_text
+from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES, find_file
 
 _SENSOR = 'accelerometer'
 #: Half of gravity, m/s². Nobody carries a phone so that it feels less, most of the time.

@@ -1,0 +1,1 @@
+"""Track folders: which files hold what, and how they are read together."""

@@ -1,0 +1,1 @@
+"""filter_node: live sensors in; estimates, transforms, markers and diagnostics out."""

@@ -1,0 +1,119 @@
+"""Publish the health of the filter and of each sensor on /diagnostics."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from empirical_kf.estimation import Estimator, SensorHealth
+from empirical_kf.files.messages import MessageMapper
+from empirical_kf.files.messages.settings import source_of
+from empirical_kf.ros.base import BaseNode
+from empirical_kf.ros.filter.missing_sensors import missing_sensors
+from empirical_kf.ros.subscriptions import Feed, Sensors
+
+#: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
+_PATIENCE = 2.0
+#: How long the drivers, which are often launched with the node, are given to start, s.
+_START_UP = 5.0
+
+
+class Diagnostics:
+    """Gathers what the Estimator, the mapping and the subscriptions have counted."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        estimator: Estimator,
+        sensors: Sensors,
+        mapper: MessageMapper,
+        has_anchors: bool,
+    ) -> None:
+        self._node, self._estimator, self._sensors, self._mapper = node, estimator, sensors, mapper
+        self._has_anchors = has_anchors
+        self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
+        self._name = node.get_fully_qualified_name().lstrip('/')
+        self._started = self._last = time.monotonic()
+        self._received: dict[str, int] = {}
+        self._overload: dict[str, int] = {}
+        self._first_heard: dict[str, float] = {}
+
+    def publish(self, facts: Mapping[str, object]) -> None:
+        """Publish one status for the filter, with ``facts``, and one for each sensor."""
+        now, node = time.monotonic(), self._node
+        feeds = list(self._sensors.feeds.values())
+        health = self._estimator.health()
+        # The mapping may leave out all that a sensor sends, and the Estimator then never hears it.
+        known = set(map(source_of, health))
+        for feed in feeds:
+            if feed.heard > 0 and feed.source not in known:
+                health[feed.source] = SensorHealth(0, math.nan, {}, True)
+        statuses = [self._sensor(now, *item, feeds) for item in health.items()]
+        problems = [*node.notices.problems.values(), *self._estimator.problems()]
+        if now - self._started > _START_UP:
+            for text in missing_sensors(node, self._mapper.settings, feeds, self._has_anchors):
+                node.warn_once(text)
+                problems.append(text)
+        started = self._estimator.estimate() is not None
+        problems = problems or ([] if started else ['no estimate yet'])
+        statuses.insert(0, self._status('filter', problems, 'tracking', facts))
+        self._last = now
+        message = DiagnosticArray(status=statuses)
+        message.header.stamp = node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+    def _sensor(
+        self, now: float, sensor: str, health: SensorHealth, feeds: Sequence[Feed]
+    ) -> DiagnosticStatus:
+        own = [feed for feed in feeds if feed.source == source_of(sensor)]
+        topics = ', '.join(feed.topic for feed in own[:8])
+        skipped = Counter(health.skipped) + self._mapper.skipped[sensor]
+        for feed in own:
+            skipped += feed.dropped + Counter(lost=feed.channel.lost if feed.channel else 0)
+        age = now - max(feed.heard for feed in own)
+        rate = (health.received - self._received.get(sensor, 0)) / (now - self._last)
+        problems = []
+        patience = max(_PATIENCE, 3 * min(feed.period for feed in own if feed.heard > 0))
+        # A reference holds until it is changed.
+        if age > patience and not sensor.endswith('_reference'):
+            problems.append(f'silent: waiting for {sensor} messages on {topics}')
+        first_heard = self._first_heard.setdefault(sensor, now)
+        is_unused = health.received <= sum(health.skipped.values())
+        # A sun sensor may well be dark.
+        if is_unused and now - first_heard > patience and source_of(sensor) != 'sun':
+            reason = skipped.most_common(1)[0][0] if skipped else 'empty'
+            problems.append(f'every {sensor} message so far was skipped: {reason}')
+        if not health.matches_model:
+            problems.append(
+                f'the {sensor} residuals no longer match the model; look for a fault in the '
+                'sensor or its surroundings, or fit again'
+            )
+        if skipped['overload'] > self._overload.get(sensor, 0):
+            problems.append(f'overloaded: dropping {sensor} messages to stay current')
+        for text in problems:
+            self._node.warn_once(text)
+        self._received[sensor], self._overload[sensor] = health.received, skipped['overload']
+        values = {
+            'topic': topics,
+            'rate (Hz)': f'{rate:.1f}',
+            'age (s)': f'{age:.3f}',
+            'received': health.received,
+            'skipped': skipped.total(),
+            **{f'skipped: {reason}': count for reason, count in sorted(skipped.items())},
+        }
+        return self._status(sensor, problems, 'ok', values)
+
+    def _status(
+        self, part: str, problems: Sequence[str], well: str, values: Mapping[str, object]
+    ) -> DiagnosticStatus:
+        return DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=f'{self._name}: {part}',
+            message=' | '.join(problems) or well,
+            hardware_id=part,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )

@@ -1,0 +1,77 @@
+"""Say which sensors are awaited, and which topics might be meant."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Collection, Iterator
+
+from rclpy.node import Node
+
+from empirical_kf.files.messages import SOURCES, MessageSettings
+from empirical_kf.ros.subscriptions import DEFAULT_TYPES, Feed, topic_parameter
+
+#: What the names or types of each sensor's topics tend to hold.
+_HINTS = {
+    'range': r'uwb|rang|dist|tof|beacon|linktrack|rtls',
+    'imu': r'imu',
+    'magnetometer': r'mag(?!e)',
+    'sun': r'sun',
+    'odometry': r'odom',
+}
+_MOST = 8
+
+
+def missing_sensors(
+    node: Node, settings: MessageSettings, feeds: Collection[Feed], has_anchors: bool
+) -> Iterator[str]:
+    """Yield a sentence about each sensor that should have been heard by now.
+
+    Those are the ones that the parameters speak of or, if there are none and all is quiet, all
+    that are not turned off.
+    """
+    topics = {
+        source: [feed.topic for feed in feeds if feed.source == source]
+        for source in ('range', *SOURCES)
+    }
+    topics['range'] = topics['range'] or list(settings.range_patterns())
+    named = {source: getattr(settings, topic_parameter(source)) for source in topics}
+    named['range'] = named['range'] or has_anchors
+    heard = {feed.source for feed in feeds if feed.heard > 0}
+    expected = [source for source in topics if topics[source] and named[source]]
+    if not expected and not heard:
+        expected = [source for source in ('range', 'imu', 'magnetometer', 'sun') if topics[source]]
+    for source in expected:
+        if source not in heard:
+            yield _sentence(node, source, topics[source], {feed.topic for feed in feeds})
+
+
+def _sentence(node: Node, source: str, topics: list[str], taken: Collection[str]) -> str:
+    text = f'waiting for {source.replace("_", " ")} messages on {", ".join(topics[:_MOST])}'
+    graph = dict(node.get_topic_names_and_types())
+    if any(node.count_publishers(topic) for topic in topics if topic in graph):
+        return f'{text}; a publisher is there, but silent or of an incompatible quality of service'
+
+    def short(topic: str) -> str:
+        # The namespace would make all of a robot's topics look alike.
+        return topic.removeprefix(node.get_namespace().rstrip('/') + '/')
+
+    hint = re.compile(_HINTS.get(source, source), re.IGNORECASE)
+    similar = [
+        f'{topic} ({types[0]})'
+        for topic, types in sorted(graph.items())
+        if topic not in taken
+        and (
+            DEFAULT_TYPES[source] in types
+            or hint.search(f'{short(topic)} {types[0]}')
+            or difflib.get_close_matches(short(topic), list(map(short, topics)), cutoff=0.8)
+        )
+        and any(
+            (item.node_name, item.node_namespace) != (node.get_name(), node.get_namespace())
+            for item in node.get_publishers_info_by_topic(topic)
+        )
+    ]
+    if not similar:
+        return f'{text}, but nothing publishes there or on a similar topic'
+    setting = topic_parameter(source)
+    return f'{text}; similar topics are {", ".join(similar[:_MOST])}; choose one with {setting}'

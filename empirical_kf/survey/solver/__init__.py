@@ -1,0 +1,1 @@
+"""Robust least squares over a track and a few shared unknowns."""
