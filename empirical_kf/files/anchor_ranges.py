@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from empirical_kf.columns import ANCHOR, RANGE, Quantity
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
@@ -20,7 +21,6 @@ from empirical_kf.files.messages import MessageMapper
 from empirical_kf.files.messages.layouts import known_layouts
 from empirical_kf.files.messages.names import topic_family, topic_link
 from empirical_kf.files.settings import InputSettings
-from empirical_kf.files.tables.columns import ANCHOR, RANGE, Quantity
 from empirical_kf.files.tables.table import Table
 
 #: Metres, by the ids of the two anchors.

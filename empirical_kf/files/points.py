@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from empirical_kf.columns import ANCHOR, DEVIATION, HEIGHT, POSITION, TAG_ID, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
@@ -17,7 +18,6 @@ from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import read_yaml
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.tables.cells import parse_label, parse_number
-from empirical_kf.files.tables.columns import ANCHOR, DEVIATION, HEIGHT, POSITION, TAG_ID, squash
 from empirical_kf.files.tables.table import MAX_IDS, Table
 from empirical_kf.files.text import PathLike, as_path
 

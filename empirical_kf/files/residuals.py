@@ -7,20 +7,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import ANCHOR, METRES, RANGE, RESIDUAL, split_unit, squash
 from empirical_kf.files.logs.archives import is_archive
 from empirical_kf.files.logs.formats import is_log
 from empirical_kf.files.points import read_anchors
 from empirical_kf.files.request import Request
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.tables.clocks import find_clock
-from empirical_kf.files.tables.columns import ANCHOR, METRES, RANGE, RESIDUAL, split_unit, squash
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.ranges import range_slots
-from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.files.text import PathLike, TextFile
 from empirical_kf.files.tracks.reading import folder_points
+from empirical_kf.sensors.catalogue import SENSOR_COLUMNS
 
 
 def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from empirical_kf.files.links import joined
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import RANGES, Part, Request
 from empirical_kf.files.settings import TableSettings
-from empirical_kf.files.tables.sensor_columns import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS
 
 #: The parameters that have an effect whenever there are ranges, and else none.
 _OF_RANGES = (
@@ -77,8 +77,10 @@ def without_effect(recording: Recording, request: Request) -> str:
     if not unused:
         return ''
     reason = ''
-    if 'photodiode_normals' in unused:
-        reason = ': no photodiode columns were found; name them with sun_field'
+    cells = [item for item in SENSORS if item.pattern and item.count in unused]
+    if cells:
+        what = cells[0].name.removesuffix('s')
+        reason = f': no {what} columns were found; name them with {cells[0].field}'
     elif fields := [name for name in unused if name.endswith('_field')]:
         reason = f': no column that is read has the name that {fields[0]} gives'
     verb = 'has' if len(unused) == 1 else 'have'

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from empirical_kf.columns import ANCHOR, DEVIATION, HEIGHT, POSITION
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Recording, Surveyed
@@ -28,7 +29,6 @@ from empirical_kf.files.recordings import read_unsurveyed
 from empirical_kf.files.request import RANGES, Progress, Request
 from empirical_kf.files.tables.anchor_columns import anchor_columns
 from empirical_kf.files.tables.cells import quote_label
-from empirical_kf.files.tables.columns import ANCHOR, DEVIATION, HEIGHT, POSITION
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.text import PathLike, as_path
 from empirical_kf.files.tracks.file_names import (

@@ -11,16 +11,12 @@ from functools import partial
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.messages import SOURCES, MessageMapper, is_pattern
+from empirical_kf.files.messages import MessageMapper, is_pattern
+from empirical_kf.files.messages.settings import single_sources, source_named
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.deserialising import deserialiser, message_class
 from empirical_kf.ros.inbox import Channel, Inbox
 
-DEFAULT_TYPES = {
-    'range': 'sensor_msgs/msg/Range',
-    'truth': 'geometry_msgs/msg/PoseStamped',
-    **{name: source.default_type for name, source in SOURCES.items()},
-}
 _GRAPH_PERIOD = 0.25
 _MAX_TOPICS = 2048
 #: However deep the overload, one message of a topic is used this often, s.
@@ -32,7 +28,7 @@ class Feed:
     """One topic of one sensor.
 
     Attributes:
-        source: ``'range'``, ``'truth'`` or a key of `SOURCES`.
+        source: The name of its `Source`, or ``'truth'``.
         name: The topic as it was asked for.
         topic: Its absolute name, after remapping.
         heard: The monotonic time of its last message, s.
@@ -85,7 +81,7 @@ class Sensors:
         patterns = mapper.settings.range_patterns()
         self._has_patterns = any(map(is_pattern, patterns))
         names = [('range', name) for name in patterns if not is_pattern(name)]
-        for source in [*SOURCES, 'truth'] if truth else SOURCES:
+        for source in single_sources() + ['truth'] * truth:
             if topic := mapper.settings.topic(source):
                 names.append((source, topic))
         outputs = {publisher.topic_name for publisher in node.publishers}
@@ -129,7 +125,7 @@ class Sensors:
                     self._subscribe(feed, type_name)
                     self._node.notices.resolved(f'type {feed.topic}')
                 except EmpiricalKfError as error:
-                    if strict and type_name == DEFAULT_TYPES[feed.source]:
+                    if strict and type_name == source_named(feed.source).type:
                         raise
                     # The middleware may hold the old type a moment longer. The next round tells.
                     if feed.topic not in retyped:
@@ -138,7 +134,7 @@ class Sensors:
     def _wanted_type(self, feed: Feed, graph: Mapping[str, list[str]]) -> str:
         """Return the publishers' type. Until there is one, the standard type misses nothing."""
         shared = (other.type_name for other in self.feeds.values() if other.topic == feed.topic)
-        present = feed.type_name or next(filter(None, shared), DEFAULT_TYPES[feed.source])
+        present = feed.type_name or next(filter(None, shared), source_named(feed.source).type)
         if set(graph.get(feed.topic, ())) <= {present}:
             return feed.type_name or present
         offered = [item.topic_type for item in self._node.get_publishers_info_by_topic(feed.topic)]

@@ -12,11 +12,12 @@ from empirical_kf.estimation.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
-from empirical_kf.files.messages import SOURCES, MessageMapper, MessageSettings
+from empirical_kf.files.messages import MessageMapper, MessageSettings
 from empirical_kf.files.messages.fields import frame_of
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
 from empirical_kf.files.messages.own_outputs import own_outputs
+from empirical_kf.files.messages.settings import single_sources
 
 _IMU_KIND = re.compile(r'Imu|SensorCombined|(IMUSensor(Body)?|AccPktData)MsgPayload')
 _POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
@@ -67,7 +68,7 @@ class Choice:
         return [topic for topic in dict.fromkeys(topics) if topic.name in useful]
 
     def sensors(self, has_ranges: bool) -> dict[str, list[Topic]]:
-        """Return the topics of each of `SOURCES` that the bag has."""
+        """Return the topics of each source that the bag has."""
         tests: dict[str, Callable[[Topic], object]] = {
             'imu': lambda topic: (
                 _IMU_KIND.fullmatch(topic.kind) and not topic.name.endswith('/attitude')
@@ -78,7 +79,9 @@ class Choice:
             'field_reference': lambda topic: _is_field(topic) and _says(topic, 'ref(erence)?'),
             'sun_reference': lambda topic: self._is_sun(topic) and _says(topic, 'ref(erence)?'),
         }
-        chosen = {source: self._one(source, tests[source], not has_ranges) for source in SOURCES}
+        chosen = {
+            source: self._one(source, tests[source], not has_ranges) for source in single_sources()
+        }
         imu = chosen['imu']
         unasked = imu and not self._settings.imu_topic and not imu[0].name.endswith('/imu/data')
         if unasked and has_ranges and not (chosen['magnetometer'] or chosen['sun']):
@@ -142,7 +145,7 @@ class Choice:
         setting, name = f'{source}_topic', self._settings.topic(source)
         if name is None:
             return []
-        named = bool(getattr(self._settings, setting))
+        named = bool(self._settings.named_topic(source))
         if named:
             found = self._named(setting, name)
         else:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import METRES
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.estimation.recording import Points, Ranges, Recording, Series, Truth
@@ -29,9 +30,8 @@ from empirical_kf.files.messages.layouts import Layout, find_layout
 from empirical_kf.files.messages.mapper import SeveralFramesError
 from empirical_kf.files.messages.ranges import anchor_positions
 from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
-from empirical_kf.files.tables.columns import METRES
 from empirical_kf.files.tables.named import unit_of
-from empirical_kf.files.tables.sensor_columns import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS
 
 #: Takes a decoded message and its time of receipt.
 Sink = Callable[[Any, float], None]
@@ -242,7 +242,7 @@ class MessageReader:
                 own = (
                     name
                     for name in MessageSettings.declarations()
-                    if name.startswith(sensor.source)
+                    if name.startswith(sensor.source.name)
                 )
                 request.used.update(own)
         if 'truth' in tables:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from empirical_kf.columns import TIME
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.logs.binary import Reader, find_reader
 from empirical_kf.files.logs.gravity import restore_gravity
@@ -13,7 +14,6 @@ from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import as_export, is_known
 from empirical_kf.files.logs.serial_lines import find_kit, read_lines
 from empirical_kf.files.request import Contents, Progress, Request
-from empirical_kf.files.tables.columns import TIME
 from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.measurements import (

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from empirical_kf.columns import ANCHOR, METRES, TAG, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Ranges, Truth
 from empirical_kf.files.bags.decoding import Decoders
@@ -21,7 +22,6 @@ from empirical_kf.files.messages.fields import getter, has, is_list
 from empirical_kf.files.messages.layouts import find_layout
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import Contents, Request
-from empirical_kf.files.tables.columns import ANCHOR, METRES, TAG, squash
 from empirical_kf.files.tables.measurements import table_notes
 from empirical_kf.files.tables.ranges import OTHER_ANCHORS, may_be_range
 from empirical_kf.files.tables.table import MAX_IDS, Table

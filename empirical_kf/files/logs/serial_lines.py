@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import SECONDS
 from empirical_kf.files.links import linked
 from empirical_kf.files.logs.uwb_kits import KITS, Kit, Round
 from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
 from empirical_kf.files.tables import cells
-from empirical_kf.files.tables.columns import SECONDS
 from empirical_kf.files.tables.layout import is_comment
 from empirical_kf.files.tables.rows import skipped_lines
 from empirical_kf.files.tables.table import MAX_IDS, Ids

@@ -6,11 +6,10 @@ Messages are read by their attributes alone, so rclpy's and rosbags' serve equal
 from empirical_kf.files.messages.mapper import MessageMapper
 from empirical_kf.files.messages.names import is_pattern
 from empirical_kf.files.messages.poses import read_pose
-from empirical_kf.files.messages.settings import SOURCES, MessageSettings
+from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.messages.transforms import StaticTransforms
 
 __all__ = [
-    'SOURCES',
     'MessageMapper',
     'MessageSettings',
     'StaticTransforms',

@@ -18,7 +18,7 @@ from empirical_kf.files.messages.lever_arms import lever_arms
 from empirical_kf.files.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
 from empirical_kf.files.messages.poses import Pose, read_pose
 from empirical_kf.files.messages.ranges import PEER, row_reader
-from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.files.messages.settings import MessageSettings, source_named
 from empirical_kf.files.messages.transforms import StaticTransforms
 from empirical_kf.files.settings import InputSettings
 
@@ -27,16 +27,6 @@ Converter = Callable[[Any, float], list[Any]]
 
 # What is remembered of ids and frames is bounded, whatever a driver sends.
 _REMEMBERED = 4096
-_REMEDIES = {
-    'range': 'Describe it with range_list_field, range_field and range_anchor_field',
-    'magnetometer': 'Give the path to the vector as magnetometer_field',
-    'sun': 'Give the paths to the vector, angles or photodiodes as sun_field',
-    'imu': "Set imu_topic to a topic of sensor_msgs/Imu, or of PX4's or Basilisk's IMU",
-    'odometry': 'Set odometry_topic to a topic of nav_msgs/Odometry or of a Twist',
-    'field_reference': 'Publish it as sensor_msgs/MagneticField or a Vector3Stamped',
-    'sun_reference': 'Publish it as geometry_msgs/Vector3Stamped',
-    'truth': 'Set truth_topic to a topic of poses, points, odometry or transforms',
-}
 
 
 class SeveralFramesError(EmpiricalKfError):
@@ -47,8 +37,8 @@ class MessageMapper:
     """Makes a converter for each topic, and remembers the frames and tags that they meet.
 
     Args:
-        parameters: Values by name, of which those of `MessageSettings`, ``range_scale``,
-            ``magnetometer_scale`` and ``photodiode_normals`` are read.
+        parameters: Values by name, of which those of `MessageSettings`, `InputSettings`
+            and `Settings` are read.
         anchors: The anchors' ids. A range that matches one is given its spelling.
         tags: The ids of the tags whose lever arms are known, likewise.
         notify: Is given each sentence for the user, once.
@@ -69,7 +59,7 @@ class MessageMapper:
         self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.revision = 0
         self._inputs = InputSettings.from_parameters(parameters)
-        self._diodes = len(Settings.from_parameters(parameters).photodiode_normals or ()) // 3
+        self._estimation = Settings.from_parameters(parameters)
         self._anchors, self._tags = Labels(anchors), Labels(tags)
         self._notify, self._given = (
             notify,
@@ -111,7 +101,7 @@ class MessageMapper:
     def converter(self, source: str, topic: str, type_name: str) -> Converter:
         """Return a function from a topic's messages to lists of `Range` or `Reading`.
 
-        ``source`` is 'range' or one of `SOURCES`. The function raises EmpiricalKfError for a
+        ``source`` is the name of a `Source`. The function raises EmpiricalKfError for a
         message that it cannot map. Numbers that are not finite pass, for the Estimator to count.
         """
         read: Converter | None = None
@@ -128,7 +118,7 @@ class MessageMapper:
             except (AttributeError, LookupError, TypeError, ValueError) as error:
                 raise EmpiricalKfError(
                     f'{topic}: cannot read {type_name} as {source.replace("_", " ")}: {error}. '
-                    f'{_REMEDIES[source]}. Its fields are: {describe(message)}'
+                    f'{source_named(source).remedy}. Its fields are: {describe(message)}'
                 ) from None
 
         return convert
@@ -153,14 +143,11 @@ class MessageMapper:
             if hasattr(first, 'transforms'):
                 return self._transform_reader(topic)
             return lambda message, time: [Pose(time, *read_pose(message))]
-        if source == 'odometry':
-            return vectors.read_odometry
-        if source == 'field_reference':
-            return vectors.field_reader(
-                source, first, (), abs(self._inputs.magnetometer_scale or 0)
-            )
-        if source == 'sun_reference':
-            return vectors.sun_reference_reader(first)
+        if source_named(source).mounted:
+            self._note_mounting(source, topic, first)
+        return vectors.reader(source, first, self.settings, self._inputs, self._estimation)
+
+    def _note_mounting(self, source: str, topic: str, first: Any) -> None:
         if frame_of(first) and self._sensor_frames.get(source) != frame_of(first):
             self._sensor_frames[source] = frame_of(first)
             self.revision += 1
@@ -169,12 +156,6 @@ class MessageMapper:
                 f'{topic} has the axes forward, right, down; set {source}_rotation to '
                 '[3.14159, 0, 0] for a body with the axes forward, left, up'
             )
-        if source == 'magnetometer':
-            scale = self._inputs.magnetometer_scale
-            return vectors.field_reader(source, first, self.settings.magnetometer_field, scale)
-        if source == 'sun':
-            return vectors.sun_reader(first, self.settings, self._diodes)
-        return vectors.imu_reader(first)
 
     def _range_reader(self, topic: str, type_name: str, first: Any) -> Converter:
         layout = find_layout(type_name, first, self.settings)

@@ -7,34 +7,30 @@ from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.sensors.catalogue import sources
+from empirical_kf.sensors.declaration import Source
 
 OFF = 'none'
+_TRUTH = Source(
+    'truth',
+    'truth',
+    'geometry_msgs/msg/PoseStamped',
+    'Set truth_topic to a topic of poses, points, odometry or transforms',
+)
 
 
-@dataclass(frozen=True)
-class Source:
-    """A sensor's topic and type on a robot that follows the defaults."""
-
-    default_topic: str
-    default_type: str
+def source_named(name: str) -> Source:
+    """Return a sensor's topic, or that of the 'truth'."""
+    return _TRUTH if name == 'truth' else sources()[name]
 
 
-SOURCES = {
-    'imu': Source('imu/data', 'sensor_msgs/msg/Imu'),
-    'magnetometer': Source('imu/mag', 'sensor_msgs/msg/MagneticField'),
-    'sun': Source('sun', 'geometry_msgs/msg/Vector3Stamped'),
-    'odometry': Source('odom', 'nav_msgs/msg/Odometry'),
-    'field_reference': Source('reference/field', 'sensor_msgs/msg/MagneticField'),
-    'sun_reference': Source('reference/sun', 'geometry_msgs/msg/Vector3Stamped'),
-}
+def single_sources() -> list[str]:
+    """Return the names of the sensors' sources that have one topic each: all but the ranges."""
+    return [name for name in sources() if name != 'range']
 
 
-def source_of(sensor: str) -> str:
-    """Return the source whose topic carries one of the Estimator's sensors."""
-    return {'gyro': 'imu', 'accelerometer': 'imu', 'photodiodes': 'sun'}.get(sensor, sensor)
-
-
-def _topic(what: str, default: str) -> str:
+def _topic(source: str, what: str) -> str:
+    default = source_named(source).topic
     text = f"The topic of {what}. Unset: `{default}`, or a bag's only candidate. `none`: not used."
     return setting(str, '', text)
 
@@ -67,12 +63,12 @@ class MessageSettings(Declared):
         str, '', 'Path to a flag that is true for a good range, or a test such as `status=0`.'
     )
     tag: str = setting(str, '', 'Use only the ranges of the tag with this id.')
-    imu_topic: str = _topic('the gyro and accelerometer', 'imu/data')
-    magnetometer_topic: str = _topic('the magnetometer', 'imu/mag')
+    imu_topic: str = _topic('imu', 'the gyro and accelerometer')
+    magnetometer_topic: str = _topic('magnetometer', 'the magnetometer')
     magnetometer_field: tuple[str, ...] = setting(
         str, (), 'Path to the field vector in a message, or paths to its x, y and z.', count=-1
     )
-    sun_topic: str = _topic('the sun sensor', 'sun')
+    sun_topic: str = _topic('sun', 'the sun sensor')
     sun_field: tuple[str, ...] = setting(
         str,
         (),
@@ -91,10 +87,10 @@ class MessageSettings(Declared):
     sun_valid_field: str = setting(
         str, '', 'Path to a flag that is true when the Sun is seen, or a test such as `error=0`.'
     )
-    odometry_topic: str = _topic('wheel odometry', 'odom')
-    field_reference_topic: str = _topic('the true field in the world frame', 'reference/field')
-    sun_reference_topic: str = _topic('the true direction to the Sun', 'reference/sun')
-    truth_topic: str = _topic('the reference pose, for learning and scoring', 'truth')
+    odometry_topic: str = _topic('odometry', 'wheel odometry')
+    field_reference_topic: str = _topic('field_reference', 'the true field in the world frame')
+    sun_reference_topic: str = _topic('sun_reference', 'the true direction to the Sun')
+    truth_topic: str = _topic('truth', 'the reference pose, for learning and scoring')
     truth_frame: str = setting(
         str, '', 'The child frame to follow when `truth_topic` holds several, as `/tf` does.'
     )
@@ -135,13 +131,15 @@ class MessageSettings(Declared):
                 )
 
     def topic(self, source: str) -> str | None:
-        """Return the live topic of one of `SOURCES` or of 'truth', or None if it is not used."""
-        name = getattr(self, f'{source}_topic')
-        if name.lower() == OFF:
-            return None
-        return name or ('truth' if source == 'truth' else SOURCES[source].default_topic)
+        """Return the live topic of one of `single_sources` or of 'truth', or None if it is off."""
+        name = self.named_topic(source)
+        return None if name.lower() == OFF else name or source_named(source).topic
+
+    def named_topic(self, source: str) -> str:
+        """Return what the parameters say of a source's topic."""
+        return getattr(self, f'{source}_topic', '')
 
     def range_patterns(self) -> tuple[str, ...]:
         """Return the live topics of ranges, which may hold wildcards."""
-        named = [name for name in self.range_topics if name] or ['uwb/range']
+        named = [name for name in self.range_topics if name] or [source_named('range').topic]
         return tuple(name for name in named if name.lower() != OFF)

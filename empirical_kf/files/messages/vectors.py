@@ -1,4 +1,4 @@
-"""Take the readings out of IMU, odometry, magnetometer and sun sensor messages."""
+"""Take the readings out of messages: as their sensor declares, or in the known drivers' ways."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 from empirical_kf.estimation.measurements import Reading
+from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.fields import Getter, getter, has, is_list, validity
-from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.files.messages.settings import MessageSettings, source_named
+from empirical_kf.files.settings import InputSettings
+from empirical_kf.sensors.catalogue import declared
 
 Reader = Callable[[Any, float], list[Reading]]
 
@@ -25,6 +28,25 @@ _IMU_PATHS = (
 )
 #: PX4's `accelerometer_timestamp_relative` when there is no reading.
 _PX4_INVALID = 0x7FFFFFFF
+
+
+def reader(
+    name: str, first: Any, topics: MessageSettings, inputs: InputSettings, settings: Settings
+) -> Reader:
+    """Return a reader of the source of this name, for messages laid out like ``first``."""
+    source, scale = source_named(name), inputs.magnetometer_scale
+    # These come in many layouts, which are told apart by their fields.
+    flexible: dict[str, Callable[[], Reader]] = {
+        'imu': lambda: imu_reader(first),
+        'magnetometer': lambda: field_reader(name, first, topics.magnetometer_field, scale),
+        'field_reference': lambda: field_reader(name, first, (), abs(scale or 0)),
+        'sun': lambda: sun_reader(first, topics, len(settings.photodiode_normals or ()) // 3),
+        'sun_reference': lambda: sun_reference_reader(first),
+    }
+    if name in flexible:
+        return flexible[name]()
+    values, count = source.read or _values(first, source.fields), len(declared()[name].quantities)
+    return lambda message, time: [Reading(time, name, _exactly(count, tuple(values(message))))]
 
 
 def is_forward_right_down(message: Any) -> bool:
@@ -56,13 +78,6 @@ def _read_imu(message: Any, time: float) -> list[Reading]:
     if message.linear_acceleration_covariance[0] != -1:
         readings.append(Reading(time, 'accelerometer', xyz(message.linear_acceleration)))
     return readings
-
-
-def read_odometry(message: Any, time: float) -> list[Reading]:
-    """Return the planar twist of an Odometry or of any Twist message."""
-    while hasattr(message, 'twist'):
-        message = message.twist
-    return [Reading(time, 'odometry', (message.linear.x, message.linear.y, message.angular.z))]
 
 
 def field_reader(sensor: str, first: Any, paths: tuple[str, ...], scale: float | None) -> Reader:

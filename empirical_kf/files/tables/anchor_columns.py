@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from empirical_kf.columns import METRES, split_unit, squash
 from empirical_kf.estimation.labels import Labels
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.cells import is_value, parse_label
-from empirical_kf.files.tables.columns import METRES, split_unit, squash
 from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.table import Column, Table
 

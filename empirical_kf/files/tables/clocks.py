@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import SECONDS, TIME, Quantity, split_unit, squash
 from empirical_kf.files.request import Request
-from empirical_kf.files.tables.columns import SECONDS, TIME, Quantity, split_unit, squash
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import time_column, timed_rows, unwrapped
 

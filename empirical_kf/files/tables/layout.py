@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from empirical_kf.files.tables import columns
+from empirical_kf import columns
+from empirical_kf.columns import is_unit, split_unit, squash
 from empirical_kf.files.tables.cells import decimal_mark, is_missing, is_value
-from empirical_kf.files.tables.columns import is_unit, split_unit, squash
-from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
+from empirical_kf.sensors.catalogue import SENSOR_COLUMNS
 
 #: The header must be within this many lines of the top.
 MAX_PREAMBLE = 100

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from empirical_kf.columns import TIME, split_unit, squash
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.clocks import Clock
-from empirical_kf.files.tables.columns import TIME, split_unit, squash
-from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.tables.table import Column, Table
+from empirical_kf.sensors.catalogue import SENSOR_COLUMNS
 
 _DEGREE, _GRAVITY, _GAUSS = math.pi / 180, 9.80665, 1e-4
 #: A field in arbitrary units is about 1 on the ground, where the Earth's is about this, T.

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 
+from empirical_kf.columns import squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.request import RANGES, Contents, Request
 from empirical_kf.files.tables.anchor_columns import guess_header
 from empirical_kf.files.tables.cells import is_value
 from empirical_kf.files.tables.clocks import require_clock
-from empirical_kf.files.tables.columns import squash
 from empirical_kf.files.tables.layout import is_comment
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_ranges

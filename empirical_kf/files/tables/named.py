@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import Units, split_unit
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.cells import is_value, parse_number
-from empirical_kf.files.tables.columns import Units, split_unit
 from empirical_kf.files.tables.table import Column, Ids, Table
 
 _TRUE = ('true', 'yes', 'y', 'on', 'ok', 'good', 'valid', 'success')

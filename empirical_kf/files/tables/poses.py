@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from empirical_kf import columns
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Series, Truth
-from empirical_kf.files.tables import columns
 from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.files.tables.times import in_seconds, read_timed, time_column
 from empirical_kf.files.text import PathLike

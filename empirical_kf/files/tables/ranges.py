@@ -9,12 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.labels import Labels
-from empirical_kf.files.links import linked, spelling
-from empirical_kf.files.request import RANGES, Contents, Part, Request
-from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
-from empirical_kf.files.tables.clocks import Clock, read_clocked
-from empirical_kf.files.tables.columns import (
+from empirical_kf.columns import (
     ANCHOR,
     METRES,
     RANGE,
@@ -24,6 +19,11 @@ from empirical_kf.files.tables.columns import (
     squash,
     vector,
 )
+from empirical_kf.estimation.labels import Labels
+from empirical_kf.files.links import linked, spelling
+from empirical_kf.files.request import RANGES, Contents, Part, Request
+from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
+from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, named_index, passes, span, unit_of
 from empirical_kf.files.tables.table import Column, Ids, Table

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.settings import MessageSettings
@@ -17,16 +18,16 @@ from empirical_kf.files.messages.vectors import sun_reader
 from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables import rows
 from empirical_kf.files.tables.clocks import Clock, read_clocked
-from empirical_kf.files.tables.columns import Units, split_unit, squash, vector
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, passes, span, unit_of
-from empirical_kf.files.tables.sensor_columns import SENSORS, Sensor
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import spread
+from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.declaration import Sensor
 
 Found = dict[Sensor, list[Column]]
 
-#: Photodiodes may be headed so only when `photodiode_normals` says how many there are.
+#: Cells may be headed so only when a parameter says how many there are.
 _NUMBERED_CELL = r'(?:sun|sunsensor|ss|light|ldr|cell)(\d{1,4})'
 
 
@@ -35,7 +36,7 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
 
     The sensor ``own``, which the file is named after, may also have the columns x, y and z.
     """
-    diodes = len(request.get('photodiode_normals') or ()) // 3
+    diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in SENSORS)
     named = {sensor: _named(table, request, sensor, diodes) for sensor in SENSORS}
     # Files that are named after their sensors may all have the same headings.
     for mine in [sensor for sensor in SENSORS if sensor.name == own]:
@@ -176,7 +177,7 @@ def _directions(angles: Array, request: Request) -> Array:
 def _named(table: Table, request: Request, sensor: Sensor, diodes: int) -> list[Column]:
     """Return the columns that a sensor's parameter names, if the table has them all."""
     names = request.get(sensor.field) or ()
-    # One parameter names either the photodiodes, if there are any, or a sun vector.
+    # One parameter names either the cells, if there are any, or a sun vector.
     if not names or (sensor.field == 'sun_field' and bool(diodes) == bool(sensor.quantities)):
         return []
     count = len(sensor.quantities) or diodes

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import Quantity, Units, split_unit, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.tables import cells, rows
-from empirical_kf.files.tables.columns import Quantity, Units, split_unit, squash
 from empirical_kf.files.tables.fast_text import parse_plain
 from empirical_kf.files.tables.layout import Layout, find_layout, is_chatter, may_hold_remarks
 from empirical_kf.files.text import PathLike, Remarks, TextFile

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import SECONDS, TIME
 from empirical_kf.files.tables.cells import is_value, parse_number
-from empirical_kf.files.tables.columns import SECONDS, TIME
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.text import Remarks
 

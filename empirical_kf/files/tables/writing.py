@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from empirical_kf import columns
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Surveyed, Truth
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.parameter_files import parameters_to_text
-from empirical_kf.files.tables import columns
 from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.fast_text import format_rows
-from empirical_kf.files.tables.sensor_columns import SENSOR_COLUMNS
 from empirical_kf.files.text import PathLike, as_path
+from empirical_kf.sensors.catalogue import declared
 
 #: Rows formatted at a time: few enough to stay in the processor's cache.
 _ROWS = 4096
@@ -123,10 +123,8 @@ def write_track(recording: Recording, folder: PathLike) -> None:
         if recording.ranges is not None and len(recording.ranges.time):
             _write_ranges(temporary / 'ranges.csv', recording.ranges)
         for sensor, series in recording.readings.items():
-            if sensor not in SENSOR_COLUMNS:
-                names = [f'pd{index}' for index in range(series.values.shape[1])]
-            else:
-                names = [quantity.name for quantity in SENSOR_COLUMNS[sensor]]
+            names = [quantity.name for quantity in declared()[sensor].quantities]
+            names = names or [f'pd{index}' for index in range(series.values.shape[1])]
             _write_series(temporary / f'{sensor}.csv', names, series)
         if recording.truth is not None:
             _write_truth(temporary, recording.truth)

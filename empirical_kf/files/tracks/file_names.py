@@ -11,7 +11,7 @@ from empirical_kf.files.logs.binary import PX4_TOPICS
 from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
-from empirical_kf.files.tables.sensor_columns import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS
 
 TABLE_SUFFIXES = ('.csv', '.tsv', '.txt')
 _OMM_SUFFIXES = ('.omm', '.kvn')

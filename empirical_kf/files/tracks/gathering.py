@@ -16,10 +16,10 @@ from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.tables.measurements import (
     NoMeasurementsError,
 )
-from empirical_kf.files.tables.sensor_columns import SENSORS
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
 from empirical_kf.files.tracks.file_names import may_hold_measurements, sort_files
+from empirical_kf.sensors.catalogue import SENSORS
 
 
 def read_single(path: Path, request: Request, progress: Progress | None) -> Contents:

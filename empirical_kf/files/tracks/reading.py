@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from empirical_kf.columns import POSITION, QUATERNION, YAW
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Points, Truth
 from empirical_kf.estimation.settings import Settings
@@ -16,12 +17,11 @@ from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.points import YAML_SUFFIXES, read_points
 from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.safe_yaml import read_yaml
-from empirical_kf.files.tables.columns import POSITION, QUATERNION, YAW
 from empirical_kf.files.tables.poses import read_truth_table
-from empirical_kf.files.tables.sensor_columns import SENSORS
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES, find_file, find_orbit
 from empirical_kf.files.tracks.gathering import read_folder, read_single
+from empirical_kf.sensors.catalogue import SENSORS
 
 
 def read_track(
@@ -45,9 +45,9 @@ def read_track(
     # A topic that is turned off is not used here either, so that a replay shows what the node does.
     topics = MessageSettings.from_parameters(request.parameters)
     off = {
-        sensor.name: f'{sensor.source}_topic'
+        sensor.name: f'{sensor.source.name}_topic'
         for sensor in SENSORS
-        if not topics.topic(sensor.source)
+        if not topics.topic(sensor.source.name)
     }
     off |= {} if topics.range_patterns() else {RANGES: 'range_topics'}
     request.used |= {*off.values(), *([] if topics.topic('truth') else ['truth_topic'])}

@@ -11,10 +11,10 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from empirical_kf.estimation import Estimator, SensorHealth
 from empirical_kf.files.messages import MessageMapper
-from empirical_kf.files.messages.settings import source_of
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.filter.missing_sensors import missing_sensors
 from empirical_kf.ros.subscriptions import Feed, Sensors
+from empirical_kf.sensors.catalogue import declared
 
 #: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
 _PATIENCE = 2.0
@@ -48,7 +48,7 @@ class Diagnostics:
         feeds = list(self._sensors.feeds.values())
         health = self._estimator.health()
         # The mapping may leave out all that a sensor sends, and the Estimator then never hears it.
-        known = set(map(source_of, health))
+        known = {declared()[sensor].source.name for sensor in health}
         for feed in feeds:
             if feed.heard > 0 and feed.source not in known:
                 health[feed.source] = SensorHealth(0, math.nan, {}, True)
@@ -69,7 +69,11 @@ class Diagnostics:
     def _sensor(
         self, now: float, sensor: str, health: SensorHealth, feeds: Sequence[Feed]
     ) -> DiagnosticStatus:
-        own = [feed for feed in feeds if feed.source == source_of(sensor)]
+        # A source whose messages all came to nothing stands for its first sensor.
+        declaration = next(
+            item for item in declared().values() if sensor in (item.name, item.source.name)
+        )
+        own = [feed for feed in feeds if feed.source == declaration.source.name]
         topics = ', '.join(feed.topic for feed in own[:8])
         skipped = Counter(health.skipped) + self._mapper.skipped[sensor]
         for feed in own:
@@ -78,13 +82,11 @@ class Diagnostics:
         rate = (health.received - self._received.get(sensor, 0)) / (now - self._last)
         problems = []
         patience = max(_PATIENCE, 3 * min(feed.period for feed in own if feed.heard > 0))
-        # A reference holds until it is changed.
-        if age > patience and not sensor.endswith('_reference'):
+        if age > patience and not declaration.reference:
             problems.append(f'silent: waiting for {sensor} messages on {topics}')
         first_heard = self._first_heard.setdefault(sensor, now)
         is_unused = health.received <= sum(health.skipped.values())
-        # A sun sensor may well be dark.
-        if is_unused and now - first_heard > patience and source_of(sensor) != 'sun':
+        if is_unused and now - first_heard > patience and not declaration.dark:
             reason = skipped.most_common(1)[0][0] if skipped else 'empty'
             problems.append(f'every {sensor} message so far was skipped: {reason}')
         if not health.matches_model:

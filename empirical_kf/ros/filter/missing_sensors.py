@@ -8,17 +8,10 @@ from collections.abc import Collection, Iterator
 
 from rclpy.node import Node
 
-from empirical_kf.files.messages import SOURCES, MessageSettings
-from empirical_kf.ros.subscriptions import DEFAULT_TYPES, Feed, topic_parameter
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.ros.subscriptions import Feed, topic_parameter
+from empirical_kf.sensors.catalogue import sources
 
-#: What the names or types of each sensor's topics tend to hold.
-_HINTS = {
-    'range': r'uwb|rang|dist|tof|beacon|linktrack|rtls',
-    'imu': r'imu',
-    'magnetometer': r'mag(?!e)',
-    'sun': r'sun',
-    'odometry': r'odom',
-}
 _MOST = 8
 
 
@@ -31,16 +24,15 @@ def missing_sensors(
     that are not turned off.
     """
     topics = {
-        source: [feed.topic for feed in feeds if feed.source == source]
-        for source in ('range', *SOURCES)
+        source: [feed.topic for feed in feeds if feed.source == source] for source in sources()
     }
     topics['range'] = topics['range'] or list(settings.range_patterns())
-    named = {source: getattr(settings, topic_parameter(source)) for source in topics}
+    named = {source: getattr(settings, topic_parameter(source), '') for source in topics}
     named['range'] = named['range'] or has_anchors
     heard = {feed.source for feed in feeds if feed.heard > 0}
     expected = [source for source in topics if topics[source] and named[source]]
     if not expected and not heard:
-        expected = [source for source in ('range', 'imu', 'magnetometer', 'sun') if topics[source]]
+        expected = [source for source in topics if topics[source] and sources()[source].starts]
     for source in expected:
         if source not in heard:
             yield _sentence(node, source, topics[source], {feed.topic for feed in feeds})
@@ -56,13 +48,13 @@ def _sentence(node: Node, source: str, topics: list[str], taken: Collection[str]
         # The namespace would make all of a robot's topics look alike.
         return topic.removeprefix(node.get_namespace().rstrip('/') + '/')
 
-    hint = re.compile(_HINTS.get(source, source), re.IGNORECASE)
+    hint = re.compile(sources()[source].hint or source, re.IGNORECASE)
     similar = [
         f'{topic} ({types[0]})'
         for topic, types in sorted(graph.items())
         if topic not in taken
         and (
-            DEFAULT_TYPES[source] in types
+            sources()[source].type in types
             or hint.search(f'{short(topic)} {types[0]}')
             or difflib.get_close_matches(short(topic), list(map(short, topics)), cutoff=0.8)
         )

@@ -17,7 +17,6 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate, Estimator, Settings
 from empirical_kf.files.messages import MessageMapper, read_pose
 from empirical_kf.files.messages.fields import exact_stamp
-from empirical_kf.files.messages.settings import source_of
 from empirical_kf.models import Model
 from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files
@@ -34,8 +33,9 @@ from empirical_kf.ros.parameters import given_model, require_frame, with_flat_si
 from empirical_kf.ros.settings import FilterNodeSettings
 from empirical_kf.ros.subscriptions import Feed, Sensors
 from empirical_kf.ros.trail import Trail
+from empirical_kf.sensors.catalogue import declared
 
-_LIVE = {'model_file', *Settings.declarations()} - {'photodiode_normals'}
+_LIVE = {'model_file', *Settings.declarations()} - {item.count for item in declared().values()}
 #: The shortest time between two transforms, s. Every tf2 listener pays for each.
 _TRANSFORM_PERIOD = 0.01
 #: While messages wait longer than this share of `max_lag`, few estimates are published.
@@ -191,7 +191,7 @@ class FilterNode(BaseNode):
     def _mount(self) -> None:
         settings = self._read_settings(self.values)
         self._estimator.configure(settings=settings, tags=self._mountings.tags)
-        used = {source_of(sensor) for sensor in self._estimator.health()}
+        used = {declared()[sensor].source.name for sensor in self._estimator.health()}
         for name in self._mountings.rotations:
             old, new = (mounting(getattr(item, name)) for item in (self._settings, settings))
             # An attitude that was found with a sensor the wrong way up is worth nothing.

@@ -14,6 +14,7 @@ import numpy as np
 from empirical_kf.estimation import Range, Ranges, Reading, Recording, Series, Truth
 from empirical_kf.estimation.recording import Points
 from empirical_kf.files.messages.poses import Pose
+from empirical_kf.sensors.catalogue import SENSORS
 
 #: The most measurements and reference poses kept, whatever their rate: about 60 MB.
 MAX_ITEMS = 300_000
@@ -23,6 +24,8 @@ _WITNESSES = 21
 _RESTART = 1.0
 #: A reference that still holds is put this long before all else, s.
 _BEFORE = 1e-3
+
+_REFERENCES = {sensor.name for sensor in SENSORS if sensor.reference}
 
 Item = Range | Reading | Pose
 
@@ -71,7 +74,7 @@ class History:
 
     def _forget_oldest(self) -> None:
         item = self._items.popleft()
-        if isinstance(item, Reading) and item.sensor.endswith('_reference'):
+        if isinstance(item, Reading) and item.sensor in _REFERENCES:
             self._references[item.sensor] = item
 
 

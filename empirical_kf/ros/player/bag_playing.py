@@ -16,6 +16,8 @@ from empirical_kf.files.bags.salvage_sqlite import SQLITE_MAGIC, is_cut
 from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.messages.own_outputs import OUTPUTS
 from empirical_kf.files.safe_yaml import read_yaml
+from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.declaration import Sensor
 
 #: Where a bag's copies of the nodes' own topics are played, within the nodes' namespace.
 RECORDED = 'recorded'
@@ -94,8 +96,7 @@ class Prepared:
                 result[f'{name}_file'] = str(self.folder / f'{name}.csv')
         if self.tag_topic or len(_tags(recording)) > 1:
             result['range_topics'] = ['uwb/tag_{tag}/range']
-        if 'photodiodes' in recording.readings and 'sun' not in recording.readings:
-            result['sun_field'] = ['axes']
+        result |= {sensor.field: ['axes'] for sensor in played(recording) if not sensor.quantities}
         own = dict(recording.parameters)
         if 'tle_file' in result:
             own.pop('tle', None)
@@ -113,6 +114,13 @@ def prepare(
     tags = _tags(recording)
     is_lone = len(tags) == 1 and re.fullmatch(r'\w+', tags[0], re.ASCII)
     return Prepared(recording, folder, f'uwb/tag_{tags[0]}/range' if is_lone else '')
+
+
+def played(recording: Recording) -> list[Sensor]:
+    """Return the sensors whose readings are played. Cells give way to a vector on their topic."""
+    held = [sensor for sensor in SENSORS if sensor.name in recording.readings]
+    taken = [sensor.source for sensor in held if sensor.quantities]
+    return [sensor for sensor in held if sensor.quantities or sensor.source not in taken]
 
 
 def _tags(recording: Recording) -> list[str]:

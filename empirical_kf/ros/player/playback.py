@@ -8,14 +8,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, Joy, MagneticField, Range
+from sensor_msgs.msg import Imu, Joy, Range
 
 from empirical_kf.estimation import Recording, Series, Truth
 from empirical_kf.estimation.truth import attitude_at
-from empirical_kf.files.messages import SOURCES
+from empirical_kf.files.messages.fields import getter
+from empirical_kf.ros.deserialising import message_class
 from empirical_kf.ros.message_fields import set_pose, set_stamp, set_vector
+from empirical_kf.ros.player.bag_playing import played
+from empirical_kf.sensors.catalogue import kind_of
+from empirical_kf.sensors.declaration import Sensor
 
 TRUTH_TOPIC = 'truth'
 #: A time in seconds, a topic and its message.
@@ -68,17 +72,15 @@ class Playback:
                 yield time, TRUTH_TOPIC, message
 
     def _streams(self) -> list[Iterator[Event]]:
-        return [
-            self.truth(),
-            self._vectors('field_reference', MagneticField, 'magnetic_field', self._map),
-            self._vectors('sun_reference', Vector3Stamped, 'vector', self._map),
-            self._imu(),
-            self._odometry(),
-            self._vectors('magnetometer', MagneticField, 'magnetic_field', self._base),
-            self._vectors('sun', Vector3Stamped, 'vector', self._base),
-            self._photodiodes(),
-            self._ranges(),
+        sensors = sorted(played(self._recording), key=kind_of)
+        # The sensors of one source share its messages.
+        by_source = {sensor.source: sensor for sensor in sensors}
+        own = {'sensor_msgs/msg/Imu': self._imu, 'nav_msgs/msg/Odometry': self._odometry}
+        streams = [
+            (self._plain if source.fields else own.get(source.type, self._plain))(sensor)
+            for source, sensor in by_source.items()
         ]
+        return [self.truth(), *streams, self._ranges()]
 
     def _stamped(self, message: Any, time: float, frame: str) -> Any:
         set_stamp(message.header.stamp, time + self.shift)
@@ -98,20 +100,23 @@ class Playback:
             message = self._stamped(Range(range=distance), time, anchor)
             yield time, self._range_topic(tag), message
 
-    def _vectors(self, sensor: str, kind: type, field: str, frame: str) -> Iterator[Event]:
-        for time, values in _rows(self._recording.readings.get(sensor)):
-            message = self._stamped(kind(), time, frame)
-            set_vector(getattr(message, field), values)
-            yield time, SOURCES[sensor].default_topic, message
-
-    def _photodiodes(self) -> Iterator[Event]:
+    def _plain(self, sensor: Sensor) -> Iterator[Event]:
+        source, frame = sensor.source, self._map if sensor.reference else self._base
         # Joy is the standard message with a stamp and a list of numbers.
-        if 'sun' not in self._recording.readings:
-            for time, values in _rows(self._recording.readings.get('photodiodes')):
-                message = self._stamped(Joy(axes=values), time, self._base)
-                yield time, SOURCES['sun'].default_topic, message
+        kind = message_class(source.type) if sensor.quantities else Joy
+        for time, values in _rows(self._recording.readings[sensor.name]):
+            message = self._stamped(kind(), time, frame)
+            if kind is Joy:
+                message.axes = values
+            elif source.write:
+                source.write(message, values)
+            else:
+                for path, value in zip(source.fields, values):
+                    parent, _, name = path.rpartition('.')
+                    setattr(getter(parent)(message), name, value)
+            yield time, source.topic, message
 
-    def _imu(self) -> Iterator[Event]:
+    def _imu(self, sensor: Sensor) -> Iterator[Event]:
         parts = {'gyro': 'angular_velocity', 'accelerometer': 'linear_acceleration'}
         rows = {name: dict(_rows(self._recording.readings.get(name))) for name in parts}
         for time in sorted(rows['gyro'].keys() | rows['accelerometer'].keys()):
@@ -122,11 +127,11 @@ class Playback:
                     set_vector(getattr(message, field), rows[name][time])
                 else:
                     getattr(message, f'{field}_covariance')[0] = -1.0
-            yield time, SOURCES['imu'].default_topic, message
+            yield time, sensor.source.topic, message
 
-    def _odometry(self) -> Iterator[Event]:
+    def _odometry(self, sensor: Sensor) -> Iterator[Event]:
         place, yaw, last = 0j, 0.0, None
-        for time, (forward, left, turn) in _rows(self._recording.readings.get('odometry')):
+        for time, (forward, left, turn) in _rows(self._recording.readings[sensor.name]):
             if last is not None and math.isfinite(forward + left + turn):
                 middle = yaw + turn * (time - last) / 2
                 heading = complex(math.cos(middle), math.sin(middle))
@@ -138,7 +143,7 @@ class Playback:
             set_pose(message.pose.pose, (place.real, place.imag, 0), quaternion)
             set_vector(message.twist.twist.linear, (forward, left, 0))
             set_vector(message.twist.twist.angular, (0, 0, turn))
-            yield time, SOURCES['odometry'].default_topic, message
+            yield time, sensor.source.topic, message
 
 
 def _rows(series: Series | None) -> Iterator[tuple[float, list[float]]]:

@@ -1,0 +1,1 @@
+"""Each sensor's declaration, its measurement function and its compiled twin."""

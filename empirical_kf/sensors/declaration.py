@@ -1,0 +1,102 @@
+"""What the rest of the package needs to know of a sensor. `catalogue` lists the declarations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from empirical_kf.columns import Quantity, Units
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A topic that carries one or more sensors.
+
+    Attributes:
+        name: The parameter of this name and ``_topic`` selects it.
+        topic: Its default name.
+        type: Its standard message type.
+        remedy: What to tell the user of a message that cannot be read.
+        hint: A pattern for what the names or types of such topics tend to hold.
+        fields: Paths to the components in a standard message.
+        read: From a message to the components, where paths will not do.
+        write: Puts the components into a standard message, likewise.
+        mounted: Whether the parameter of its name and ``_rotation`` turns it into the body's frame.
+        starts: Whether the filter can start on it. A node that hears nothing awaits these.
+    """
+
+    name: str
+    topic: str
+    type: str
+    remedy: str
+    hint: str = ''
+    fields: tuple[str, ...] = ()
+    read: Callable[[Any], Sequence[float]] | None = None
+    write: Callable[[Any, Sequence[float]], None] | None = None
+    mounted: bool = False
+    starts: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sensor:
+    """One sensor.
+
+    Attributes:
+        name: As in `Reading.sensor`, `Recording.readings` and `Estimator.health`.
+        meaning: What its values are, for messages.
+        source: Its topic.
+        quantities: Its components, as a table's columns. With none, it has any number of cells.
+        unit: Of its values, and of a column that names none.
+        sizes: The least and the greatest plausible length of a reading.
+        advice: What to tell the user of readings of an implausible size.
+        dark: Whether a reading under ``sun_threshold`` means that it sees nothing.
+        reference: Whether it is no measurement but a true vector, which holds until it is changed.
+        model: The field of `Model` that holds its learned noise, if it has one to itself.
+        files: The names of its own table in a folder, in which it may be plain x, y, z.
+        other_files: A pattern for what apps call its table.
+        field: The parameter that names its columns.
+        scale: The parameter that gives its unit.
+        valid: The parameter that names a column which is false where it sees nothing.
+        optional: The components that are zero if they have no column.
+        pattern: The squashed headings of its cells. The first group, if any, gives their order.
+        count: The parameter that has three numbers for each of its cells.
+        angles: Whether two named columns are the angles of a direction.
+        settings: The other parameters that have no effect without it.
+    """
+
+    name: str
+    meaning: str
+    source: Source
+    quantities: tuple[Quantity, ...] = ()
+    unit: str = ''
+    sizes: tuple[float, float] = (0.0, math.inf)
+    advice: Callable[[float], str] | str = ''
+    dark: bool = False
+    reference: bool = False
+    model: str = ''
+    files: str = ''
+    other_files: str = ''
+    field: str = ''
+    scale: str = ''
+    valid: str = ''
+    optional: tuple[int, ...] = ()
+    pattern: str = ''
+    count: str = ''
+    angles: bool = False
+    settings: str = ''
+
+    def units(self, component: int = 0) -> Units | None:
+        """Return the units in which one of its columns may be given."""
+        return self.quantities[component].units if self.quantities else None
+
+    def advice_on(self, size: float) -> str:
+        """Return the remedy for readings of this implausible size."""
+        advice = self.advice if isinstance(self.advice, str) else self.advice(size)
+        return advice or f'the values must be {self.meaning}'
+
+
+def xyz(path: str) -> tuple[str, ...]:
+    """Return the paths to the components of a vector in a message."""
+    return tuple(f'{path}.{axis}' for axis in 'xyz')

@@ -1,0 +1,66 @@
+"""The magnetometer, and the true field that it is compared with."""
+
+from __future__ import annotations
+
+import math
+
+from empirical_kf.columns import TESLA, vector
+from empirical_kf.sensors.declaration import Sensor, Source, xyz
+
+#: The least and the greatest plausible field, T.
+_SIZES = (1e-9, 0.01)
+#: Other units of a field, with their size in tesla and the most that the Earth's reads in them.
+_UNITS = (('gauss', 1e-4, 5), ('µT', 1e-6, 200), ('mG', 1e-7, 2e3), ('nT', 1e-9, math.inf))
+
+
+def _advice(size: float) -> str:
+    if size <= _SIZES[1]:
+        return ''
+    unit, scale = next((unit, scale) for unit, scale, limit in _UNITS if size < limit)
+    unit = 'gauss or a unit vector' if abs(size - 1) < 0.05 else unit
+    return f'they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
+
+
+MAGNETOMETER = Sensor(
+    name='magnetometer',
+    meaning='magnetic field: x, y, z in T',
+    source=Source(
+        'magnetometer',
+        'imu/mag',
+        'sensor_msgs/msg/MagneticField',
+        'Give the path to the vector as magnetometer_field',
+        hint='mag(?!e)',
+        fields=xyz('magnetic_field'),
+        mounted=True,
+        starts=True,
+    ),
+    quantities=vector('m', 'mag magnetometer magneticfield b', TESLA),
+    unit='T',
+    sizes=_SIZES,
+    advice=_advice,
+    model='magnetometer',
+    files='magnetometer mag',
+    other_files='magnetic[ _]?field',
+    field='magnetometer_field',
+    scale='magnetometer_scale',
+    settings='magnetometer_rotation magnetometer_delay field_reference',
+)
+FIELD_REFERENCE = Sensor(
+    name='field_reference',
+    meaning='the true magnetic field in the world frame: x, y, z in T',
+    source=Source(
+        'field_reference',
+        'reference/field',
+        'sensor_msgs/msg/MagneticField',
+        'Publish it as sensor_msgs/MagneticField or a Vector3Stamped',
+        fields=xyz('magnetic_field'),
+    ),
+    quantities=vector('ref_m', 'refmag magref mref fieldref fieldreference', TESLA),
+    unit='T',
+    sizes=_SIZES,
+    advice=_advice,
+    reference=True,
+    files='field_reference',
+    field='field_reference_field',
+    scale='magnetometer_scale',
+)

@@ -1,0 +1,35 @@
+"""Wheel odometry."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from empirical_kf.columns import RATE, VELOCITY, Quantity
+from empirical_kf.sensors.declaration import Sensor, Source
+
+
+def _read(message: Any) -> tuple[float, float, float]:
+    """Return the planar twist of an Odometry or of any Twist message."""
+    while hasattr(message, 'twist'):
+        message = message.twist
+    return message.linear.x, message.linear.y, message.angular.z
+
+
+ODOMETRY = Sensor(
+    name='odometry',
+    meaning='velocity in the body frame: vx, vy in m/s and wz in rad/s',
+    source=Source(
+        'odometry',
+        'odom',
+        'nav_msgs/msg/Odometry',
+        'Set odometry_topic to a topic of nav_msgs/Odometry or of a Twist',
+        hint='odom',
+        read=_read,
+    ),
+    quantities=(*VELOCITY[:2], Quantity('wz', 'yawrate omega', RATE)),
+    unit='m/s and rad/s',
+    sizes=(0.0, 200.0),
+    files='odometry odom',
+    field='odometry_field',
+    optional=(1,),
+)

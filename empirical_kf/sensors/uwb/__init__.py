@@ -1,0 +1,24 @@
+"""UWB radios, which measure against anchors at known places."""
+
+from __future__ import annotations
+
+from empirical_kf import columns
+from empirical_kf.sensors.declaration import Sensor, Source
+
+RANGE = Sensor(
+    name='range',
+    meaning='the distance from a tag to an anchor in m',
+    source=Source(
+        'range',
+        'uwb/range',
+        'sensor_msgs/msg/Range',
+        'Describe it with range_list_field, range_field and range_anchor_field',
+        hint='uwb|rang|dist|tof|beacon|linktrack|rtls',
+        starts=True,
+    ),
+    quantities=(columns.RANGE,),
+    unit='m',
+    sizes=(0.0, 1e6),
+    advice='if they are not in metres, set range_scale',
+    model='ranges',
+)
