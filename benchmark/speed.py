@@ -24,15 +24,18 @@ import numpy as np
 
 from benchmark.common import DATA, print_table
 from empirical_kf.estimation import Estimator, Recording, kernel, replay
+from empirical_kf.estimation.recording import Points
 from empirical_kf.files import read_recording, write_track
 from empirical_kf.learning import fit
 from empirical_kf.simulation import simulate_uwb
 
 RATE = 200
+#: Anchors at one height, which keep several hypotheses alive.
+LEVEL = {name: (x, y, 3.0) for name, (x, y, _) in simulate_uwb(0, 1, anchors=8).anchors.items()}
 TAGS = {'1': (0.5, 0.0, 0.0), '2': (-0.5, 0.4, 0.0), '3': (-0.5, -0.4, 0.0)}
 
 
-def ranges(count: int, anchors: int = 8, **options: Any) -> Recording:
+def ranges(count: int, anchors: int | Points = 8, **options: Any) -> Recording:
     """Return a simulated drive with about this many ranges."""
     return simulate_uwb(0, count / RATE, rate=RATE, anchors=anchors, **options)
 
@@ -128,6 +131,8 @@ def targets(scale: float) -> None:
     for name, cost, note in (
         ('`add` and `estimate`, per range', one_by_one(ranges(30_000)), ''),
         ('Batch, per range', batch(ranges(200_000)), ''),
+        ('`add` and `estimate`, level anchors', one_by_one(ranges(30_000, LEVEL)), ''),
+        ('Batch, level anchors', batch(ranges(200_000, LEVEL)), ''),
         (f'`replay` of {1e6 * scale:,.0f} ranges, whole process', process, f', {memory:.0f} MB'),
     ):
         rows.append([name, f'{cost:.1f}', f'{peer / cost:.0f} times faster{note}'])

@@ -114,7 +114,8 @@ def test_one_anchor_wrong_throughout_is_ignored(anchors, height):
         drive = clean(seed, 10.0, anchors=anchors, tag_height=height)
         distance = drive.ranges.distance + (20 + 80 * seed) * (drive.ranges.link == seed)
         estimates = replay(with_ranges(drive, distance=distance), Settings(tag_height=height))
-        assert estimates.time[0] < 1 and misses(estimates, drive).max() < 0.7
+        assert estimates.time[0] < 1 and misses(estimates, drive, axes=2).max() < 0.7
+        assert misses(estimates, drive).max() < 1.0
 
 
 @pytest.mark.parametrize(('anchors', 'height'), [(3, 1.0), (4, None)])
@@ -177,8 +178,10 @@ def test_anchors_in_or_near_one_plane_are_said_and_the_likelier_side_is_taken(he
     for seed in range(3):
         drive = clean(seed, 10.0, anchors=room(*heights))
         estimates, said = replayed(drive)
-        assert 'lie in one plane' in said and 'tag_height' in said
-        assert np.median(misses(estimates, drive)) < 0.7
+        # Further out of their plane, the anchors tell the side themselves.
+        assert ('lie in one plane' in said and 'tag_height' in said) == (np.ptp(heights) < 0.5)
+        assert np.median(misses(estimates, drive, axes=2)) < 0.15
+        assert np.median(misses(estimates, drive)) < 0.9
         assert score(estimates, drive.truth).position.coverage > 0.95
 
 

@@ -19,6 +19,8 @@ PLAIN = 0.4
 EVENTS = 1024
 #: Ranges are wild when this share of them leap by more than any detour.
 _WILD_SHARE = 0.15
+#: A very long detour raises the share of bad ranges fast, so it must reach this: about 9 s.
+_LASTING = 0.6
 _SUBJECT = 'faulty anchor'
 
 
@@ -51,13 +53,13 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
         elif faulty[row] and median(fault[anchors == anchors[row]]) > FAULTY / 2:
             events = lookback(EVENTS)
             own = events[(events[:, 1] == Kind.RANGE) & (events[:, 2] == link), 3]
-            text = _diagnose(own[-50:], distances[row])
+            text = _diagnose(own[-50:], distances[row], fault[row])
         if text:
             notices.problem(subject, f'anchor {name} {text}. Its bad ranges are left out')
     notices.resolved(*set(named) - ailing)
 
 
-def _diagnose(ranges: Array, distance: float) -> str:
+def _diagnose(ranges: Array, distance: float, fault: float) -> str:
     """Return what is wrong with a link's last ranges, if there are enough to tell."""
     if len(ranges) < 5:
         return ''
@@ -66,6 +68,8 @@ def _diagnose(ranges: Array, distance: float) -> str:
     excess = median(ranges[-5:]) - distance
     if excess < -PLAIN:
         return 'keeps reading short; check its id and its position'
+    if ranges.max() > distance + blockage.LONGEST_DETOUR and fault < _LASTING:
+        return ''
     if excess > PLAIN / 2:
         return 'keeps reading long; clear its line of sight, or check its id and its position'
     return 'often gives wild ranges; check its line of sight, its power and its driver'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.position import hypotheses, mirror, trilateration
 from empirical_kf.estimation.position.recent_ranges import Heard, median
 from empirical_kf.estimation.position.trilateration import Fix
+from empirical_kf.models.blockage import EVIDENCE_SHARE
 
 #: The deviation (m) of a height that is tried because it is likely beforehand.
 _HEIGHT_DEVIATION = 0.4
@@ -22,10 +24,16 @@ _SHARPNESS = 5.0**2 / 2
 _SPEED, _LEAST_TRAVEL = np.array([0.7, 0.7, 0.2]), 0.2
 
 
-def find(
-    belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]
-) -> list[tuple[Array, Array]]:
-    """Return means and covariances, the likeliest first: of the fix, and of one at each height."""
+class Place(NamedTuple):
+    """A position with its covariance, and the log weight by which it trails the best fit."""
+
+    position: Array
+    covariance: Array
+    misfit: float
+
+
+def find(belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]) -> list[Place]:
+    """Return the place of the fix, and of one at each height, the likeliest first."""
     tuning, fixes = belief.tuning, [fix]
     for height in heights if tuning.height is None else ():
         other = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
@@ -35,7 +43,8 @@ def find(
     lean, wild = _lean(belief, plane), heard.tolerance
     # A fix may rest on blocked ranges, and the tag has moved since they were taken.
     travel = np.maximum(_SPEED * heard.ages[0].mean(), _LEAST_TRAVEL) * tuning.axes
-    for found in fixes:
+    misfits = [trilateration.cost(one.errors - median(one.errors), wild) for one in fixes]
+    for found, misfit in zip(fixes, _SHARPNESS * (misfits - np.min(misfits))):
         position, covariance = found.position, 4 * found.covariance + np.diag(travel**2)
         if tuning.height is None and not found.covariance[2, 2]:
             covariance[2, 2] = _HEIGHT_DEVIATION**2
@@ -47,9 +56,8 @@ def find(
         lost = _SHARPNESS * (plane.contrast(position, tuning.dimensions) / wild) ** 2
         if aside and there - here > lost:
             position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
-        places.append((position, (covariance + covariance.T) / 2))
-        misfit = trilateration.cost(found.errors - median(found.errors), wild)
-        costs.append(_SHARPNESS * misfit - hypotheses.favour(belief, position, plane))
+        places.append(Place(position, (covariance + covariance.T) / 2, EVIDENCE_SHARE * misfit))
+        costs.append(misfit - hypotheses.favour(belief, position, plane))
     return [places[index] for index in np.argsort(costs, kind='stable')]
 
 

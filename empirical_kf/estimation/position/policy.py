@@ -141,9 +141,10 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     )
     best, *others = places.find(belief, heard, fix, heights)
     slots.reserve(belief, heard.links)
-    _place(belief, *best)
-    for position, covariance in others:
-        belief.restart(slice(0, 3), position, covariance, hypotheses.branch(belief, 0, 0.0, time))
+    _place(belief, best.position, best.covariance)
+    for position, covariance, misfit in others:
+        index = hypotheses.branch(belief, 0, misfit - best.misfit, time)
+        belief.restart(slice(0, 3), position, covariance, index)
     plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
         hypotheses.set_steady(belief, hypotheses.branch(belief, parent, 0.0, time), True)

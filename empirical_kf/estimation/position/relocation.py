@@ -107,15 +107,15 @@ def part_twins(
     belief.mode = replace(belief.mode, twins=twins, placed=time, branch_after=-np.inf)
 
 
-def _try_place(belief: Belief, place: tuple[Array, Array], handicap: float, time: float) -> int:
+def _try_place(belief: Belief, place: places.Place, handicap: float, time: float) -> int:
     """Branch a hypothesis that the tag is at this place, and return its index."""
-    index, tuning = hypotheses.branch(belief, 0, handicap, time), belief.tuning
+    index, tuning = hypotheses.branch(belief, 0, handicap + place.misfit, time), belief.tuning
     held = belief.held[index]
     held['slot_blocked'], held['surprise'][Kind.RANGE] = tuning.ranges.blocked_share, 0.0
     held['level_variance'], held['level'][Level.WHITE] = tuning.level_variances, 0.0
     # Only the links that fit the place are cleared, or a new hypothesis would win by forgetting.
-    away = tuning.links.anchor[held['slot_link'].astype(int)] - place[0]
+    away = tuning.links.anchor[held['slot_link'].astype(int)] - place.position
     held['slot_fault'] *= np.abs(held['slot_range'] - np.linalg.norm(away, axis=1)) > _MISFIT
-    belief.restart(slice(0, 3), *place, index)
+    belief.restart(slice(0, 3), place.position, place.covariance, index)
     hypotheses.reopen(belief, index, MOVED)
     return index
