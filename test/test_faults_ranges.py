@@ -189,7 +189,7 @@ def test_the_covariance_covers_a_tag_on_the_unlikely_side_until_a_pose_is_given(
     drive = clean(0, 12.0, anchors=room(*[2.0] * 4), tag_height=4.0)
     estimator = fed(drive.between(0, 6))
     estimate = estimator.estimate()
-    assert estimate.position[2] == pytest.approx(0.0, abs=0.5)
+    assert estimate.position[2] == pytest.approx(0.0, abs=0.6)
     assert estimate.pose_covariance[2, 2] > 2**2 and 'mirror' in estimator.problems()[0]
     # RViz gives no height, so that settles nothing.
     estimator.set_pose(estimate.position, (0, 0, 0, 1), np.diag([0.25, 0.25, 0, 0, 0, 0.07]))

@@ -78,7 +78,7 @@ class Tracker:
                 belief.mode, running=running, absolute=False, first_direction=None
             )
             held['habits']['iron'] = 0.0
-        if not np.array_equal(tuning.links.lever, old.links.lever):
+        if not (same_links and np.array_equal(tuning.links.lever, old.links.lever)):
             belief.mode = replace(belief.mode, axes_after=-np.inf, axes_evidence=None)
             self._notices.resolved(tag_axes.SUBJECT)
         belief.reshape(afresh)

@@ -30,6 +30,8 @@ from empirical_kf.models.state import Kind
 _USUAL, _LATER = 1.5, 4.0
 #: How long (s) a strange kit is tried at the start, since a tag at rest cannot show it.
 _STRANGE_TRIAL = 8.0
+#: A change of leader that moves the pose this far (m) is said. Blocked ranges can move it less.
+_LEAP = 2.0
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
 _WIDE_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
 #: How far (rad) about each axis a vehicle's accelerations can turn an attitude.
@@ -177,6 +179,8 @@ def _plane(belief: Belief, recent: Array) -> Plane:
     anchors = tuning.links.anchor
     if len(links) >= tuning.dimensions * tuning.tags:
         anchors = anchors[links.astype(int)]
+    elif belief.mode.mirror is not None:
+        return belief.mode.mirror
     return mirror.nearest_plane(anchors, tuning.dimensions)
 
 
@@ -185,7 +189,7 @@ def _announce_jump(
 ) -> None:
     position = belief.state['position']
     moved = min(np.hypot(*(position - place)[:2]) for place in (before, plane.reflect(before)))
-    if moved > 1.0 and time > belief.mode.placed + _USUAL:
+    if moved > _LEAP and time > belief.mode.placed + _USUAL:
         notices.repeat(
             'restart',
             f'at {time:.1f} s the ranges agreed on a place {moved:.1f} m from the estimate, so the '
