@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from empirical_kf.estimation.intake import Intake
-from empirical_kf.models.levels import WIDENED
-from empirical_kf.models.state import Kind, Level, State
+from empirical_kf.estimation.position import faults
+from empirical_kf.models.state import Kind, State
 
 #: A sensor no longer matches its model when more of its updates are unlikely. 5% should be.
 MISMATCH_LIMIT = 0.25
@@ -37,7 +37,7 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     found = {}
     for sensor, counts in intake.counts.items():
         kind = Kind[sensor.upper()]
-        widened = kind == Kind.RANGE and state.held['level'][Level.WHITE] > WIDENED
+        misfit = kind == Kind.RANGE and faults.is_misfit(state)
         turned_away = {
             GATED: state.held['rejected'][kind],
             'stuck': state.held['habits']['stuck'][kind],
@@ -46,6 +46,6 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
             received=counts.received,
             last_time=counts.last_time,
             skipped=dict(counts.skipped + Counter({why: int(n) for why, n in turned_away.items()})),
-            matches_model=bool(state.held['mismatch'][kind] <= MISMATCH_LIMIT and not widened),
+            matches_model=bool(state.held['mismatch'][kind] <= MISMATCH_LIMIT and not misfit),
         )
     return found

@@ -47,7 +47,8 @@ def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude:
 
 def estimate(layout: Layout, mode: Mode, row: Array) -> Estimate:
     """Return everything that one row holds."""
-    mean, covariance = split(layout, row)
+    count = layout.reported
+    mean, covariance = row[ROW_HEAD:], row[ROW_HEAD + count :].reshape(count, count)
     blocks, pose, twist = layout.blocks, np.zeros((6, 6)), np.zeros((6, 6))
     position = velocity = quaternion = rate = cross = None
     if 'heading' in blocks:

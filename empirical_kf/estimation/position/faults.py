@@ -9,16 +9,21 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position.recent_ranges import Lookback, median
 from empirical_kf.models import blockage
-from empirical_kf.models.state import Kind
+from empirical_kf.models.levels import WIDENED
+from empirical_kf.models.state import Kind, Level, State
 
 #: The share of bad ranges at which a link is named: 2.5 s of wild ones, or 20 s of detours.
 FAULTY = 0.87 * blockage.DETOUR_FAULT
 #: A difference between ranges (m) that is plainly no noise.
 PLAIN = 0.4
+#: An offset (m) that no sound link has.
+LARGE = 0.6
 #: How many recent events are looked at.
 EVENTS = 1024
 #: Ranges are wild when this share of them leap by more than any detour.
 _WILD_SHARE = 0.15
+#: Unless none is short, and none is longer by more than this (m), as an echo may be.
+_LONGEST_ECHO = 12.0
 #: A very long detour raises the share of bad ranges fast, so it must reach this: about 9 s.
 _LASTING = 0.6
 _SUBJECT = 'faulty anchor'
@@ -32,7 +37,11 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
     # When most links are bad, the fault lies with the position or the set-up.
     faulty = (fault > FAULTY) & (2 * np.count_nonzero(fault < FAULTY / 2) > len(slots))
     named = [subject for subject in notices.problems if subject.startswith(_SUBJECT)]
-    if not (named or (stuck | faulty).any()):
+    offsets = np.zeros(len(slots))
+    if 'link_offset' in belief.state.layout:
+        offsets = belief.state['link_offset'][slots]
+    large = np.abs(offsets) > LARGE
+    if not (named or (stuck | faulty | large).any()):
         return
     links = held['slot_link'][slots].astype(int)
     anchors = links // tuning.tags
@@ -41,7 +50,7 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
     for row, link in enumerate(links):
         name = tuning.anchor_names[anchors[row]]
         subject = f'{_SUBJECT} {name}'
-        if stuck[row] or fault[row] > FAULTY / 2:
+        if stuck[row] or fault[row] > FAULTY / 2 or abs(offsets[row]) > PLAIN:
             ailing.add(subject)
         if subject in notices.problems:
             continue
@@ -54,9 +63,38 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
             events = lookback(EVENTS)
             own = events[(events[:, 1] == Kind.RANGE) & (events[:, 2] == link), 3]
             text = _diagnose(own[-50:], distances[row], fault[row])
+        elif large[row] and _all_agree(belief, slots[row]):
+            way = 'long' if offsets[row] > 0 else 'short'
+            text = f'keeps reading {way}, by {abs(offsets[row]):.1f} m'
+            notices.problem(subject, f'anchor {name} {text}; check its position and line of sight')
+            continue
         if text:
             notices.problem(subject, f'anchor {name} {text}. Its bad ranges are left out')
     notices.resolved(*set(named) - ailing)
+
+
+def has_odd_link(state: State, size: float = PLAIN) -> bool:
+    """Say whether a link has been found to have an offset of over this size, m."""
+    return 'link_offset' in state.layout and bool(np.abs(state['link_offset']).max() > size)
+
+
+def is_misfit(state: State) -> bool:
+    """Say whether the ranges fit only with a far wider noise, a large offset, or links left out."""
+    held = state.held
+    heard = held['slot_heard'] > held['slot_heard'].max() - blockage.FAULT_TIME
+    faulty = np.count_nonzero(held['slot_fault'][heard] > FAULTY)
+    return bool(
+        held['level'][Level.WHITE] > WIDENED
+        or has_odd_link(state, LARGE)
+        or faulty > max(1, np.count_nonzero(heard) / 5)
+    )
+
+
+def _all_agree(belief: Belief, slot: int) -> bool:
+    """Say whether every hypothesis gives the link in this slot a plain offset."""
+    return bool(
+        np.abs(belief.means[:, belief.state.layout.start('link_offset') + slot]).min() > PLAIN
+    )
 
 
 def _diagnose(ranges: Array, distance: float, fault: float) -> str:
@@ -64,6 +102,8 @@ def _diagnose(ranges: Array, distance: float, fault: float) -> str:
     if len(ranges) < 5:
         return ''
     if np.mean(np.abs(np.diff(ranges)) > blockage.LONGEST_DETOUR) > _WILD_SHARE:
+        if np.abs(ranges - distance - _LONGEST_ECHO / 2).max() < _LONGEST_ECHO / 2 + 1.0:
+            return 'keeps reading long, as if often blocked; clear its line of sight'
         return 'gives wild ranges; check its id, its power and its driver'
     excess = median(ranges[-5:]) - distance
     if excess < -PLAIN:

@@ -58,6 +58,7 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         relocation.resume(belief, time, lookback)
     if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
         relocation.search(belief, time, lookback)
+        relocation.try_offset(belief, recent, time)
     relocation.part_twins(belief, recent, time, lookback, notices)
     faults.review(belief, recent, lookback, notices)
     tag_axes.review(belief, time, lookback, notices)

@@ -11,6 +11,7 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import copies, hypotheses, places, start_up
+from empirical_kf.estimation.position.faults import has_odd_link
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
 from empirical_kf.models.levels import WIDENED
 from empirical_kf.models.state import Kind, Level
@@ -23,6 +24,8 @@ _JUMP = 8.0
 STRANGE_KIT, _FAMILIARITY, _FAMILIAR_KIT = 3.0, 0.3, 15.0
 #: A range that is further (m) from the distance to a place does not fit it.
 _MISFIT = 1.0
+#: The share of bad ranges at which a link may have an offset, the log odds against, its size (m).
+_LASTING, _ODD_LINK, _ODD_OFFSET = 0.04, 8.0, 1.0
 #: So many anchors are a whole round, however many more there are.
 _ROUND = 8
 #: What a tag that has jumped does not know.
@@ -79,6 +82,20 @@ def search(belief: Belief, time: float, lookback: Lookback) -> None:
     hypotheses.estrange(belief, _try_place(belief, found[0], jump + strange, time))
 
 
+def try_offset(belief: Belief, recent: Array, time: float) -> None:
+    """Try whether the one link that keeps missing has a large offset, as from a wall.
+
+    Otherwise it would count against the right place for ever, and any that absorbed it would win.
+    """
+    held, layout = belief.state.held, belief.state.layout
+    lasting = recent[(held['slot_blocked'][recent] > 0.5) & (held['slot_fault'][recent] > _LASTING)]
+    if len(lasting) == 1 and 'link_offset' in layout and not has_odd_link(belief.state):
+        index, slot = hypotheses.branch(belief, 0, _ODD_LINK, time), int(lasting[0])
+        at = layout.start('link_offset') + slot
+        belief.restart(slice(at, at + 1), 0.0, _ODD_OFFSET**2, index)
+        belief.held['slot_blocked'][index, slot] = 0.0
+
+
 def part_twins(
     belief: Belief, recent: Array, time: float, lookback: Lookback, notices: Notices
 ) -> None:
@@ -117,5 +134,6 @@ def _try_place(belief: Belief, place: places.Place, handicap: float, time: float
     away = tuning.links.anchor[held['slot_link'].astype(int)] - place.position
     held['slot_fault'] *= np.abs(held['slot_range'] - np.linalg.norm(away, axis=1)) > _MISFIT
     belief.restart(slice(0, 3), place.position, place.covariance, index)
-    hypotheses.reopen(belief, index, MOVED)
+    odd = has_odd_link(belief.state)
+    hypotheses.reopen(belief, index, (*MOVED, 'link_offset') if odd else MOVED)
     return index
