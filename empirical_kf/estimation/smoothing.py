@@ -51,7 +51,7 @@ def smooth(
     retracer = Tracker(tracker.belief.tuning, Notices())
     heir, sides_open = 0, tracker.belief.mode.mirror is not None
     for start, stop in reversed(spans):
-        line = []
+        line: list[int] = []
         for before in reversed(parents.pop()):
             line.insert(0, heir)
             heir = int(before[heir])

@@ -56,7 +56,20 @@ class Tracker:
     def retune(self, tuning: Tuning, same_links: bool) -> None:
         """Go on with another model or geometry. What was relative to the old one starts anew."""
         belief, old = self.belief, self.belief.tuning
-        belief.select([0])
+        with belief.following_leader():
+            self._adopt(tuning, same_links)
+        if tuning.ranges != old.ranges or tuning.motion != old.motion:
+            position_policy.forget_levels(belief)
+        if 'position' in belief.state.layout and (
+            tuning.height != old.height
+            or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
+        ):
+            belief.mode = replace(belief.mode, mirror=None)
+            self._notices.resolved('mirror')
+            position_policy.loosen(belief, 1.0)
+
+    def _adopt(self, tuning: Tuning, same_links: bool) -> None:
+        belief, old = self.belief, self.belief.tuning
         belief.tuning, afresh = tuning, set()
         held = belief.state.held
         if tuning.ranges != old.ranges or not same_links:
@@ -83,15 +96,6 @@ class Tracker:
             self._notices.resolved(tag_axes.SUBJECT)
         belief.reshape(afresh)
         self._hold_references()
-        if tuning.ranges != old.ranges or tuning.motion != old.motion:
-            position_policy.forget_levels(belief)
-        if 'position' in belief.state.layout and (
-            tuning.height != old.height
-            or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
-        ):
-            belief.mode = replace(belief.mode, mirror=None)
-            self._notices.resolved('mirror')
-            position_policy.loosen(belief, 1.0)
 
     def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
         """Apply one event, which is the last of those that ``lookback`` returns."""

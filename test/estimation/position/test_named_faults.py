@@ -62,7 +62,7 @@ def test_a_copy_that_is_mended_is_used_again():
 
 
 def test_swapped_ids_do_not_match_the_model():
-    drive = clean(0, 40.0, tag_height=1.0)
+    drive = clean(0, 60.0, tag_height=1.0, anchors=8)
     swapped = {**drive.anchors, '2': drive.anchors['3'], '3': drive.anchors['2']}
     assert 'residuals do not match' in replayed(replace(drive, anchors=swapped))[1]
 
