@@ -3,12 +3,14 @@
 from empirical_kf.estimation.estimates import Estimate, Estimates
 from empirical_kf.estimation.estimator import Estimator
 from empirical_kf.estimation.health import SensorHealth
-from empirical_kf.estimation.measurements import Range, Reading
-from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
+from empirical_kf.estimation.measurements import Difference, Range, Reading
+from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series, Truth
 from empirical_kf.estimation.replaying import replay, replay_blocks
 from empirical_kf.estimation.settings import Settings
 
 __all__ = [
+    'Difference',
+    'Differences',
     'Estimate',
     'Estimates',
     'Estimator',

@@ -14,7 +14,7 @@ from empirical_kf.estimation.given_pose import GivenPose
 from empirical_kf.estimation.health import SensorHealth, sensor_health
 from empirical_kf.estimation.history import History
 from empirical_kf.estimation.intake import Intake
-from empirical_kf.estimation.measurements import Range, Reading
+from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.recording import Points
@@ -58,7 +58,7 @@ class Estimator:
         """How often it has started again, or taken back a wild stamp. Its time falls only then."""
         return self._timeline.resets
 
-    def add(self, measurement: Range | Reading) -> bool:
+    def add(self, measurement: Range | Difference | Reading) -> bool:
         """Apply a measurement at its own time. Return False if it was skipped; see `health`.
 
         After a leap of over a minute, the first stamp's measurements wait for a second stamp to

@@ -36,7 +36,7 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     """Join what was skipped before the filter with what the filter itself turned away."""
     found = {}
     for sensor, counts in intake.counts.items():
-        kind = Kind[sensor.upper()]
+        kind = Kind.RANGE if sensor == 'tdoa' else Kind[sensor.upper()]
         misfit = kind == Kind.RANGE and faults.is_misfit(state)
         turned_away = {
             GATED: state.held['rejected'][kind],

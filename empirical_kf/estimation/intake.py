@@ -13,9 +13,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import sorting
-from empirical_kf.estimation.measurements import SENSORS, Range, Reading
+from empirical_kf.estimation.measurements import SENSORS, Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.recording import Ranges, Recording, Series
+from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.models.state import Kind
@@ -32,6 +32,7 @@ _MAX_STRANGERS = 20
 #: The smallest and largest plausible size of each sensor's reading, in SI units.
 _SIZES = {
     'range': (0.0, 1e6),
+    'tdoa': (0.0, 1e6),
     'field_reference': (1e-9, 0.01),
     'sun_reference': (0.0, 1e12),
     'gyro': (0.0, 100.0),
@@ -84,10 +85,12 @@ class Intake:
                 rules.append(('dark', _within(max(settings.sun_threshold, 1e-9), math.inf)))
             rules.append(('implausible', _within(low, high)))
 
-    def events(self, measurement: Range | Reading) -> list[Event]:
+    def events(self, measurement: Range | Difference | Reading) -> list[Event]:
         """Return the events of one measurement: none if it is unusable."""
         if isinstance(measurement, Range):
             sensor = 'range'
+        elif isinstance(measurement, Difference):
+            sensor = 'tdoa'
         elif (sensor := measurement.sensor) not in SENSORS:
             raise EmpiricalKfError(f'unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}')
         counts = self.counts.get(sensor) or self._counts(sensor)
@@ -105,6 +108,14 @@ class Intake:
                 if isinstance(link, str):
                     return self._skip(sensor, link)
                 return [(time, _RANGE, link, distance, 0.0, 0.0)]
+            if isinstance(measurement, Difference):
+                difference = float(measurement.difference)
+                if not self._passes(sensor, abs(difference)):
+                    return []
+                pair = self._pair(measurement.anchor, measurement.reference, measurement.tag)
+                if isinstance(pair, str):
+                    return self._skip(sensor, pair)
+                return [(time, _RANGE, pair[0], difference, pair[1] + 1.0, 0.0)]
             values = [float(value) for value in measurement.values]
         except (TypeError, ValueError, OverflowError):
             return self._skip(sensor, 'malformed')
@@ -135,6 +146,9 @@ class Intake:
         if recording.ranges is not None:
             self._counts('range').received += len(recording.ranges.time)
             parts.append(self._range_rows(recording.ranges))
+        if recording.differences is not None:
+            self._counts('tdoa').received += len(recording.differences.time)
+            parts.append(self._difference_rows(recording.differences))
         self._compare_clocks(recording)
         events, repeats = sorting.sort_events(
             parts[1] if len(parts) == 2 else np.concatenate(parts)
@@ -150,6 +164,8 @@ class Intake:
         """Return what a sensor, or one of its sources, is called in a notice."""
         if kind == _RANGE and source is not None:
             return f'anchor {self._site.names(source)[0]:.60}'
+        if kind == _RANGE and 'range' not in self.counts:
+            return 'tdoa'
         return Kind(kind).name.lower()
 
     def count_skipped(self, kind: int, reason: str, count: int = 1) -> None:
@@ -165,6 +181,13 @@ class Intake:
             if len(self._links) < 65536:
                 self._links[anchor, tag] = link
         return link
+
+    def _pair(self, anchor: object, reference: object, tag: object) -> tuple[int, int] | str:
+        """Return the two links of a time difference, or the reason why there are none."""
+        first, second = self.link(anchor, tag), self.link(reference, tag)
+        if isinstance(first, str) or isinstance(second, str):
+            return first if isinstance(first, str) else str(second)
+        return 'same anchor twice' if first == second else (first, second)
 
     def _find_link(self, anchor_id: object, tag_id: Any) -> int | str:
         site = self._site
@@ -198,7 +221,8 @@ class Intake:
 
     def _compare_clocks(self, recording: Recording) -> None:
         """Name the sensors whose stamps both start and end seconds away from the first one's."""
-        series: dict[str, Any] = {'range': recording.ranges, **recording.readings}
+        series: dict[str, Any] = {'range': recording.ranges, 'tdoa': recording.differences}
+        series.update(recording.readings)
         spans = [
             (sensor, part.time.min(), part.time.max(), len(part.time))
             for sensor, part in series.items()
@@ -265,6 +289,21 @@ class Intake:
         usable &= (links >= 0)[ranges.link]
         kept = ranges if usable.all() else ranges.select(usable)
         return _rows(kept.time, Kind.RANGE, links[kept.link], kept.distance[:, None])
+
+    def _difference_rows(self, differences: Differences) -> Array:
+        usable = self._passing('tdoa', differences.time, np.abs(differences.difference))
+        kept, pairs = differences.select(usable), np.full((len(differences.links), 2), -1)
+        order = np.argsort(kept.time, kind='stable')
+        used, first, counts = np.unique(kept.link[order], return_index=True, return_counts=True)
+        for at in np.argsort(first):
+            pair = self._pair(*differences.links[used[at]])
+            if isinstance(pair, str):
+                self._skip('tdoa', pair, counts[at])
+            else:
+                pairs[used[at]] = pair
+        kept = kept.select(pairs[kept.link, 0] >= 0)
+        values = np.column_stack([kept.difference, pairs[kept.link, 1] + 1])
+        return _rows(kept.time, Kind.RANGE, pairs[kept.link, 0], values)
 
     def _reading_rows(self, sensor: str, series: Series) -> Array:
         times, values, source = series.time, series.values, np.zeros(len(series.time))
@@ -344,6 +383,6 @@ def _implausible(sensor: str, size: float) -> str:
         return f'{text}; if they are degrees a second, not rad/s, set gyro_scale:=0.0174533'
     if sensor == 'accelerometer':
         return f'{text}; if they are not in m/s², set accelerometer_scale'
-    if sensor == 'range':
+    if sensor in ('range', 'tdoa'):
         return f'{text}; if they are not in metres, set range_scale'
     return f'{text}; the values must be {SENSORS[sensor]}'

@@ -29,6 +29,17 @@ class Range:
 
 
 @dataclass(frozen=True, slots=True)
+class Difference:
+    """A tag's distance to an anchor less that to a reference anchor, in metres."""
+
+    time: float
+    anchor: str | int
+    reference: str | int
+    difference: float
+    tag: str | int = ''
+
+
+@dataclass(frozen=True, slots=True)
 class Reading:
     """The values of one of `SENSORS`, at a time in seconds."""
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.measurements import SENSORS, Range, Reading
+from empirical_kf.estimation.measurements import SENSORS, Difference, Range, Reading
 
 Points = Mapping[str, Sequence[float]]
 
@@ -75,15 +76,43 @@ class Ranges:
     links: tuple[tuple[str, str], ...]
 
     def __post_init__(self) -> None:
-        count = len(_store(self, 'time', (None,)))
-        _store(self, 'distance', (count,))
-        link = _store(self, 'link', (count,), 'iu')
-        if count and not 0 <= link.min() <= link.max() < len(self.links):
-            raise EmpiricalKfError(f'Ranges.link must index the {len(self.links)} links')
+        _check_links(self, 'distance')
 
     def select(self, rows: Array | slice) -> Ranges:
         """Return the given rows."""
         return Ranges(self.time[rows], self.distance[rows], self.link[rows], self.links)
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """Time differences of arrival, as in `Difference`, in any order.
+
+    Attributes:
+        time: Shape (n,).
+        difference: Shape (n,).
+        link: Shape (n,): each one's index into ``links``.
+        links: The (anchor, reference, tag) ids. The tag is empty where the source names none.
+    """
+
+    time: Array
+    difference: Array
+    link: Array
+    links: tuple[tuple[str, str, str], ...]
+
+    def __post_init__(self) -> None:
+        _check_links(self, 'difference')
+
+    def select(self, rows: Array | slice) -> Differences:
+        """Return the given rows."""
+        return Differences(self.time[rows], self.difference[rows], self.link[rows], self.links)
+
+
+def _check_links(owner: Ranges | Differences, values: str) -> None:
+    count = len(_store(owner, 'time', (None,)))
+    _store(owner, values, (count,))
+    link, known = _store(owner, 'link', (count,), 'iu'), len(owner.links)
+    if count and not 0 <= link.min() <= link.max() < known:
+        raise EmpiricalKfError(f'{type(owner).__name__}.link must index the {known} links')
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +139,7 @@ class Recording:
         anchors: Position of each anchor in the world frame.
         tags: Position of each tag in the body frame.
         ranges: The UWB ranges.
+        differences: The UWB time differences.
         readings: The other sensors, keyed by the names in `SENSORS`.
         truth: The reference track, which only learning and scoring may read.
         parameters: Settings that the recording itself gives, such as a mounting from a static
@@ -121,6 +151,7 @@ class Recording:
     anchors: Points = field(default_factory=dict)
     tags: Points = field(default_factory=dict)
     ranges: Ranges | None = None
+    differences: Differences | None = None
     readings: Mapping[str, Series] = field(default_factory=dict)
     truth: Truth | None = None
     parameters: Mapping[str, object] = field(default_factory=dict)
@@ -137,20 +168,22 @@ class Recording:
 
     def between(self, start: float, end: float) -> Recording:
         """Return the recording with only the measurements from ``start`` up to ``end``."""
-        ranges = self.ranges
-        if ranges is not None:
-            ranges = ranges.select((ranges.time >= start) & (ranges.time < end))
+        ranges, differences = (
+            part and part.select((part.time >= start) & (part.time < end))
+            for part in (self.ranges, self.differences)
+        )
+        radios: dict[str, Any] = {'ranges': ranges, 'differences': differences}
         readings = {
             sensor: series.select((series.time >= start) & (series.time < end))
             for sensor, series in self.readings.items()
         }
-        return replace(self, ranges=ranges, readings=readings)
+        return replace(self, **radios, readings=readings)
 
-    def measurements(self) -> Iterator[Range | Reading]:
+    def measurements(self) -> Iterator[Range | Difference | Reading]:
         """Yield every measurement in order of time, as a live system would hear them."""
         sensors = [sensor for sensor in SENSORS if sensor in self.readings]
         times = [self.readings[sensor].time for sensor in sensors]
-        times.append(np.empty(0) if self.ranges is None else self.ranges.time)
+        times += [part.time if part else np.empty(0) for part in (self.ranges, self.differences)]
         source = np.repeat(np.arange(len(times)), [len(time) for time in times])
         row = np.concatenate([np.arange(len(time)) for time in times])
         for index in np.argsort(np.concatenate(times), kind='stable'):
@@ -159,6 +192,9 @@ class Recording:
             if which < len(sensors):
                 values = self.readings[sensors[which]].values[at]
                 yield Reading(time, sensors[which], tuple(values.tolist()))
+            elif which > len(sensors) and (pairs := self.differences):
+                anchor, reference, tag = pairs.links[pairs.link[at]]
+                yield Difference(time, anchor, reference, float(pairs.difference[at]), tag)
             elif self.ranges is not None:
                 anchor, tag = self.ranges.links[self.ranges.link[at]]
                 yield Range(time, anchor, float(self.ranges.distance[at]), tag)

@@ -95,6 +95,7 @@ class Site:
             height=settings.tag_height,
             ranges=model.ranges,
             links=self._links(model.ranges, settings.tag_height is not None),
+            difference_noise=model.ranges.difference_noise or builtin.DIFFERENCES,
             tags=self.tag_count,
             anchor_names=tuple(self.anchors.names),
             motion=motion,

@@ -145,6 +145,8 @@ class Tracker:
         if kind == Kind.RANGE:
             position_policy.review(belief, time, lookback, self._notices)
             slots.assign(belief, int(event[2]), time)
+            if event[4]:
+                slots.assign(belief, int(event[4]) - 1, time)
             return
         with belief.following_leader():
             self._review_other(kind, time, lookback)

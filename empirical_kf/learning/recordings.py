@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.learning.ranges import fit_ranges
+from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model
 
@@ -32,13 +36,14 @@ def fit(
     settings, report = settings or Settings(), progress or (lambda _: None)
     ranging = [item for item in recordings if item.ranges is not None and len(item.ranges.time)]
     turning = [item for item in recordings if _VECTOR_SENSORS & item.readings.keys()]
-    if not ranging and not turning:
+    paired = [item for item in recordings if item.differences and len(item.differences.time)]
+    if not (ranging or paired or turning):
         names = ', '.join(item.name for item in recordings) or 'no recording'
         raise EmpiricalKfError(
-            f'{names}: nothing to learn from; give a recording with ranges, a magnetometer, a sun '
-            'sensor or an accelerometer'
+            f'{names}: nothing to learn from; give a recording with ranges, time differences, '
+            'a magnetometer, a sun sensor or an accelerometer'
         )
-    first = 1.0 if not ranging else 0.5 * bool(turning)
+    first = 1.0 if not (ranging or paired) else 0.5 * bool(turning)
     result = Fit(Model())
     if turning:
         from empirical_kf.learning.attitude import fit_attitude
@@ -46,13 +51,13 @@ def fit(
         try:
             result = fit_attitude(turning, settings, lambda share: report(first * share))
         except EmpiricalKfError as error:
-            if not ranging:
+            if not (ranging or paired):
                 raise
             result = Fit(Model(), warnings=(f'No attitude model was learned: {error}.',))
-    if ranging:
-        more = fit_ranges(
-            ranging, settings, result.model, lambda share: report(first + (1 - first) * share)
-        )
+    jobs = [job for job in ((fit_ranges, ranging), (fit_differences, paired)) if job[1]]
+    edges = np.linspace(first, 1.0, len(jobs) + 1).tolist()
+    for (learn, chosen), start, end in zip(jobs, edges, edges[1:]):
+        more = learn(chosen, settings, result.model, partial(_within, report, start, end))
         result = Fit(
             more.model,
             more.choices + result.choices,
@@ -61,3 +66,7 @@ def fit(
         )
     report(1.0)
     return result
+
+
+def _within(report: Progress, start: float, end: float, share: float) -> None:
+    report(start + (end - start) * share)

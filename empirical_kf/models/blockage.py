@@ -2,11 +2,13 @@
 
 A direct range has the PCHIP noise. Any other says nothing of the position, and has a broad density
 that leans to the long side. Spells of blockage last, so a link's past counts in judging its next.
+A time difference has two links: the first's detour makes it long, and the second's short.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from empirical_kf.filtering.local import LocalUpdate
@@ -62,48 +64,54 @@ def is_stuck(state: State, slot: int, distance: float) -> bool:
 
 def judge(
     state: State,
-    slot: int,
-    span: float,
+    slots: Sequence[int],
+    spans: Sequence[float],
     share: float,
     result: LocalUpdate,
     noise: NoiseModel,
     accepted: bool,
 ) -> Verdict:
-    """Weigh a range, and keep the link's record.
+    """Weigh a range or a time difference, and keep the record of its links.
 
     Args:
         state: Before the update.
-        slot: The link's, or -1.
-        span: The time since it was last heard, s.
+        slots: Each link's, or -1.
+        spans: The time since each was last heard, s.
         share: The share of the time for which a link is blocked.
         result: The update that the range would give if it were direct.
         noise: Its white noise.
         accepted: Whether it is inside the gate.
     """
-    held, blocked = state.held, share
-    if slot >= 0:
-        blocked += (held['slot_blocked'][slot] - share) * math.exp(-max(span, LEAST_SPAN) / SPELL)
+    held, blocked = state.held, [share, share * (len(slots) - 1)]
+    for end, (slot, span) in enumerate(zip(slots, spans)):
+        if slot >= 0:
+            kept = math.exp(-max(span, LEAST_SPAN) / SPELL)
+            blocked[end] += (held['slot_blocked'][slot] - share) * kept
     residual, variance = result.residual[0] - noise.median, result.variance[0]
     total, width = variance + noise.spread**2, DETOUR**2 + variance
     # Laplace's approximation, at the point that the iterations ended on.
     direct = math.sqrt(result.information[0, 0] / math.tau) * math.exp(-(result.distance**2) / 2)
-    direct *= (1 - blocked) * accepted
-    side = 0.5 + (0.5 - SHORT_SHARE) * residual / math.sqrt(residual**2 + total)
-    detour = blocked * side * 2 / math.pi * math.sqrt(width) / (width + residual**2)
-    trust, density = direct / (direct + detour + 1e-300), direct + detour + LEAST_DENSITY
+    direct *= (1 - blocked[0]) * (1 - blocked[1]) * accepted
+    lean = (0.5 - SHORT_SHARE) * residual / math.sqrt(residual**2 + total)
+    broad = 2 / math.pi * math.sqrt(width) / (width + residual**2)
+    alone = [blocked[i] * (1 - blocked[1 - i]) * (0.5 + (-1) ** i * lean) * broad for i in (0, 1)]
+    both = blocked[0] * blocked[1] * broad / 2
+    whole = direct + sum(alone) + both + 1e-300
+    trust, density, steady = direct / whole, whole + LEAST_DENSITY, 0.0
 
-    steady = 0.0
-    if slot >= 0:
-        if residual > 0:
-            patience = max(1 - held['slot_fault'][slot] / DETOUR_FAULT, 0.0)
-            steady = STEADY_SHARE * blocked * (1 - trust) * patience / math.sqrt(math.tau * total)
-        steady += WILD_DENSITY * max(held['slot_fault'][slot] - DETOUR_FAULT / 2, 0.0)
-        held['slot_blocked'][slot] = 1 - trust
-        fault = (1 - trust) * (DETOUR_FAULT if 0 < residual < LONGEST_DETOUR else 1.0)
-        held['slot_fault'][slot] += (fault - held['slot_fault'][slot]) * min(
-            span / FAULT_TIME, 0.02
-        )
-    evidence = math.log(density + steady) * min(span * EVIDENCE_RATE, EVIDENCE_SHARE)
+    for end, (slot, span) in enumerate(zip(slots, spans)):
+        if slot < 0:
+            continue
+        excess, past = (-1) ** end * residual, held['slot_fault'][slot]
+        held['slot_blocked'][slot] = fault = (alone[end] + both + 1e-300) / whole
+        if excess > 0:
+            patience = max(1 - past / DETOUR_FAULT, 0.0)
+            steady += STEADY_SHARE * blocked[end] * fault * patience / math.sqrt(math.tau * total)
+        steady += WILD_DENSITY * max(past - DETOUR_FAULT / 2, 0.0)
+        if len(slots) == 2 or 0 < excess < LONGEST_DETOUR:
+            fault *= DETOUR_FAULT
+        held['slot_fault'][slot] += (fault - past) * min(span / FAULT_TIME, 0.02)
+    evidence = math.log(density + steady) * min(spans[0] * EVIDENCE_RATE, EVIDENCE_SHARE)
     return Verdict(trust, math.log(density), evidence, residual)
 
 

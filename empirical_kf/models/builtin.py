@@ -39,6 +39,8 @@ RANGES = RangeModel(
     blocked_share=0.15,
     level_deviation=1.0,
 )
+#: The white error of a time difference, as a distance.
+DIFFERENCES = HEAVY_TAILED.transformed(0.12)
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
     delay=0.004,
@@ -123,7 +125,8 @@ def _widened(noise: NoiseModel, *deviations: float) -> NoiseModel:
 
 def _white_ranges(model: RangeModel) -> RangeModel:
     noise = _widened(model.noise, model.bias_deviation, model.offset_deviation)
-    return RangeModel(noise=noise, scale=model.scale, delay=model.delay)
+    paired = model.difference_noise
+    return RangeModel(noise=noise, scale=model.scale, delay=model.delay, difference_noise=paired)
 
 
 def _white_vector(model: VectorModel) -> VectorModel:

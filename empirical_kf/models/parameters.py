@@ -94,6 +94,7 @@ class RangeModel(_Checked):
         blocked_share: The share of the time for which a link gives no direct range.
         level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
         covariance_factor: On the position's published covariance, to make its region hold.
+        difference_noise: The white error of a time difference, m. Unset: the built-in one.
         links: What is known of single anchors.
         tags: What is known of single tags.
     """
@@ -112,6 +113,7 @@ class RangeModel(_Checked):
     blocked_share: float = 0.0
     level_deviation: float = 0.0
     covariance_factor: float = 1.0
+    difference_noise: NoiseModel | None = None
     links: tuple[LinkModel, ...] = ()
     tags: tuple[TagModel, ...] = ()
 

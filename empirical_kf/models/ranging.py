@@ -1,8 +1,9 @@
-"""A UWB range between an anchor and a tag on a lever arm."""
+"""A UWB range between an anchor and a tag on a lever arm, or the difference of two."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,43 +50,52 @@ def age_link(state: State, tuning: Tuning, link: int, slot: int, span: float) ->
     return step
 
 
+def links_of(event: Array) -> list[int]:
+    """Return an event's link and, if it is a time difference, its reference's."""
+    return [int(event[2]), int(event[4]) - 1] if event[4] else [int(event[2])]
+
+
 def range_measurement(
-    state: State, tuning: Tuning, link: int, distance: float
+    state: State, tuning: Tuning, links: Sequence[int], measured: float
 ) -> tuple[LocalMeasurement, float]:
-    """Return ``distance = (1 + scale) |tag - anchor| + offsets + bias + f(e)``.
+    """Return ``measured = (1 + scale) |tag - anchor| + offsets + bias + f(e)``.
 
-    Also return what the states of scale, offset and bias add to the prediction.
+    With a second link, all but the noise of that one is taken away. Also return what the states of
+    scale, offset and bias add to the prediction.
     """
-    layout, links, model = state.layout, tuning.links, tuning.ranges
-    arm, moves = motion.to_world(state, motion.level(state, links.lever[link]))
-    moves[:, layout['position']] = np.eye(3)
-    moves[:, layout['velocity']] = -model.delay * np.eye(3)
-    away = state['position'] - model.delay * state['velocity'] + arm - links.anchor[link]
-    length = math.sqrt(away @ away + 1e-12)
-
-    errors, slot = np.zeros(layout.size), find_slot(state, link)
-    gain = 1 + model.scale
-    if 'range_scale' in layout:
-        errors[layout['range_scale']] = length
-        gain += state['range_scale'][0]
-    if 'range_common' in layout:
-        errors[layout['range_common']] = 1.0
-    for name in ('link_offset', 'link_bias'):
-        if name in layout and slot >= 0:
-            errors[layout.start(name) + slot] = 1.0
-    noise, square = links.shapes[links.shape[link]], math.exp(state.held['level'][Level.WHITE])
-    if slot < 0:
-        # With every slot taken, the link's slow errors can only be counted as white.
-        square += sum(slow_variances(state, tuning, link)) / noise.spread**2
+    layout, table, model = state.layout, tuning.links, tuning.ranges
+    noise = table.shapes[table.shape[links[0]]] if len(links) == 1 else tuning.difference_noise
+    slopes, errors = np.zeros((2, layout.size))
+    square, omega = math.exp(state.held['level'][Level.WHITE]), 0.0
+    for link, sign in zip(links, (1, -1)):
+        arm, moves = motion.to_world(state, motion.level(state, table.lever[link]))
+        moves[:, layout['position']] = np.eye(3)
+        moves[:, layout['velocity']] = -model.delay * np.eye(3)
+        away = state['position'] - model.delay * state['velocity'] + arm - table.anchor[link]
+        length, gain, slot = math.sqrt(away @ away + 1e-12), 1 + model.scale, find_slot(state, link)
+        measured -= sign * (table.offset[link] + gain * length)
+        if 'range_scale' in layout:
+            errors[layout['range_scale']] += sign * length
+            gain += state['range_scale'][0]
+        if 'range_common' in layout:
+            errors[layout['range_common']] += sign
+        for name in ('link_offset', 'link_bias'):
+            if name in layout and slot >= 0:
+                errors[layout.start(name) + slot] = sign
+        if slot < 0:
+            # With every slot taken, the link's slow errors can only be counted as white.
+            square += sum(slow_variances(state, tuning, link)) / noise.spread**2
+        slopes += sign * gain * away / length @ moves
+        omega += bend_variance(away / length, length, state.block_covariance('position'))
 
     bias = float(errors @ state.mean)
     measurement = LocalMeasurement(
-        measured=np.array([distance - links.offset[link] - bias - (1 + model.scale) * length]),
+        measured=np.array([measured - bias]),
         function=lambda points: np.zeros((len(points), 1)),
         curved=np.zeros((0, layout.size)),
-        linear=(gain * away / length @ moves + errors)[None],
+        linear=(slopes + errors)[None],
         noise=[noise if square == 1 else about_median(noise, math.sqrt(square))],
-        omega=bend_variance(away / length, length, state.block_covariance('position')),
+        omega=omega,
     )
     return measurement, bias
 

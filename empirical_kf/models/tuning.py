@@ -57,6 +57,7 @@ class Tuning:
     height: float | None
     ranges: RangeModel
     links: Links
+    difference_noise: NoiseModel
     tags: int
     anchor_names: tuple[str, ...]
     motion: MotionModel

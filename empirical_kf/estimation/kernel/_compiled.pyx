@@ -146,13 +146,14 @@ cdef class Kernel:
         field, sun, sway = tuning.magnetometer.noise, tuning.sun.noise, tuning.inertial.sway
         if (len(field), len(sun), len(sway)) != (3, 3, 2):
             raise ValueError('the tuning lacks a noise model')
-        models = [*field, *sun, *sway, *tuning.photodiodes, *tuning.links.shapes]
+        models = [*field, *sun, *sway, *tuning.photodiodes]
+        models += [tuning.difference_noise, *tuning.links.shapes]
         self.splines = entry = <Spline*>PyMem_Malloc(len(models) * sizeof(Spline))
         if entry == NULL:
             raise MemoryError
         f.field_noise, f.sun_noise, f.sway_noise = entry, entry + 3, entry + 6
         f.diode_noise = entry + 8
-        f.range_noise = f.diode_noise + <int>len(tuning.photodiodes)
+        f.range_noise = f.diode_noise + <int>len(tuning.photodiodes) + 1
         for model in models:
             entry.knots, entry.median, entry.spread = len(model.knots), model.median, model.spread
             entry.pieces = self.keep(model.pieces, (entry.knots + 1, 5))
@@ -177,6 +178,8 @@ cdef class Kernel:
     cdef inline int check(self, const double* event) except -1:
         if not (0 <= event[1] < KINDS and 0 <= event[2] < self.sources[<int>event[1]]):
             raise ValueError(f'no such kind and source of event: {event[1]}, {event[2]}')
+        if event[1] == RANGE and not 0 <= event[4] <= self.sources[<int>RANGE]:
+            raise ValueError(f'no such link to take a difference from: {event[4] - 1}')
         return 0
 
     def step(self, double[::1] memory, event, bint reviewed):

@@ -47,7 +47,8 @@ cdef inline bint needs_review(const Filter* f, const Held* held,
     cdef double time = event[0]
     cdef int kind = <int>event[1]
     if (kind == RANGE and f.at.slots > 0 and time > held.slots_full_until
-            and find_slot(f, held, event[2]) < 0):
+            and (find_slot(f, held, event[2]) < 0
+                 or (event[4] > 0 and find_slot(f, held, event[4] - 1) < 0))):
         return True
     return time >= held.review_after[kind] and (
         time < held.watch_until[kind]
@@ -105,7 +106,7 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
     elif held.enabled[kind] == 0:
         return
     elif kind == RANGE:
-        measure_range(f, w, <int>event[2], values[0], interval)
+        measure_range(f, w, <int>event[2], values, interval)
     elif kind == FIELD_REFERENCE:
         memcpy(held.field_reference, values, 3 * sizeof(double))
     elif kind == SUN_REFERENCE:

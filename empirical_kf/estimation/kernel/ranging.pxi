@@ -1,5 +1,10 @@
 # models/ranging.py, models/blockage.py and models/levels.py.
 
+# One link of a range or of a time difference, with what is worked out for it on the way.
+cdef struct End:
+    int index, slot
+    double sign, span, ageing, wander, offset
+
 cdef struct Verdict:
     double trust, likelihood, evidence, residual
 
@@ -43,35 +48,50 @@ cdef inline bint is_stuck(const Filter* f, Held* held, int slot, double distance
     return held.slot_repeats[slot] * (1 - held.repeat_share) > f.blockage.STUCK_REPEATS
 
 
-cdef inline Verdict judge(const Filter* f, Held* held, int slot, double span, const Local* local,
-                          const Update* result) noexcept nogil:
+cdef inline Verdict judge(const Filter* f, Held* held, const End* ends, int count,
+                          const Local* local, const Update* result) noexcept nogil:
     cdef const Blockage* c = &f.blockage
-    cdef double blocked = f.ranges.blocked_share, distance = result.solution.distance
+    cdef double distance = result.solution.distance
     cdef double residual = local.measured[0] - local.noise.median, square = residual * residual
     cdef double spread = local.widening * local.noise.spread
     cdef double total = result.prior[0] + spread * spread
     cdef double width = c.DETOUR * c.DETOUR + result.prior[0]
-    cdef double direct = 0, steady = 0, detour, density, fault
+    cdef double lean = (0.5 - c.SHORT_SHARE) * residual / sqrt(square + total)
+    cdef double broad = 2 / pi * sqrt(width) / (width + square)
+    cdef double direct = 0, steady = 0, both, whole, density, fault, excess
+    cdef double blocked[2]
+    cdef double alone[2]
     cdef Verdict verdict
-    if slot >= 0:
-        blocked += (held.slot_blocked[slot] - blocked) * exp(-max(span, c.LEAST_SPAN) / c.SPELL)
+    cdef int i, slot
+    blocked[1] = 0
+    for i in range(count):
+        blocked[i] = f.ranges.blocked_share
+        if ends[i].slot >= 0:
+            blocked[i] += ((held.slot_blocked[ends[i].slot] - blocked[i])
+                           * exp(-max(ends[i].span, c.LEAST_SPAN) / c.SPELL))
     if distance <= f.constants.gate:
         direct = (sqrt(result.solution.information[0] / (2 * pi)) * exp(-distance * distance / 2)
-                  * (1 - blocked))
-    detour = (blocked * (0.5 + (0.5 - c.SHORT_SHARE) * residual / sqrt(square + total))
-              * (2 / pi) * sqrt(width) / (width + square))
-    verdict.trust, density = direct / (direct + detour + 1e-300), direct + detour + c.LEAST_DENSITY
-    if slot >= 0:
-        fault = 1 - verdict.trust
+                  * (1 - blocked[0]) * (1 - blocked[1]))
+    alone[0] = blocked[0] * (1 - blocked[1]) * (0.5 + lean) * broad
+    alone[1] = blocked[1] * (1 - blocked[0]) * (0.5 - lean) * broad
+    both = blocked[0] * blocked[1] * broad / 2
+    whole = direct + alone[0] + alone[1] + both + 1e-300
+    verdict.trust, density = direct / whole, whole + c.LEAST_DENSITY
+    for i in range(count):
+        slot, excess = ends[i].slot, ends[i].sign * residual
+        if slot < 0:
+            continue
+        fault = (alone[i] + both + 1e-300) / whole
         held.slot_blocked[slot] = fault
-        if residual > 0:
-            steady = (c.STEADY_SHARE * blocked * fault / sqrt(2 * pi * total)
-                      * max(1 - held.slot_fault[slot] / c.DETOUR_FAULT, 0.0))
+        if excess > 0:
+            steady += (c.STEADY_SHARE * blocked[i] * fault / sqrt(2 * pi * total)
+                       * max(1 - held.slot_fault[slot] / c.DETOUR_FAULT, 0.0))
         steady += c.WILD_DENSITY * max(held.slot_fault[slot] - c.DETOUR_FAULT / 2, 0.0)
-        if 0 < residual < c.LONGEST_DETOUR:
+        if count == 2 or 0 < excess < c.LONGEST_DETOUR:
             fault *= c.DETOUR_FAULT
-        held.slot_fault[slot] += (fault - held.slot_fault[slot]) * min(span / c.FAULT_TIME, 0.02)
-    verdict.evidence = log(density + steady) * min(span * c.EVIDENCE_RATE, c.EVIDENCE_SHARE)
+        held.slot_fault[slot] += (
+            (fault - held.slot_fault[slot]) * min(ends[i].span / c.FAULT_TIME, 0.02))
+    verdict.evidence = log(density + steady) * min(ends[0].span * c.EVIDENCE_RATE, c.EVIDENCE_SHARE)
     verdict.likelihood, verdict.residual = density, residual  # its log is taken only if wanted
     return verdict
 
@@ -131,11 +151,37 @@ cdef inline double unseen_factor(const Filter* f, const Held* held) noexcept nog
                f.levels.MOST_SQUARE)
 
 
-cdef inline double put_distance(const Filter* f, Work* w, const Link* link, double gain,
-                                double* away) noexcept nogil:
-    """Start `w.sparse` with the slopes of a link's length. Return it, and its direction."""
+cdef inline void age_link(const Filter* f, Work* w, End* end) noexcept nogil:
+    cdef const Ranges* model = &f.ranges
+    cdef Held* held = w.held
+    cdef double offset = max(f.links[end.index].offset_deviation, model.offset_deviation)
+    cdef int slot = find_slot(f, held, end.index), n = f.at.size
+    end.slot, end.span, end.offset = slot, 1, offset * offset
+    end.wander = model.bias_deviation * model.bias_deviation * exp(held.level[<int>LINK_BIAS])
+    if slot < 0:
+        return
+    end.span, held.slot_heard[slot] = held.time - held.slot_heard[slot], held.time
+    end.ageing = end.span * (1 / model.bias_time
+                             + model.bias_per_metre * sqrt(dot(w.mean + 3, w.mean + 3)))
+    if f.at.link_bias >= 0:
+        age_state(w, n, f.at.link_bias + slot, exp(-end.ageing), end.wander)
+    if f.at.link_offset >= 0:
+        age_state(w, n, f.at.link_offset + slot, 1 / (1 + end.span / f.constants.offset_time),
+                  end.offset)
+
+
+cdef inline double put_error(Work* w, int at, double slope) noexcept nogil:
+    put(&w.sparse, 0, at, slope)
+    return slope * w.mean[at]
+
+
+cdef inline void put_link(const Filter* f, Work* w, const End* end, double* known, double* bias,
+                          double* bend) noexcept nogil:
+    """Add a link's slopes to `w.sparse`, and its parts of the prediction to the three sums."""
+    cdef const Link* link = f.links + end.index
     cdef double arm[3]
-    cdef double length
+    cdef double away[3]
+    cdef double length, gain = 1 + f.ranges.scale
     cdef Sparse moves
     cdef int i
     level(f, w, link.lever, arm)
@@ -144,75 +190,65 @@ cdef inline double put_distance(const Filter* f, Work* w, const Link* link, doub
         away[i] += w.mean[i] - f.ranges.delay * w.mean[3 + i] - link.anchor[i]
     length = sqrt(dot(away, away) + 1e-12)
     set_scaled(away, away, 1 / length, 3)
-    w.sparse.count = 0
+    known[0] += end.sign * (link.offset + gain * length)
+    bend[0] += bend_variance(away, length, w.covariance, f.at.size)
+    if f.at.range_scale >= 0:
+        gain += w.mean[f.at.range_scale]
+        bias[0] += put_error(w, f.at.range_scale, end.sign * length)
+    gain *= end.sign
     for i in range(3):
         put(&w.sparse, 0, i, gain * away[i])
         put(&w.sparse, 0, 3 + i, -gain * away[i] * f.ranges.delay)
         put_row(&w.sparse, 0, &moves, i, gain * away[i])
-    return length
+    if f.at.range_common >= 0:
+        bias[0] += put_error(w, f.at.range_common, end.sign)
+    if end.slot >= 0 and f.at.link_bias >= 0:
+        bias[0] += put_error(w, f.at.link_bias + end.slot, end.sign)
+    if end.slot >= 0 and f.at.link_offset >= 0:
+        bias[0] += put_error(w, f.at.link_offset + end.slot, end.sign)
 
 
-cdef void measure_range(const Filter* f, Work* w, int index, double distance,
+cdef void measure_range(const Filter* f, Work* w, int index, const double* values,
                         double interval) noexcept nogil:
-    cdef const Link* link = f.links + index
-    cdef const Ranges* model = &f.ranges
     cdef Held* held = w.held
-    cdef double away[3]
+    cdef End ends[2]
     cdef Local local
     cdef Update result
     cdef Verdict verdict
-    cdef int slot = find_slot(f, held, index), n = f.at.size, first, k
-    cdef double wander = model.bias_deviation * model.bias_deviation * exp(held.level[<int>LINK_BIAS])
-    cdef double offset = max(link.offset_deviation, model.offset_deviation)
-    cdef double span = 1, gain = 1 + model.scale, bias = 0, ageing = 0, length, square, doubt
-    offset *= offset
-    local.noise, local.widening = f.range_noise + <int>link.shape, exp(held.level[<int>WHITE])
-    if slot < 0:
-        local.widening += (wander + offset) / (local.noise.spread * local.noise.spread)
-    else:
-        span, held.slot_heard[slot] = held.time - held.slot_heard[slot], held.time
-        ageing = span * (1 / model.bias_time
-                         + model.bias_per_metre * sqrt(dot(w.mean + 3, w.mean + 3)))
-        if f.at.link_bias >= 0:
-            age_state(w, n, f.at.link_bias + slot, exp(-ageing), wander)
-        if f.at.link_offset >= 0:
-            age_state(w, n, f.at.link_offset + slot, 1 / (1 + span / f.constants.offset_time), offset)
-        if is_stuck(f, held, slot, distance) or index // <int>f.tags == held.copy:
-            held.slot_blocked[slot] = 1
-            return
-    local.widening = sqrt(local.widening)
-
-    if f.at.range_scale >= 0:
-        gain += w.mean[f.at.range_scale]
-    length = put_distance(f, w, link, gain, away)
-    first = w.sparse.count
-    if f.at.range_scale >= 0:
-        put(&w.sparse, 0, f.at.range_scale, length)
-    if f.at.range_common >= 0:
-        put(&w.sparse, 0, f.at.range_common, 1)
-    if slot >= 0 and f.at.link_bias >= 0:
-        put(&w.sparse, 0, f.at.link_bias + slot, 1)
-    if slot >= 0 and f.at.link_offset >= 0:
-        put(&w.sparse, 0, f.at.link_offset + slot, 1)
-    for k in range(first, w.sparse.count):
-        bias += w.sparse.value[k] * w.mean[w.sparse.column[k]]
-    local.measured[0] = distance - link.offset - bias - (1 + model.scale) * length
+    cdef int count = 2 if values[1] > 0 else 1, i
+    cdef double known = 0, bias = 0, bend = 0, widening = exp(held.level[<int>WHITE])
+    cdef double square, doubt
+    ends[0].index, ends[0].sign, ends[1].index, ends[1].sign = index, 1, <int>values[1] - 1, -1
+    local.noise = f.range_noise + (<int>f.links[index].shape if count == 1 else -1)
+    w.sparse.count = 0
+    for i in range(count):
+        age_link(f, w, ends + i)
+    if count == 1 and ends[0].slot >= 0 and (
+            is_stuck(f, held, ends[0].slot, values[0]) or index // <int>f.tags == held.copy):
+        held.slot_blocked[ends[0].slot] = 1
+        return
+    for i in range(count):
+        put_link(f, w, ends + i, &known, &bias, &bend)
+        if ends[i].slot < 0:
+            widening += (ends[i].wander + ends[i].offset) / (local.noise.spread * local.noise.spread)
+    local.widening, local.measured[0] = sqrt(widening), values[0] - known - bias
     project(f, w, &result, 0, 1)
-    result.prior[0] += bend_variance(away, length, w.covariance, n)
+    result.prior[0] += bend
     solve(f, &local, &result, 0, 1)
 
-    verdict = judge(f, held, slot, span, &local, &result)
+    verdict = judge(f, held, ends, count, &local, &result)
     held.weight += verdict.evidence / f.tags
     square = result.solution.distance * result.solution.distance
     doubt = 1 - verdict.trust if square <= f.constants.unlikely[0] else 1.0
-    note_surprise(f, held, RANGE, doubt / 2 if verdict.residual > 0 else doubt)
+    note_surprise(f, held, RANGE, doubt / 2 if verdict.residual > 0 or count == 2 else doubt)
     if w.detail != NULL:
         w.detail[<int>BIAS], w.detail[<int>TRUST] = bias, verdict.trust
         w.detail[<int>LIKELIHOOD] = log(verdict.likelihood)
     interval = min(interval, 1.0)
     learn_levels(f, w, &result, verdict.trust, interval)
-    if slot >= 0 and f.at.link_bias >= 0 and f.at.link_offset >= 0:
-        learn_slow(f, w, slot, wander, offset, ageing, verdict.trust, interval)
+    if ends[0].slot >= 0 and f.at.link_bias >= 0 and f.at.link_offset >= 0:
+        learn_slow(f, w, ends[0].slot, ends[0].wander, ends[0].offset, ends[0].ageing,
+                   verdict.trust, interval)
     result.solution.weights[0] *= verdict.trust
     result.solution.information[0] *= verdict.trust * max(1 - (1 - verdict.trust) * square, 0.0)
     commit(f, w, RANGE, &local, &result, 0, 1)

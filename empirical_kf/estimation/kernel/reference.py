@@ -127,7 +127,7 @@ class Kernel:
             kind == Kind.RANGE
             and self._layout.slots
             and time > held['slots_full_until']
-            and ranging.find_slot(state, int(event[2])) < 0
+            and any(ranging.find_slot(state, link) < 0 for link in ranging.links_of(event))
         ):
             return True
         return time >= held['review_after'][kind] and (
@@ -188,37 +188,40 @@ class Kernel:
         elif kind == Kind.PHOTODIODES:
             measurement = vectors.photodiode_measurement(state, tuning, source, values[0])
         else:
-            self._measure_range(state, source, values[0], min(interval, 1.0), detail, record)
+            self._measure_range(state, event, min(interval, 1.0), detail, record)
         if measurement is not None:
             _update(state, kind, measurement, detail, record)
 
     def _measure_range(
         self,
         state: State,
-        link: int,
-        distance: float,
+        event: Array,
         interval: float,
         detail: Array,
         record: Trace | None,
     ) -> None:
-        held, tuning, slot, span = state.held, self._tuning, ranging.find_slot(state, link), 1.0
-        if slot >= 0:
-            span, held['slot_heard'][slot] = held['time'] - held['slot_heard'][slot], held['time']
-            _transform(state, ranging.age_link(state, tuning, link, slot, span), record)
-            if blockage.is_stuck(state, slot, distance) or link // tuning.tags == held['copy']:
-                held['slot_blocked'][slot] = 1.0
-                return
-        measurement, detail[Detail.BIAS] = ranging.range_measurement(state, tuning, link, distance)
+        held, tuning, links, value = state.held, self._tuning, ranging.links_of(event), event[3]
+        slots = [ranging.find_slot(state, link) for link in links]
+        spans = [held['time'] - held['slot_heard'][slot] if slot >= 0 else 1.0 for slot in slots]
+        for link, slot, span in zip(links, slots, spans):
+            if slot >= 0:
+                held['slot_heard'][slot] = held['time']
+                _transform(state, ranging.age_link(state, tuning, link, slot, span), record)
+        paired, copied = len(links) == 2, links[0] // tuning.tags == held['copy']
+        if not paired and slots[0] >= 0 and (blockage.is_stuck(state, slots[0], value) or copied):
+            held['slot_blocked'][slots[0]] = 1.0
+            return
+        measurement, detail[Detail.BIAS] = ranging.range_measurement(state, tuning, links, value)
         result = solve_local(state.covariance, measurement, protocol.OPTIONS)
         share, accepted = tuning.ranges.blocked_share, result.distance <= protocol.OPTIONS.gate
-        verdict = blockage.judge(state, slot, span, share, result, measurement.noise[0], accepted)
+        verdict = blockage.judge(state, slots, spans, share, result, measurement.noise[0], accepted)
         # An anchor's error is much the same through each tag.
         held['weight'] += verdict.evidence / tuning.tags
         doubt = 1 - verdict.trust if result.distance**2 <= protocol.UNLIKELY[0] else 1.0
-        _note_surprise(state, Kind.RANGE, doubt / 2 if verdict.residual > 0 else doubt)
+        _note_surprise(state, Kind.RANGE, doubt / 2 if verdict.residual > 0 or paired else doubt)
         detail[Detail.TRUST], detail[Detail.LIKELIHOOD] = verdict.trust, verdict.likelihood
         levels.learn(state, tuning, result, verdict.trust, interval)
-        levels.learn_slow(state, tuning, link, span, verdict.trust, interval)
+        levels.learn_slow(state, tuning, links[0], spans[0], verdict.trust, interval)
         _commit(state, Kind.RANGE, blockage.discount(result, verdict.trust), detail, record)
 
 

@@ -30,6 +30,7 @@ def find(belief: Belief, slots: Array, time: float, lookback: Lookback) -> Twins
     A tag between two anchors is as far from both, so a mere likeness counts only beside a fault.
     """
     held, tags = belief.state.held, belief.tuning.tags
+    slots = slots[held['slot_range'][slots] > 0]
     last, links = held['slot_range'][slots].tolist(), held['slot_link'][slots].astype(int).tolist()
     ailing = held['slot_fault'][slots].max(initial=0.0) > faults.FAULTY / 2
     if not ailing and len(set(last)) == len(last):
@@ -71,7 +72,7 @@ def hold(belief: Belief, twins: Twins, time: float, lookback: Lookback, notices:
 
 def _compare(events: Array, links: tuple[int, int]) -> tuple[float, float]:
     """Return by how much (m) most of two links' ranges differ at most, and how they changed."""
-    ranges = events[events[:, 1] == Kind.RANGE]
+    ranges = events[(events[:, 1] == Kind.RANGE) & (events[:, 4] == 0)]
     own, other = (ranges[ranges[:, 2] == link][-_COMPARED:] for link in links)
     if min(len(own), len(other)) < 8:
         return math.inf, 0.0

@@ -61,8 +61,10 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
         # The robot's own body may hide an anchor from some of its tags.
         elif faulty[row] and median(fault[anchors == anchors[row]]) > FAULTY / 2:
             events = lookback(EVENTS)
-            own = events[(events[:, 1] == Kind.RANGE) & (events[:, 2] == link), 3]
-            text = _diagnose(own[-50:], distances[row], fault[row])
+            own = events[(events[:, 1] == Kind.RANGE) & (events[:, 2] == link)]
+            text = _diagnose(own[own[:, 4] == 0, 3][-50:], distances[row], fault[row])
+            if not (text or last[row]):
+                text = 'spoils its time differences; check its line of sight and its position'
         elif large[row] and _all_agree(belief, slots[row]):
             way = 'long' if offsets[row] > 0 else 'short'
             text = f'keeps reading {way}, by {abs(offsets[row]):.1f} m'

@@ -9,6 +9,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN
+from empirical_kf.estimation.position import recent_differences
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import Tuning
 
@@ -61,6 +62,8 @@ def hear(
     events = events[events[:, 2] // tuning.tags != without]
     if not len(events):
         return None
+    if events[:, 4].any():
+        return _hear_differences(tuning, events, time)
     model, links, tags = tuning.ranges, tuning.links, tuning.tags
     events = events[np.argsort(events[:, 2] // tags, kind='stable')]
     link = events[:, 2].astype(int)
@@ -106,6 +109,25 @@ def hear(
         count=count // tags,
         links=len(set(link[rows[kept]].tolist())),
         tolerance=float(np.hypot(tolerance, 3 * model.scale_deviation * reach)),
+        strict=tolerance,
+    )
+
+
+def _hear_differences(tuning: Tuning, events: Array, time: float) -> Heard | None:
+    events = events[events[:, 0] >= events[-1, 0] - _SLOW_ROUND]
+    anchors, distances, counts = recent_differences.distances(tuning, events)
+    if not len(anchors):
+        return None
+    tolerance = recent_differences.TOLERANCE + float(
+        np.linalg.norm(tuning.links.lever, axis=1).max()
+    )
+    return Heard(
+        anchors=tuning.links.anchor[anchors * tuning.tags],
+        distances=np.array([distances, distances]),
+        ages=np.full((2, len(anchors)), time - events[:, 0].mean()),
+        count=np.minimum(counts // tuning.tags, 3).astype(int),
+        links=len(anchors) * tuning.tags,
+        tolerance=tolerance,
         strict=tolerance,
     )
 

@@ -109,7 +109,7 @@ def _faults(players: Sequence[Player]) -> tuple[list[str], bool]:
 
 def _player(recording: Recording, settings: Settings) -> Player:
     player = Player(recording, settings)
-    count = np.count_nonzero(player.events[:, 1] == Kind.RANGE)
+    count = np.count_nonzero((player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0))
     if count < MIN_RESIDUALS:
         causes = '; '.join(player.notices.take()[:3]) or 'record for longer'
         raise EmpiricalKfError(

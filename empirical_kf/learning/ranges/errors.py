@@ -102,7 +102,7 @@ def against_truth(
     player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
 ) -> RangeErrors:
     """Return the errors of the ranges that the truth covers, each moved ``delay`` earlier."""
-    events = player.events[player.events[:, 1] == Kind.RANGE]
+    events = player.events[(player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0)]
     time, link = events[:, 0], events[:, 2].astype(int)
     links, tag = (
         player.site.tuning(Model(), player.settings).links,

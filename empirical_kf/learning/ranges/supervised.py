@@ -126,9 +126,7 @@ def learn(
         tune(chooser, {**_error_knobs(chosen), **motion}, (1.0,))
         chooser.consider([_TUNING], lambda _: None)
     whole = chooser.confirm()
-    factor = 1.0
-    if chooser.parts:
-        factor = min(max(_factor(chooser.best), _factor(whole), _FACTORS[0]), _FACTORS[1])
+    factor = covariance_factor(chooser.best, whole) if chooser.parts else 1.0
 
     def sized(fold: int | None) -> Model:
         model = build(chooser.parts, fold)
@@ -201,6 +199,7 @@ def _error_knobs(model: RangeModel) -> dict[str, Knob]:
     }
 
 
-def _factor(outcome: Outcome) -> float:
-    """Return the factor on the covariance that would give the wanted coverage."""
-    return math.exp(2 * np.quantile(outcome.reach, _COVERAGE)) if len(outcome.reach) else 1.0
+def covariance_factor(*outcomes: Outcome) -> float:
+    """Return the factor on the covariance that would give the wanted coverage in each outcome."""
+    reaches = [np.quantile(each.reach, _COVERAGE) for each in outcomes if len(each.reach)]
+    return min(max(math.exp(2 * max(reaches, default=0.0)), _FACTORS[0]), _FACTORS[1])

@@ -24,7 +24,7 @@ _AGREEING = 0.3
 def find(player: Player) -> str:
     """Return a warning that names the pair, or nothing."""
     tuning = player.site.tuning(Model(), player.settings)
-    ranges = player.events[player.events[:, 1] == Kind.RANGE]
+    ranges = player.events[(player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0)]
     rounds = []
     for stop in np.linspace(0, len(ranges), _ROUNDS + 1)[1:].astype(int):
         heard = hear(tuning, lambda count, stop=stop: ranges[:stop][-count:])  # type: ignore[misc]

@@ -60,7 +60,7 @@ def learn(
     progress(0.15)
 
     samples = [piece.player.with_method('full') for piece in folds.samples]
-    errors, white = _leave_one_out(samples, names, calibrated)
+    errors, white = leave_one_out(samples, names, calibrated)
     inside, faulty = shape.spells(errors, white)
     white = white[~faulty] + kit.shared - np.median(white[~faulty & ~inside])
     measured = fit_noise(_dithered(white, 0.001)).model
@@ -117,10 +117,13 @@ def _dithered(errors: Array, size: float) -> Array:
     return errors + size / shape.spread * shape.sample(len(errors), np.random.default_rng(0))
 
 
-def _leave_one_out(
-    players: Sequence[Player], names: LinkNames, model: Model
+def leave_one_out(
+    players: Sequence[Player], names: LinkNames, model: Model, paired: bool = False
 ) -> tuple[RangeErrors, Array]:
-    """Return each range's error against what all the others say, and the white part of it."""
+    """Return each range's error against what all the others say, and the white part of it.
+
+    With ``paired``, it is the time differences that are measured.
+    """
     numbers = [names.of(player) for player in players]
 
     def smooth(track: int) -> tuple[RangeErrors, Array, Array]:
@@ -132,9 +135,10 @@ def _leave_one_out(
             at = slice(part.start, part.start + len(part.pull))
             pull[at], variance[at] = part.pull, part.variance
         rows = (events[:, 1] == Kind.RANGE) & (details[:, Detail.STATUS] > 0)
+        rows &= (events[:, 4] > 0) == paired
         events, white = events[rows], (details[:, Detail.RESIDUAL] - pull)[rows]
         offsets = player.site.tuning(model, player.settings).links.offset[events[:, 2].astype(int)]
-        error = white + details[rows, Detail.BIAS] + offsets
+        error = white + details[rows, Detail.BIAS] + offsets * (not paired)
         errors = RangeErrors(
             track=np.full(len(events), track),
             time=events[:, 0],

@@ -1,0 +1,159 @@
+"""Learn from time differences: the noise's shape, and the offsets that they share with ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Recording, Settings, Truth
+from empirical_kf.estimation.replaying import Player
+from empirical_kf.learning.ranges import calibration, knobs
+from empirical_kf.learning.ranges.choosing import Chooser, Part
+from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
+from empirical_kf.learning.ranges.folds import Folds
+from empirical_kf.learning.ranges.supervised import covariance_factor
+from empirical_kf.learning.ranges.unsupervised import leave_one_out
+from empirical_kf.learning.result import Fit, Progress, Residuals
+from empirical_kf.learning.robust import deviation
+from empirical_kf.learning.search import Knob, search
+from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, builtin
+from empirical_kf.models.state import Kind
+from empirical_kf.noise import fit_noise
+from empirical_kf.noise.fitting import MIN_RESIDUALS
+from empirical_kf.noise.model import about_median
+
+_OFFSETS = Part('offsets', 'per-anchor offsets from the time differences', 0)
+_NOISE = Part('noise', "the time differences' noise shape", 1)
+_TUNING = Part('tuning', 'tuned process noises and biases', 1)
+#: The doubt (m) that is left of an offset that was measured against a truth.
+_LINK_DOUBT = 0.025
+#: The pull of the search toward its first guesses.
+_STIFFNESS = 0.015
+
+
+def fit_differences(
+    recordings: Sequence[Recording], settings: Settings, base: Model, progress: Progress
+) -> Fit:
+    """Return ``base`` with the parts that beat it. Offsets that ranges have taught are kept."""
+    players, names = [Player(recording, settings) for recording in recordings], LinkNames()
+    warnings = [f'{player.name}: {text}.' for player in players for text in player.notices.take()]
+    for player in players:
+        names.of(player)
+        if (count := np.count_nonzero(_paired(player.events))) < 5 * MIN_RESIDUALS:
+            raise EmpiricalKfError(
+                f'{player.name}: too few usable time differences: {count}, where a fit needs at '
+                f'least {5 * MIN_RESIDUALS}; {"; ".join(warnings[:3]) or "record for longer"}'
+            )
+    ranged = base.ranges is not None
+    plain = base.ranges or builtin.for_tags(builtin.RANGES, players[0].site.tag_count)
+    base = replace(base, ranges=plain, motion=base.motion or MotionModel())
+    truths = [item.truth if item.truth and item.truth.position else None for item in recordings]
+    supervised = all(truths)
+    folds = Folds(players, truths if supervised else [None] * len(players))
+    if supervised:
+        pairs = [_errors(*each, track, names) for track, each in enumerate(zip(players, truths))]
+        errors = RangeErrors.concatenate([part for part, _ in pairs])
+        others = np.concatenate([part for _, part in pairs])
+        if len(others) < MIN_RESIDUALS:
+            raise EmpiricalKfError(
+                f'{players[0].name}: the truth covers only {len(others)} time differences; put '
+                'both on one clock and give it a z or set tag_height, or fit with --no-truth'
+            )
+        fold_of = folds.of(errors.track, errors.time)
+        white = _solve(errors, others, len(names.pairs))[1]
+    else:
+        errors, white = leave_one_out([piece.player for piece in folds.samples], names, base, True)
+    # Exchanging the two anchors turns an error round.
+    measured = fit_noise(np.concatenate([white, -white])).model
+    least = builtin.DIFFERENCES.spread / measured.spread
+    noise = measured if supervised or least < 1 else about_median(measured, least)
+    progress(0.2)
+
+    @cache
+    def with_offsets(fold: int | None) -> RangeModel:
+        if not supervised:
+            pieces = folds.wholes if fold is None else [p for p in folds.pieces if p.fold != fold]
+            kit = calibration.of([piece.player for piece in pieces], names, base)
+            return replace(plain, links=kit.applied(plain, names, own_offsets=True).links)
+        rest = np.flatnonzero(fold_of != fold)
+        offsets = _solve(errors.select(rest), others[rest], len(names.pairs))[0].tolist()
+        links = [
+            LinkModel(anchor=anchor, tag=tag, offset=offset, offset_deviation=_LINK_DOUBT)
+            for (anchor, tag), offset in zip(names.pairs, offsets)
+            if offset
+        ]
+        return replace(plain, links=tuple(links))
+
+    values: dict[str, float] = {}
+
+    def build(parts: Sequence[str], fold: int | None) -> Model:
+        ranges = with_offsets(fold) if 'offsets' in parts else plain
+        ranges = replace(ranges, difference_noise=noise) if 'noise' in parts else ranges
+        return knobs.turned(replace(base, ranges=ranges), values if 'tuning' in parts else {})
+
+    def loss(trial: dict[str, float]) -> float:
+        values.update(trial)
+        return chooser.judge([*chooser.parts, 'tuning'], quick=True).loss
+
+    chooser = Chooser(folds, build)
+    chooser.consider([_NOISE] if ranged else [_OFFSETS, _NOISE], lambda x: progress(0.2 + 0.3 * x))
+    if supervised and not ranged:
+        bias = plain.bias_deviation
+        dials = {'bias_deviation': Knob(bias, bias / 4, bias * 8), **knobs.motion_knobs(players)}
+        values.update(search(loss, dials, stiffness=_STIFFNESS, steps=(1.0,)))
+        chooser.consider([_TUNING], lambda _: progress(0.9))
+    whole = chooser.confirm()
+    model = build(chooser.parts, None)
+    if supervised and chooser.parts and not ranged:
+        factor = covariance_factor(chooser.best, whole)
+        model = replace(model, ranges=replace(model.ranges or plain, covariance_factor=factor))
+
+    heard, source = np.unique(errors.link, return_inverse=True)
+    labels = tuple(names.label(link) for link in heard)
+    residuals = Residuals(
+        'tdoa', 'm', measured, white, errors.end_to_end(), errors.error, source, labels
+    )
+    found = (
+        f'From {len(white)} time differences: the noise has a spread of {measured.spread:.3f} m.'
+    )
+    return Fit(model, (found, *chooser.summary()), tuple(warnings), (residuals,))
+
+
+def _paired(events: Array) -> Array:
+    return (events[:, 1] == Kind.RANGE) & (events[:, 4] > 0)
+
+
+def _errors(
+    player: Player, truth: Truth | None, track: int, names: LinkNames
+) -> tuple[RangeErrors, Array]:
+    """Return the errors of the differences that the truth covers, and each one's reference link."""
+    assert truth is not None
+    events, ends = player.events[_paired(player.events)], []
+    # Each end is measured as if it were a range, the reference's as one of zero.
+    for link, value in ((events[:, 2], events[:, 3]), (events[:, 4] - 1, 0.0)):
+        end = player.part(0, 0)
+        end.events = events * [1, 1, 0, 0, 0, 0]
+        end.events[:, 2], end.events[:, 3] = link, value
+        ends.append(against_truth(end, truth, track, names))
+    return replace(ends[0], error=ends[0].error - ends[1].error), ends[1].link
+
+
+def _solve(errors: RangeErrors, others: Array, links: int) -> tuple[Array, Array]:
+    """Return the links' offsets about their mean, and the errors less those."""
+    from scipy.sparse import coo_matrix, diags, identity
+    from scipy.sparse.linalg import spsolve
+
+    rows, left = np.arange(len(others)), errors.error
+    entries = np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.append(errors.link, others))
+    design, offsets = coo_matrix(entries, (len(rows), links)).tocsr(), np.zeros(links)
+    for _ in range(6 if len(rows) else 0):
+        weighted = design.T @ diags(1 / (1 + (left / (3 * deviation(left))) ** 2) ** 2)
+        normal = weighted @ design + MIN_RESIDUALS * identity(links)
+        offsets = spsolve(normal.tocsc(), weighted @ errors.error)
+        left = errors.error - design @ offsets
+    return offsets, left
