@@ -17,9 +17,10 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning import fit
 from empirical_kf.learning.robust import solve_robustly
-from empirical_kf.models import Model, rotation, vectors
+from empirical_kf.models import Model, rotation
 from empirical_kf.models.orbit import Orbit
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.directions import corrected
 
 ORBITS = ('20230824', '20230904')
 NORMALS = tuple(-np.eye(3).ravel())
@@ -47,7 +48,7 @@ def read_orbit(name: str) -> tuple[Recording, str]:
 def gyro_errors(bias: Array, recording: Recording, model: Model) -> Array:
     """Return each calibrated reading less the one before, turned for a second by the gyro."""
     rates = recording.readings['gyro'].values - bias
-    field = vectors.corrected(model.magnetometer, recording.readings['magnetometer'].values)
+    field = corrected(model.magnetometer, recording.readings['magnetometer'].values)
     turns = rotation.matrix(rotation.exponential((rates[1:] + rates[:-1]) / 2))
     return field[1:] - np.einsum('nji,nj->ni', turns, field[:-1])
 

@@ -16,7 +16,7 @@ from benchmark.common import DATA, print_table, require_data
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, replay
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Series, Truth
 from empirical_kf.files import read_anchors, read_recording
 from empirical_kf.files.anchor_ranges import read_anchor_ranges

@@ -12,12 +12,13 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
 from empirical_kf.estimation.position.mirror import Plane
-from empirical_kf.models import builtin, field
+from empirical_kf.models import builtin
 from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
+from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES, by_kind
+from empirical_kf.sensors.magnetometer import field
 
-DIRECTIONS = frozenset({Kind.ACCELEROMETER, Kind.MAGNETOMETER, Kind.SUN, Kind.PHOTODIODES})
 #: The directions that show a yaw.
 COMPASSES = DIRECTIONS - {Kind.ACCELEROMETER}
 #: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
@@ -199,7 +200,7 @@ class Belief:
         self.means[:, carried] = means[:, taken]
         self.origins = np.column_stack([self.origins, np.full(len(bank), -1)])[:, source]
         self.kernel = kernel.Kernel(layout, _for_layout(self.tuning, layout))
-        enabled = self.mode.running | {Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE}
+        enabled = self.mode.running | REFERENCES
         self.held['enabled'] = [kind in enabled for kind in Kind]
         self.held['enabled'][:, Kind.ODOMETRY] = 'odometry' in layout
         self._leave_yaw_to_heading()
@@ -241,13 +242,11 @@ class Belief:
 
     def _layout(self) -> Layout:
         running, tuning = self.mode.running, self.tuning
-        names = []
+        sensors = by_kind()
+        names = [name for kind in running for name in sensors[kind].blocks]
         if running & DIRECTIONS:
             names += ['attitude', 'gyro_bias' if Kind.GYRO in running else 'rate']
-        if Kind.ACCELEROMETER in running:
-            names.append('sway')
         if Kind.MAGNETOMETER in running:
-            names += ['field_bias', 'field_disturbance']
             names += ['field_delay'] * (Kind.GYRO in running)
             if (
                 {Kind.GYRO, Kind.ACCELEROMETER} <= running
@@ -256,11 +255,7 @@ class Belief:
                 and self.state.held['heard'][Kind.FIELD_REFERENCE] == -np.inf
             ):
                 names.append('field_strength')
-        if Kind.SUN in running:
-            names.append('sun_bias')
         if Kind.RANGE in running:
-            names += ['position', 'velocity', 'range_common', 'range_scale']
-            names += ['link_offset', 'link_bias']
             inertial, wheels = {Kind.GYRO, Kind.ACCELEROMETER} <= running, Kind.ODOMETRY in running
             if wheels or inertial:
                 names.append('odometry' if wheels else 'drift')

@@ -12,18 +12,20 @@ from empirical_kf.estimation import kernel, readout
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.given_pose import GivenPose
 from empirical_kf.estimation.health import SensorHealth, sensor_health
-from empirical_kf.estimation.history import History
-from empirical_kf.estimation.intake import Intake
+from empirical_kf.estimation.inputs.history import History
+from empirical_kf.estimation.inputs.intake import Intake
+from empirical_kf.estimation.inputs.timeline import Timeline
 from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.recording import Points
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
-from empirical_kf.estimation.timeline import Timeline
 from empirical_kf.estimation.tracker import Tracker
-from empirical_kf.models import Model, rotation, vectors
+from empirical_kf.models import Model, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import by_kind
+from empirical_kf.sensors.directions import corrected
 
 
 class Estimator:
@@ -130,7 +132,7 @@ class Estimator:
         return list(self._notices.problems.values())
 
     def health(self) -> dict[str, SensorHealth]:
-        """Return the counts of each sensor heard: ``'range'``, or a name in `SENSORS`."""
+        """Return the counts of each sensor heard: ``'range'``, or that of a `Reading`."""
         return sensor_health(self._intake, self._history.tracker.belief.state)
 
     def range_trust(self) -> dict[tuple[str, str], float]:
@@ -163,9 +165,7 @@ class Estimator:
             event = self._history.last(kind, 2.0)
             if event is not None:
                 values = np.array(event[3:])
-                measured = mounting @ (
-                    values if model is None else vectors.corrected(model, values)
-                )
+                measured = mounting @ (values if model is None else corrected(model, values))
                 predicted = reference @ rotation.matrix(held['quaternion'])
                 if measured.any() and predicted.any():
                     found[kind.name.lower()] = (
@@ -190,16 +190,10 @@ def announce_defaults(notices: Notices, model: Model, running: frozenset[Kind]) 
             'the compiled kernel is not available, so the much slower NumPy path runs; install a '
             'C compiler and Cython, then install again',
         )
-    parts = {
-        Kind.RANGE: model.ranges,
-        Kind.MAGNETOMETER: model.magnetometer,
-        Kind.SUN: model.sun,
-        Kind.PHOTODIODES: model.photodiodes,
-    }
-    for kind in sorted(running & parts.keys()):
-        if not parts[kind]:
+    for kind, sensor in by_kind().items():
+        if kind in running and sensor.model and not getattr(model, sensor.model):
             notices.say(
                 f'built-in {kind}',
-                f'no {kind.name.lower()} model was given, so the built-in heavy-tailed one is '
+                f'no {sensor.name} model was given, so the built-in heavy-tailed one is '
                 'used; `empirical-kf fit` learns a better one from a recording',
             )

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import attitude_policy
+from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import COMPASSES, Belief
-from empirical_kf.estimation.history import History
+from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.kernel.protocol import SILENCE
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import policy as position_policy

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from empirical_kf.estimation.intake import Intake
+from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.position import faults
 from empirical_kf.models.state import Kind, State
+from empirical_kf.sensors.catalogue import declared, kind_of
 
 #: A sensor no longer matches its model when more of its updates are unlikely. 5% should be.
 MISMATCH_LIMIT = 0.25
@@ -36,7 +37,7 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     """Join what was skipped before the filter with what the filter itself turned away."""
     found = {}
     for sensor, counts in intake.counts.items():
-        kind = Kind.RANGE if sensor == 'tdoa' else Kind[sensor.upper()]
+        kind = kind_of(declared()[sensor])
         misfit = kind == Kind.RANGE and faults.is_misfit(state)
         turned_away = {
             GATED: state.held['rejected'][kind],

@@ -5,18 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-#: What `Reading.values` holds for each sensor, in the sensor's own frame.
-SENSORS = {
-    'field_reference': 'the true magnetic field in the world frame: x, y, z in T',
-    'sun_reference': 'the true direction to the Sun in the world frame: x, y, z; zero in eclipse',
-    'gyro': 'angular rate: x, y, z in rad/s',
-    'odometry': 'velocity in the body frame: vx, vy in m/s and wz in rad/s',
-    'accelerometer': 'specific force, +9.8 up at rest: x, y, z in m/s^2',
-    'magnetometer': 'magnetic field: x, y, z in T',
-    'sun': 'direction to the Sun: x, y, z',
-    'photodiodes': 'one reading for each of photodiode_normals',
-}
-
 
 @dataclass(frozen=True, slots=True)
 class Range:
@@ -41,7 +29,7 @@ class Difference:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """The values of one of `SENSORS`, at a time in seconds."""
+    """The values of a declared sensor, in its own frame, at a time in seconds."""
 
     time: float
     sensor: str

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude_policy import UNKNOWN
+from empirical_kf.estimation.attitude.policy import UNKNOWN
 from empirical_kf.estimation.belief import Mode
 from empirical_kf.estimation.estimates import Estimate, Estimates
 from empirical_kf.estimation.kernel.protocol import ROW_HEAD

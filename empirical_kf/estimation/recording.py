@@ -10,7 +10,8 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.measurements import SENSORS, Difference, Range, Reading
+from empirical_kf.estimation.measurements import Difference, Range, Reading
+from empirical_kf.sensors.catalogue import find, kind_of
 
 Points = Mapping[str, Sequence[float]]
 
@@ -140,7 +141,7 @@ class Recording:
         tags: Position of each tag in the body frame.
         ranges: The UWB ranges.
         differences: The UWB time differences.
-        readings: The other sensors, keyed by the names in `SENSORS`.
+        readings: The other sensors, by their declared names.
         truth: The reference track, which only learning and scoring may read.
         parameters: Settings that the recording itself gives, such as a mounting from a static
             transform. They fill those that the user left unset.
@@ -159,12 +160,12 @@ class Recording:
 
     def __post_init__(self) -> None:
         for sensor, series in self.readings.items():
-            if sensor not in SENSORS:
-                raise EmpiricalKfError(
-                    f'{self.name}: unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}'
-                )
-            if sensor != 'photodiodes' and series.values.shape[1] != 3:
-                raise EmpiricalKfError(f'{self.name}: {sensor} must hold {SENSORS[sensor]}')
+            try:
+                declared = find(sensor)
+            except EmpiricalKfError as error:
+                raise EmpiricalKfError(f'{self.name}: {error}') from None
+            if len(declared.quantities) not in (0, series.values.shape[1]):
+                raise EmpiricalKfError(f'{self.name}: {sensor} must hold {declared.meaning}')
 
     def between(self, start: float, end: float) -> Recording:
         """Return the recording with only the measurements from ``start`` up to ``end``."""
@@ -181,7 +182,7 @@ class Recording:
 
     def measurements(self) -> Iterator[Range | Difference | Reading]:
         """Yield every measurement in order of time, as a live system would hear them."""
-        sensors = [sensor for sensor in SENSORS if sensor in self.readings]
+        sensors = sorted(self.readings, key=lambda name: kind_of(find(name)))
         times = [self.readings[sensor].time for sensor in sensors]
         times += [part.time if part else np.empty(0) for part in (self.ranges, self.differences)]
         source = np.repeat(np.arange(len(times)), [len(time) for time in times])

@@ -10,12 +10,12 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import readout, smoothing, sorting
-from empirical_kf.estimation.belief import DIRECTIONS
+from empirical_kf.estimation import readout, smoothing
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.estimator import announce_defaults
 from empirical_kf.estimation.health import GATED, MISMATCH_LIMIT, sensor_health
-from empirical_kf.estimation.intake import Intake
+from empirical_kf.estimation.inputs import sorting
+from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Recording
@@ -24,6 +24,7 @@ from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Segment, Tracker
 from empirical_kf.models import Model
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import DIRECTIONS, declared
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
@@ -177,7 +178,7 @@ def replay(
 def _summarise(player: Player, tracker: Tracker) -> None:
     for sensor, health in sensor_health(player.intake, tracker.belief.state).items():
         if reasons := ', '.join(f'{count} {reason}' for reason, count in health.skipped.items()):
-            each = ', counting each diode' if sensor == 'photodiodes' else ''
+            each = ', counting each diode' if declared()[sensor].count else ''
             player.notices.repeat(
                 sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation

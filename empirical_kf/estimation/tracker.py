@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import attitude_policy
-from empirical_kf.estimation.belief import DIRECTIONS, Belief, Mode
+from empirical_kf.estimation.attitude import policy as attitude_policy
+from empirical_kf.estimation.belief import Belief, Mode
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import policy as position_policy
@@ -20,6 +20,7 @@ from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Look
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import Kind, Layout
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors.catalogue import DIRECTIONS
 
 #: The attitude's policy looks back over at most this long (s).
 _ATTITUDE_LOOKBACK = 10.0

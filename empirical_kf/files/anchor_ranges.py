@@ -12,7 +12,7 @@ import numpy as np
 
 from empirical_kf.columns import ANCHOR, RANGE, Quantity
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import open_bag
 from empirical_kf.files.bags.topic import Topic

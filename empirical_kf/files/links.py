@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Ranges
 from empirical_kf.files.messages.names import named_id
 from empirical_kf.files.tables.cells import ungrouped

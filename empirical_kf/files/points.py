@@ -11,7 +11,7 @@ import numpy as np
 
 from empirical_kf.columns import ANCHOR, DEVIATION, HEIGHT, POSITION, TAG_ID, squash
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.files.parameter_files import sections

@@ -12,7 +12,7 @@ import numpy as np
 
 from empirical_kf.columns import ANCHOR, DEVIATION, HEIGHT, POSITION
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Recording, Surveyed
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.files.anchor_ranges import (

@@ -13,8 +13,9 @@ from empirical_kf.learning.ranges import fit_ranges
 from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model
+from empirical_kf.sensors.catalogue import SENSORS
 
-_VECTOR_SENSORS = {'accelerometer', 'magnetometer', 'sun', 'photodiodes'}
+_VECTOR_SENSORS = {sensor.name for sensor in SENSORS if sensor.sees}
 
 
 def fit(

@@ -15,7 +15,7 @@ from empirical_kf.models.habits import habits
 class Kind(IntEnum):
     """The kinds of event, in the order in which those with equal stamps are applied.
 
-    An event is a row of six numbers: time, kind, source (a link or a photodiode), three values.
+    An event is a row of six numbers: time, kind, source (such as a link), three values.
     A time difference is a RANGE whose second value is one more than its reference's link.
     """
 

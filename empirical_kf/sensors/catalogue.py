@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.declaration import Sensor, Source
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
 from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
 from empirical_kf.sensors.odometry import ODOMETRY
 from empirical_kf.sensors.sun import PHOTODIODES, SUN, SUN_REFERENCE
-from empirical_kf.sensors.uwb import RANGE
+from empirical_kf.sensors.uwb import RANGE, TDOA
 
 #: Those whose measurements are a `Reading`.
 SENSORS = [
@@ -22,7 +23,7 @@ SENSORS = [
     PHOTODIODES,
 ]
 #: Those whose measurements carry the ids of anchors.
-RADIOS = [RANGE]
+RADIOS = [RANGE, TDOA]
 #: The columns by which a table of any name shows that it holds a sensor.
 SENSOR_COLUMNS = {sensor.name: sensor.quantities for sensor in SENSORS if sensor.quantities}
 
@@ -32,11 +33,35 @@ def declared() -> dict[str, Sensor]:
     return {sensor.name: sensor for sensor in (*RADIOS, *SENSORS)}
 
 
+def find(name: str) -> Sensor:
+    """Return the sensor of a `Reading`, or raise with the names that there are."""
+    for sensor in SENSORS:
+        if sensor.name == name:
+            return sensor
+    names = ', '.join(sensor.name for sensor in SENSORS)
+    raise EmpiricalKfError(f'unknown sensor {name!r}; use one of {names}')
+
+
 def sources() -> dict[str, Source]:
     """Return every sensor's topic by its name."""
-    return {sensor.source.name: sensor.source for sensor in (*RADIOS, *SENSORS)}
+    return {sensor.source.name: sensor.source for sensor in (RANGE, *SENSORS)}
 
 
 def kind_of(sensor: Sensor) -> Kind:
     """Return the kind of a sensor's events."""
+    if sensor in RADIOS:
+        return Kind.RANGE
     return Kind[sensor.name.upper()]
+
+
+def by_kind() -> dict[Kind, Sensor]:
+    """Return every sensor by its kind, in the order in which equal stamps are applied."""
+    return {kind_of(sensor): sensor for sensor in sorted((RANGE, *SENSORS), key=kind_of)}
+
+
+#: The sensors that see a known direction, and those of them that see the Sun.
+DIRECTIONS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees)
+SUN_SENSORS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees == 'sun')
+REFERENCES = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.reference)
+#: Those whose events name a link or a cell, which the settings number.
+NUMBERED = frozenset(kind for kind, sensor in by_kind().items() if sensor in RADIOS or sensor.count)

@@ -53,6 +53,8 @@ class Sensor:
         advice: What to tell the user of readings of an implausible size.
         dark: Whether a reading under ``sun_threshold`` means that it sees nothing.
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
+        sees: The known direction that it sees, if any: 'gravity', 'field' or 'sun'.
+        blocks: The blocks that it always adds to the state.
         model: The field of `Model` that holds its learned noise, if it has one to itself.
         files: The names of its own table in a folder, in which it may be plain x, y, z.
         other_files: A pattern for what apps call its table.
@@ -62,6 +64,7 @@ class Sensor:
         optional: The components that are zero if they have no column.
         pattern: The squashed headings of its cells. The first group, if any, gives their order.
         count: The parameter that has three numbers for each of its cells.
+        full_scale: The parameter that gives the most that a cell reads.
         angles: Whether two named columns are the angles of a direction.
         settings: The other parameters that have no effect without it.
     """
@@ -75,6 +78,8 @@ class Sensor:
     advice: Callable[[float], str] | str = ''
     dark: bool = False
     reference: bool = False
+    sees: str = ''
+    blocks: tuple[str, ...] = ()
     model: str = ''
     files: str = ''
     other_files: str = ''
@@ -84,6 +89,7 @@ class Sensor:
     optional: tuple[int, ...] = ()
     pattern: str = ''
     count: str = ''
+    full_scale: str = ''
     angles: bool = False
     settings: str = ''
 

@@ -13,7 +13,7 @@ from empirical_kf.estimation import Recording, Settings, replay
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import rotation
-from empirical_kf.models.odometry import MAX_INTERVAL
+from empirical_kf.sensors.odometry.driving import MAX_INTERVAL
 from empirical_kf.survey.tracks import Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.

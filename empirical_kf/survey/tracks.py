@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Ranges, Recording
 from empirical_kf.survey.inputs import Names, usable
 

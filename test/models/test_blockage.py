@@ -6,9 +6,10 @@ from scipy.stats import norm
 
 from empirical_kf.estimation.kernel.protocol import OPTIONS
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
-from empirical_kf.models import blockage, builtin
+from empirical_kf.models import builtin
 from empirical_kf.models.state import Layout, State
 from empirical_kf.noise import NoiseModel
+from empirical_kf.sensors.uwb import blockage
 
 
 def density(residual, deviation, noise, blocked):

@@ -9,9 +9,9 @@ import numpy as np
 
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.models import inertial
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY
+from empirical_kf.sensors.imu import inertial
 
 #: Variance (rad^2) of an angle that is wholly unknown.
 UNKNOWN = np.pi**2 / 3

@@ -9,13 +9,13 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults
+from empirical_kf.estimation.attitude.recent_directions import in_body
 from empirical_kf.estimation.attitude.turning import Reading, Turning
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.sightings import in_body
-from empirical_kf.models import gyro as gyros
 from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.imu import gyro as gyros
 
 #: The stretches that are tried, s. A short one follows a change soon, and a long one a slow turn.
 _SPANS = (4.0, 10.0)

@@ -6,10 +6,11 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults
+from empirical_kf.estimation.attitude.recent_directions import Sighting
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.sightings import Sighting
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import SUN_SENSORS
 
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -26,7 +27,7 @@ def in_world(
     held, references = belief.state.held, {}
     if Kind.ACCELEROMETER in sightings:
         references[Kind.ACCELEROMETER] = _UP
-    for kind in sightings.keys() & {Kind.SUN, Kind.PHOTODIODES}:
+    for kind in sightings.keys() & SUN_SENSORS:
         if held['sun_reference'].any():
             references[kind] = held['sun_reference'].copy()
             notices.resolved('sun reference')

@@ -9,19 +9,26 @@ import numpy as np
 
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
-from empirical_kf.models import blockage, field as fields, gyro, inertial, levels, motion
-from empirical_kf.models import odometry, ranging, repeats, state, tuning as tunings
+from empirical_kf.models import motion, state, tuning as tunings
+from empirical_kf.sensors import repeats
+from empirical_kf.sensors.imu import gyro, inertial
+from empirical_kf.sensors.magnetometer import field as fields
+from empirical_kf.sensors.odometry import driving
+from empirical_kf.sensors.uwb import blockage, levels, ranging
 
 include 'types.pxi'
 include 'algebra.pxi'
 include 'iplf.pxi'
-include 'position.pxi'
-include 'gyro.pxi'
-include 'ranging.pxi'
-include 'attitude.pxi'
-include 'field.pxi'
-include 'vectors.pxi'
-include 'repeats.pxi'
+include 'motion.pxi'
+include '../../sensors/odometry/driving.pxi'
+include '../../sensors/imu/gyro.pxi'
+include '../../sensors/uwb/ranging.pxi'
+include '../../sensors/imu/inertial.pxi'
+include '../../sensors/magnetometer/field.pxi'
+include '../../sensors/directions.pxi'
+include '../../sensors/magnetometer/measurement.pxi'
+include '../../sensors/sun/measurement.pxi'
+include '../../sensors/repeats.pxi'
 include 'events.pxi'
 
 if (sizeof(Held), KINDS, DETAIL_WIDTH) != (state.HELD.itemsize, len(state.Kind),
@@ -57,8 +64,8 @@ cdef Constants _constants() except *:
         heading_found=motion.HEADING_FOUND,
         accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
         inertial_interval=inertial.MAX_INTERVAL,
-        odometry_interval=odometry.MAX_INTERVAL,
-        creep=odometry.CREEP,
+        odometry_interval=driving.MAX_INTERVAL,
+        creep=driving.CREEP,
         offset_time=ranging.OFFSET_TIME,
         steady_noise=motion.STEADY_NOISE,
         overtaking=protocol.OVERTAKING,

@@ -11,21 +11,16 @@ from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate, solve_local
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models import (
-    blockage,
-    field,
-    gyro,
-    inertial,
-    levels,
-    motion,
-    odometry,
-    ranging,
-    repeats,
-    rotation,
-    vectors,
-)
+from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors import repeats
+from empirical_kf.sensors.imu import gyro, inertial
+from empirical_kf.sensors.magnetometer import field
+from empirical_kf.sensors.magnetometer.measurement import field_measurement
+from empirical_kf.sensors.odometry import driving
+from empirical_kf.sensors.sun.measurement import photodiode_measurement, sun_measurement
+from empirical_kf.sensors.uwb import blockage, levels, ranging
 
 
 class Kernel:
@@ -173,7 +168,7 @@ class Kernel:
         elif kind == Kind.SUN_REFERENCE:
             held['sun_reference'] = values / (np.linalg.norm(values) or 1.0)
         elif kind == Kind.ODOMETRY:
-            _transform(state, odometry.drive(state, tuning, values, interval), record)
+            _transform(state, driving.drive(state, tuning, values, interval), record)
         elif kind != Kind.RANGE and repeats.is_stale(state, kind, source, values):
             return
         elif kind == Kind.ACCELEROMETER:
@@ -182,11 +177,11 @@ class Kernel:
                 held['sway_time'] = time
                 measurement = inertial.sway_measurement(state, tuning)
         elif kind == Kind.MAGNETOMETER:
-            measurement = vectors.field_measurement(state, tuning, values, interval)
+            measurement = field_measurement(state, tuning, values, interval)
         elif kind == Kind.SUN:
-            measurement = vectors.sun_measurement(state, tuning, values)
+            measurement = sun_measurement(state, tuning, values)
         elif kind == Kind.PHOTODIODES:
-            measurement = vectors.photodiode_measurement(state, tuning, source, values[0])
+            measurement = photodiode_measurement(state, tuning, source, values[0])
         else:
             self._measure_range(state, event, min(interval, 1.0), detail, record)
         if measurement is not None:

@@ -8,9 +8,9 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position.recent_ranges import Lookback, median
-from empirical_kf.models import blockage
-from empirical_kf.models.levels import WIDENED
 from empirical_kf.models.state import Kind, Level, State
+from empirical_kf.sensors.uwb import blockage
+from empirical_kf.sensors.uwb.levels import WIDENED
 
 #: The share of bad ranges at which a link is named: 2.5 s of wild ones, or 20 s of detours.
 FAULTY = 0.87 * blockage.DETOUR_FAULT

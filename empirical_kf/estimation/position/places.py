@@ -13,7 +13,7 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.position import hypotheses, mirror, trilateration
 from empirical_kf.estimation.position.recent_ranges import Heard, median
 from empirical_kf.estimation.position.trilateration import Fix
-from empirical_kf.models.blockage import EVIDENCE_SHARE
+from empirical_kf.sensors.uwb.blockage import EVIDENCE_SHARE
 
 #: The deviation (m) of a height that is tried because it is likely beforehand.
 _HEIGHT_DEVIATION = 0.4

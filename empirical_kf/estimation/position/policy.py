@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import attitude_policy
+from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices

@@ -13,8 +13,8 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import copies, hypotheses, places, start_up
 from empirical_kf.estimation.position.faults import has_odd_link
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
-from empirical_kf.models.levels import WIDENED
 from empirical_kf.models.state import Kind, Level
+from empirical_kf.sensors.uwb.levels import WIDENED
 
 #: The least time between reviews, and the time between searches for another place, s.
 SOON, SEARCH_INTERVAL = 0.3, 1.0

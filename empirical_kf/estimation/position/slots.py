@@ -8,8 +8,8 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
-from empirical_kf.models import ranging
 from empirical_kf.models.state import MAX_SLOTS
+from empirical_kf.sensors.uwb import ranging
 
 #: A link that is silent for this long (s) gives its slot up, once this many slots exist.
 _STALE, _KEPT_SLOTS = 3.0, 8

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic

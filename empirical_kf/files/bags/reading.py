@@ -17,7 +17,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.columns import METRES
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Ranges, Recording, Series, Truth
 from empirical_kf.files.assembly import assemble
 from empirical_kf.files.bags.choice import Choice

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.messages.names import named_id
 from empirical_kf.files.messages.transforms import StaticTransforms
 

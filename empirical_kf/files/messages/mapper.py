@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.measurements import Range
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages import vectors

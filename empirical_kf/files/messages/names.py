@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 
 # Only these words may stand before an id. Any word would make /robot1/range a range to anchor 1.
 _ANCHOR_WORDS = ('anchor', 'anc', 'an', 'a', 'beacon', 'station')

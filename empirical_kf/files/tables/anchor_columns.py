@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from empirical_kf.columns import METRES, split_unit, squash
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.cells import is_value, parse_label
 from empirical_kf.files.tables.layout import is_heading

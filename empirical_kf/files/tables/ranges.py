@@ -19,7 +19,7 @@ from empirical_kf.columns import (
     squash,
     vector,
 )
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.links import linked, spelling
 from empirical_kf.files.request import RANGES, Contents, Part, Request
 from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched

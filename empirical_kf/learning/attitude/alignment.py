@@ -20,8 +20,9 @@ from empirical_kf.learning.attitude.track import (
 )
 from empirical_kf.learning.attitude.turns import Windows, unbroken
 from empirical_kf.learning.robust import deviation, solve_robustly
-from empirical_kf.models import InertialModel, VectorModel, rotation, vectors
+from empirical_kf.models import InertialModel, VectorModel, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.directions import corrected
 
 # The gyro's bias and scale; the sensor's delay and turn; its offset and symmetric matrix.
 _BIAS, _SCALE, _DELAY, _TURN, _OFFSET, _SHAPE = slice(3), 3, 4, slice(5, 8), slice(8, 11), 11
@@ -75,7 +76,7 @@ class _Pairs:
         """Return shape (n, 4): the error of each pair's turn, and of its first one's length."""
         model = self.applied(model, axes, parameters)
         first, second = (
-            vectors.corrected(model, part) @ self._mounting.T / self._size
+            corrected(model, part) @ self._mounting.T / self._size
             for part in (self.before, self.after)
         )
         lengths, known = np.linalg.norm(first, axis=1), np.isfinite(self._lengths).all()
@@ -125,14 +126,12 @@ def align(
         gyro's bias in rad/s.
     """
     name, ground = kind.name.lower(), all(track.on_ground for track in tracks)
-    seen = vectors.corrected(
-        model, np.concatenate([track.readings(kind).values for track in tracks])
-    )
+    seen = corrected(model, np.concatenate([track.readings(kind).values for track in tracks]))
     size = float(np.median(np.linalg.norm(seen, axis=1)))
     pairs, zero = _Pairs(tracks, kind, inertial, _SPANS[ground], size), np.zeros(len(_PRIOR))
     if len(pairs.before) < MIN_READINGS:
         return model, 0.0
-    change = vectors.corrected(model, pairs.after) - vectors.corrected(model, pairs.before)
+    change = corrected(model, pairs.after) - corrected(model, pairs.before)
     moved = float(np.abs(change).mean()) / size
 
     def unexplained(axes: Array, first: VectorModel = model, parameters: Array = zero) -> float:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.belief import DIRECTIONS
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
@@ -27,6 +26,7 @@ from empirical_kf.learning.attitude.track import MIN_READINGS, Findings, Track
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import InertialModel, Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import DIRECTIONS
 
 _VECTORS = (Kind.MAGNETOMETER, Kind.SUN)
 #: How far a magnetometer's delay may differ from what was learned, s.

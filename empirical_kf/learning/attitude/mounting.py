@@ -9,8 +9,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import motion_check
 from empirical_kf.learning.attitude.track import Findings, Track, prefix
-from empirical_kf.models import VectorModel, rotation, vectors
+from empirical_kf.models import VectorModel, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.directions import corrected
 
 
 def best_axes(misfit: Callable[[Array], float]) -> Array:
@@ -52,7 +53,7 @@ def warn_if_turned(
     if track.has(Kind.ACCELEROMETER):
         force, read = track.readings(Kind.ACCELEROMETER), track.readings(kind)
         up = force.time, force.values @ track.mounting(Kind.ACCELEROMETER).T
-        seen = vectors.corrected(blind, read.values) @ track.mounting(kind).T
+        seen = corrected(blind, read.values) @ track.mounting(kind).T
         elevation = motion_check.elevation(up, read.time, seen)
     findings.warnings.append(
         f"the {name}'s axes do not turn with the gyro's: "

@@ -12,9 +12,10 @@ from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import Calibration, calibrate
 from empirical_kf.learning.attitude.track import Findings, Track, apply
-from empirical_kf.models import Model, VectorModel, builtin, vectors
+from empirical_kf.models import Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
+from empirical_kf.sensors.directions import corrected
 
 
 def fit_vector(
@@ -84,7 +85,7 @@ def _errors(tracks: Sequence[Track], kind: Kind, calibration: Calibration) -> tu
         if references is None:
             references = np.tile(np.array(model.reference), (len(read.time), 1))
         to_world = track.to_world(kind, read.time - model.delay)
-        error = vectors.corrected(model, read.values) - apply(to_world.swapaxes(1, 2), references)
+        error = corrected(model, read.values) - apply(to_world.swapaxes(1, 2), references)
         usable = np.isfinite(error[:, 0])
         parts.append(Series(read.time, error).select(usable))
         turns.append(to_world[usable])

@@ -13,13 +13,14 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import warn_of_odd_offsets
+from empirical_kf.learning.attitude.iron import fit_iron
 from empirical_kf.learning.attitude.track import Findings, Track, floats
 from empirical_kf.learning.attitude.tuning import Trial
 from empirical_kf.learning.attitude.with_truth import fit_diode_errors
-from empirical_kf.learning.iron import fit_iron
 from empirical_kf.learning.robust import deviation
-from empirical_kf.models import Model, VectorModel, builtin, vectors
+from empirical_kf.models import Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.directions import corrected
 
 _FIELD = Kind.MAGNETOMETER
 
@@ -129,7 +130,7 @@ def _iron(tracks: Sequence[Track]) -> VectorModel:
 
 def _magnitude_errors(track: Track, model: VectorModel) -> Array:
     read, true = magnitudes(track)
-    measured = np.linalg.norm(vectors.corrected(model, read.values), axis=1)
+    measured = np.linalg.norm(corrected(model, read.values), axis=1)
     return measured - (np.median(measured) if true is None else true)
 
 

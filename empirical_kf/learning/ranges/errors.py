@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at

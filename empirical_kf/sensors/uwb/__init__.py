@@ -20,5 +20,21 @@ RANGE = Sensor(
     unit='m',
     sizes=(0.0, 1e6),
     advice='if they are not in metres, set range_scale',
+    blocks=('position', 'velocity', 'range_common', 'range_scale', 'link_offset', 'link_bias'),
     model='ranges',
+)
+TDOA = Sensor(
+    name='tdoa',
+    meaning="a tag's distance to an anchor less that to a reference, in m",
+    source=Source(
+        'tdoa',
+        'tdoa',
+        'geometry_msgs/msg/Vector3Stamped',
+        'Describe it with tdoa_field, tdoa_anchor_field and tdoa_reference_field',
+        hint='tdoa',
+    ),
+    quantities=(columns.Quantity('difference', 'tdoa diff distancediff tdoameas', columns.METRES),),
+    unit='m',
+    sizes=RANGE.sizes,
+    advice=RANGE.advice,
 )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.learning.iron import fit_iron
+from empirical_kf.learning.attitude.iron import fit_iron
 
 OFFSET = np.array([110e-6, -30e-6, 20e-6])
 SOFT = np.array([[1.1, 0.05, 0.0], [0.05, 1.0, -0.02], [0.0, -0.02, 0.9]])

@@ -1,4 +1,4 @@
-# models/repeats.py.
+# The compiled twin of repeats.py.
 
 cdef bint is_stale(const Filter* f, Work* w, int kind, int source,
                    const double* values) noexcept nogil:

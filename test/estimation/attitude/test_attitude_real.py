@@ -7,7 +7,7 @@ from empirical_kf.estimation import replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.files import read_recording
 from empirical_kf.learning import fit
-from empirical_kf.learning.iron import fit_iron
+from empirical_kf.learning.attitude.iron import fit_iron
 from empirical_kf.report import score
 
 

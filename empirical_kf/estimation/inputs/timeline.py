@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 
 from empirical_kf.estimation.health import GATED
-from empirical_kf.estimation.history import History
-from empirical_kf.estimation.intake import Event, Intake
+from empirical_kf.estimation.inputs.history import History
+from empirical_kf.estimation.inputs.intake import Event, Intake
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN, SILENCE
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import REFERENCES
 
 #: Time has gone back once this many events in a row, spanning this long (s), were too late.
 _BEHIND_EVENTS, _BEHIND_SPAN = 10, 0.3
@@ -23,9 +24,8 @@ _LAG_SPAN = 1.0
 #: Stamps that are wild again within this long (s) come from a clock of their own.
 _RETRACT_INTERVAL = 10.0
 
-_REFERENCES = frozenset({Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE})
 
-#: A kind of event, and its link or photodiode.
+#: A kind of event, and its source, such as a link.
 _Source = tuple[int, int]
 
 
@@ -104,7 +104,7 @@ class Timeline:
 
     def _apply(self, event: Event) -> bool:
         history, source = self.history, event[1:3]
-        if event[1] in _REFERENCES and event[0] > self._references.get(event[1], (-math.inf,))[0]:
+        if event[1] in REFERENCES and event[0] > self._references.get(event[1], (-math.inf,))[0]:
             self._references[event[1]] = event
             if event[0] < history.newest - history.window:
                 # However old it is, it is still the one that holds.

@@ -8,17 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import field_policy
-from empirical_kf.estimation.attitude import faults, motion_check
+from empirical_kf.estimation.attitude import faults, field_policy, motion_check
 from empirical_kf.estimation.attitude.faults import UNKNOWN
+from empirical_kf.estimation.attitude.recent_directions import Sighting, sight
 from empirical_kf.estimation.attitude.references import check_field, given_field, in_world
 from empirical_kf.estimation.belief import COMPASSES, Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.sightings import Sighting, sight
-from empirical_kf.models import inertial, rotation
+from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY
+from empirical_kf.sensors.catalogue import SUN_SENSORS
+from empirical_kf.sensors.imu import inertial
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
@@ -95,7 +96,7 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
         return
     quaternion, covariance, misfit = _align(belief, sightings, references)
     new = references.keys() - belief.mode.running
-    absolute = bool(references.keys() & {Kind.SUN, Kind.PHOTODIODES}) or (
+    absolute = bool(references.keys() & SUN_SENSORS) or (
         Kind.MAGNETOMETER in references and given_field(belief)
     )
     # One sensor that disagrees with the attitude may itself be wrong, unless it is the only one.

@@ -1,4 +1,4 @@
-# models/ranging.py, models/blockage.py and models/levels.py.
+# The compiled twin of ranging.py, blockage.py and levels.py.
 
 # One link of a range or of a time difference, with what is worked out for it on the way.
 cdef struct End:

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models import gyro, rotation
+from empirical_kf.models import rotation
 from empirical_kf.models.habits import REPEAT_SLOTS
 from empirical_kf.models.state import Kind, State
+from empirical_kf.sensors.imu import gyro
 
 #: A repeat is stale once its direction should have moved by this much (rad).
 STALE_ANGLE = 0.01

@@ -8,13 +8,14 @@ import pytest
 from position_scenes import TAGS, clean, compiled, fed, feed, retimed, spliced, without
 
 from empirical_kf.estimation import Estimator, Range, Reading, Settings, replay
+from empirical_kf.estimation.inputs.sorting import sort_events
 from empirical_kf.estimation.kernel import COMPILED
-from empirical_kf.estimation.measurements import SENSORS
-from empirical_kf.estimation.sorting import sort_events
 from empirical_kf.files import read_recording
 from empirical_kf.models import Model, builtin
+from empirical_kf.sensors import catalogue
 from empirical_kf.simulation import simulate_uwb
 
+SENSORS = [item.name for item in catalogue.by_kind().values() if item in catalogue.SENSORS]
 SIZES = {'gyro': 1.0, 'odometry': 1.0, 'accelerometer': 10.0, 'sun': 1.0, 'photodiodes': 0.7}
 WILD = [np.nan, np.inf, -np.inf, 0.0, -1.0, 1e-300, 1e-9, 9e-3, 90.0, 1900.0, 9e5, 1e300]
 SCENES = {

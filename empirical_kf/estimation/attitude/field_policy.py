@@ -12,8 +12,9 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief, Rival, Spell
-from empirical_kf.models import field as fields
-from empirical_kf.models import gyro, rotation
+from empirical_kf.models import rotation
+from empirical_kf.sensors.imu import gyro
+from empirical_kf.sensors.magnetometer import field as fields
 
 #: How long (s) the field must look merely turned before the attitude, not it, is doubted.
 TURN_PATIENCE = 20.0

@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models import gyro
 from empirical_kf.models.state import Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors.imu import gyro
 
 #: Time between measurements of a disturbed field (s). Its errors last far longer, so more would
 #: add nothing. It is no multiple of the mains' period.

@@ -1,4 +1,4 @@
-# models/gyro.py.
+# The compiled twin of gyro.py.
 
 cdef inline void watch(const Filter* f, Work* w, int kind) noexcept nogil:
     w.held.watch_until[kind] = max(w.held.watch_until[kind], w.held.time + f.gyro.watch_time)

@@ -1,4 +1,4 @@
-# models/field.py.
+# The compiled twin of field.py.
 
 cdef inline bint is_held(const Filter* f, const Work* w) noexcept nogil:
     return is_still(f, w) and w.held.habits.field_turn == 0

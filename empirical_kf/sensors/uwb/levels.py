@@ -13,9 +13,9 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.filtering.local import LocalUpdate
-from empirical_kf.models import ranging
 from empirical_kf.models.state import Level, State
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors.uwb import ranging
 
 #: For each level: how long it is remembered (s), and its bounds. Real errors are smooth, so a
 #: narrower white noise or a wider bias predicts them better while it follows the tag worse.

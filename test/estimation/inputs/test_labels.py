@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.labels import Labels
+from empirical_kf.estimation.inputs.labels import Labels
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-# models/inertial.py.
+# The compiled twin of inertial.py.
 
 cdef inline void angular_rate(const Filter* f, const Work* w, double* out) noexcept nogil:
     cdef int i

@@ -11,9 +11,10 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.models import rotation, vectors
+from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY, Tuning
+from empirical_kf.sensors.directions import corrected
 
 #: Readings older than this (s) are not used.
 _OLDEST = 2.0
@@ -94,8 +95,8 @@ def in_body(belief: Belief, events: Array, kind: Kind) -> tuple[Array, Array]:
         return time, values @ tuning.imu_mounting.T
     if kind == Kind.SUN:
         units = values / np.linalg.norm(values, axis=1, keepdims=True)
-        return time - tuning.sun.delay, vectors.corrected(tuning.sun, units) @ tuning.sun_mounting.T
-    field = vectors.corrected(tuning.magnetometer, values) - belief.state.held['habits']['iron']
+        return time - tuning.sun.delay, corrected(tuning.sun, units) @ tuning.sun_mounting.T
+    field = corrected(tuning.magnetometer, values) - belief.state.held['habits']['iron']
     return time - tuning.magnetometer.delay, field @ tuning.magnetometer_mounting.T
 
 

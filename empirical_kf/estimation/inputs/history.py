@@ -9,10 +9,10 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Snapshot
-from empirical_kf.estimation.intake import Event
+from empirical_kf.estimation.inputs.intake import Event
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS
 from empirical_kf.estimation.tracker import Tracker
-from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import NUMBERED
 
 #: The most events that a late one can be put before, whatever the window.
 MAX_HISTORY = 8192
@@ -91,8 +91,8 @@ class History:
         return None
 
     def forget_sources(self) -> None:
-        """Drop the events that name a link or a photodiode, since those were numbered anew."""
-        self.events = [event for event in self.events if event[1] < Kind.PHOTODIODES]
+        """Drop the events that name a link or a cell, since those were numbered anew."""
+        self.events = [event for event in self.events if event[1] not in NUMBERED]
         self._applied = len(self.events)
 
     def _rewind(self, index: int) -> None:

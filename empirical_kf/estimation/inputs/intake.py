@@ -11,14 +11,15 @@ from typing import Any, SupportsInt
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import sorting
-from empirical_kf.estimation.measurements import SENSORS, Difference, Range, Reading
+from empirical_kf.estimation.inputs import sorting
+from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of
+from empirical_kf.sensors.declaration import Sensor
 
 #: Time, kind, source and three values. Events are applied in the order in which they sort.
 Event = tuple[float, int, int, float, float, float]
@@ -29,21 +30,8 @@ _RANGE = int(Kind.RANGE)
 _NEGLIGIBLE = 1e-30
 #: The most unknown ids that are named, so that a stream of them drowns no other notice.
 _MAX_STRANGERS = 20
-#: The smallest and largest plausible size of each sensor's reading, in SI units.
-_SIZES = {
-    'range': (0.0, 1e6),
-    'tdoa': (0.0, 1e6),
-    'field_reference': (1e-9, 0.01),
-    'sun_reference': (0.0, 1e12),
-    'gyro': (0.0, 100.0),
-    'odometry': (0.0, 200.0),
-    'accelerometer': (0.0, 2000.0),
-    'magnetometer': (1e-9, 0.01),
-    'sun': (1e-9, 1e12),
-    'photodiodes': (0.0, 2.0),
-}
-#: Other units of a field, with their size in tesla and the most that the Earth's reads in them.
-_FIELD_UNITS = (('gauss', 1e-4, 5), ('µT', 1e-6, 200), ('mG', 1e-7, 2e3), ('nT', 1e-9, math.inf))
+#: The reference that an orbit gives for each direction that a sensor may see.
+_ORBIT_KINDS = {'field': Kind.FIELD_REFERENCE, 'sun': Kind.SUN_REFERENCE}
 
 
 @dataclass(slots=True)
@@ -72,18 +60,29 @@ class Intake:
 
             self._orbit, self._tle = Orbit(settings.tle) if settings.tle else None, settings.tle
         self._settings, self._site = settings, site
-        self._scales = {'gyro': settings.gyro_scale, 'accelerometer': settings.accelerometer_scale}
+        self._sensors = declared()
+        self._kinds = {name: int(kind_of(sensor)) for name, sensor in self._sensors.items()}
+        # Any other scale is applied as a file or a message is read.
+        self._scales = {
+            name: getattr(settings, item.scale, None) for name, item in self._sensors.items()
+        }
+        # The others need more than a check of their size, and go the way of a recording's.
+        self._plain = {
+            sensor.name
+            for sensor in SENSORS
+            if len(sensor.quantities) == 3 and not (self._orbit and sensor.sees in _ORBIT_KINDS)
+        }
         self._links: dict[tuple[Any, Any], int | str] = {}
-        self._notices.resolved(*self._strangers, 'photodiodes')
+        self._notices.resolved(*self._strangers, 'cells')
         # The rules take a number or an array, so that live data and recordings share them.
         self._rules: dict[str, list[tuple[str, Callable[[Any], Any]]]] = {}
-        for sensor, (low, high) in _SIZES.items():
+        for sensor, declaration in self._sensors.items():
             rules = self._rules[sensor] = [('not finite', _finite)]
             if sensor == 'range':
                 rules.append(('zero or negative', lambda size: size > 0))
-            if sensor in ('sun', 'photodiodes'):
+            if declaration.dark:
                 rules.append(('dark', _within(max(settings.sun_threshold, 1e-9), math.inf)))
-            rules.append(('implausible', _within(low, high)))
+            rules.append(('implausible', _within(*declaration.sizes)))
 
     def events(self, measurement: Range | Difference | Reading) -> list[Event]:
         """Return the events of one measurement: none if it is unusable."""
@@ -91,8 +90,8 @@ class Intake:
             sensor = 'range'
         elif isinstance(measurement, Difference):
             sensor = 'tdoa'
-        elif (sensor := measurement.sensor) not in SENSORS:
-            raise EmpiricalKfError(f'unknown sensor {sensor!r}; use one of {", ".join(SENSORS)}')
+        elif (sensor := measurement.sensor) not in self._plain:
+            self._declaration(sensor)
         counts = self.counts.get(sensor) or self._counts(sensor)
         counts.received += 1
         try:
@@ -120,9 +119,9 @@ class Intake:
         except (TypeError, ValueError, OverflowError):
             return self._skip(sensor, 'malformed')
 
-        if sensor != 'photodiodes' and len(values) != 3:
+        if len(self._sensors[sensor].quantities) not in (0, len(values)):
             return self._skip(sensor, 'malformed')
-        if sensor == 'photodiodes' or (self._orbit and sensor in ('magnetometer', 'sun')):
+        if sensor not in self._plain:
             rows = self._reading_rows(sensor, Series(np.array([time]), np.array([values])))
             return [
                 (t, int(kind), int(source), x, y, z) for t, kind, source, x, y, z in rows.tolist()
@@ -135,7 +134,7 @@ class Intake:
             return []
         if size < _NEGLIGIBLE:
             x = y = z = 0.0
-        return [(time, int(Kind[sensor.upper()]), 0, x, y, z)]
+        return [(time, self._kinds[sensor], 0, x, y, z)]
 
     def recording_events(self, recording: Recording) -> Array:
         """Return the usable events of a recording, shape (n, 6), in order, each once."""
@@ -166,7 +165,7 @@ class Intake:
             return f'anchor {self._site.names(source)[0]:.60}'
         if kind == _RANGE and 'range' not in self.counts:
             return 'tdoa'
-        return Kind(kind).name.lower()
+        return next((name for name, own in self._kinds.items() if own == kind), '')
 
     def count_skipped(self, kind: int, reason: str, count: int = 1) -> None:
         """Count events that were dropped later on. An orbit's references are not measurements."""
@@ -241,6 +240,13 @@ class Intake:
                     'were recorded together, their clocks differ: stamp them from one clock',
                 )
 
+    def _declaration(self, sensor: str) -> Sensor:
+        """Return the sensor of a reading, which may have been declared since `configure`."""
+        declaration = find(sensor)
+        if sensor not in self._sensors:
+            self.configure(self._settings, self._site)
+        return declaration
+
     def _counts(self, sensor: str) -> Counts:
         return self.counts.setdefault(sensor, Counts())
 
@@ -250,7 +256,11 @@ class Intake:
         if count:
             self.counts[sensor].skipped[reason] += int(count)
             if reason == 'implausible' and size > 0:
-                self._notices.say(f'size of {sensor}', _implausible(sensor, size))
+                self._notices.say(
+                    f'size of {sensor}',
+                    f'{sensor} readings of size {size:.3g} are skipped as implausible; '
+                    f'{self._sensors[sensor].advice_on(size)}',
+                )
         return []
 
     def _passes(self, sensor: str, size: float) -> bool:
@@ -307,18 +317,20 @@ class Intake:
 
     def _reading_rows(self, sensor: str, series: Series) -> Array:
         times, values, source = series.time, series.values, np.zeros(len(series.time))
-        if sensor == 'photodiodes':
-            count = len(self._settings.photodiode_normals or ()) // 3
+        declaration = self._declaration(sensor)
+        if declaration.count:
+            count = len(getattr(self._settings, declaration.count) or ()) // 3
             if not 0 < count <= values.shape[1]:
                 self._notices.problem(
-                    'photodiodes',
-                    f'{values.shape[1]} photodiodes are read, but photodiode_normals gives '
+                    'cells',
+                    f'{values.shape[1]} {sensor} are read, but {declaration.count} gives '
                     f'{count} normals; give x, y and z for each',
                 )
                 self._skip(sensor, 'malformed', len(times))
                 return np.empty((0, 6))
             times, source = np.repeat(times, count), np.tile(np.arange(count), len(times))
-            values = values[:, :count].reshape(-1, 1) / self._settings.photodiode_full_scale
+            full_scale = getattr(self._settings, declaration.full_scale)
+            values = values[:, :count].reshape(-1, 1) / full_scale
             sizes = values[:, 0]
         else:
             with np.errstate(over='ignore'):
@@ -326,16 +338,16 @@ class Intake:
                     values = scale * values
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
-        rows = _rows(times[usable], Kind[sensor.upper()], source[usable], values[usable])
+        rows = _rows(times[usable], self._kinds[sensor], source[usable], values[usable])
         rows[sizes[usable] < _NEGLIGIBLE, 3:] = 0.0
-        if self._orbit and sensor in ('magnetometer', 'sun', 'photodiodes') and len(rows):
+        if self._orbit and declaration.sees in _ORBIT_KINDS and len(rows):
             return self._with_orbit(sensor, rows)
         return rows
 
     def _with_orbit(self, sensor: str, rows: Array) -> Array:
         field, sun = self._orbit.references(rows[:, 0])
-        kind = Kind.FIELD_REFERENCE if sensor == 'magnetometer' else Kind.SUN_REFERENCE
-        references = field if sensor == 'magnetometer' else sun
+        kind = _ORBIT_KINDS[self._sensors[sensor].sees]
+        references = field if kind == Kind.FIELD_REFERENCE else sun
         covered, lit = np.isfinite(references).all(axis=1), references.any(axis=1)
         if covered.all():
             self._notices.resolved('orbit')
@@ -360,7 +372,7 @@ def _within(low: float, high: float) -> Callable[[Any], Any]:
     return lambda size: (size >= low) & (size <= high)
 
 
-def _rows(times: Array, kind: Kind, source: Array | int, values: Array) -> Array:
+def _rows(times: Array, kind: int, source: Array | int, values: Array) -> Array:
     rows = np.zeros((len(times), 6))
     rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3 : 3 + values.shape[1]] = (
         times,
@@ -369,20 +381,3 @@ def _rows(times: Array, kind: Kind, source: Array | int, values: Array) -> Array
         values,
     )
     return rows
-
-
-def _implausible(sensor: str, size: float) -> str:
-    text = f'{sensor} readings of size {size:.3g} are skipped as implausible'
-    if sensor in ('magnetometer', 'field_reference') and size > 0.01:
-        unit, scale = next((unit, scale) for unit, scale, limit in _FIELD_UNITS if size < limit)
-        unit = 'gauss or a unit vector' if abs(size - 1) < 0.05 else unit
-        return f'{text}: they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
-    if sensor == 'photodiodes':
-        return f'{text}; set photodiode_full_scale to what a diode reads facing the Sun'
-    if sensor == 'gyro':
-        return f'{text}; if they are degrees a second, not rad/s, set gyro_scale:=0.0174533'
-    if sensor == 'accelerometer':
-        return f'{text}; if they are not in m/s², set accelerometer_scale'
-    if sensor in ('range', 'tdoa'):
-        return f'{text}; if they are not in metres, set range_scale'
-    return f'{text}; the values must be {SENSORS[sensor]}'

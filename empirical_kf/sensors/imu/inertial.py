@@ -17,10 +17,11 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
-from empirical_kf.models import gyro, motion, rotation
+from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, State, Transition
 from empirical_kf.models.tuning import GRAVITY, SWAY_TIME, Tuning
 from empirical_kf.noise.model import about_median
+from empirical_kf.sensors.imu import gyro
 
 #: Time between measurements of the sway, s.
 SWAY_INTERVAL = 0.1

@@ -1,0 +1,1 @@
+"""Check measurements, match their ids, and put them in order of time."""

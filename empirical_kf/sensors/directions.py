@@ -1,0 +1,64 @@
+"""Sensors that see a known direction: what the magnetometer and the sun sensors share.
+
+A turn about the direction itself changes no reading. So only the two components of the attitude
+error across it are linearised, and the unobserved axis can never gain false certainty. Likewise the
+field's disturbance is held in the estimated world frame, and does not turn with the error.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.parameters import VectorModel
+from empirical_kf.models.state import State
+from empirical_kf.noise import NoiseModel
+
+
+def corrected(model: VectorModel, readings: Array) -> Array:
+    """Remove hard and soft iron from readings of shape (..., 3)."""
+    return (readings - model.offset) @ np.reshape(model.matrix, (3, 3)).T
+
+
+def less_bias(state: State, block: str, measured: Array) -> tuple[Array, Array]:
+    linear = np.zeros((3, state.layout.size))
+    if block in state.layout:
+        linear[:, state.layout[block]] = np.eye(3)
+    return measured - linear @ state.mean, linear
+
+
+def direction_measurement(
+    state: State,
+    measured: Array,
+    view: Array,
+    reference: Array,
+    linear: Array,
+    noise: Sequence[NoiseModel],
+) -> LocalMeasurement | None:
+    """Return the measurement of ``view @ reference``, or None if the reference is zero."""
+    length = float(np.linalg.norm(reference))
+    if length < 1e-12:
+        return None
+    basis = _basis(reference / length)
+    first, second, along = length * basis @ view.T
+    curved = np.zeros((2, state.layout.size))
+    curved[:, state.layout['attitude']] = basis[:2]
+
+    def function(points: Array) -> Array:
+        angle = np.linalg.norm(points, axis=1, keepdims=True)
+        across = points[:, :1] * second - points[:, 1:] * first
+        return np.cos(angle) * along + np.sinc(angle / np.pi) * across
+
+    return LocalMeasurement(measured, function, curved, linear, noise)
+
+
+def _basis(direction: Array) -> Array:
+    """Return right-handed orthonormal rows, the last of which is the unit vector given."""
+    x, y, z = direction
+    across = np.array([-y, x, 0.0]) if abs(z) < 0.7 else np.array([0.0, -z, y])
+    across /= math.sqrt(across @ across)
+    return np.array([across, np.cross(direction, across), direction])

@@ -1,0 +1,43 @@
+# The compiled twin of measurement.py.
+
+cdef void measure_field(const Filter* f, Work* w, const double* values,
+                        double interval) noexcept nogil:
+    cdef double view[9]
+    cdef double north[2]
+    cdef double rate[3]
+    cdef double own[3]
+    cdef double seen[3]
+    cdef Local local
+    cdef double delay = f.magnetometer.delay, span = w.held.time - w.held.habits.field_time
+    cdef int at = f.at.field_disturbance, i, j
+    if f.adapts and span < f.field.interval - interval / 2:
+        return
+    w.held.habits.field_time = w.held.time
+    if f.at.field_delay >= 0:
+        delay += w.mean[f.at.field_delay]
+    sensor_view(f, w, delay, f.magnetometer_mounting, view)
+    read_vector(&f.magnetometer, w, values, 1, f.at.field_bias, &local)
+    add_scaled(local.measured, w.held.habits.iron, -1, 3)
+    if f.at.field_strength >= 0:
+        fold_strength(f, w, north)
+        for i in range(3):
+            put(&w.sparse, 2 + i, f.at.field_strength,
+                view[3 * i] * north[0] + view[3 * i + 1] * north[1])
+            put(&w.sparse, 2 + i, f.at.field_strength + 1, view[3 * i + 2])
+    if f.at.field_delay >= 0:
+        angular_rate(f, w, rate)
+        transposed_times(f.magnetometer_mounting, rate, own)
+        cross(own, local.measured, rate)
+        for i in range(3):
+            put(&w.sparse, 2 + i, f.at.field_delay, rate[i])
+    if f.adapts:
+        transposed_times(view, local.measured, seen)
+        follow_field(f, w, seen, min(span, f.constants.inertial_interval))
+    if at >= 0:
+        for i in range(3):
+            local.measured[i] -= dot(view + 3 * i, w.mean + at)
+            for j in range(3):
+                put(&w.sparse, 2 + i, at + j, view[3 * i + j])
+    local.noise = f.field_noise
+    if aim(f, w, view, w.held.field_reference, &local, 3):
+        update_vector(f, w, MAGNETOMETER, &local)
