@@ -39,8 +39,8 @@ RANGES = RangeModel(
     blocked_share=0.15,
     level_deviation=1.0,
 )
-#: The white error of a time difference, as a distance.
-DIFFERENCES = HEAVY_TAILED.transformed(0.12)
+#: The white error of a time difference, as a distance. It stands for each pair's own bias too.
+DIFFERENCES = HEAVY_TAILED.transformed(0.24)
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
     delay=0.004,

@@ -15,7 +15,7 @@ from empirical_kf.learning.ranges.errors import LinkNames
 from empirical_kf.models import LinkModel, Model, RangeModel
 
 #: The least deviations of the shared offset (m) and the scale: another day differs that much.
-_LEAST_SHARED, _LEAST_SCALE = 0.08, 0.005
+_LEAST_SHARED, _LEAST_SCALE = 0.12, 0.008
 #: The least deviation of a link's offset, as a share of an unknown one's. It changes with place.
 _LEAST_SHARE = 0.8
 #: A tag that keeps within this distance (m) shows nothing of single anchors.

@@ -23,7 +23,7 @@ _CROWD = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What was found. A term that was not asked for is zero.
+    """What was found. A term that was not asked for is zero, but for the offsets.
 
     Attributes:
         scale: Error per metre.
@@ -86,8 +86,6 @@ def regress(errors: RangeErrors, names: LinkNames, parts: Collection[str]) -> Te
         residual = errors.error - design @ found
 
     found[columns['shared']] = 0.0
-    if 'offsets' not in parts:
-        found[columns['offsets']] = 0.0
     for name in {'scale', 'delay'} & columns.keys():
         found[columns[name]] = np.clip(found[columns[name]], -_LARGEST, _LARGEST)
     each = {name: np.zeros((count, 3)) for name in _PRIORS}

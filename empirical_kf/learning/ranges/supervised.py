@@ -21,10 +21,13 @@ from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, TagMo
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
-#: In the order tried. Those of many numbers must help more clearly.
+#: In the order tried. Those of many numbers must help more clearly. Half an offset risks a quarter
+#: of the harm.
 _PARTS = (
-    Part('scale', 'a shared offset and a range scale', 0),
-    Part('offsets', 'per-anchor offsets', 0),
+    Part('shared', 'a shared offset', 0),
+    Part('scale', 'a range scale', 0),
+    Part('half', 'per-anchor offsets shrunk by half', 0),
+    Part('offsets', 'per-anchor offsets in full', 0.5),
     Part('antennas', "a shift of each tag's antenna", 0),
     Part('delay', 'a range delay', 1),
     Part('shifts', 'a map of the error over the direction from each anchor', 1),
@@ -139,7 +142,7 @@ def learn(
             'The filter did not start on pieces of the recording, so nothing could be judged. '
             'Record for at least 20 s, with enough anchors in reach.'
         )
-    white = _split(errors, names, plain, {*chooser.parts, *spatial, 'offsets', 'noise'}).white
+    white = _split(errors, names, plain, {*chooser.parts, *spatial, 'noise'}).white
     return Learned(
         sized(None), errors, white, fit_noise(white).model, chooser.summary(final), warnings
     )
@@ -148,10 +151,8 @@ def learn(
 def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[str]) -> _Split:
     """Return the plain model with these parts measured."""
     terms = regression.regress(errors, names, parts)
-    level = terms.left
-    if 'offsets' not in parts:
-        # They are left to the filter's states, and are no part of the noise.
-        level = regression.regress(errors, names, {*parts, 'offsets'}).left
+    # Whatever part of an offset is not trusted is left to the filter's states, and is no noise.
+    level, trusted = terms.left, 1.0 if 'offsets' in parts else 0.5 * ('half' in parts)
     inside, faulty = shape.spells(errors, level)
     direct = ~inside & ~faulty if np.count_nonzero(~inside & ~faulty) >= MIN_RESIDUALS else ~faulty
     shared = float(np.median(level[direct]))
@@ -165,7 +166,7 @@ def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[
         time = min(slow.get('bias_time', plain.bias_time), 30.0)
         model = replace(model, noise=noise, bias_deviation=bias, bias_time=time, bias_per_metre=0.0)
     model = replace(model, noise=model.noise.transformed(shift=shared - model.noise.median))
-    if 'scale' in parts:
+    if parts & {'shared', 'scale'}:
         model = replace(model, common_deviation=_SHARED_DOUBT, scale_deviation=_SCALE_DOUBT)
 
     links = []
@@ -174,12 +175,13 @@ def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[
         own = None
         if {'shapes', 'noise'} <= parts and not faulty[rows].any():
             own = shape.own_shape(white[direct], white[rows & direct])
-        doubt = _LINK_DOUBT if 'offsets' in parts and direct[rows].any() else plain.offset_deviation
+        doubt = plain.offset_deviation
+        doubt += trusted * direct[rows].any() * (_LINK_DOUBT - doubt)
         links.append(
             LinkModel(
                 anchor=names.pairs[link][0],
                 tag=names.pairs[link][1],
-                offset=float(terms.offsets[link]),
+                offset=trusted * float(terms.offsets[link]),
                 offset_deviation=doubt,
                 noise=own,
                 shift=tuple(terms.shifts[link].tolist()),

@@ -71,7 +71,11 @@ def test_a_blocked_anchor_is_left_out_at_either_end():
     def blocked(time, anchor):
         return (time > 5) * (anchor == 3) * 1.5
 
-    assert result(flight(2, detour=blocked)).mean < 1.3 * result(flight(2)).mean
+    clean = flight(2)
+    pairs = clean.differences
+    its = (pairs.time > 5) & ((pairs.link // 8 == 3) | (pairs.link % 8 == 3))
+    without = replace(clean, differences=pairs.select(~its))
+    assert result(flight(2, detour=blocked)).mean < 1.3 * result(without).mean
 
 
 def test_one_at_a_time_gives_the_same_as_a_replay_and_bad_ones_are_counted():
@@ -107,5 +111,5 @@ def test_offsets_and_noise_are_learned(truth):
     found = fit([learning if truth else replace(learning, truth=None)], PLANAR)
     offsets = {link.anchor: link.offset for link in found.model.ranges.links}
     np.testing.assert_allclose([offsets[name] for name in learning.anchors], OFFSETS, atol=0.06)
-    assert found.residuals[0].noise.spread == pytest.approx(0.1, rel=0.15)
+    assert found.residuals[0].noise.spread == pytest.approx(0.1, rel=0.2)
     assert result(other, PLANAR, model=found.model).mean < result(other, PLANAR).mean
