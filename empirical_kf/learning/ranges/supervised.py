@@ -24,8 +24,8 @@ from empirical_kf.noise.fitting import MIN_RESIDUALS
 #: In the order tried. Those of many numbers must help more clearly. Half an offset risks a quarter
 #: of the harm.
 _PARTS = (
-    Part('shared', 'a shared offset', 0),
-    Part('scale', 'a range scale', 0),
+    Part('scale', 'a shared offset and a range scale', 0),
+    Part('shared', 'a shared offset alone', 0),
     Part('half', 'per-anchor offsets shrunk by half', 0),
     Part('offsets', 'per-anchor offsets in full', 0.5),
     Part('antennas', "a shift of each tag's antenna", 0),
@@ -124,7 +124,8 @@ def learn(
 
     if not misled:
         parts = [part for part in _PARTS if part.name != 'antennas' or errors.bearing.any()]
-        chooser.consider(parts, lambda share: progress(0.4 * share))
+        chooser.consider(parts[:1], lambda _: None)
+        chooser.consider(parts[2 if chooser.parts else 1 :], lambda share: progress(0.4 * share))
         chosen = build(chooser.parts, None).ranges or plain
         tune(chooser, {**_error_knobs(chosen), **motion}, (1.0,))
         chooser.consider([_TUNING], lambda _: None)
