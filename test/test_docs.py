@@ -26,7 +26,7 @@ def test_the_python_page_lists_exactly_the_public_names():
     rows = re.findall(
         r'^\| `(empirical_kf\.\w+)` \| ([^:|]*)', (ROOT / 'docs/python.md').read_text(), re.M
     )
-    assert len(rows) == 8
+    assert len(rows) == 9
     for module, names in rows:
         assert set(re.findall(r'`(\w+)`', names)) == set(importlib.import_module(module).__all__)
 

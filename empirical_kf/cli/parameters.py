@@ -13,6 +13,7 @@ from empirical_kf.cli.declared import GROUPS, declarations
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import unknown_parameters
 from empirical_kf.files import is_model_parameter, model_from_parameters
+from empirical_kf.files.model_files import refuse_code
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml, read_yaml
 from empirical_kf.ros.arguments import STANDARD
@@ -90,6 +91,7 @@ def _read_file(path: str, node: str, overridden: Mapping[str, Any]) -> dict[str,
     """Merge a file's sections: ``node``'s own over wildcards, and those over our other nodes'."""
     ranked: dict[int, dict[str, tuple[str, Any]]] = {0: {}, 1: {}, 2: {}}
     every = sections(read_yaml(path), path)
+    refuse_code([name for _, section in every for name in section], path)
     has_own = any(owner.rpartition('/')[2] == node for owner, _ in every)
     used = False
     for owner, section in every:

@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models import builtin
-from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, Kind, Layout, State
+from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, POSE_BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
 from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES, by_kind
@@ -203,6 +203,8 @@ class Belief:
         enabled = self.mode.running | REFERENCES
         self.held['enabled'] = [kind in enabled for kind in Kind]
         self.held['enabled'][:, Kind.ODOMETRY] = 'odometry' in layout
+        for kind, name in POSE_BLOCKS.items():
+            self.held['enabled'][:, kind] = name in layout
         self._leave_yaw_to_heading()
 
     def restart(
@@ -266,7 +268,13 @@ class Belief:
         absent = {name for name, (size, _) in tuning.slow_blocks().items() if not np.any(size)}
         if tuning.links.offset_deviation.any():
             absent.discard('link_offset')
-        return Layout({name: BLOCKS[name] or self.mode.slots for name in set(names) - absent})
+        sizes = {name: BLOCKS[name] or self.mode.slots for name in set(names) - absent}
+        for (kind, name), sensor in zip(POSE_BLOCKS.items(), tuning.pose_sensors):
+            moves = 'position' in sizes and np.any(tuning.axes * sensor.slopes)
+            posed = sensor.function and sizes.keys() & {'position', 'attitude'}
+            if kind in running and (moves or posed):
+                sizes[name] = 1 + len(sensor.model.noise)
+        return Layout(sizes)
 
     def start_variances(self) -> Array:
         """Return the variance that each state has before any measurement of it."""

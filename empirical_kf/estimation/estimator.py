@@ -191,7 +191,9 @@ def announce_defaults(notices: Notices, model: Model, running: frozenset[Kind]) 
             'C compiler and Cython, then install again',
         )
     for kind, sensor in by_kind().items():
-        if kind in running and sensor.model and not getattr(model, sensor.model):
+        learned = any(part.name == sensor.name for part in model.sensors)
+        lacking = not learned if sensor.pose else sensor.model and not getattr(model, sensor.model)
+        if kind in running and lacking:
             notices.say(
                 f'built-in {kind}',
                 f'no {sensor.name} model was given, so the built-in heavy-tailed one is '

@@ -182,6 +182,10 @@ def _summarise(player: Player, tracker: Tracker) -> None:
             player.notices.repeat(
                 sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'
             )
+        if (posed := declared()[sensor].pose) and not (
+            posed.function or 'position' in tracker.belief.state.layout
+        ):
+            player.notices.repeat(sensor, f'the {sensor} readings have no effect without ranges')
         gated = health.skipped.get(GATED, 0)
         if not health.matches_model or gated > MISMATCH_LIMIT * health.received:
             player.notices.repeat(

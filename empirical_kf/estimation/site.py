@@ -13,7 +13,8 @@ from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation
-from empirical_kf.models.tuning import Links, Tuning
+from empirical_kf.models.tuning import Links, PoseSensor, Tuning
+from empirical_kf.sensors.catalogue import pose_sensors
 
 MAX_ANCHORS, MAX_TAGS = 1024, 16
 #: The largest coordinate (m). Projected map coordinates fit.
@@ -61,6 +62,7 @@ class Site:
     def tuning(self, model: Model, settings: Settings) -> Tuning:
         """Resolve a model for this site, with the settings that override it."""
         inertial_learned, field_learned = model.inertial is not None, model.magnetometer is not None
+        posed = _pose_sensors(model, settings.method)
         model = builtin.complete(model, settings.method, self.tag_count)
         assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
         motion, inertial = model.motion, model.inertial
@@ -110,6 +112,7 @@ class Site:
             inertial_learned=inertial_learned,
             initial_position=None if start is None else np.array(start),
             field_learned=field_learned,
+            pose_sensors=posed,
             scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
 
@@ -145,6 +148,20 @@ class Site:
             shape=shape,
             shapes=tuple(shapes),
         )
+
+
+def _pose_sensors(model: Model, method: str) -> tuple[PoseSensor, ...]:
+    """Return the declared sensors of the pose, each with its learned model if there is one."""
+    learned, found = {part.name: part for part in model.sensors}, []
+    for name, sensor in pose_sensors().items():
+        own = learned.get(name, sensor.model)
+        if len(own.noise) != len(sensor.model.noise):
+            raise EmpiricalKfError(
+                f'the model gives {name} {len(own.noise)} components, but it is declared with '
+                f'{len(sensor.model.noise)}; run fit again'
+            )
+        found.append(replace(sensor, model=builtin.white_sensor(own) if method == 'paper' else own))
+    return tuple(found)
 
 
 def _numbered(role: str, points: Points, limit: int) -> tuple[Labels, Array]:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import pose_policy
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
 from empirical_kf.estimation.kernel import protocol
@@ -18,7 +19,7 @@ from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.position import slots, tag_axes
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models.state import Kind, Layout
+from empirical_kf.models.state import POSE_BLOCKS, Kind, Layout
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import DIRECTIONS
 
@@ -81,6 +82,11 @@ class Tracker:
             held['habits']['iron'] = 0.0
         if tuning.inertial.gyro_offset != old.inertial.gyro_offset:
             afresh.add('gyro_bias')
+        pairs = zip(POSE_BLOCKS.values(), tuning.pose_sensors, old.pose_sensors)
+        for index, (name, sensor, before) in enumerate(pairs):
+            if sensor.offset and tuning.height != old.height or sensor.model != before.model:
+                afresh.add(name)
+                held['pose_doubts'][index] = np.inf
         if tuning.sun != old.sun:
             afresh.add('sun_bias')
         if tuning.orientation() != old.orientation():
@@ -144,10 +150,14 @@ class Tracker:
     def _review(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         if kind == Kind.RANGE:
-            position_policy.review(belief, time, lookback, self._notices)
+            with pose_policy.keeping_heights(belief, time):
+                position_policy.review(belief, time, lookback, self._notices)
             slots.assign(belief, int(event[2]), time)
             if event[4]:
                 slots.assign(belief, int(event[4]) - 1, time)
+            return
+        if kind in POSE_BLOCKS:
+            pose_policy.review(belief, event, self._notices)
             return
         with belief.following_leader():
             self._review_other(kind, time, lookback)

@@ -7,7 +7,7 @@ import difflib
 import functools
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
@@ -54,6 +54,15 @@ def model_from_text(text: str, source: str = 'model') -> Model:
             f'{source} has no format_version, so it is cut short or is not a model file; {_REMEDY}'
         )
     return model
+
+
+def refuse_code(names: Collection[str], source: str) -> None:
+    """Raise if a file of parameters is a model file that would also have code run."""
+    if 'sensor_files' in names and any(map(is_model_parameter, names)):
+        raise EmpiricalKfError(
+            f'{source} holds a model, so it may not set sensor_files, which runs code; if you '
+            'trust that code, give the parameter apart from the model'
+        )
 
 
 def is_model_parameter(name: str) -> bool:

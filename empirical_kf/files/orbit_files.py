@@ -12,14 +12,20 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.text import PathLike, read_text
 from empirical_kf.models.orbit_elements import is_omm, read_elements
+from empirical_kf.sensors.user_sensors import load_sensors
 
 _MAX_BYTES = 1 << 16
 
 
 def read_settings(parameters: Mapping[str, Any]) -> Settings:
-    """Return the Estimator's settings among ``parameters``, with ``tle`` from any ``tle_file``."""
+    """Return the Estimator's settings among ``parameters``, with ``tle`` from any ``tle_file``.
+
+    Any ``sensor_files`` are run.
+    """
     settings = Settings.from_parameters(parameters)
-    file = InputSettings.from_parameters(parameters).tle_file
+    inputs = InputSettings.from_parameters(parameters)
+    load_sensors(inputs.sensor_files)
+    file = inputs.tle_file
     if file and settings.tle:
         raise EmpiricalKfError('both tle and tle_file are set; keep one')
     return replace(settings, tle=read_tle(file)) if file else settings

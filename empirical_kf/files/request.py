@@ -15,6 +15,7 @@ from empirical_kf.estimation.recording import Points, Ranges, Series, Truth
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.sensors.user_sensors import load_sensors
 
 Progress = Callable[[float], None]
 RANGES = 'ranges'
@@ -46,6 +47,7 @@ class Request:
             for name, declared in group.declarations().items():
                 if getattr(values, name) not in (declared.default, ('',)):
                     self.given[name] = getattr(values, name)
+        load_sensors(self.given.get('sensor_files', ()))
         self.used: set[str] = set()
         self.set_points({}, {})
 

@@ -34,6 +34,9 @@ class InputSettings(Declared):
     tle_file: str = setting(
         str, '', 'A file that holds `tle`: a TLE, or an OMM as CSV, JSON, XML or KVN.'
     )
+    sensor_files: tuple[str, ...] = setting(
+        str, (), 'Python files that are run to [add sensors](add-a-sensor.md).', count=-1
+    )
     range_scale: float | None = setting(
         float,
         None,

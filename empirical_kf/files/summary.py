@@ -37,7 +37,8 @@ def what_was_read(parts: Sequence[Part]) -> str:
             if name == RANGES
             else own[0].rows
         )
-        what = f'{len(rows.time):,} {name.replace("_", " ").removesuffix("s")} readings'
+        cells = any(sensor.name == name and sensor.count for sensor in SENSORS)
+        what = f'{len(rows.time):,} {name.replace("_", " ").removesuffix("s" * cells)} readings'
         if isinstance(rows, Ranges):
             heard = np.flatnonzero(np.bincount(rows.link))
             what = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
+from empirical_kf.learning.pose_sensors import fit_pose_sensors, without_pose_sensors
 from empirical_kf.learning.ranges import fit_ranges
 from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
@@ -35,6 +36,8 @@ def fit(
         EmpiricalKfError: Nothing can be learned from them.
     """
     settings, report = settings or Settings(), progress or (lambda _: None)
+    # The other sensors' models must hold without these, so they are learned without them.
+    whole, recordings = recordings, [without_pose_sensors(item) for item in recordings]
     ranging = [item for item in recordings if item.ranges is not None and len(item.ranges.time)]
     turning = [item for item in recordings if _VECTOR_SENSORS & item.readings.keys()]
     paired = [item for item in recordings if item.differences and len(item.differences.time)]
@@ -65,6 +68,7 @@ def fit(
             tuple(dict.fromkeys(more.warnings + result.warnings)),
             more.residuals + result.residuals,
         )
+    result = fit_pose_sensors(whole, settings, result)
     report(1.0)
     return result
 

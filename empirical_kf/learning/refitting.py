@@ -59,6 +59,8 @@ def refit(
 def merged(learned: Model, current: Model | None) -> Model:
     """Keep the current model of each sensor that was not learned anew."""
     parts = {item.name: getattr(learned, item.name) for item in fields(learned)}
+    sensors = {part.name: part for part in (*(current or Model()).sensors, *learned.sensors)}
+    parts['sensors'] = tuple(sensors.values())
     return replace(current or Model(), **{name: part for name, part in parts.items() if part})
 
 

@@ -59,7 +59,7 @@ def log_predictive_events(tuning: Tuning, events: Array, details: Array) -> Arra
     """Return the log density that the filter gave each measurement before it came, else NaN."""
     kind, source = events[:, 1], events[:, 2].astype(int)
     updated, densities = details[:, Detail.STATUS] > 0, np.full(len(events), np.nan)
-    ranges, groups = updated & (kind == Kind.RANGE), []
+    ranges, groups = updated & ((kind == Kind.RANGE) | (kind >= Kind.POSE_0)), []
     densities[ranges] = details[ranges, Detail.LIKELIHOOD]
     for rows, model in (
         (kind == Kind.MAGNETOMETER, tuning.magnetometer),

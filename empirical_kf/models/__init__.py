@@ -6,6 +6,7 @@ from empirical_kf.models.parameters import (
     Model,
     MotionModel,
     RangeModel,
+    SensorModel,
     TagModel,
     VectorModel,
 )
@@ -16,6 +17,7 @@ __all__ = [
     'Model',
     'MotionModel',
     'RangeModel',
+    'SensorModel',
     'TagModel',
     'VectorModel',
 ]

@@ -10,6 +10,7 @@ from empirical_kf.models.parameters import (
     Model,
     MotionModel,
     RangeModel,
+    SensorModel,
     VectorModel,
 )
 from empirical_kf.noise import NoiseModel
@@ -115,6 +116,12 @@ def complete(model: Model, method: str, tags: int = 1) -> Model:
         photodiode_gain=model.photodiode_gain,
         inertial=inertial,
     )
+
+
+def white_sensor(model: SensorModel) -> SensorModel:
+    """Return the paper's model of a sensor of the pose, in which its bias counts as white."""
+    noise = tuple(map(_widened, model.noise, model.bias_deviation))
+    return replace(model, noise=noise, bias_deviation=(0.0,) * len(noise))
 
 
 def _widened(noise: NoiseModel, *deviations: float) -> NoiseModel:

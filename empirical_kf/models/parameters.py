@@ -243,6 +243,34 @@ class MotionModel(_Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SensorModel(_Checked):
+    """``reading = measure(pose) + offset + bias + noise``, in the sensor's unit.
+
+    Attributes:
+        name: The sensor's, as it is declared.
+        noise: The white error of each component.
+        bias_deviation: Deviation of each component's Gauss-Markov bias.
+        bias_time: Their correlation time, s.
+        offset_noise: Random walk of the offset of a sensor that has one, unit^2/s.
+        delay: How long before its stamp a reading was taken, s.
+    """
+
+    name: str
+    noise: tuple[NoiseModel, ...]
+    bias_deviation: tuple[float, ...]
+    bias_time: float = 10.0
+    offset_noise: float = 0.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < len(self.noise) == len(self.bias_deviation):
+            raise EmpiricalKfError('noise and bias_deviation must have an entry for each component')
+        if abs(self.delay) > 5:
+            raise EmpiricalKfError('delay must lie within -5 to 5 s')
+
+
+@dataclass(frozen=True, kw_only=True)
 class Model:
     """A learned model. A part that is absent is replaced by a built-in one.
 
@@ -254,6 +282,7 @@ class Model:
         photodiodes: Error of the cosine that each photodiode gives.
         photodiode_gain: What they read facing the Sun, as a share of the full scale that is set.
         inertial: Gyro, accelerometer and angular motion.
+        sensors: Sensors of the pose, such as a user's own.
     """
 
     ranges: RangeModel | None = None
@@ -263,6 +292,7 @@ class Model:
     photodiodes: tuple[NoiseModel, ...] = ()
     photodiode_gain: float | None = None
     inertial: InertialModel | None = None
+    sensors: tuple[SensorModel, ...] = ()
 
     def __post_init__(self) -> None:
         if self.photodiode_gain is not None and not 0.1 <= self.photodiode_gain <= 10:

@@ -28,6 +28,8 @@ class Kind(IntEnum):
     SUN = 6
     PHOTODIODES = 7
     RANGE = 8
+    # The sensors of the pose take these in the order of their declarations. They come last.
+    POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(9, 15)
 
 
 class Level(IntEnum):
@@ -43,6 +45,11 @@ class Level(IntEnum):
 MAX_SLOTS = 32
 #: The most Gaussians in the sum.
 MAX_HYPOTHESES = 16
+
+#: The block of each sensor of the pose: its offset, then a bias for each of its components.
+POSE_BLOCKS = {kind: kind.name.lower() for kind in Kind if kind >= Kind.POSE_0}
+#: The most components of such a sensor, and the most states that a pose is made from.
+MAX_COMPONENTS, MAX_REPORTED = 3, 15
 
 #: The blocks, in order, with their sizes. The two link blocks have an entry for each slot.
 BLOCKS = {
@@ -63,6 +70,7 @@ BLOCKS = {
     'sun_bias': 3,
     'range_common': 1,  # the bias that all links share
     'range_scale': 1,  # their error per metre
+    **dict.fromkeys(POSE_BLOCKS.values(), 1 + MAX_COMPONENTS),  # at the most
     'link_offset': 0,
     'link_bias': 0,
 }
@@ -89,6 +97,10 @@ HELD = np.dtype(
         ('enabled', float, len(Kind)),  # whether it is applied
         ('watch_until', float, len(Kind)),  # until then, it is reviewed even with no surprise
         ('review_after', float, len(Kind)),  # before then, it is never reviewed
+        ('pose_span', float, len(POSE_BLOCKS)),  # the time between a sensor's last two readings
+        ('pose_doubts', float, len(POSE_BLOCKS)),  # how many in a row were far off; inf at first
+        ('pose_raised', float, len(POSE_BLOCKS)),  # whether it sees another surface than the floor
+        ('regression', float, 2 + MAX_REPORTED),  # of a user's function: mean, Omega and slopes
         ('slots_full_until', float),
         ('slot_link', float, MAX_SLOTS),
         ('slot_heard', float, MAX_SLOTS),

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models.parameters import InertialModel, MotionModel, RangeModel, VectorModel
-from empirical_kf.models.state import Layout
+from empirical_kf.models.parameters import (
+    InertialModel,
+    MotionModel,
+    RangeModel,
+    SensorModel,
+    VectorModel,
+)
+from empirical_kf.models.state import POSE_BLOCKS, Layout
 from empirical_kf.noise import NoiseModel
 
 GRAVITY = 9.80665
@@ -50,6 +58,41 @@ class Links:
     shapes: tuple[NoiseModel, ...]
 
 
+class Offset(IntEnum):
+    """What a sensor of the pose adds to its one component, beside its bias."""
+
+    NONE = 0
+    DRIFTING = 1  # unknown; it walks, and may step
+    SURFACE = 2  # zero over the floor, and less the height of whatever else is beneath
+
+
+@dataclass(frozen=True, eq=False)
+class PoseSensor:
+    """How a sensor's readings follow from the pose.
+
+    Attributes:
+        model: Its errors.
+        slopes: Its one component is this vector times the position. The kernels apply it unaided.
+        function: Else, from positions (k, 3) and rotation matrices (k, 3, 3) to readings (k, m).
+        offset: What else it reads.
+    """
+
+    model: SensorModel
+    slopes: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    function: Callable[[Array, Array], Array] | None = None
+    offset: Offset = Offset.NONE
+
+    def measure(self, position: Array, rotation: Array) -> Array:
+        """Return the readings of poses, with no error, in shape (k, m)."""
+        if self.function is None:
+            return position @ np.array(self.slopes)[:, None]
+        values = np.asarray(self.function(position, rotation), dtype=float)
+        values = values[:, None] if values.ndim == 1 else values
+        if values.shape != (wanted := (len(position), len(self.model.noise))):
+            raise ValueError(f'it returns shape {values.shape}, where {wanted} is needed')
+        return values
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
     """Complete models, with the matrices that turn each sensor's frame into the body's."""
@@ -73,6 +116,7 @@ class Tuning:
     field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
     initial_position: Array | None = None
+    pose_sensors: tuple[PoseSensor, ...] = ()  # in the order of their kinds
 
     @cached_property
     def level_variances(self) -> Array:
@@ -133,6 +177,9 @@ class Tuning:
         for name, (deviation, time) in self.slow_blocks().items():
             if name in layout:
                 rate[layout[name]], variance[layout[name]] = 1 / time, np.square(deviation)
+        for name, sensor in zip(POSE_BLOCKS.values(), self.pose_sensors):
+            if name in layout:  # Like a link's states, these are aged only when it is heard.
+                variance[layout[name]] = np.square([0.0, *sensor.model.bias_deviation])
         if 'sway' in layout:
             rate[layout['sway']] = 1 / SWAY_TIME
         if 'turn' in layout:

@@ -77,6 +77,9 @@ def _parameters(model: object, prefix: str = '') -> Iterator[tuple[str, str]]:
         numbers = value if isinstance(value, tuple) else (value,)
         if dataclasses.is_dataclass(value) and not isinstance(value, NoiseModel):
             yield from _parameters(value, f'{prefix}{name}.')
+        elif name == 'sensors':
+            for part in value:
+                yield from _parameters(part, f'{part.name}.')
         elif numbers and all(isinstance(number, (int, float)) for number in numbers):
             yield prefix + name, ', '.join(f'{number:.4g}' for number in numbers)
 

@@ -1,1 +1,5 @@
-"""Each sensor's declaration, its measurement function and its compiled twin."""
+"""Each sensor's declaration, measurement function and compiled twin. See docs/add-a-sensor.md."""
+
+from empirical_kf.sensors.user_sensors import add_sensor
+
+__all__ = ['add_sensor']

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.models.state import Kind
+from empirical_kf.models.tuning import PoseSensor
 from empirical_kf.sensors.declaration import Sensor, Source
+from empirical_kf.sensors.height import BAROMETER, HEIGHT
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
 from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
 from empirical_kf.sensors.odometry import ODOMETRY
 from empirical_kf.sensors.sun import PHOTODIODES, SUN, SUN_REFERENCE
 from empirical_kf.sensors.uwb import RANGE, TDOA
 
-#: Those whose measurements are a `Reading`.
+#: Those whose measurements are a `Reading`. `add_sensor` appends a user's own.
 SENSORS = [
     GYRO,
     ACCELEROMETER,
@@ -21,11 +23,15 @@ SENSORS = [
     SUN_REFERENCE,
     ODOMETRY,
     PHOTODIODES,
+    BAROMETER,
+    HEIGHT,
 ]
 #: Those whose measurements carry the ids of anchors.
 RADIOS = [RANGE, TDOA]
 #: The columns by which a table of any name shows that it holds a sensor.
-SENSOR_COLUMNS = {sensor.name: sensor.quantities for sensor in SENSORS if sensor.quantities}
+SENSOR_COLUMNS = {
+    sensor.name: sensor.quantities for sensor in SENSORS if sensor.quantities and not sensor.pose
+}
 
 
 def declared() -> dict[str, Sensor]:
@@ -47,10 +53,17 @@ def sources() -> dict[str, Source]:
     return {sensor.source.name: sensor.source for sensor in (RANGE, *SENSORS)}
 
 
+def pose_sensors() -> dict[str, PoseSensor]:
+    """Return the sensors of the pose by their names, in the order of their kinds."""
+    return {sensor.name: sensor.pose for sensor in SENSORS if sensor.pose}
+
+
 def kind_of(sensor: Sensor) -> Kind:
     """Return the kind of a sensor's events."""
     if sensor in RADIOS:
         return Kind.RANGE
+    if sensor.pose:
+        return Kind(Kind.POSE_0 + list(pose_sensors()).index(sensor.name))
     return Kind[sensor.name.upper()]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from empirical_kf.columns import Quantity, Units
+from empirical_kf.models.tuning import PoseSensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ class Sensor:
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
         sees: The known direction that it sees, if any: 'gravity', 'field' or 'sun'.
         blocks: The blocks that it always adds to the state.
+        pose: How it follows from the pose, for a sensor that needs no code in the kernels. It is
+            read only from the table of its name, and from a topic that is named or the default.
         model: The field of `Model` that holds its learned noise, if it has one to itself.
         files: The names of its own table in a folder, in which it may be plain x, y, z.
         other_files: A pattern for what apps call its table.
@@ -80,6 +83,7 @@ class Sensor:
     reference: bool = False
     sees: str = ''
     blocks: tuple[str, ...] = ()
+    pose: PoseSensor | None = None
     model: str = ''
     files: str = ''
     other_files: str = ''

@@ -228,7 +228,7 @@ def test_health_shows_ranges_that_stop_matching_the_model():
     assert estimator.health()['range'].matches_model
 
 
-@pytest.mark.parametrize('sensor', ['barometer', 'range'])
+@pytest.mark.parametrize('sensor', ['thermometer', 'range'])
 def test_an_unknown_sensor_is_refused(sensor):
     with pytest.raises(EmpiricalKfError, match='use one of'):
         Estimator().add(Reading(0.0, sensor, (1.0, 2.0, 3.0)))

@@ -57,7 +57,7 @@ def test_a_misspelt_name_gets_the_nearest():
         lambda: Series(['a'], [[1, 2, 3]]),
         lambda: Ranges([0], [1], [1], (('a', ''),)),
         lambda: Ranges([0], [1], [0.5], (('a', ''),)),
-        lambda: Recording(readings={'barometer': Series([0], [[1, 2, 3]])}),
+        lambda: Recording(readings={'thermometer': Series([0], [[1, 2, 3]])}),
         lambda: Recording(readings={'gyro': Series([0], [[1, 2]])}),
     ],
 )

@@ -28,7 +28,7 @@ def test_each_sensor_is_named_with_its_count_rate_columns_and_unit(tmp_path):
     save(tmp_path / 'ranges.csv', plain())
     lines = (row(k / 50, GYRO[k], 1, 2, 20) for k in range(ROUNDS))
     save(tmp_path / 'imu.csv', ['time,gx_dps,gy_dps,gz_dps,wheel_left,valid,temperature', *lines])
-    for name in ('tdoa.csv', 'barometer.csv', 'height.csv', 'ranges_old.csv'):
+    for name in ('ranges_new.csv', 'ranges_old.csv'):
         save(tmp_path / name, plain())
     save(tmp_path / 'e.csv', ['time,x,y,z,cov_xx,cov_xy', '0,0,0,0,0,0'])
     said = []
@@ -39,7 +39,7 @@ def test_each_sensor_is_named_with_its_count_rate_columns_and_unit(tmp_path):
     ]
     assert recording.notes == (
         f'{tmp_path}/imu.csv: did not read the columns wheel_left, valid',
-        f'{tmp_path}: did not read barometer.csv, height.csv, ranges_old.csv, tdoa.csv',
+        f'{tmp_path}: did not read ranges_new.csv, ranges_old.csv',
     )
 
 

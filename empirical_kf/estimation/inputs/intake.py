@@ -11,6 +11,7 @@ from typing import Any, SupportsInt
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs import sorting
 from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
@@ -121,6 +122,10 @@ class Intake:
 
         if len(self._sensors[sensor].quantities) not in (0, len(values)):
             return self._skip(sensor, 'malformed')
+        if self._sensors[sensor].pose:
+            if not self._passes(sensor, math.hypot(*values)):
+                return []
+            return [(time, self._kinds[sensor], at, x, 0.0, 0.0) for at, x in enumerate(values)]
         if sensor not in self._plain:
             rows = self._reading_rows(sensor, Series(np.array([time]), np.array([values])))
             return [
@@ -241,10 +246,10 @@ class Intake:
                 )
 
     def _declaration(self, sensor: str) -> Sensor:
-        """Return the sensor of a reading, which may have been declared since `configure`."""
+        """Return the sensor of a reading, or raise."""
         declaration = find(sensor)
         if sensor not in self._sensors:
-            self.configure(self._settings, self._site)
+            raise EmpiricalKfError(f'add the sensor {sensor!r} before making the Estimator')
         return declaration
 
     def _counts(self, sensor: str) -> Counts:
@@ -338,6 +343,11 @@ class Intake:
                     values = scale * values
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
+        if declaration.pose:
+            # Each component has a noise of its own, and is an event of its own.
+            times, values, count = times[usable], values[usable], values.shape[1]
+            source = np.tile(np.arange(count), len(times))
+            return _rows(times.repeat(count), self._kinds[sensor], source, values.reshape(-1, 1))
         rows = _rows(times[usable], self._kinds[sensor], source[usable], values[usable])
         rows[sizes[usable] < _NEGLIGIBLE, 3:] = 0.0
         if self._orbit and declaration.sees in _ORBIT_KINDS and len(rows):

@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
 from empirical_kf.models import motion, state, tuning as tunings
-from empirical_kf.sensors import repeats
+from empirical_kf.sensors import pose, repeats
 from empirical_kf.sensors.imu import gyro, inertial
 from empirical_kf.sensors.magnetometer import field as fields
 from empirical_kf.sensors.odometry import driving
@@ -29,6 +29,7 @@ include '../../sensors/directions.pxi'
 include '../../sensors/magnetometer/measurement.pxi'
 include '../../sensors/sun/measurement.pxi'
 include '../../sensors/repeats.pxi'
+include '../../sensors/pose.pxi'
 include 'events.pxi'
 
 if (sizeof(Held), KINDS, DETAIL_WIDTH) != (state.HELD.itemsize, len(state.Kind),
@@ -75,7 +76,8 @@ cdef Constants _constants() except *:
 cdef Blocks _blocks(layout) except *:
     whole = layout.size <= MAX_STATES and layout.slots <= MAX_SLOTS
     for name, block in layout.blocks.items():
-        whole &= block.stop - block.start == (state.BLOCKS[name] or layout.slots)
+        if name not in state.POSE_BLOCKS.values():
+            whole &= block.stop - block.start == (state.BLOCKS[name] or layout.slots)
         whole &= all([needed in layout for needed in _NEEDS.get(name, [])])
     if not whole or ('attitude' in layout) != ('rate' in layout or 'gyro_bias' in layout):
         raise ValueError(f'not a whole layout: {layout.blocks}')
@@ -138,6 +140,27 @@ cdef class Kernel:
                            (MAGNETOMETER, 'attitude'), (SUN, 'attitude'),
                            (PHOTODIODES, 'attitude')):
             self.supported[kind] = name in layout
+        self.load_pose_sensors(layout, tuning)
+
+    cdef load_pose_sensors(self, layout, tuning):
+        cdef Filter* f = &self.filter
+        cdef PoseSensor* entry
+        cdef Spline* noise = f.range_noise + <int>len(tuning.links.shapes)
+        cdef int kind
+        f.pose_constants = vars(pose)
+        for kind in range(POSE_0, KINDS):
+            self.sources[kind], self.supported[kind] = 0, False
+        for (kind, name), sensor in zip(state.POSE_BLOCKS.items(), tuning.pose_sensors):
+            entry, model = &f.pose_sensors[kind - <int>POSE_0], sensor.model
+            entry.at, entry.components, entry.noise = layout.start(name), len(model.noise), noise
+            entry.regressed, entry.has_offset = sensor.function is not None, bool(sensor.offset)
+            entry.slopes, entry.delay = list(sensor.slopes), model.delay
+            entry.bias_time, entry.offset_noise = model.bias_time, model.offset_noise
+            noise += entry.components
+            self.sources[kind] = entry.components
+            self.supported[kind] = (
+                name in layout and layout[name].stop == entry.at + 1 + entry.components
+                and layout.reported <= MAX_REPORTED and (entry.regressed or 'position' in layout))
 
     def __dealloc__(self):
         PyMem_Free(self.splines)
@@ -155,6 +178,7 @@ cdef class Kernel:
             raise ValueError('the tuning lacks a noise model')
         models = [*field, *sun, *sway, *tuning.photodiodes]
         models += [tuning.difference_noise, *tuning.links.shapes]
+        models += [noise for sensor in tuning.pose_sensors for noise in sensor.model.noise]
         self.splines = entry = <Spline*>PyMem_Malloc(len(models) * sizeof(Spline))
         if entry == NULL:
             raise MemoryError

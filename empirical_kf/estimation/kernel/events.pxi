@@ -33,6 +33,8 @@ cdef inline bint rivals_due(const Filter* f, const double* memory, int hypothese
     cdef const Held* leader = <const Held*>memory
     cdef const Held* rival
     cdef int index
+    if event[1] >= POSE_0:
+        return pose_due(f, memory, hypotheses, <int>event[1])
     if event[1] != RANGE:
         return False
     for index in range(1, hypotheses):
@@ -107,6 +109,8 @@ cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
         return
     elif kind == RANGE:
         measure_range(f, w, <int>event[2], values, interval)
+    elif kind >= POSE_0:
+        measure_pose(f, w, kind, <int>event[2], values[0], interval)
     elif kind == FIELD_REFERENCE:
         memcpy(held.field_reference, values, 3 * sizeof(double))
     elif kind == SUN_REFERENCE:

@@ -14,7 +14,7 @@ from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors import repeats
+from empirical_kf.sensors import pose, repeats
 from empirical_kf.sensors.imu import gyro, inertial
 from empirical_kf.sensors.magnetometer import field
 from empirical_kf.sensors.magnetometer.measurement import field_measurement
@@ -64,7 +64,9 @@ class Kernel:
             if record is not None:
                 record.transition[:] = np.eye(self._layout.size)
             due = not (reviewed and index == 0) and (
-                self._needs_review(states[0], event) or _rivals_due(states, event)
+                self._needs_review(states[0], event)
+                or _rivals_due(states, event)
+                or self._pose_due(states, int(event[1]))
             )
             for number, state in enumerate(states):
                 own = record if number == shown else None
@@ -131,6 +133,12 @@ class Kernel:
             or time - held['heard'][kind] > protocol.SILENCE
         )
 
+    def _pose_due(self, states: list[State], kind: int) -> bool:
+        if kind < Kind.POSE_0 or not states[0].held['enabled'][kind]:
+            return False
+        sensor = self._tuning.pose_sensors[kind - Kind.POSE_0]
+        return any(pose.is_due(state, sensor, kind) for state in states)
+
     def _predict(self, state: State, time: float, record: Trace | None) -> None:
         layout, tuning = self._layout, self._tuning
         span = min(time - state.held['time'], protocol.MAX_SPAN)
@@ -163,6 +171,8 @@ class Kernel:
             measurement = gyro.rest_measurement(state, tuning)
         elif not held['enabled'][kind]:
             return
+        elif kind >= Kind.POSE_0:
+            self._measure_pose(state, event, interval, detail, record)
         elif kind == Kind.FIELD_REFERENCE:
             held['field_reference'] = values
         elif kind == Kind.SUN_REFERENCE:
@@ -186,6 +196,21 @@ class Kernel:
             self._measure_range(state, event, min(interval, 1.0), detail, record)
         if measurement is not None:
             _update(state, kind, measurement, detail, record)
+
+    def _measure_pose(
+        self, state: State, event: Array, interval: float, detail: Array, record: Trace | None
+    ) -> None:
+        kind, component = int(event[1]), int(event[2])
+        sensor, gate = self._tuning.pose_sensors[kind - Kind.POSE_0], protocol.OPTIONS.gate
+        if interval > 0:
+            _transform(state, pose.age(state, sensor, kind, interval), record)
+        if measurement := pose.measurement(state, sensor, kind, component, event[3]):
+            result = solve_local(state.covariance, measurement, protocol.OPTIONS)
+            result, detail[Detail.LIKELIHOOD] = pose.judge(
+                state, sensor, kind, component, result, gate
+            )
+            _note_surprise(state, kind, not result.distance**2 <= protocol.UNLIKELY[0])
+            _commit(state, kind, result, detail, record)
 
     def _measure_range(
         self,

@@ -2,12 +2,14 @@
 
 cdef enum:
     FIELD_REFERENCE, SUN_REFERENCE, GYRO, ODOMETRY, ACCELEROMETER, MAGNETOMETER, SUN
-    PHOTODIODES, RANGE, KINDS
+    PHOTODIODES, RANGE, POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5, KINDS
 
 cdef enum:
     MAX_SLOTS = 32
     MAX_HYPOTHESES = 16
-    MAX_STATES = 112
+    MAX_STATES = 136
+    POSE_SENSORS = 6
+    MAX_REPORTED = 15
     MAX_ENTRIES = 96  # of a sparse matrix
     MAX_CHANGED = 12  # rows of a transition that are more than a scaling
     ROW_HEAD = 8
@@ -44,6 +46,10 @@ cdef struct Held:
     double enabled[KINDS]
     double watch_until[KINDS]
     double review_after[KINDS]
+    double pose_span[POSE_SENSORS]
+    double pose_doubts[POSE_SENSORS]
+    double pose_raised[POSE_SENSORS]
+    double regression[2 + MAX_REPORTED]
     double slots_full_until
     double slot_link[MAX_SLOTS]
     double slot_heard[MAX_SLOTS]
@@ -115,6 +121,16 @@ cdef struct Spline:
     int knots
     double median, spread
 
+cdef struct PoseConstants:
+    double DOUBTED, STEP_READINGS, WILD_DENSITY, RAISED_COST, LONGEST_SPAN
+
+cdef struct PoseSensor:
+    int at, components
+    bint regressed, has_offset
+    double slopes[3]
+    double delay, bias_time, offset_noise
+    Spline* noise
+
 cdef struct Link:
     double anchor[3]
     double lever[3]
@@ -148,6 +164,8 @@ cdef struct Filter:
     Inertial inertial
     Vector magnetometer, sun
     Ranges ranges
+    PoseConstants pose_constants
+    PoseSensor pose_sensors[POSE_SENSORS]
     double axes[3]
     bint adapts, heeds_gyro
     double level_variances[LEVELS]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
@@ -17,7 +18,8 @@ from empirical_kf.files.messages.fields import frame_of
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
 from empirical_kf.files.messages.own_outputs import own_outputs
-from empirical_kf.files.messages.settings import single_sources
+from empirical_kf.files.messages.settings import single_sources, source_named
+from empirical_kf.sensors.catalogue import pose_sensors
 
 _IMU_KIND = re.compile(r'Imu|SensorCombined|(IMUSensor(Body)?|AccPktData)MsgPayload')
 _POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
@@ -80,7 +82,10 @@ class Choice:
             'sun_reference': lambda topic: self._is_sun(topic) and _says(topic, 'ref(erence)?'),
         }
         chosen = {
-            source: self._one(source, tests[source], not has_ranges) for source in single_sources()
+            source: self._one(source, tests[source], not has_ranges)
+            if source in tests
+            else self._one(source, partial(self._is_meant, source), False)
+            for source in single_sources()
         }
         imu = chosen['imu']
         unasked = imu and not self._settings.imu_topic and not imu[0].name.endswith('/imu/data')
@@ -150,6 +155,9 @@ class Choice:
             found = self._named(setting, name)
         else:
             found = [topic for topic in self._topics if topic.name not in self._own and test(topic)]
+            found = [
+                topic for topic in found if source in pose_sensors() or not self._is_taken(topic)
+            ]
             found = [topic for topic in found if topic.name.endswith(f'/{name}')] or found
         if len({topic.name for topic in found}) < 2:
             return found
@@ -180,12 +188,24 @@ class Choice:
         return next(iter(families.values()), [])
 
     def _holds_ranges(self, topic: Topic) -> bool:
+        if self._is_taken(topic):
+            return False
         known = bool(known_layouts(topic.type))
         if not (known or self._settings.range_field or self._settings.range_list_field):
             return False
         first = self._first(topic)
         # A known driver's topic that cannot be decoded is chosen, so that the user is told why.
         return known if first is None else bool(find_layout(topic.type, first, self._settings))
+
+    def _is_meant(self, source: str, topic: Topic) -> bool:
+        """Say whether a topic is named for a source, or has its default name and type."""
+        name, standard = self._settings.topic(source), source_named(source).type
+        typed = self._settings.named_topic(source) or topic.kind == standard.rpartition('/')[2]
+        return bool(name and typed and match_pattern(name, topic.name, None) is not None)
+
+    def _is_taken(self, topic: Topic) -> bool:
+        """Say whether a topic is that of a sensor of the pose, and so no candidate for another."""
+        return any(self._is_meant(name, topic) for name in pose_sensors())
 
     def _is_sun(self, topic: Topic) -> bool:
         if not _says(topic, 'sun|sunsensor|css|photodiodes?'):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared, setting
-from empirical_kf.sensors.catalogue import sources
+from empirical_kf.sensors.catalogue import pose_sensors, sources
 from empirical_kf.sensors.declaration import Source
 
 OFF = 'none'
@@ -31,8 +31,8 @@ def single_sources() -> list[str]:
 
 def _topic(source: str, what: str) -> str:
     default = source_named(source).topic
-    text = f"The topic of {what}. Unset: `{default}`, or a bag's only candidate. `none`: not used."
-    return setting(str, '', text)
+    guess = '' if source in pose_sensors() else ", or a bag's only candidate"
+    return setting(str, '', f'The topic of {what}. Unset: `{default}`{guess}. `none`: not used.')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +88,8 @@ class MessageSettings(Declared):
         str, '', 'Path to a flag that is true when the Sun is seen, or a test such as `error=0`.'
     )
     odometry_topic: str = _topic('odometry', 'wheel odometry')
+    barometer_topic: str = _topic('barometer', 'a barometer')
+    height_topic: str = _topic('height', 'a downward rangefinder')
     field_reference_topic: str = _topic('field_reference', 'the true field in the world frame')
     sun_reference_topic: str = _topic('sun_reference', 'the true direction to the Sun')
     truth_topic: str = _topic('truth', 'the reference pose, for learning and scoring')

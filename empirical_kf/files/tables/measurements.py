@@ -16,6 +16,7 @@ from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_
 from empirical_kf.files.tables.rows import Damage
 from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
 from empirical_kf.files.tables.table import Table
+from empirical_kf.sensors.catalogue import pose_sensors
 
 #: Headings, as `squash` leaves them, of what nobody would expect a filter to use.
 _HOUSEKEEPING = re.compile(
@@ -58,9 +59,8 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
     table.damage = Damage(expected=bool(maker.name))
     sensors = sensor_columns(table, request, own)
     named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
-    slots = range_slots(
-        table, request, guess=bool(own == RANGES or not sensors or named or maker.polled)
-    )
+    guess = bool(own == RANGES or not sensors or named or maker.polled)
+    slots = [] if own in pose_sensors() else range_slots(table, request, guess)
     if not slots and (own == RANGES or not sensors):
         raise NoMeasurementsError(str(_lacking(table, request, own)))
     clock = maker.clock if maker.clock and not request.get('time_field') else None

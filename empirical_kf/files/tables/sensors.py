@@ -22,7 +22,7 @@ from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, passes, span, unit_of
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import spread
-from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS, find, pose_sensors
 from empirical_kf.sensors.declaration import Sensor
 
 Found = dict[Sensor, list[Column]]
@@ -36,19 +36,22 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
 
     The sensor ``own``, which the file is named after, may also have the columns x, y and z.
     """
-    diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in SENSORS)
-    named = {sensor: _named(table, request, sensor, diodes) for sensor in SENSORS}
+    if own in pose_sensors():
+        return {find(own): table.require(find(own).quantities)}
+    shared = [sensor for sensor in SENSORS if not sensor.pose]
+    diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in shared)
+    named = {sensor: _named(table, request, sensor, diodes) for sensor in shared}
     # Files that are named after their sensors may all have the same headings.
-    for mine in [sensor for sensor in SENSORS if sensor.name == own]:
+    for mine in [sensor for sensor in shared if sensor.name == own]:
         plain = [at for at in map(table.index_of, 'xyz') if at is not None]
         kept = {column.index for column in named[mine]} or set(plain)
-        for other in [sensor for sensor in SENSORS if sensor.field != mine.field]:
+        for other in [sensor for sensor in shared if sensor.field != mine.field]:
             if any(column.index in kept for column in named[other]):
                 named[other] = []
     taken = {column.index for columns in named.values() for column in columns}
     fields = {sensor.field for sensor, columns in named.items() if columns}
     found = {}
-    for sensor in SENSORS:
+    for sensor in shared:
         columns = named[sensor]
         if sensor.field not in fields:
             _forget_unknown_units(table, request, sensor, sensor.name == own)

@@ -11,7 +11,7 @@ from empirical_kf.files.logs.binary import PX4_TOPICS
 from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
-from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 
 TABLE_SUFFIXES = ('.csv', '.tsv', '.txt')
 _OMM_SUFFIXES = ('.omm', '.kvn')
@@ -31,9 +31,7 @@ _MAKERS_TABLES = {
 }
 _COMPANIONS = ('anchors', 'tags', 'truth', 'movement', 'parameters')
 #: Such a table may have columns like a sensor's, but holds nothing that is read.
-_NO_MEASUREMENTS = re.compile(
-    r'.*(truth|mocap|vicon|optitrack|estimate).*|gt|tdoa|barometer|height|anchor_ranges'
-)
+_NO_MEASUREMENTS = re.compile(r'.*(truth|mocap|vicon|optitrack|estimate).*|gt|tdoa|anchor_ranges')
 _ESTIMATES = re.compile(rb'time,(x,y,z,cov_xx|qx,qy,qz,qw,att_cov_xx),')
 
 
@@ -41,16 +39,19 @@ def own_sensor(path: Path) -> str:
     """Return the sensor that a file is named after, `RANGES`, or ''."""
     stem = path.stem.lower()
     named = (own for pattern, own in _MAKERS_TABLES.items() if re.fullmatch(pattern, stem))
-    return TRACK_TABLES.get(stem) or next(named, '')
+    return stem if stem in pose_sensors() else TRACK_TABLES.get(stem) or next(named, '')
 
 
 def sort_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
-    """Return a folder's logs: the track's own tables, those that a maker names, and the rest."""
+    """Return a folder's logs: the track's own tables, those that a maker names, and the rest.
+
+    The table of a sensor of the pose counts as a maker's, since apps use such names too.
+    """
     own = [file for stem in TRACK_TABLES if (file := find_file(folder, stem, TABLE_SUFFIXES))]
     rest = [file for file in _listing(folder) if file not in own and _may_be_log(file)]
     makers = [
         file
-        for pattern in _MAKERS_TABLES
+        for pattern in (*_MAKERS_TABLES, *pose_sensors())
         for file in rest
         if re.fullmatch(pattern, file.stem.lower()) and file.suffix.lower() in TABLE_SUFFIXES
     ]
@@ -65,7 +66,7 @@ def may_hold_measurements(path: Path) -> bool:
 def is_track_file(path: Path) -> bool:
     """Say whether reading the folder that holds ``path`` would read it for its name."""
     stem, suffix = path.stem.lower(), path.suffix.lower()
-    named = stem in (*TRACK_TABLES, *_COMPANIONS, 'gravity')
+    named = stem in (*TRACK_TABLES, *_COMPANIONS, *pose_sensors(), 'gravity')
     named = named or any(re.fullmatch(pattern, stem) for pattern in _MAKERS_TABLES)
     return (
         suffix == '.tle'

@@ -18,8 +18,8 @@ from empirical_kf.files.tables.measurements import (
 )
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
-from empirical_kf.files.tracks.file_names import may_hold_measurements, sort_files
-from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.files.tracks.file_names import may_hold_measurements, own_sensor, sort_files
+from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 
 
 def read_single(path: Path, request: Request, progress: Progress | None) -> Contents:
@@ -42,13 +42,14 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
     known = {os.path.realpath(os.path.expanduser(file)) for file in given if file}
     rest = [file for file in rest if os.path.realpath(file) not in known]
     others = [file for file in rest if may_hold_measurements(file)]
-    renamed = _to_rename(own + makers or others, request)
+    leading = [file for file in own + makers if own_sensor(file) not in pose_sensors()]
+    renamed = _to_rename(leading or others, request)
     gathered = _Gathered(request)
     for index, file in enumerate([*own, *makers]):
         share = _share(progress, index, len(own + makers))
         if file not in gathered.contents.files:
             gathered.add(file, share, file in renamed, needed=file in own, spare=file in makers)
-    alone = not (own or makers)
+    alone = not leading
     asked = [sensor.name for sensor in SENSORS if request.get(sensor.field)]
     asked += [RANGES] if request.anchors or not request.need_anchors or gathered.exports else []
     wanted = [] if alone else [name for name in asked if not gathered.has(name)]

@@ -23,6 +23,7 @@ from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, BaseNode
 from empirical_kf.ros.inbox import DEPTH
 from empirical_kf.ros.message_fields import set_stamp
+from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.ros.player.playback import TRUTH_TOPIC, Playback
 from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings
 from empirical_kf.ros.trail import Trail
@@ -50,6 +51,8 @@ class PlayerNode(BaseNode):
         recording = self._recording()
         for note in recording.notes:
             self.get_logger().warning(note)
+        for name in recording.readings.keys() - {sensor.name for sensor in played(recording)}:
+            self.get_logger().warning(f'the {name} readings are not played: they have no message')
         shown = FilterNodeSettings.from_parameters(self.values)
         base_frame = MessageSettings.from_parameters(self.values).base_frame
         self._playback = Playback(recording, shown.map_frame, base_frame)

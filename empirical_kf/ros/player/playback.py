@@ -77,7 +77,7 @@ class Playback:
         by_source = {sensor.source: sensor for sensor in sensors}
         own = {'sensor_msgs/msg/Imu': self._imu, 'nav_msgs/msg/Odometry': self._odometry}
         streams = [
-            (self._plain if source.fields else own.get(source.type, self._plain))(sensor)
+            (self._plain if source.fields or source.write else own[source.type])(sensor)
             for source, sensor in by_source.items()
         ]
         return [self.truth(), *streams, self._ranges()]

@@ -1,0 +1,139 @@
+"""docs/add-a-sensor.md, run as it is written, and what `add_sensor` refuses."""
+
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from empirical_kf import files
+from empirical_kf.cli.main import main
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Estimator, Reading, Series, Settings, kernel, replay
+from empirical_kf.estimation.kernel import reference
+from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.models import Model, rotation
+from empirical_kf.sensors import add_sensor, catalogue, user_sensors
+from empirical_kf.simulation import simulate_uwb
+
+PAGE = (Path(__file__).parents[2] / 'docs' / 'add-a-sensor.md').read_text()
+EXAMPLE = re.search(r'```python\n(.*?)```', PAGE, re.S)[1]
+PLANAR, GAP = Settings(tag_height=1.0), (15.0, 30.0)
+
+compiled = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
+
+
+@pytest.fixture(autouse=True)
+def forget_sensors(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(user_sensors, '_loaded', set())
+    Path('gnss.py').write_text(EXAMPLE)
+    before = list(catalogue.SENSORS)
+    yield
+    catalogue.SENSORS[:] = before
+
+
+def drive(seed, duration=40.0, gap=GAP):
+    """Return a drive with no ranges in the gap, and fixes of which a few are metres off."""
+    recording, generator = simulate_uwb(seed, duration, tag_height=1.0), np.random.default_rng(seed)
+    time = np.arange(0.1, duration - 0.1, 0.2)
+    fixes = position_at(recording.truth, time)[:, :2] + 0.15 * np.sin(time[:, None] / [4, 7])
+    fixes += 0.15 * generator.standard_t(2, fixes.shape)
+    heard = (recording.ranges.time < gap[0]) | (recording.ranges.time > gap[1])
+    return replace(recording, ranges=recording.ranges.select(heard)), Series(time, fixes)
+
+
+def save(folder, recording, fixes):
+    files.write_track(recording, folder)
+    rows = np.column_stack([fixes.time, fixes.values])
+    np.savetxt(f'{folder}/gnss.csv', rows, delimiter=',', header='time,x,y', comments='')
+
+
+@compiled
+@pytest.mark.parametrize('options', [['--report', 'fit.html'], ['--no-truth']])
+def test_the_example_carries_a_robot_through_a_gap(options):
+    save('monday', *drive(1, 30.0, (0, 0)))
+    save('tuesday', *(tuesday := drive(2)))
+    fit, play = (shlex.split(line)[1:] for line in re.findall('^empirical-kf .*', PAGE, re.M))
+    assert main([*fit, *options]) == 0
+    (learned,) = files.load_model('model.yaml').sensors
+    assert [noise.spread for noise in learned.noise] == pytest.approx([0.2, 0.2], rel=0.5)
+    assert options == ['--no-truth'] or 'Errors of the gnss x' in Path('fit.html').read_text()
+    means = []
+    for more in ([], ['--smooth']):
+        assert main([*play, *more]) == 0
+        track = files.read_estimates('estimate.csv')
+        track = track.select((track.time > GAP[0]) & (track.time < GAP[1]))
+        error = (track.position - position_at(tuesday[0].truth, track.time))[:, :2]
+        pull = np.linalg.solve(track.position_covariance[:, :2, :2], error[..., None])[..., 0]
+        assert len(error) > 70
+        assert np.mean(np.sum(error * pull, axis=1) < 5.99) > 0.8
+        means.append(np.hypot(*error.T).mean())
+    assert means[1] < means[0] < 0.4
+
+
+@compiled
+def test_a_function_of_the_rotation_gives_the_same_in_both_kernels(monkeypatch):
+    add_sensor('nose', lambda _, turn: turn[:, :2, 0], ['cosine', 'sine'], 0.02, unit='')
+    recording = simulate_uwb(3, 2.0, rate=30, tag_height=1.0, odometry=True)
+    time = np.arange(0.11, 1.9, 0.1)
+    nose = rotation.matrix(attitude_at(recording.truth, time))[:, :2, 0]
+    recording = replace(recording, readings={**recording.readings, 'nose': Series(time, nose)})
+    fast = replay(recording, PLANAR)
+    assert rotation.matrix(fast.quaternion[-1])[:2, 0] @ nose[-1] > 0.98
+    monkeypatch.setattr(kernel, 'Kernel', reference.Kernel)
+    np.testing.assert_allclose(replay(recording, PLANAR).position, fast.position, atol=1e-6)
+
+
+@pytest.mark.parametrize('measure', [lambda *_: 1 / 0, lambda p, _: p, lambda p, _: p[:, 0] / 0])
+def test_a_function_that_fails_is_reported_and_changes_nothing(measure):
+    add_sensor('odd', measure, ['x'], 1.0)
+    recording = simulate_uwb(0, 1.0, tag_height=1.0)
+    estimator = Estimator(PLANAR, None, recording.anchors)
+    for item in recording.measurements():
+        estimator.add(item)
+    before = estimator.estimate()
+    estimator.add(Reading(before.time, 'odd', (3.0,)))
+    assert np.array_equal(estimator.estimate().position, before.position)
+    assert any('odd readings are skipped' in text for text in estimator.problems())
+
+
+@pytest.mark.parametrize(
+    'change',
+    [
+        {'name': 'gyro'},
+        {'name': 'truth'},
+        {'name': '../x'},
+        {'columns': []},
+        {'columns': [*'abcd']},
+        {'columns': ['time']},
+        {'deviation': 0},
+        {'fields': ['a', 'b']},
+        {'message_type': 'Point'},
+    ],
+)
+def test_a_wrong_declaration_is_refused(change):
+    with pytest.raises(EmpiricalKfError):
+        add_sensor(**{'name': 'a', 'measure': max, 'columns': ['x'], 'deviation': 1, **change})
+
+
+@pytest.mark.parametrize(('text', 'cause'), [('\n1 / 0', 'line 2: ZeroDiv'), ('', 'no sensor')])
+def test_a_wrong_file_is_named(text, cause):
+    Path('gnss.py').write_text(text)
+    with pytest.raises(EmpiricalKfError, match=f'gnss.py.*{cause}'):
+        files.read_settings({'sensor_files': 'gnss.py'})
+
+
+def test_neither_a_recording_nor_a_model_runs_code(capsys):
+    save('track', *drive(0, 2.0))
+    Path('track/parameters.yaml').write_text(
+        '/**:\n  ros__parameters:\n    sensor_files: gnss.py\n'
+    )
+    Path('model.yaml').write_text(files.model_to_text(Model()) + '    sensor_files: gnss.py\n')
+    command = ['replay', 'track', '--out', 'estimate.csv']
+    assert main([*command, '-p', 'model_file:=model.yaml']) == 0
+    assert 'did not read gnss.csv' in capsys.readouterr().err
+    assert main([*command, '--params-file', 'model.yaml']) != 0
+    assert 'gnss' not in catalogue.declared()
