@@ -65,7 +65,8 @@ def smooth(
             count = segment.stop - segment.start
             pull[done], variance[done] = smoothed.pull[:count], smoothed.variance[:count]
             times = np.append(events[segment.start : segment.stop + 1, 0], np.inf)
-            _correct(segment, smoothed, np.flatnonzero(np.diff(times)[:count] > 0))
+            steps = np.flatnonzero(np.diff(times)[:count] > 0)
+            _correct(segment, smoothed, steps, tracker.belief.tuning.ranges.delay_deviation)
             if sides_open and segment.mode.mirror is not None:
                 mean, covariance = readout.split(segment.layout, segment.rows)
                 covariance[:, :3, :3] += segment.mode.mirror.doubt(mean[:, :3])
@@ -77,11 +78,19 @@ def smooth(
         progress(1 - 0.9 * start / len(events))
 
 
-def _correct(segment: Segment, smoothed: Smoothed, steps: Array) -> None:
+def _correct(segment: Segment, smoothed: Smoothed, steps: Array, unknown_delay: float) -> None:
     rows, layout = segment.rows, segment.layout
-    mean, _ = readout.split(layout, rows)
-    mean += smoothed.shift[steps]
+    mean, covariance = readout.split(layout, rows)
     reduction = (smoothed.reduction[steps] + np.swapaxes(smoothed.reduction[steps], 1, 2)) / 2
+    if 'position' in layout and segment.trace is not None:
+        # The published covariance is a multiple of the state's, and so is what comes off it.
+        timing = np.square(unknown_delay * mean[:, 3:6]).sum(axis=1)
+        published = np.trace(covariance[:, :3, :3], axis1=1, axis2=2) - timing
+        own = np.trace(segment.trace.rows[steps, :3, :3], axis1=1, axis2=2)
+        factor = np.sqrt(np.abs(published) / np.maximum(own, 1e-300))[:, None, None]
+        reduction[:, :3] *= factor
+        reduction[:, :, :3] *= factor
+    mean += smoothed.shift[steps]
     rows[:, ROW_HEAD + layout.reported :] -= reduction.reshape(len(rows), layout.reported**2)
     if 'attitude' in layout:
         turn = rotation.exponential(mean[:, layout['attitude']])

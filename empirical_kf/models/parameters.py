@@ -234,7 +234,7 @@ class MotionModel(_Checked):
 
     acceleration_noise: float = 0.3
     vertical_noise: float = 0.05
-    inertial_noise: float = 0.005
+    inertial_noise: float = 0.01
     turn_noise: float = 0.3
     odometry_noise: float = 1e-3
     odometry_turn_noise: float = 1e-3

@@ -1,5 +1,7 @@
 """The structured update and the smoother, against dense Gaussian algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from empirical_kf.estimation import Ranges, Recording, Settings, replay, smoothi
 from empirical_kf.filtering import Gaussian, IplfOptions, update
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
 from empirical_kf.filtering.smoother import Adjoint, Trace, smooth_backward
+from empirical_kf.models import Model, builtin
 from empirical_kf.noise import NoiseModel
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
@@ -138,3 +141,14 @@ def test_smoothing_does_not_drag_a_track_across_a_restart():
     track = replay(Recording(anchors=anchors, ranges=ranges), Settings(tag_height=1), smooth=True)
     assert np.abs(track.position[track.time < 4] - places[0]).max() < 0.15
     assert np.abs(track.position[track.time > 8] - places[-1]).max() < 0.15
+
+
+@pytest.mark.parametrize('factor', [0.25, 4.0])
+def test_a_models_covariance_factor_scales_the_smoothed_covariance_too(factor):
+    recording, settings = simulate_uwb(0, 3, tag_height=1.0), Settings(tag_height=1.0)
+    ranges = replace(builtin.RANGES, delay_deviation=0.0)
+    plain, scaled = (
+        replay(recording, settings, Model(ranges=part), smooth=True).position_covariance
+        for part in (ranges, replace(ranges, covariance_factor=factor))
+    )
+    np.testing.assert_allclose(scaled, factor * plain, rtol=1e-6, atol=1e-12)

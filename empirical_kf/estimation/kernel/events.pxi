@@ -142,12 +142,13 @@ cdef void write_mixture(const Filter* f, Work* w, double* memory, int hypotheses
     cdef const double* own
     cdef double weights[MAX_HYPOTHESES]
     cdef double shift[6]
-    cdef double total = 1, blended = 1, share, lead, favour
+    cdef double total = 1, blended = 1, share, lead, favour, widening
     turn_to(f, w, memory, 0)
     write_row(f, w, row)
     if hypotheses == 1:
         return
     own, lead, favour, weights[0] = w.covariance, w.held.weight, w.held.favour, 1
+    widening = sqrt(unseen_factor(f, w.held) * f.ranges.covariance_factor)
     memset(shift, 0, sizeof(shift))
     for index in range(1, hypotheses):
         turn_to(f, w, memory, index)
@@ -165,7 +166,8 @@ cdef void write_mixture(const Filter* f, Work* w, double* memory, int hypotheses
         for i in range(count):
             for j in range(count):
                 covariance[count * i + j] += share * (
-                    w.covariance[n * i + j] - own[n * i + j]
+                    (w.covariance[n * i + j] - own[n * i + j])
+                    * (widening if i < 3 else 1.0) * (widening if j < 3 else 1.0)
                     + (w.mean[i] - mean[i]) * (w.mean[j] - mean[j]))
 
 
@@ -190,9 +192,9 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
             row[count * (i + 1) + i] += unseen + w.held.habits.doubt[i - f.at.attitude]
         row[count * (f.at.attitude + 3) + f.at.attitude + 2] += w.held.habits.north_variance
     if f.at.position >= 0:
-        unseen = unseen_factor(f, w.held) * f.ranges.covariance_factor
+        unseen = sqrt(unseen_factor(f, w.held) * f.ranges.covariance_factor)
         for i in range(3):
-            set_scaled(row + count * (i + 1), row + count * (i + 1), unseen, 3)
+            scale_state(row + count, count, i, unseen)
         set_scaled(shift, w.mean + f.at.velocity, f.ranges.delay_deviation, 3)
         for i in range(3):
             add_scaled(row + count * (f.at.position + i + 1) + f.at.position, shift, shift[i], 3)

@@ -97,9 +97,17 @@ class Kernel:
             mean[:6] = np.average([state.mean[:6] for state in states], axis=0, weights=shares)
             for state, weight in zip(states, weights / weights.sum()):
                 apart = state.mean[:count] - mean
-                wider = (state.covariance - leader.covariance)[:count, :count]
+                wider = self._widened(
+                    leader, (state.covariance - leader.covariance)[:count, :count]
+                )
                 covariance += weight * (wider + np.outer(apart, apart)).ravel()
         return row
+
+    def _widened(self, state: State, covariance: Array) -> Array:
+        """Return a covariance whose position is scaled for the errors that leave no residual."""
+        scales, factor = np.ones(len(covariance)), self._tuning.ranges.covariance_factor
+        scales[:3] = (factor * levels.unseen_factor(state, self._tuning)) ** 0.5
+        return covariance * np.outer(scales, scales)
 
     def _states(self, memory: Array) -> list[State]:
         return [State(self._layout, part) for part in memory.reshape(-1, self._layout.memory_size)]
@@ -112,8 +120,7 @@ class Kernel:
             covariance[at, at] += np.diag(inertial.unseen_variances(state, self._tuning))
         if 'position' in self._layout:
             at = self._layout['position']
-            covariance[at, at] *= levels.unseen_factor(state, self._tuning)
-            covariance[at, at] *= self._tuning.ranges.covariance_factor
+            covariance = self._widened(state, covariance)
             covariance[at, at] += ranging.timing_covariance(state, self._tuning)
         head = [[state.held['time']], state.held['quaternion'], rate]
         return np.concatenate([*head, state.mean[:count], covariance.ravel()])

@@ -16,8 +16,8 @@ from empirical_kf.models import LinkModel, Model, RangeModel
 
 #: The least deviations of the shared offset (m) and the scale: another day differs that much.
 _LEAST_SHARED, _LEAST_SCALE = 0.12, 0.008
-#: The least deviation of a link's offset, as a share of an unknown one's. It changes with place.
-_LEAST_SHARE = 0.8
+#: The share of a link's offset that is kept, with all its doubt. The rest belongs to places.
+_KEPT_SHARE = 0.5
 #: A tag that keeps within this distance (m) shows nothing of single anchors.
 _STANDING = 1.0
 #: A recording is looked at this many times, since links come and go.
@@ -48,13 +48,12 @@ class Kit:
         if not self.information[0]:
             return model
         mean, doubt = self.mean.tolist(), (1 / np.sqrt(self.information + 1e-12)).tolist()
-        least = _LEAST_SHARE * model.offset_deviation
         links = tuple(
             LinkModel(
                 anchor=anchor,
                 tag=tag,
-                offset=mean[at],
-                offset_deviation=min(max(doubt[at], least), model.offset_deviation),
+                offset=_KEPT_SHARE * mean[at],
+                offset_deviation=model.offset_deviation,
             )
             for at, (anchor, tag) in enumerate(names.pairs if own_offsets else (), start=2)
             if self.information[at]

@@ -29,8 +29,8 @@ _PARTS = (
     Part('half', 'per-anchor offsets shrunk by half', 0),
     Part('offsets', 'per-anchor offsets in full', 0.5),
     Part('antennas', "a shift of each tag's antenna", 0),
-    Part('delay', 'a range delay', 1),
-    Part('shifts', 'a map of the error over the direction from each anchor', 1),
+    Part('delay', 'a range delay', 0),
+    Part('shifts', 'a map of the error over the direction from each anchor', 0.5),
     Part('noise', "the noise's shape and persistence", 0),
     Part('shapes', 'per-anchor noise shapes', 2),
 )

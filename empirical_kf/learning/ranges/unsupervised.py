@@ -40,6 +40,8 @@ _PARTS = (
 )
 #: The pull of a search toward its first guess.
 _STIFFNESS = 0.002
+#: The least share of the built-in model's published variance that a learned one has.
+_UNSURE = 0.9
 
 
 def learn(
@@ -107,8 +109,24 @@ def learn(
         chooser.consider(_PARTS[-1:], lambda _: None)
     chooser.confirm()
     warnings = [] if misled else kit.warnings(names)
-    model = build(chooser.parts, None)
+    model = as_unsure(build(chooser.parts, None), base, samples)
     return Learned(model, errors, white, measured, choices + chooser.summary(), warnings)
+
+
+def as_unsure(model: Model, plain: Model, players: Sequence[Player]) -> Model:
+    """Return a model whose covariance is nearly as wide as a plain one's, for want of a truth."""
+    if model == plain or model.ranges is None:
+        return model
+    ratios = [_variance(player, plain) / _variance(player, model) for player in players]
+    factor = _UNSURE * float(np.median([ratio for ratio in ratios if ratio > 0] or [1.0]))
+    return replace(model, ranges=replace(model.ranges, covariance_factor=max(1.0, factor)))
+
+
+def _variance(player: Player, model: Model) -> float:
+    """Return the typical horizontal variance that a replay publishes, or NaN."""
+    covariance = player.part(0, len(player.events)).run(model).position_covariance
+    sizes = np.zeros(0) if covariance is None else covariance[:, 0, 0] + covariance[:, 1, 1]
+    return float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else math.nan
 
 
 def _dithered(errors: Array, size: float) -> Array:

@@ -21,7 +21,7 @@ from empirical_kf.sensors.uwb import ranging
 #: narrower white noise or a wider bias predicts them better while it follows the tag worse.
 TIMES = (20.0, 20.0, 60.0, 60.0)
 LOWEST = (-4.0, -5.0, -2.0, 0.0)
-HIGHEST = (2.5, 1.5, 0.0, 5.0)
+HIGHEST = (2.0, 0.5, 0.0, 5.0)
 #: Ranges whose white noise has this level, 3.5 times as wide, no longer match their model.
 WIDENED = 2.5
 #: A gain grows as about this power of the process noise.
