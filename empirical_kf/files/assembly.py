@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.recording import Points, Ranges, Recording, Series
+from empirical_kf.estimation.recording import Differences, Points, Ranges, Recording, Series
 from empirical_kf.files.links import joined, spelling
 from empirical_kf.files.logs.anchor_places import SAME_PLACE, settle
 from empirical_kf.files.points import is_flat
@@ -22,7 +24,10 @@ def assemble(name: str, contents: Contents, request: Request) -> Recording:
             anchors, ranges = _with_anchors(ranges, contents, request, notes)
         except EmpiricalKfError as error:
             raise EmpiricalKfError(f'{name}: {error}') from None
-    if ranges is not None and is_flat(anchors):
+    pairs = next((part.rows for part in contents.parts if isinstance(part.rows, Differences)), None)
+    if pairs and not anchors and request.need_anchors:
+        raise EmpiricalKfError(f'{name}: {_anchors_needed(link[0] for link in pairs.links)}')
+    if (ranges or pairs) and is_flat(anchors):
         parameters.setdefault('tag_height', 0.0)
         height = request.given.get('tag_height', parameters['tag_height'])
         notes.append(
@@ -34,10 +39,19 @@ def assemble(name: str, contents: Contents, request: Request) -> Recording:
         anchors=anchors,
         tags={**contents.tags, **request.tags},
         ranges=ranges,
+        differences=pairs,
         readings={part.name: part.rows for part in contents.parts if isinstance(part.rows, Series)},
         truth=contents.truth,
         parameters=parameters,
         notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _anchors_needed(anchors: Iterable[str]) -> str:
+    ids = ', '.join(list(dict.fromkeys(anchors))[:12])
+    return (
+        f'the positions of the anchors ({ids:.200}) are needed. Give them as anchors.csv, a '
+        'table of anchor,x,y,z, with -p anchors_file:=anchors.csv'
     )
 
 
@@ -54,11 +68,7 @@ def _with_anchors(
         if not request.need_anchors:
             return {}, ranges
         advice = ', or with anchor_topics' if contents.kind == 'bag' else ''
-        ids = ', '.join(list(dict.fromkeys(anchor for anchor, _ in ranges.links))[:12])
-        raise EmpiricalKfError(
-            f'the positions of the anchors ({ids:.200}) are needed. Give them as anchors.csv, a '
-            f'table of anchor,x,y,z, with -p anchors_file:=anchors.csv{advice}'
-        )
+        raise EmpiricalKfError(_anchors_needed(link[0] for link in ranges.links) + advice)
     differing = [
         name
         for name, rows in reports.items()

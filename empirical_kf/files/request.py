@@ -11,7 +11,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declared
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.recording import Points, Ranges, Series, Truth
+from empirical_kf.estimation.recording import Differences, Points, Ranges, Series, Truth
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.settings import InputSettings, TableSettings
@@ -70,7 +70,7 @@ class Part:
     """One sensor's measurements, or the `RANGES`, and the columns and unit they were read in."""
 
     name: str
-    rows: Ranges | Series
+    rows: Ranges | Differences | Series
     path: Path
     columns: str = ''
     unit: str = ''

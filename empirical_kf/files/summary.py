@@ -66,7 +66,7 @@ def without_effect(recording: Recording, request: Request) -> str:
     """Return a sentence that names the parameters that had no effect on a recording, or ''."""
     present = [sensor for sensor in SENSORS if sensor.name in recording.readings]
     used = request.used | {name for sensor in present for name in sensor.settings.split()}
-    used |= {'base_frame', *(_OF_RANGES if recording.ranges is not None else ())}
+    used |= {'base_frame', *(_OF_RANGES if recording.ranges or recording.differences else ())}
     concerned = {
         *TableSettings.declarations(),
         *MessageSettings.declarations(),

@@ -15,18 +15,24 @@ from empirical_kf.estimation.pose_policy import LEAST_STEP
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import Model, SensorModel, rotation
+from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.tuning import Offset, PoseSensor
-from empirical_kf.noise import fit_noise
+from empirical_kf.noise import NoiseModel, fit_noise
 from empirical_kf.sensors.catalogue import find, pose_sensors
 
 #: A recording with fewer errors of a sensor teaches nothing of it.
 _LEAST_ERRORS = 40
+#: The built-in shape counts as so many errors.
+_LENT = 400
 #: The white error is what is left after the median of so many neighbours on either side.
 _NEIGHBOURS = 5
 #: The delays that are tried (s), and the share of the error under which one must bring it.
 _DELAYS, _DELAY_GAIN = np.arange(-0.1, 0.51, 0.02), 0.97
-#: A truth may show persistent errors down to this share of the built-in ones. Another day differs.
+#: A truth may show persistent errors down to this share of the built-in ones, or of twice the
+#: white error if that is less.
 _LEAST_SHARE = 0.3
+#: A recording spans few correlation times, so the next one's bias may well be this much larger.
+_ANOTHER_DAY = 1.3
 #: A learned model is kept unless it leaves this many times the built-in one's error.
 _TOLERANCE = 1.02
 #: The share of a rangefinder's readings that are taken to be of the floor, at the least.
@@ -144,7 +150,9 @@ def _delay(sensor: PoseSensor, runs: Sequence[_Run]) -> float:
         return _size(np.concatenate(parts)) if parts else np.inf
 
     best = min(_DELAYS.round(2).tolist(), key=size)
-    return best if size(best) < _DELAY_GAIN * size(sensor.model.delay) else sensor.model.delay
+    # Among so many delays, one gains about a standard error by chance.
+    gain = min(_DELAY_GAIN, 1 - 2 / np.sqrt(max(sum(len(rows.time) for rows, _ in runs), 1)))
+    return best if size(best) < gain * size(sensor.model.delay) else sensor.model.delay
 
 
 def _size(errors: Array) -> float:
@@ -177,14 +185,16 @@ def _fit_errors(
         median = float(np.median(error))
         constant = median * (true and abs(median) > 2 * deviation)
         white += constant - np.median(white)
-        slow.append((np.hypot(deviation, median - constant), lasting, walk))
+        slow.append((_ANOTHER_DAY * np.hypot(deviation, median - constant), lasting, walk))
         label = f'{prior.name} {quantity.name}' if len(declared.quantities) > 1 else prior.name
-        noise, source = fit_noise(white).model, np.zeros(len(error), int)
+        noise, source = _shape(white), np.zeros(len(error), int)
         residuals.append(
             Residuals(label, declared.unit, noise, white, time, error, source, (label,))
         )
     deviations, times, walks = np.transpose(slow)
-    floors = least * np.array(prior.bias_deviation)
+    floors = np.array(prior.bias_deviation)
+    if true:
+        floors = least * np.minimum(floors, [2 * part.noise.spread for part in residuals])
     return replace(
         prior,
         noise=tuple(part.noise for part in residuals),
@@ -192,6 +202,16 @@ def _fit_errors(
         bias_time=float(times.max()) if (deviations > floors).any() else prior.bias_time,
         offset_noise=max(float(walks.max()), least**2 * prior.offset_noise),
     ), residuals
+
+
+def _shape(white: Array) -> NoiseModel:
+    """Fit errors together with a heavy-tailed sample of their size, which steadies a short run."""
+    from scipy.special import ndtri
+
+    median = np.median(white)
+    lent = HEAVY_TAILED.evaluate(ndtri((np.arange(_LENT) + 0.5) / _LENT))
+    fit_noise(white)  # This refuses a sensor that is stuck.
+    return fit_noise([*white, *(median + lent * _size(white - median) / _size(lent))]).model
 
 
 def _white(errors: Array) -> Array:

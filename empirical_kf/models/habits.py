@@ -12,7 +12,7 @@ def habits(kinds: int) -> np.dtype:
     """Return the record for this many kinds of event. kernel/habits.pxi declares the same."""
     return np.dtype(
         [
-            # models/gyro.py
+            # sensors/imu/gyro.py
             ('gyro_step', float, 3),  # the last change of the reading
             ('gyro_white', float),  # the angle random walk that the readings show
             ('gyro_brief', float, 3),  # the reading's mean over a moment
@@ -28,14 +28,14 @@ def habits(kinds: int) -> np.dtype:
             ('clip_rate', float, 3),  # how far it may be over its range
             ('clip_angle', float, 3),  # the turn that it may have missed
             ('clipped', float),  # the range, once it is known to clip
-            # models/inertial.py
+            # sensors/imu/inertial.py
             ('surge', float, 2),  # the sway, with shaking taken out
             ('lean', float, 2),  # its part that has lasted too long to be motion
             ('sag', float),  # what the upward force lacks of gravity
             ('sway_now', float),  # squares of the surge about the lean
             ('sway_usual', float),
             ('sway_age', float),
-            # models/field.py
+            # sensors/magnetometer/field.py
             ('field_time', float),  # when the field was last measured
             ('field_errors', float, 5),  # of its two strengths, and of its prediction
             ('field_now', float),  # variances of the disturbance
@@ -45,7 +45,7 @@ def habits(kinds: int) -> np.dtype:
             ('field_turn', float),  # the part of its square that no disturbance explains
             ('north_doubt', float),  # its largest square of late
             ('north_variance', float),  # reported for the heading, beside the Gaussian's
-            # models/repeats.py
+            # sensors/repeats.py
             ('turned', float, 3),  # the integral of the rate
             ('repeats', float, (REPEAT_SLOTS, 7)),  # a reading, changes, time, repeats, turned
             ('stuck', float, kinds),  # how many readings were skipped as stuck

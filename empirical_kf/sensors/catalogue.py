@@ -50,7 +50,7 @@ def find(name: str) -> Sensor:
 
 def sources() -> dict[str, Source]:
     """Return every sensor's topic by its name."""
-    return {sensor.source.name: sensor.source for sensor in (RANGE, *SENSORS)}
+    return {sensor.source.name: sensor.source for sensor in declared().values()}
 
 
 def pose_sensors() -> dict[str, PoseSensor]:

@@ -27,11 +27,11 @@ cdef inline void age_pose(const Filter* f, Work* w, int index, double interval) 
 
 cdef void measure_pose(const Filter* f, Work* w, int kind, int component, double value,
                        double interval) noexcept nogil:
-    cdef int index = kind - <int>POSE_0, n = f.at.size, level, k
+    cdef int index = kind - <int>POSE_0, k
     cdef const PoseSensor* sensor = &f.pose_sensors[index]
     cdef const PoseConstants* c = &f.pose_constants
     cdef Held* held = w.held
-    cdef double predicted = 0, omega = 0, residual, total, density, distance, information, shift
+    cdef double predicted = 0, omega = 0, residual, total, density, distance, information
     cdef Local local
     cdef Update result
     if interval > 0:
@@ -67,11 +67,8 @@ cdef void measure_pose(const Filter* f, Work* w, int kind, int component, double
     density = c.WILD_DENSITY / local.noise.spread
     if distance <= f.constants.gate:
         density += sqrt(information / (2 * pi)) * exp(-distance * distance / 2)
-        for level in range(w.gains):
-            shift = 0
-            for k in range(w.sparse.count):
-                shift += w.sparse.value[k] * w.sensitivity[level * n + w.sparse.column[k]]
-            add_scaled(w.sensitivity + level * n, result.cross, -information * shift, n)
+        if w.gains:
+            learn_motion(f, w, &result, 1, 0)
     held.weight += (
         min(held.pose_span[index] * f.blockage.EVIDENCE_RATE, f.blockage.EVIDENCE_SHARE)
         * (log(density) - c.RAISED_COST * held.pose_raised[index]))

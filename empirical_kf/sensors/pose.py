@@ -14,8 +14,8 @@ import numpy as np
 
 from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate
 from empirical_kf.models.state import POSE_BLOCKS, Kind, State, Transition
-from empirical_kf.models.tuning import PoseSensor
-from empirical_kf.sensors.uwb import blockage
+from empirical_kf.models.tuning import PoseSensor, Tuning
+from empirical_kf.sensors.uwb import blockage, levels
 
 #: A sensor with an offset may step. A reading this many deviations off is doubted, and not applied.
 DOUBTED = 4.0
@@ -74,10 +74,12 @@ def measurement(
 
 
 def judge(
-    state: State, sensor: PoseSensor, kind: int, component: int, result: LocalUpdate, gate: float
+    state: State, tuning: Tuning, kind: int, component: int, result: LocalUpdate, gate: float
 ) -> tuple[LocalUpdate, float]:
     """Weigh the hypothesis by a reading. Return the update to make, and the log of its density."""
-    held, index, noise = state.held, kind - Kind.POSE_0, sensor.model.noise[component]
+    held, index = state.held, kind - Kind.POSE_0
+    sensor = tuning.pose_sensors[index]
+    noise = sensor.model.noise[component]
     if sensor.offset:
         total = result.variance[0] + noise.spread**2
         doubted = (result.residual[0] - noise.median) ** 2 > DOUBTED**2 * total
@@ -88,8 +90,8 @@ def judge(
     if result.distance <= gate:
         information = result.information[0, 0]
         density += math.sqrt(information / math.tau) * math.exp(-(result.distance**2) / 2)
-        shifts = state.sensitivity @ result.jacobian[0]
-        state.sensitivity -= np.outer(shifts, information * result.cross[0])
+        if state.layout.gains:  # The levels fade by the ranges' clock, so no time is counted here.
+            levels.learn_motion(state, tuning, result, 1.0, 0.0)
     share = min(held['pose_span'][index] * blockage.EVIDENCE_RATE, blockage.EVIDENCE_SHARE)
     held['weight'] += share * (math.log(density) - RAISED_COST * held['pose_raised'][index])
     return result, math.log(density)

@@ -74,7 +74,7 @@ def plan_tour(
     travelled = np.cumsum(gaussian_filter1d(speed, generator.uniform(0.2, 0.6) / _STEP)) * _STEP
 
     # Straight legs, sampled finely and then rounded, so that the path keeps to the area.
-    first = area.mean(axis=0) if from_middle else generator.uniform(*area)
+    first = area.mean(axis=0) if from_middle else generator.uniform(area[0], area[1], 2)
     corners = _corners(first, area, int(travelled[-1] / 1.5) + 8, generator)
     heights = np.full(len(corners), height)
     if motion == 'drone':
@@ -99,7 +99,7 @@ def _corners(first: Array, area: Array, count: int, generator: np.random.Generat
     """Return random places. Where the area allows, no leg is short or turns right back."""
     corners, ahead = [first], np.zeros(2)
     for _ in range(count):
-        legs = generator.uniform(*area, (12, 2)) - corners[-1]
+        legs = generator.uniform(area[0], area[1], (12, 2)) - corners[-1]
         lengths = np.linalg.norm(legs, axis=1)
         chosen = np.argmax(np.minimum(legs @ ahead / lengths, -0.6) + np.minimum(lengths, 1.5))
         ahead = legs[chosen] / lengths[chosen]

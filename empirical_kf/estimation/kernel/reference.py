@@ -214,7 +214,7 @@ class Kernel:
         if measurement := pose.measurement(state, sensor, kind, component, event[3]):
             result = solve_local(state.covariance, measurement, protocol.OPTIONS)
             result, detail[Detail.LIKELIHOOD] = pose.judge(
-                state, sensor, kind, component, result, gate
+                state, self._tuning, kind, component, result, gate
             )
             _note_surprise(state, kind, not result.distance**2 <= protocol.UNLIKELY[0])
             _commit(state, kind, result, detail, record)

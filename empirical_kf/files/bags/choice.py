@@ -14,7 +14,8 @@ from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.messages import MessageMapper, MessageSettings
-from empirical_kf.files.messages.fields import frame_of
+from empirical_kf.files.messages.differences import is_known_type
+from empirical_kf.files.messages.fields import frame_of, has
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
 from empirical_kf.files.messages.own_outputs import own_outputs
@@ -55,7 +56,7 @@ class Choice:
             topics = [topic for name in patterns for topic in self._named('range_topics', name)]
         else:
             topics = self._range_candidates(anchors)
-            if anchors.names and not topics:
+            if anchors.names and not topics and not any(map(self._is_tdoa, self._topics)):
                 self._notes.append(
                     'anchors are given, but no topic is recognised as ranges; name it with '
                     f'-p range_topics:=TOPIC. The bag has {self.contents()}'
@@ -78,11 +79,13 @@ class Choice:
             'magnetometer': lambda topic: _is_field(topic) and not _says(topic, 'ref(erence)?'),
             'sun': lambda topic: self._is_sun(topic) and not _says(topic, 'ref(erence)?'),
             'odometry': self._is_wheels,
+            'tdoa': self._is_tdoa,
             'field_reference': lambda topic: _is_field(topic) and _says(topic, 'ref(erence)?'),
             'sun_reference': lambda topic: self._is_sun(topic) and _says(topic, 'ref(erence)?'),
         }
+        has_ranges = has_ranges or any(map(self._is_tdoa, self._topics))
         chosen = {
-            source: self._one(source, tests[source], not has_ranges)
+            source: self._one(source, tests[source], source == 'tdoa' or not has_ranges)
             if source in tests
             else self._one(source, partial(self._is_meant, source), False)
             for source in single_sources()
@@ -188,7 +191,7 @@ class Choice:
         return next(iter(families.values()), [])
 
     def _holds_ranges(self, topic: Topic) -> bool:
-        if self._is_taken(topic):
+        if self._is_taken(topic) or self._is_tdoa(topic):
             return False
         known = bool(known_layouts(topic.type))
         if not (known or self._settings.range_field or self._settings.range_list_field):
@@ -206,6 +209,14 @@ class Choice:
     def _is_taken(self, topic: Topic) -> bool:
         """Say whether a topic is that of a sensor of the pose, and so no candidate for another."""
         return any(self._is_meant(name, topic) for name in pose_sensors())
+
+    def _is_tdoa(self, topic: Topic) -> bool:
+        settings = self._settings
+        if settings.tdoa_topic:
+            return self._is_meant('tdoa', topic)
+        if path := settings.tdoa_list_field or settings.tdoa_anchor_field:
+            return has(self._first(topic), path)
+        return is_known_type(topic.kind) or self._is_meant('tdoa', topic)
 
     def _is_sun(self, topic: Topic) -> bool:
         if not _says(topic, 'sun|sunsensor|css|photodiodes?'):

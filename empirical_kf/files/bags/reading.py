@@ -18,7 +18,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.columns import METRES
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.recording import Points, Ranges, Recording, Series, Truth
+from empirical_kf.estimation.recording import Differences, Points, Ranges, Recording, Series, Truth
 from empirical_kf.files.assembly import assemble
 from empirical_kf.files.bags.choice import Choice
 from empirical_kf.files.bags.columns import Columns, keep_longest_run, note_clocks
@@ -130,6 +130,7 @@ class MessageReader:
         self._sinks: defaultdict[Topic, list[Sink]] = defaultdict(list)
         self._columns: dict[str, Columns] = {}
         self._links: dict[tuple[str, str], int] = {}
+        self._pairs: dict[tuple[str, str, str], int] = {}
         self._places: defaultdict[str, array[float]] = defaultdict(lambda: array('d'))
         self._transforms: StaticTransforms | None = None
         self._needed: dict[str, str] = {}
@@ -233,6 +234,11 @@ class MessageReader:
             contents.places = {k: np.array(v).reshape(-1, 4) for k, v in self._places.items()}
             request.used |= {name for name in request.given if re.match('range_|tag$', name)}
             request.used.add('anchor_topics')
+        if (rows := tables.get('tdoa')) is not None:
+            pairs = Differences(rows[:, 0], rows[:, 2], rows[:, 3].astype(int), tuple(self._pairs))
+            unit = unit_of(request.take('range_scale'), METRES, 'm')
+            contents.parts.append(Part('tdoa', pairs, path, unit=unit))
+            request.used |= {name for name in request.given if re.match('tdoa_|tag$', name)}
         for sensor in SENSORS:
             if (rows := tables.get(sensor.name)) is not None:
                 scale = request.take(sensor.scale)
@@ -293,6 +299,9 @@ class MessageReader:
                 name = source
                 if source == 'range':
                     values = item.distance, links.setdefault((item.anchor, item.tag), len(links))
+                elif source == 'tdoa':
+                    pair = item.anchor, item.reference, item.tag
+                    values = item.difference, self._pairs.setdefault(pair, len(self._pairs))
                 elif source == 'truth':
                     values = *item.position, *item.quaternion
                 else:

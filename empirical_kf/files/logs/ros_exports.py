@@ -32,6 +32,8 @@ _TYPES = (
     ('linear_acceleration', 'Imu'),
     ('magnetic_field', 'MagneticField'),
     ('magnetometer_ga', 'VehicleMagnetometer'),
+    ('idA', 'Tdoa'),
+    ('id_a', 'Tdoa'),
     ('twist', 'Odometry'),
     ('linear', 'Twist'),
     ('pose', 'PoseStamped'),

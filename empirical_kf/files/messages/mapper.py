@@ -9,9 +9,10 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.measurements import Range
+from empirical_kf.estimation.measurements import Difference, Range
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages import vectors
+from empirical_kf.files.messages.differences import difference_reader
 from empirical_kf.files.messages.fields import describe, frame_of, plain, stamp_of
 from empirical_kf.files.messages.layouts import Layout, find_layout
 from empirical_kf.files.messages.lever_arms import lever_arms
@@ -99,7 +100,7 @@ class MessageMapper:
         return kept
 
     def converter(self, source: str, topic: str, type_name: str) -> Converter:
-        """Return a function from a topic's messages to lists of `Range` or `Reading`.
+        """Return a function from a topic's messages to lists of measurements.
 
         ``source`` is the name of a `Source`. The function raises EmpiricalKfError for a
         message that it cannot map. Numbers that are not finite pass, for the Estimator to count.
@@ -139,6 +140,8 @@ class MessageMapper:
         """Return a function from a message and its time to what it holds."""
         if source == 'range':
             return self._range_reader(topic, type_name, first)
+        if source == 'tdoa':
+            return self._difference_reader(first)
         if source == 'truth':
             if hasattr(first, 'transforms'):
                 return self._transform_reader(topic)
@@ -203,6 +206,23 @@ class MessageMapper:
                 else:
                     ranges.append(Range(time, anchor, float(distance) * scale, tag))
             return ranges
+
+        return read
+
+    def _difference_reader(self, first: Any) -> Converter:
+        rows, scale = difference_reader(first, self.settings), self._inputs.range_scale or 1.0
+        spelt = lru_cache(_REMEMBERED)(lambda label: _spelling(self._anchors, label))
+
+        def read(message: Any, time: float) -> list[Difference]:
+            found = []
+            for anchor, reference, value, tag in rows(message):
+                if self._is_followed(tag):
+                    found.append(
+                        Difference(time, spelt(anchor), spelt(reference), value * scale, tag)
+                    )
+                else:
+                    self.skipped['tdoa']['another tag'] += 1
+            return found
 
         return read
 

@@ -59,10 +59,10 @@ def row_reader(layout: Layout, first: Any) -> Callable[[Any], Iterable[Row]]:
             distances = distance(message)
             size = len(distances)
             return zip(
-                _spread(anchor(message), size) if anchor else count(),
+                parallel(anchor(message), size) if anchor else count(),
                 distances,
-                map(is_valid, _spread(flag(message), size)) if flag else repeat(True),
-                _spread(tag(message), size),
+                map(is_valid, parallel(flag(message), size)) if flag else repeat(True),
+                parallel(tag(message), size),
             )
 
         return read_arrays
@@ -105,7 +105,7 @@ def _tag_getter(layout: Layout, first: Any) -> Callable[[Any], Any]:
     return lambda message: f'{tag(message)}.{antenna(message)}'.removesuffix('.0')
 
 
-def _spread(value: Any, size: int) -> Iterable[Any]:
+def parallel(value: Any, size: int) -> Iterable[Any]:
     """Return an array that runs parallel to the ranges, or one value repeated for them all."""
     if not is_list(value):
         return repeat(value)

@@ -63,6 +63,19 @@ class MessageSettings(Declared):
         str, '', 'Path to a flag that is true for a good range, or a test such as `status=0`.'
     )
     tag: str = setting(str, '', 'Use only the ranges of the tag with this id.')
+    tdoa_topic: str = _topic('tdoa', 'time differences')
+    tdoa_field: str = setting(
+        str, '', "Path to a time difference, or to an array of them, in `range_scale`'s unit."
+    )
+    tdoa_anchor_field: str = setting(
+        str, '', 'Path to the id of the anchor whose distance is added.'
+    )
+    tdoa_reference_field: str = setting(
+        str, '', 'Path to the id of the anchor whose distance is subtracted.'
+    )
+    tdoa_list_field: str = setting(
+        str, '', 'Path to a list of messages, from each of which those three paths start.'
+    )
     imu_topic: str = _topic('imu', 'the gyro and accelerometer')
     magnetometer_topic: str = _topic('magnetometer', 'the magnetometer')
     magnetometer_field: tuple[str, ...] = setting(

@@ -10,6 +10,7 @@ from empirical_kf.files.request import RANGES, Contents, Request
 from empirical_kf.files.tables.anchor_columns import guess_header
 from empirical_kf.files.tables.cells import is_value
 from empirical_kf.files.tables.clocks import require_clock
+from empirical_kf.files.tables.differences import difference_columns, read_differences
 from empirical_kf.files.tables.layout import is_comment
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_ranges
@@ -17,6 +18,7 @@ from empirical_kf.files.tables.rows import Damage
 from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
 from empirical_kf.files.tables.table import Table
 from empirical_kf.sensors.catalogue import pose_sensors
+from empirical_kf.sensors.uwb import TDOA
 
 #: Headings, as `squash` leaves them, of what nobody would expect a filter to use.
 _HOUSEKEEPING = re.compile(
@@ -59,13 +61,17 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
     table.damage = Damage(expected=bool(maker.name))
     sensors = sensor_columns(table, request, own)
     named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
+    alone = own in pose_sensors()
+    pairs = [] if alone or own == RANGES else difference_columns(table, request, own == TDOA.name)
     guess = bool(own == RANGES or not sensors or named or maker.polled)
-    slots = [] if own in pose_sensors() else range_slots(table, request, guess)
-    if not slots and (own == RANGES or not sensors):
+    slots = [] if alone or pairs else range_slots(table, request, guess)
+    if not (slots or pairs) and (own == RANGES or not sensors):
         raise NoMeasurementsError(str(_lacking(table, request, own)))
     clock = maker.clock if maker.clock and not request.get('time_field') else None
     clock = clock or require_clock(table, request)
     contents = read_ranges(table, request, clock, slots, maker) if slots else Contents()
+    if pairs:
+        contents.parts.append(read_differences(table, request, clock, pairs))
     if sensors:
         contents.parts += read_sensors(table, request, clock, sensors, maker)
         wanted = {name for sensor in sensors for name in sensor.settings.split()}

@@ -135,7 +135,7 @@ def read_ranges(
     ranges = linked(time[row], distance, anchor, marks.get('tag'), request.labels)
     kept = np.ones(len(distance), bool)
     if 'tag' in marks and request.get('tag'):
-        kept = _rows_of_tag(table, marks['tag'], request.take('tag'))
+        kept = rows_of_tag(table, marks['tag'], request.take('tag'))
     if 'flag' in marks:
         kept = _valid_rows(table, marks['flag'], rule, kept)
     if not kept.all():
@@ -214,7 +214,8 @@ def _by_position(table: Table, slots: Ids, anchors: Labels) -> Ids:
     )
 
 
-def _rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
+def rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
+    """Return which rows are of the chosen tag, or of none."""
     wanted = Labels([chosen])
     rows = np.array([not name or wanted.find(name) is not None for name in tags.names])[tags.codes]
     if not rows.any():

@@ -11,7 +11,14 @@ from empirical_kf import columns
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
-from empirical_kf.estimation.recording import Ranges, Recording, Series, Surveyed, Truth
+from empirical_kf.estimation.recording import (
+    Differences,
+    Ranges,
+    Recording,
+    Series,
+    Surveyed,
+    Truth,
+)
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.parameter_files import parameters_to_text
 from empirical_kf.files.tables.cells import quote_label
@@ -120,8 +127,11 @@ def write_track(recording: Recording, folder: PathLike) -> None:
         temporary.mkdir()
         _write_points(temporary, 'anchor', recording.anchors)
         _write_points(temporary, 'tag', recording.tags)
-        if recording.ranges is not None and len(recording.ranges.time):
-            _write_ranges(temporary / 'ranges.csv', recording.ranges)
+        if (ranges := recording.ranges) and len(ranges.time):
+            _write_linked(temporary / 'ranges.csv', 'range,anchor', ranges, ranges.distance)
+        if (pairs := recording.differences) and len(pairs.time):
+            header = 'difference,anchor,reference'
+            _write_linked(temporary / 'tdoa.csv', header, pairs, pairs.difference)
         for sensor, series in recording.readings.items():
             names = [quantity.name for quantity in declared()[sensor].quantities]
             names = names or [f'pd{index}' for index in range(series.values.shape[1])]
@@ -143,15 +153,16 @@ def _write_points(folder: Path, kind: str, points: Mapping[str, Sequence[float]]
         (folder / f'{kind}s.csv').write_text('\n'.join(lines) + '\n', encoding='utf-8')
 
 
-def _write_ranges(path: Path, ranges: Ranges) -> None:
-    count = 2 if any(tag for _, tag in ranges.links) else 1
-    ends = [f',{",".join(map(quote_label, link[:count]))}\n'.encode() for link in ranges.links]
+def _write_linked(path: Path, header: str, rows: Ranges | Differences, values: Array) -> None:
+    tagged = any(link[-1] for link in rows.links)
+    ids = (link if tagged else link[:-1] for link in rows.links)
+    ends = [f',{",".join(map(quote_label, link))}\n'.encode() for link in ids]
     with path.open('wb') as file:
-        file.write(b'time,range,anchor,tag\n' if count == 2 else b'time,range,anchor\n')
-        for start in range(0, len(ranges.time), _ROWS):
-            part = ranges.select(slice(start, start + _ROWS))
-            lines = format_rows(np.column_stack([part.time, part.distance]), ',').splitlines()
-            file.writelines(line + ends[link] for line, link in zip(lines, part.link.tolist()))
+        file.write(f'time,{header}{",tag" * tagged}\n'.encode())
+        for start in range(0, len(rows.time), _ROWS):
+            part = slice(start, start + _ROWS)
+            lines = format_rows(np.column_stack([rows.time[part], values[part]]), ',').splitlines()
+            file.writelines(line + ends[at] for line, at in zip(lines, rows.link[part].tolist()))
 
 
 def _write_series(path: Path, names: Sequence[str], series: Series) -> None:

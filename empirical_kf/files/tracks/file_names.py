@@ -12,6 +12,7 @@ from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
+from empirical_kf.sensors.uwb import TDOA
 
 TABLE_SUFFIXES = ('.csv', '.tsv', '.txt')
 _OMM_SUFFIXES = ('.omm', '.kvn')
@@ -20,6 +21,7 @@ _LOG_SUFFIXES = (*TABLE_SUFFIXES, '.log', '.dat', '.json', '.jsonl', '.ulg')
 #: A track's own tables of measurements, and the sensor that each is named after.
 TRACK_TABLES = {
     RANGES: RANGES,
+    TDOA.name: TDOA.name,
     **dict.fromkeys(['imu', 'sensors', 'reference', 'references'], ''),
     **{stem: sensor.name for sensor in SENSORS for stem in sensor.files.split()},
 }
@@ -31,7 +33,7 @@ _MAKERS_TABLES = {
 }
 _COMPANIONS = ('anchors', 'tags', 'truth', 'movement', 'parameters')
 #: Such a table may have columns like a sensor's, but holds nothing that is read.
-_NO_MEASUREMENTS = re.compile(r'.*(truth|mocap|vicon|optitrack|estimate).*|gt|tdoa|anchor_ranges')
+_NO_MEASUREMENTS = re.compile(r'.*(truth|mocap|vicon|optitrack|estimate).*|gt|anchor_ranges')
 _ESTIMATES = re.compile(rb'time,(x,y,z,cov_xx|qx,qy,qz,qw,att_cov_xx),')
 
 

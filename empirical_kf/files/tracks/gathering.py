@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.recording import Ranges
+from empirical_kf.estimation.recording import Series
 from empirical_kf.files.logs.formats import read_file
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import read_exports
@@ -20,6 +20,7 @@ from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
 from empirical_kf.files.tracks.file_names import may_hold_measurements, own_sensor, sort_files
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
+from empirical_kf.sensors.uwb import TDOA
 
 
 def read_single(path: Path, request: Request, progress: Progress | None) -> Contents:
@@ -52,6 +53,8 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
     alone = not leading
     asked = [sensor.name for sensor in SENSORS if request.get(sensor.field)]
     asked += [RANGES] if request.anchors or not request.need_anchors or gathered.exports else []
+    asked = [name for name in asked if name != RANGES or not gathered.has(TDOA.name)]
+    asked += [TDOA.name] if request.get('tdoa_field') else []
     wanted = [] if alone else [name for name in asked if not gathered.has(name)]
     if alone or wanted or gathered.exports:
         for index, file in enumerate(others):
@@ -165,7 +168,7 @@ def _with_restarts(contents: Contents) -> Contents:
     for part in contents.parts:
         rows = part.rows
         # A table may be sorted by anchor, so only one anchor's times can show a restart.
-        time = rows.time[rows.link == rows.link[0]] if isinstance(rows, Ranges) else rows.time
+        time = rows.time[rows.link == rows.link[0]] if not isinstance(rows, Series) else rows.time
         if remark := restart_remark(time):
             contents.notes.append(f'{part.path}: {remark}')
     return contents

@@ -22,6 +22,7 @@ from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES, find_file, find_orbit
 from empirical_kf.files.tracks.gathering import read_folder, read_single
 from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.uwb import TDOA
 
 
 def read_track(
@@ -46,7 +47,7 @@ def read_track(
     topics = MessageSettings.from_parameters(request.parameters)
     off = {
         sensor.name: f'{sensor.source.name}_topic'
-        for sensor in SENSORS
+        for sensor in (TDOA, *SENSORS)
         if not topics.topic(sensor.source.name)
     }
     off |= {} if topics.range_patterns() else {RANGES: 'range_topics'}

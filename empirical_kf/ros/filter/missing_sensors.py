@@ -28,8 +28,9 @@ def missing_sensors(
     }
     topics['range'] = topics['range'] or list(settings.range_patterns())
     named = {source: getattr(settings, topic_parameter(source), '') for source in topics}
-    named['range'] = named['range'] or has_anchors
     heard = {feed.source for feed in feeds if feed.heard > 0}
+    by_differences = 'tdoa' in heard or (named['tdoa'] and topics['tdoa'])
+    named['range'] = named['range'] or (has_anchors and not by_differences)
     expected = [source for source in topics if topics[source] and named[source]]
     if not expected and not heard:
         expected = [source for source in topics if topics[source] and sources()[source].starts]

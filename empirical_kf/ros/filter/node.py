@@ -59,7 +59,12 @@ class FilterNode(BaseNode):
         self._mapper = mapper = MessageMapper(self.values, anchors, tags, self.warn_once)
         self._map_frame = require_frame('map_frame', own.map_frame)
         base_frame = require_frame('base_frame', mapper.settings.base_frame)
-        self._awaits_position = bool(anchors and mapper.settings.range_patterns())
+        radios = (
+            mapper.settings.range_patterns()
+            or mapper.settings.tdoa_topic
+            and mapper.settings.topic('tdoa')
+        )
+        self._awaits_position = bool(anchors and radios)
 
         self._groups = Groups()
         self._resets = self._published = 0

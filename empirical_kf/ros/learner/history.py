@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from empirical_kf.estimation import Range, Ranges, Reading, Recording, Series, Truth
+from empirical_kf.arrays import Array
+from empirical_kf.estimation import (
+    Difference,
+    Differences,
+    Range,
+    Ranges,
+    Reading,
+    Recording,
+    Series,
+    Truth,
+)
 from empirical_kf.estimation.recording import Points
 from empirical_kf.files.messages.poses import Pose
 from empirical_kf.sensors.catalogue import SENSORS
@@ -27,7 +37,7 @@ _BEFORE = 1e-3
 
 _REFERENCES = {sensor.name for sensor in SENSORS if sensor.reference}
 
-Item = Range | Reading | Pose
+Item = Range | Difference | Reading | Pose
 
 
 class History:
@@ -81,27 +91,36 @@ class History:
 def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Recording:
     """Return the items as a recording, which has a truth if there are poses among them."""
     links: dict[tuple[str, str], int] = {}
-    ranges, poses = [], []
+    pairs: dict[tuple[str, str, str], int] = {}
+    ranges, differences, poses = [], [], []
     readings: dict[tuple[str, int], list[Any]] = defaultdict(list)
     for item in items:
         if isinstance(item, Range):
             link = links.setdefault((str(item.anchor), str(item.tag)), len(links))
             ranges.append((item.time, item.distance, link))
+        elif isinstance(item, Difference):
+            pair = str(item.anchor), str(item.reference), str(item.tag)
+            differences.append((item.time, item.difference, pairs.setdefault(pair, len(pairs))))
         elif isinstance(item, Reading):
             readings[item.sensor, len(item.values)].append((item.time, *item.values))
         else:
             poses.append((item.time, *item.position, *item.quaternion))
-    time, distance, link_column = np.reshape(ranges, (-1, 3)).T
     # Should the length of a sensor's readings vary, the commonest is the last, and so stays.
     commonest = sorted(readings.items(), key=lambda entry: len(entry[1]))
     return Recording(
         name='what was heard',
         anchors=anchors,
         tags=tags,
-        ranges=Ranges(time, distance, link_column.astype(int), tuple(links)) if ranges else None,
+        ranges=Ranges(*_linked(ranges), tuple(links)) if ranges else None,
+        differences=Differences(*_linked(differences), tuple(pairs)) if differences else None,
         readings={sensor: _series(rows, slice(1, None)) for (sensor, _), rows in commonest},
         truth=_truth(sorted(poses)) if poses else None,
     )
+
+
+def _linked(rows: Sequence[Any]) -> tuple[Array, Array, Array]:
+    time, values, link = np.transpose(rows)
+    return time, values, link.astype(int)
 
 
 def _series(rows: Sequence[Any], columns: slice) -> Series:

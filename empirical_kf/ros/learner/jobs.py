@@ -59,15 +59,14 @@ def fit_heard(
     recording: Recording, values: Mapping[str, Any], current: Model | None, on_trial: bool
 ) -> Outcome:
     """Learn from live data. With no truth, or ``on_trial``, the model must prove itself better."""
-    if recording.ranges is None and not recording.readings:
+    if not (recording.ranges or recording.differences or recording.readings):
         raise EmpiricalKfError(
             'there is nothing to learn from: no sensor has been heard, and neither fit_files nor '
             'any residuals are set'
         )
     notes = []
-    if recording.ranges and not any(
-        link[0] in recording.anchors for link in recording.ranges.links
-    ):
+    radio = recording.ranges or recording.differences
+    if radio and not any(link[0] in recording.anchors for link in radio.links):
         notes.append(
             'no range is from an anchor that this node knows; give it the same anchors_file as '
             'filter_node'

@@ -127,7 +127,7 @@ def _through_player_node(launch: Launch, path: Path, rate: float) -> list[Any]:
         remappings=[('uwb/range', prepared.tag_topic)] if prepared.tag_topic else [],
         on_exit=ending.player,
     )
-    view = '' if prepared.recording.ranges else 'attitude.rviz'
+    view = '' if prepared.recording.ranges or prepared.recording.differences else 'attitude.rviz'
     return [*actions, player, *launch.rviz(prepared.recording.anchors, view, on_exit=ending.viewer)]
 
 

@@ -20,6 +20,7 @@ from empirical_kf.ros.message_fields import set_pose, set_stamp, set_vector
 from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.sensors.catalogue import kind_of
 from empirical_kf.sensors.declaration import Sensor
+from empirical_kf.sensors.uwb import TDOA
 
 TRUTH_TOPIC = 'truth'
 #: A time in seconds, a topic and its message.
@@ -41,7 +42,13 @@ class Playback:
         self._recording, self._map, self._base = recording, map_frame, base_frame
         self._tags = sorted({tag for _, tag in recording.ranges.links}) if recording.ranges else []
         truth = recording.truth or Truth()
-        parts = [recording.ranges, *recording.readings.values(), truth.position, truth.attitude]
+        parts = [
+            recording.ranges,
+            recording.differences,
+            *recording.readings.values(),
+            truth.position,
+            truth.attitude,
+        ]
         first = min((np.nanmin(part.time) for part in parts if part and len(part.time)), default=1)
         self.shift = 0.0 if first > 0 else float(math.ceil(1 - first))
         self.topics = {self._range_topic(tag): Range for tag in self._tags}
@@ -80,7 +87,7 @@ class Playback:
             (self._plain if source.fields or source.write else own[source.type])(sensor)
             for source, sensor in by_source.items()
         ]
-        return [self.truth(), *streams, self._ranges()]
+        return [self.truth(), *streams, self._ranges(), self._differences()]
 
     def _stamped(self, message: Any, time: float, frame: str) -> Any:
         set_stamp(message.header.stamp, time + self.shift)
@@ -99,6 +106,14 @@ class Playback:
             anchor, tag = ranges.links[int(link)]
             message = self._stamped(Range(range=distance), time, anchor)
             yield time, self._range_topic(tag), message
+
+    def _differences(self) -> Iterator[Event]:
+        if pairs := self._recording.differences:
+            values = np.clip(pairs.difference, -_FLOAT32_MAX, _FLOAT32_MAX)
+            rows = Series(pairs.time, np.column_stack([values, pairs.link]))
+            for time, (difference, link) in _rows(rows):
+                frame = ','.join(pairs.links[int(link)]).rstrip(',')
+                yield time, TDOA.source.topic, self._stamped(Range(range=difference), time, frame)
 
     def _plain(self, sensor: Sensor) -> Iterator[Event]:
         source, frame = sensor.source, self._map if sensor.reference else self._base

@@ -29,7 +29,7 @@ TDOA = Sensor(
     source=Source(
         'tdoa',
         'tdoa',
-        'geometry_msgs/msg/Vector3Stamped',
+        'sensor_msgs/msg/Range',
         'Describe it with tdoa_field, tdoa_anchor_field and tdoa_reference_field',
         hint='tdoa',
     ),

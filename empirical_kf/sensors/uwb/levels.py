@@ -36,6 +36,15 @@ MURKY_SHARE = 0.12
 
 def learn(state: State, tuning: Tuning, result: LocalUpdate, trust: float, interval: float) -> None:
     """Learn from a range, before it is applied, ``interval`` seconds after the range before."""
+    learn_motion(state, tuning, result, trust, interval)
+    share, excess = result.noise_share, min(result.distance**2, MOST_SQUARE) - 1
+    _step(state, tuning, Level.WHITE, trust * share * excess / 2, trust * share**2 / 2, interval)
+
+
+def learn_motion(
+    state: State, tuning: Tuning, result: LocalUpdate, trust: float, interval: float
+) -> None:
+    """Learn the process noises alone, from any measurement with one component."""
     gain, innovation = trust * result.information[0, 0], result.innovation[0]
     shifts = state.sensitivity @ result.jacobian[0]
     for level, shift in zip((Level.MOTION, Level.CLIMB), GAIN_POWER * shifts):
@@ -44,8 +53,6 @@ def learn(state: State, tuning: Tuning, result: LocalUpdate, trust: float, inter
     for index in range(6):
         level = Level.CLIMB if index % 3 == 2 else Level.MOTION
         state.sensitivity[level, index] += gain * innovation * result.cross[0, index]
-    share, excess = result.noise_share, min(result.distance**2, MOST_SQUARE) - 1
-    _step(state, tuning, Level.WHITE, trust * share * excess / 2, trust * share**2 / 2, interval)
 
 
 def learn_slow(

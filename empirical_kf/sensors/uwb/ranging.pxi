@@ -106,11 +106,11 @@ cdef inline void step_level(const Filter* f, Held* held, int level, double slope
                                 f.levels.LOWEST[level]), f.levels.HIGHEST[level])
 
 
-cdef inline void learn_levels(const Filter* f, Work* w, const Update* result, double trust,
+cdef inline void learn_motion(const Filter* f, Work* w, const Update* result, double trust,
                               double interval) noexcept nogil:
     cdef const Solution* solution = &result.solution
     cdef double gain = trust * solution.information[0], innovation = solution.innovation[0]
-    cdef double share = solution.noise_share, shift, excess
+    cdef double shift
     cdef double* sensitivity
     cdef int n = f.at.size, level, k
     for level in range(w.gains):
@@ -123,6 +123,13 @@ cdef inline void learn_levels(const Filter* f, Work* w, const Update* result, do
     for k in range(6):
         level = CLIMB if k % 3 == 2 else MOTION
         w.sensitivity[level * n + k] += gain * innovation * result.cross[k]
+
+
+cdef inline void learn_levels(const Filter* f, Work* w, const Update* result, double trust,
+                              double interval) noexcept nogil:
+    cdef const Solution* solution = &result.solution
+    cdef double share = solution.noise_share, excess
+    learn_motion(f, w, result, trust, interval)
     excess = min(solution.distance * solution.distance, f.levels.MOST_SQUARE) - 1
     step_level(f, w.held, WHITE, trust * share * excess / 2, trust * share * share / 2, interval)
 

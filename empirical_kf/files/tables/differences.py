@@ -1,0 +1,66 @@
+"""Read time differences from a table with a row for each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from empirical_kf.columns import ANCHOR, METRES, TAG, Quantity
+from empirical_kf.estimation.recording import Differences
+from empirical_kf.files.links import spelling
+from empirical_kf.files.request import Part, Request
+from empirical_kf.files.tables.clocks import Clock, read_clocked
+from empirical_kf.files.tables.named import named_index, span, unit_of
+from empirical_kf.files.tables.ranges import rows_of_tag
+from empirical_kf.files.tables.table import Column, Table
+from empirical_kf.sensors.uwb import TDOA
+
+#: The quantity that each parameter may name. The UTIL data set's tables have idA and idB.
+_QUANTITIES = {
+    'tdoa_field': TDOA.quantities[0],
+    'tdoa_anchor_field': Quantity('anchor', f'idb {ANCHOR.others}'),
+    'tdoa_reference_field': Quantity('reference', 'ida ref referenceid refid referenceanchor'),
+}
+
+
+def difference_columns(table: Table, request: Request, own: bool = False) -> list[Column]:
+    """Return the columns of the difference, the anchor and the reference, or none.
+
+    A table that is their ``own`` must have them.
+    """
+    found = []
+    for parameter, quantity in _QUANTITIES.items():
+        index = named_index(table, request, parameter)
+        column = table.find(quantity) if index is None else table.column_at(index, quantity.units)
+        if column is None and own:
+            example = ['time', 'anchor', 'reference', 'difference']
+            raise table.lacks(f'no column {quantity.name}', example)
+        if column is None:
+            return []
+        found.append(column)
+    return found
+
+
+def read_differences(table: Table, request: Request, clock: Clock, found: list[Column]) -> Part:
+    """Return the differences in the columns that `difference_columns` found."""
+    value = found[0] if found[0].scale else found[0].or_scale(request.take('range_scale'))
+    labels = [*found[1:], *filter(None, [table.find(TAG)])]
+    time, (values,), ids = read_clocked(table, clock, [value], labels)
+    kept = ~np.isnan(values)
+    if len(ids) == 3 and request.get('tag'):
+        kept &= rows_of_tag(table, ids[2], request.take('tag'))
+    if not kept.any():
+        raise table.error('its differences are all empty; check that it was saved completely')
+    names = [[spelling(name, request.labels) for name in item.names] for item in ids[:2]]
+    names.append(list(ids[2].names) if len(ids) == 3 else [''])
+    codes = [item.codes[kept] for item in ids] + [np.zeros(kept.sum(), int)] * (3 - len(ids))
+    shape = tuple(map(len, names))
+    heard, link = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
+    spelt = [
+        (names[0][a], names[1][b], names[2][c]) for a, b, c in zip(*np.unravel_index(heard, shape))
+    ]
+    order = {pair: at for at, pair in enumerate(sorted(set(spelt)))}
+    link = np.array([order[pair] for pair in spelt])[link]
+    rows = Differences(time[kept], values[kept], link, tuple(order))
+    return Part(
+        TDOA.name, rows, table.path, span(table, [value]), unit_of(value.scale, METRES, 'm')
+    )
