@@ -22,6 +22,8 @@ from empirical_kf.sensors import pose
 
 #: A smaller step (m) is taken for the body's own motion, and a lower surface for the floor.
 LEAST_STEP = 0.25
+#: Past this height (m), a surface may well be the floor under a false position.
+_TALLEST = 2.0
 #: The time (s) in which such a motion is taken to have happened.
 _MANOEUVRE = 0.2
 #: The deviation (m) of an offset that only the next reading will tell.
@@ -30,6 +32,8 @@ _UNKNOWN = 10.0
 _HANDICAP = 3.0
 #: The log odds past which heights have refuted the other side of the anchors.
 _REFUTED = 8.0
+#: A vertical speed of so many deviations is a climb or a descent.
+_CLIMBING = 1.5
 #: Anchors are level if their plane's normal has this much z.
 _LEVEL = 0.7
 _RANGE_ERRORS = ('range_common', 'range_scale', 'link_offset', 'link_bias')
@@ -73,27 +77,63 @@ def keeping_heights(belief: Belief, time: float) -> Iterator[None]:
         yield
         return
     plane, behind = belief.mode.mirror, 0.0
-    heard = any(time - held['heard'][0, kind] < protocol.SILENCE for kind in kinds)
-    if plane is not None and heard and abs(plane.normal[2]) > _LEVEL:
+    heard = [kind for kind in kinds if time - held['heard'][0, kind] < protocol.SILENCE]
+    telling = any(_tells_side(belief, kind) for kind in heard)
+    if plane is not None and telling and abs(plane.normal[2]) > _LEVEL:
         side = plane.height(belief.means[:, :3])
         if (across := side * side[0] < 0).any():
             behind = held['weight'][0] - held['weight'][across].max()
         if behind > _REFUTED:
             belief.mode = replace(belief.mode, side_known=True)
-    before = belief.means[:, :3].copy()
+    # For each sensor, what its reading is made of, and each hypothesis's prediction of that.
+    sums = [_reading(belief, kind) for kind in kinds]
+    means = [belief.means @ row for row in sums]
+    variances = [belief.covariances @ row @ row for row in sums]
     belief.mark()
     yield
     for moved in np.flatnonzero(belief.origins[:, 2] < 0).tolist():
-        change = belief.means[moved, :3] - before[belief.parents[moved]]
-        for kind in kinds:
-            # An offset that was learned at another height says nothing at this one.
-            at = belief.state.layout.start(POSE_BLOCKS[kind])
-            if belief.covariances[moved, at, at]:
-                slopes = belief.tuning.pose_sensors[kind - Kind.POSE_0].slopes
-                offset = belief.means[moved, at] - change @ slopes
-                belief.restart(slice(at, at + 1), offset, _UNKNOWN**2, moved)
+        parent = belief.parents[moved]
+        for kind, mean, variance in zip(kinds, means, variances):
+            _rebase(belief, moved, kind, mean[parent], variance[parent])
         if plane is not None and behind > 0 and plane.height(belief.means[moved, :3]) * side[0] < 0:
-            belief.held['weight'][moved] -= behind
+            weights = belief.held['weight']
+            weights[moved] = min(weights[moved], weights[0] - behind)
+    for kind in kinds:
+        # A surface that has turned out too low or too high for furniture is looked at again.
+        held, index = belief.held[0], kind - Kind.POSE_0
+        offset = belief.state[POSE_BLOCKS[kind]][0]
+        if held['pose_raised'][index] and _is_unlikely_surface(offset):
+            held['pose_doubts'][index] = max(held['pose_doubts'][index], pose.STEP_READINGS)
+
+
+def _tells_side(belief: Belief, kind: Kind) -> bool:
+    """Say whether a mirror image would misread this sensor: with a free offset, only in a climb."""
+    state, at = belief.state, belief.state.layout.start(POSE_BLOCKS[kind])
+    return (
+        not state.covariance[at, at] or state.mean[5] ** 2 > _CLIMBING**2 * state.covariance[5, 5]
+    )
+
+
+def _is_unlikely_surface(offset: float) -> bool:
+    return not LEAST_STEP <= abs(offset) <= _TALLEST
+
+
+def _reading(belief: Belief, kind: Kind) -> Array:
+    """Return the slopes of a linear sensor's reading, leaving its delay aside."""
+    row = np.zeros(belief.state.layout.size)
+    row[:3] = belief.tuning.pose_sensors[kind - Kind.POSE_0].slopes
+    row[belief.state.layout[POSE_BLOCKS[kind]]] = 1.0
+    return row
+
+
+def _rebase(belief: Belief, hypothesis: int, kind: Kind, mean: float, variance: float) -> None:
+    """Give a hypothesis that was moved the offset with which it predicts the reading as before."""
+    at, rest = belief.state.layout.start(POSE_BLOCKS[kind]), _reading(belief, kind)
+    covariance, rest[at] = belief.covariances[hypothesis], 0.0
+    if covariance[at, at]:
+        belief.restart(slice(at, at + 1), mean - rest @ belief.means[hypothesis], 0.0, hypothesis)
+        covariance[at] = covariance[:, at] = -(rest @ covariance)
+        covariance[at, at] = variance + rest @ covariance @ rest
 
 
 def _step(
@@ -124,7 +164,9 @@ def _step(
         belief.restart(slice(at, at + 1), 0.0, 0.0, which)
         belief.held['pose_raised'][which, index] = 0.0
         loosen(which, abs(offset))
-        if abs(offset) > LEAST_STEP:  # The ranges' errors were learned at a false height.
+        if abs(offset) > LEAST_STEP:
+            # The ranges' errors, and that the body keeps its height, were learned at a false one.
+            hypotheses.set_steady(belief, which, False)
             hypotheses.reopen(belief, which, _RANGE_ERRORS)
 
     if sensor.offset == Offset.DRIFTING:
@@ -132,12 +174,17 @@ def _step(
             shift(hypothesis)
         return
     on_floor = abs(offset) < LEAST_STEP + 2 * math.sqrt(slopes @ covariance[:3, :3] @ slopes)
-    if step < LEAST_STEP:
+    raised = belief.held['pose_raised'][hypothesis, index]
+    if raised and abs(offset) < LEAST_STEP:
+        ground(hypothesis)
+    elif step < LEAST_STEP:
+        if hypothesis == 0 and abs(offset) > _TALLEST:
+            ground(hypotheses.branch(belief, 0, _HANDICAP, time))
         loosen(hypothesis, step)
     elif hypothesis == 0 and first:
         shift(hypotheses.branch(belief, 0, _HANDICAP, time))
         ground(0)
-    elif on_floor and (first or belief.held['pose_raised'][hypothesis, index] or offset > 0):
+    elif on_floor and (first or raised or offset > 0):
         ground(hypothesis)
     else:
         if hypothesis == 0 and offset > 0:

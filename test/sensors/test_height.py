@@ -20,8 +20,10 @@ from empirical_kf.estimation import (
 )
 from empirical_kf.estimation.kernel import protocol, reference
 from empirical_kf.estimation.replaying import Player
+from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.pose_sensors import fit_pose_sensors
 from empirical_kf.models import Model
+from empirical_kf.simulation.sites import generate_site
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 
@@ -164,3 +166,23 @@ def test_their_tables_are_written_and_read(tmp_path):
     assert np.array_equal(found['barometer'].values, recording.readings['barometer'].values)
     np.testing.assert_allclose(found['height'].values, [[1.25], [1.3]])
     assert 'height' not in files.read_recording(tmp_path, {'height_topic': 'none'}).readings
+
+
+def test_the_floor_is_found_again_after_a_start_at_a_false_height():
+    recording = flight(0, ['height'])
+    ranges = recording.ranges
+    early, anchors = ranges.time < 3, np.array(list(recording.anchors.values()))
+    false = place(ranges.time[early]) + [0, 0, 9]
+    ranges.distance[early] = np.linalg.norm(false - anchors[ranges.link[early]], axis=1)
+    error, _ = height_errors(recording, start=12, settings=Settings(initial_position=(4, 3, 9)))
+    assert error.mean() < 0.05
+
+
+def test_a_barometer_at_one_height_vouches_for_no_side():
+    recording = generate_site(22, 40.0).verifying
+    true = recording.truth.position.select(np.s_[::4])
+    noise = np.random.default_rng(0).normal(0, 0.1, (len(true.time), 1))
+    readings = {**recording.readings, 'barometer': Series(true.time, true.values[:, 2:] + noise)}
+    track = replay(replace(recording, readings=readings))
+    error = track.position[:, 2] - position_at(recording.truth, track.time)[:, 2]
+    assert np.mean(error**2 < 3.84 * track.position_covariance[:, 2, 2]) > 0.8

@@ -13,6 +13,8 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs import sorting
+from empirical_kf.estimation.inputs.clocks import MAX_TIME, compare_clocks
+from empirical_kf.estimation.inputs.links import LinkFinder
 from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
@@ -25,12 +27,9 @@ from empirical_kf.sensors.declaration import Sensor
 #: Time, kind, source and three values. Events are applied in the order in which they sort.
 Event = tuple[float, int, int, float, float, float]
 
-MAX_TIME = 1e11
 _RANGE = int(Kind.RANGE)
 #: A shorter vector is taken as zero, since its length would underflow when it is normalised.
 _NEGLIGIBLE = 1e-30
-#: The most unknown ids that are named, so that a stream of them drowns no other notice.
-_MAX_STRANGERS = 20
 #: The reference that an orbit gives for each direction that a sensor may see.
 _ORBIT_KINDS = {'field': Kind.FIELD_REFERENCE, 'sun': Kind.SUN_REFERENCE}
 
@@ -49,9 +48,8 @@ class Intake:
 
     def __init__(self, notices: Notices, settings: Settings, site: Site) -> None:
         self.counts: dict[str, Counts] = {}
-        self._notices, self._only_tag, self._tle = notices, None, ''
+        self._notices, self._finder, self._tle = notices, LinkFinder(notices), ''
         self._orbit: Any = None
-        self._strangers: set[str] = set()
         self.configure(settings, site)
 
     def configure(self, settings: Settings, site: Site) -> None:
@@ -73,8 +71,8 @@ class Intake:
             for sensor in SENSORS
             if len(sensor.quantities) == 3 and not (self._orbit and sensor.sees in _ORBIT_KINDS)
         }
-        self._links: dict[tuple[Any, Any], int | str] = {}
-        self._notices.resolved(*self._strangers, 'cells')
+        self._finder.configure(site)
+        self._notices.resolved('cells')
         # The rules take a number or an array, so that live data and recordings share them.
         self._rules: dict[str, list[tuple[str, Callable[[Any], Any]]]] = {}
         for sensor, declaration in self._sensors.items():
@@ -104,7 +102,7 @@ class Intake:
                 distance = float(measurement.distance)
                 if not self._passes(sensor, distance):
                     return []
-                link = self.link(measurement.anchor, measurement.tag)
+                link = self._finder.link(measurement.anchor, measurement.tag)
                 if isinstance(link, str):
                     return self._skip(sensor, link)
                 return [(time, _RANGE, link, distance, 0.0, 0.0)]
@@ -112,7 +110,7 @@ class Intake:
                 difference = float(measurement.difference)
                 if not self._passes(sensor, abs(difference)):
                     return []
-                pair = self._pair(measurement.anchor, measurement.reference, measurement.tag)
+                pair = self._finder.pair(measurement.anchor, measurement.reference, measurement.tag)
                 if isinstance(pair, str):
                     return self._skip(sensor, pair)
                 return [(time, _RANGE, pair[0], difference, pair[1] + 1.0, 0.0)]
@@ -153,7 +151,7 @@ class Intake:
         if recording.differences is not None:
             self._counts('tdoa').received += len(recording.differences.time)
             parts.append(self._difference_rows(recording.differences))
-        self._compare_clocks(recording)
+        compare_clocks(recording, self._notices)
         events, repeats = sorting.sort_events(
             parts[1] if len(parts) == 2 else np.concatenate(parts)
         )
@@ -176,74 +174,6 @@ class Intake:
         """Count events that were dropped later on. An orbit's references are not measurements."""
         if count and (counts := self.counts.get(self.name(kind))) is not None:
             counts.skipped[reason] += count
-
-    def link(self, anchor: object, tag: object) -> int | str:
-        """Return the link of two ids, or the reason why there is none."""
-        link = self._links.get((anchor, tag))
-        if link is None:
-            link = self._find_link(anchor, tag)
-            if len(self._links) < 65536:
-                self._links[anchor, tag] = link
-        return link
-
-    def _pair(self, anchor: object, reference: object, tag: object) -> tuple[int, int] | str:
-        """Return the two links of a time difference, or the reason why there are none."""
-        first, second = self.link(anchor, tag), self.link(reference, tag)
-        if isinstance(first, str) or isinstance(second, str):
-            return first if isinstance(first, str) else str(second)
-        return 'same anchor twice' if first == second else (first, second)
-
-    def _find_link(self, anchor_id: object, tag_id: Any) -> int | str:
-        site = self._site
-        anchor, tag = site.anchors.find(anchor_id), site.tags.find(tag_id)
-        if anchor is None:
-            known = ', '.join(site.anchors.names[:12]) or 'none'
-            self._stranger(
-                f'id {anchor_id!s:.60}',
-                f'ranges from the unknown anchor {str(anchor_id)[:60]!r} are skipped (known: '
-                f'{known}); add its position to anchors_file',
-            )
-            return 'unknown anchor'
-        if tag is None and site.tag_count == 1:
-            if site.tags.names == ('',) and self._only_tag is None:
-                self._only_tag = tag_id
-            if tag_id == '' or str(tag_id) == str(self._only_tag):
-                tag = 0
-        if tag is None:
-            self._stranger(
-                f'id of tag {tag_id!s:.60}',
-                f'ranges from the tag {str(tag_id)[:60]!r} are skipped, because its place on the '
-                'robot is not known; if it is on this robot, list every tag in tags_file',
-            )
-            return 'unknown tag'
-        return anchor * site.tag_count + tag
-
-    def _stranger(self, subject: str, text: str) -> None:
-        if subject in self._strangers or len(self._strangers) < _MAX_STRANGERS:
-            self._strangers.add(subject)
-            self._notices.problem(subject, text)
-
-    def _compare_clocks(self, recording: Recording) -> None:
-        """Name the sensors whose stamps both start and end seconds away from the first one's."""
-        series: dict[str, Any] = {'range': recording.ranges, 'tdoa': recording.differences}
-        series.update(recording.readings)
-        spans = [
-            (sensor, part.time.min(), part.time.max(), len(part.time))
-            for sensor, part in series.items()
-            if part is not None and len(part.time) > 1
-        ]
-        spans = [span for span in spans if -MAX_TIME < span[1] < span[2] < MAX_TIME]
-        for sensor, start, end, count in spans[1:]:
-            first, first_start, first_end, first_count = spans[0]
-            offsets = np.array([start - first_start, end - first_end])
-            slack = 0.5 + 2 * max((end - start) / count, (first_end - first_start) / first_count)
-            if np.abs(offsets).min() > 2 * slack and np.ptp(offsets) < slack:
-                self._notices.say(
-                    f'span of {sensor}',
-                    f'the {sensor} stamps start and end {abs(offsets.mean()):.1f} s '
-                    f'{"ahead of" if offsets[0] > 0 else "behind"} the {first} stamps; if both '
-                    'were recorded together, their clocks differ: stamp them from one clock',
-                )
 
     def _declaration(self, sensor: str) -> Sensor:
         """Return the sensor of a reading, or raise."""
@@ -296,7 +226,7 @@ class Intake:
             order = order[np.argsort(first[order], kind='stable')]
         links = np.full(len(ranges.links), -1)
         for index in order:
-            link = self.link(*ranges.links[index])
+            link = self._finder.link(*ranges.links[index])
             if isinstance(link, str):
                 self._skip('range', link, counts[index])
             else:
@@ -311,7 +241,7 @@ class Intake:
         order = np.argsort(kept.time, kind='stable')
         used, first, counts = np.unique(kept.link[order], return_index=True, return_counts=True)
         for at in np.argsort(first):
-            pair = self._pair(*differences.links[used[at]])
+            pair = self._finder.pair(*differences.links[used[at]])
             if isinstance(pair, str):
                 self._skip('tdoa', pair, counts[at])
             else:

@@ -1,0 +1,36 @@
+"""Notice that the sensors of a recording were stamped by different clocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.recording import Recording
+
+#: The greatest size of a stamp, s.
+MAX_TIME = 1e11
+
+
+def compare_clocks(recording: Recording, notices: Notices) -> None:
+    """Name the sensors whose stamps both start and end seconds away from the first one's."""
+    series: dict[str, Any] = {'range': recording.ranges, 'tdoa': recording.differences}
+    series.update(recording.readings)
+    spans = [
+        (sensor, part.time.min(), part.time.max(), len(part.time))
+        for sensor, part in series.items()
+        if part is not None and len(part.time) > 1
+    ]
+    spans = [span for span in spans if -MAX_TIME < span[1] < span[2] < MAX_TIME]
+    for sensor, start, end, count in spans[1:]:
+        first, first_start, first_end, first_count = spans[0]
+        offsets = np.array([start - first_start, end - first_end])
+        slack = 0.5 + 2 * max((end - start) / count, (first_end - first_start) / first_count)
+        if np.abs(offsets).min() > 2 * slack and np.ptp(offsets) < slack:
+            notices.say(
+                f'span of {sensor}',
+                f'the {sensor} stamps start and end {abs(offsets.mean()):.1f} s '
+                f'{"ahead of" if offsets[0] > 0 else "behind"} the {first} stamps; if both '
+                'were recorded together, their clocks differ: stamp them from one clock',
+            )
