@@ -107,6 +107,11 @@ def tracks(learning: list[Recording], verifying: Recording) -> dict[str, Estimat
     }
 
 
+def read(name: str, flight: str) -> Recording:
+    """Read a flight without its barometer, which the peer lacks."""
+    return read_recording(DATA / 'uwb' / name / flight, {'barometer_topic': 'none'})
+
+
 def main() -> None:
     """Print mean error in metres / coverage."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -115,8 +120,8 @@ def main() -> None:
     require_data()
     rows = []
     for name, (flights, held_back) in SETS.items():
-        learning = [read_recording(DATA / 'uwb' / name / flight) for flight in flights]
-        verifying = learning[0] if develop else read_recording(DATA / 'uwb' / name / held_back)
+        learning = [read(name, flight) for flight in flights]
+        verifying = learning[0] if develop else read(name, held_back)
         found = tracks(learning, verifying)
         for words, airborne in (('whole flight', False), ('airborne', True)):
             figures = [scored(each, verifying, airborne) for each in found.values()]

@@ -104,7 +104,11 @@ def track_folders(name: str, develop: bool = False) -> tuple[list[Path], list[Pa
 
 def real_case(name: str, develop: bool = False) -> Case:
     """Read one of `SETS`."""
-    learning, verifying = (list(map(read_recording, runs)) for runs in track_folders(name, develop))
+    # The peers have no barometer.
+    learning, verifying = (
+        [read_recording(run, {'barometer_topic': 'none'}) for run in runs]
+        for runs in track_folders(name, develop)
+    )
     return Case(name, learning, verifying, SETS[name][2])
 
 

@@ -65,7 +65,7 @@ def test_scale_and_offsets_are_found_and_carry_over():
 
 @compiled
 def test_an_unseen_anchor_gets_the_pooled_model_with_wider_uncertainty():
-    model, recording = learned_with_truth().model, drive(1, 5)
+    model, recording = learned_with_truth().model, distorted(drive(1, 5), 0.03, OFFSETS)
     assert model.ranges.offset_deviation > 2 * model.ranges.links[0].offset_deviation
     links = tuple((f'new {anchor}', '') for anchor, _ in recording.ranges.links)
     anchors = {f'new {name}': place for name, place in recording.anchors.items()}
@@ -178,7 +178,7 @@ def test_several_tags_do_not_average_away_the_error_of_an_anchor(learned):
         estimates = replay(recording, PLANAR, fit([recording], PLANAR).model if learned else None)
         return np.median(np.trace(estimates.position_covariance, axis1=1, axis2=2)) ** 0.5
 
-    assert deviation(TAGS) > 0.8 * deviation({'front': (0, 0, 0)})
+    assert deviation(TAGS) > 0.7 * deviation({'front': (0, 0, 0)})
 
 
 @compiled

@@ -109,3 +109,14 @@ def test_the_regression_finds_each_term_beside_a_link_that_is_half_blocked():
     left = [regression.regress(errors, names, parts | more).left for more in (set(), {'shifts'})]
     own = errors.link == order.index(2)
     assert np.median(np.abs(left[1][own])) < np.median(np.abs(left[0][own]))
+
+
+@pytest.mark.parametrize(('offset', 'scale'), [(0.3, 0.0), (-0.3, 0.0), (0.0, 0.03)])
+def test_a_kit_that_has_changed_overrules_what_a_truth_taught(offset, scale):
+    model = fit([with_ranges(drive(0), lambda r: r.distance + 0.2)], PLANAR).model
+    changed = with_ranges(drive(1), lambda r: (1 + scale) * r.distance + 0.2 + offset)
+    late = [
+        score(replay(changed, PLANAR, each), changed.truth, start=15).position.mean
+        for each in (model, None)
+    ]
+    assert late[0] < 1.5 * late[1]

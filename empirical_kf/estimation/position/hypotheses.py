@@ -39,6 +39,8 @@ _HEIGHT_COST, _AIR_COST, _REACH, _DEPTH_COST = 0.35, 1.85, 2.2, 7.0
 _SOFTENING = 6.0
 #: How many times the built-in deviations those of a strange kit are.
 _STRANGE_COMMON, _STRANGE_SCALE, _STRANGE_OFFSET = 2.0, 4.0, 3.0
+#: A state that is remembered for this long (s) can hold a kit's offset.
+_LASTING = 600.0
 
 
 def favour(belief: Belief, position: Array, plane: Plane) -> float:
@@ -143,6 +145,9 @@ def estrange(belief: Belief, index: int) -> None:
     ):
         if name in layout:
             spread = np.diag(np.maximum(variances[layout[name]], deviation**2))
+            if name == 'link_offset' and belief.tuning.ranges.common_time < _LASTING:
+                # This model's shared state soon forgets, so the links must carry a shared offset.
+                spread += (_STRANGE_COMMON * usual.common_deviation) ** 2
             belief.restart(layout[name], 0.0, spread, index)
 
 

@@ -16,8 +16,8 @@ from empirical_kf.models import LinkModel, Model, RangeModel
 
 #: The least deviations of the shared offset (m) and the scale: another day differs that much.
 _LEAST_SHARED, _LEAST_SCALE = 0.12, 0.008
-#: The share of a link's offset that is kept, with all its doubt. The rest belongs to places.
-_KEPT_SHARE = 0.5
+#: An offset of this size (m) is halved, since it may as well belong to the places visited.
+_INCIDENTAL = 0.06
 #: A tag that keeps within this distance (m) shows nothing of single anchors.
 _STANDING = 1.0
 #: A recording is looked at this many times, since links come and go.
@@ -52,7 +52,7 @@ class Kit:
             LinkModel(
                 anchor=anchor,
                 tag=tag,
-                offset=_KEPT_SHARE * mean[at],
+                offset=mean[at] ** 3 / (mean[at] ** 2 + _INCIDENTAL**2),
                 offset_deviation=model.offset_deviation,
             )
             for at, (anchor, tag) in enumerate(names.pairs if own_offsets else (), start=2)

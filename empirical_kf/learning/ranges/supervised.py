@@ -29,16 +29,18 @@ _PARTS = (
     Part('half', 'per-anchor offsets shrunk by half', 0),
     Part('offsets', 'per-anchor offsets in full', 0.5),
     Part('antennas', "a shift of each tag's antenna", 0),
-    Part('delay', 'a range delay', 0),
-    Part('shifts', 'a map of the error over the direction from each anchor', 0.5),
+    Part('delay', 'a range delay', 1),
+    Part('shifts', 'a map of the error over the direction from each anchor', 1),
     Part('noise', "the noise's shape and persistence", 0),
     Part('shapes', 'per-anchor noise shapes', 2),
 )
-_TUNING = Part('tuning', 'tuned process noises and deviations', 1)
+_TUNING = Part('tuning', 'tuned process noises and deviations', 0, 0.02)
 #: The doubt that is left of a measured shared offset (m), scale, and link's offset (m).
-_SHARED_DOUBT, _SCALE_DOUBT, _LINK_DOUBT = 0.04, 0.002, 0.02
+_SHARED_DOUBT, _SCALE_DOUBT, _LINK_DOUBT = 0.02, 0.001, 0.02
+#: The shared doubt is that of a passing error (s). A lasting one would chase the errors of places.
+_SHARED_TIME = 5.0
 #: The pull toward the first guesses, times the seconds replayed: a short recording says less.
-_STIFFNESS = 1.5
+_STIFFNESS = 0.5
 #: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
 _COVERAGE = 0.965
 #: The least and the greatest factor on the published covariance.
@@ -127,7 +129,7 @@ def learn(
         chooser.consider(parts[:1], lambda _: None)
         chooser.consider(parts[2 if chooser.parts else 1 :], lambda share: progress(0.4 * share))
         chosen = build(chooser.parts, None).ranges or plain
-        tune(chooser, {**_error_knobs(chosen), **motion}, (1.0,))
+        tune(chooser, {**_error_knobs(chosen), **motion}, (1.0, 1.0))
         chooser.consider([_TUNING], lambda _: None)
     whole = chooser.confirm()
     factor = covariance_factor(chooser.best, whole) if chooser.parts else 1.0
@@ -169,6 +171,7 @@ def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[
     model = replace(model, noise=model.noise.transformed(shift=shared - model.noise.median))
     if parts & {'shared', 'scale'}:
         model = replace(model, common_deviation=_SHARED_DOUBT, scale_deviation=_SCALE_DOUBT)
+        model = replace(model, common_time=_SHARED_TIME)
 
     links = []
     for link in np.unique(errors.link).tolist():
@@ -195,10 +198,15 @@ def _split(errors: RangeErrors, names: LinkNames, plain: RangeModel, parts: set[
 
 def _error_knobs(model: RangeModel) -> dict[str, Knob]:
     bias, common = model.bias_deviation, model.common_deviation
+    link = min((each.offset_deviation for each in model.links), default=model.offset_deviation)
     return {
         'white': Knob(1.0, 0.5, 4.0),
         'bias_deviation': Knob(bias, bias / 4, bias * 4),
-        'common_deviation': Knob(common, common / 2, common * 4),
+        'bias_time': Knob(model.bias_time, 0.1, 100.0, power=2),
+        'common_deviation': Knob(common, common / 8, common * 4),
+        'link_deviation': Knob(link, link / 4, link * 4),
+        'scale_deviation': Knob(model.scale_deviation, _SCALE_DOUBT / 4, 0.02, power=2),
+        'level_deviation': Knob(1.0, 0.06, 1.0, power=2),
     }
 
 

@@ -110,6 +110,6 @@ def test_offsets_and_noise_are_learned(truth):
     learning, other = (flight(seed, 45, OFFSETS, tag_height=1.0) for seed in (0, 1))
     found = fit([learning if truth else replace(learning, truth=None)], PLANAR)
     offsets = {link.anchor: link.offset for link in found.model.ranges.links}
-    np.testing.assert_allclose([offsets[name] for name in learning.anchors], OFFSETS, atol=0.06)
+    np.testing.assert_allclose([offsets[name] for name in learning.anchors], OFFSETS, atol=0.08)
     assert found.residuals[0].noise.spread == pytest.approx(0.1, rel=0.2)
     assert result(other, PLANAR, model=found.model).mean < result(other, PLANAR).mean

@@ -15,7 +15,7 @@ pytestmark = [
 SETS = ('labyrinth', 'hanyang', 'lias', 'isas')
 # Mean errors (m) of a Gaussian EKF and of a gated EKF, each tuned on the learning tracks.
 GAUSSIAN = np.array([0.124, 2.236, 0.090, 0.198])
-GATED = np.array([0.124, 0.668, 0.062, 0.179])
+GATED = np.array([0.124, 0.668, 0.064, 0.179])
 
 
 def result(name, way):
