@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>empirical_kf</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>
     Position from UWB ranges, and attitude from magnetometer and sun sensor, by Kalman filtering
     with noise models learned from recordings.

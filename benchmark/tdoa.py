@@ -95,12 +95,15 @@ def scored(estimates: Estimates, recording: Recording, airborne: bool = False) -
 
 
 def tracks(learning: list[Recording], verifying: Recording) -> dict[str, Estimates]:
-    """Return the peer's estimates, and ours in all three ways."""
+    """Return the peers' estimates, and ours in all three ways."""
     errors = [[scored(each, item).mean for each in run_peer(item, TUNINGS)] for item in learning]
-    best = TUNINGS[int(np.nanargmin(np.mean(errors, axis=0)))]
+    ranked = [TUNINGS[index] for index in np.argsort(np.mean(errors, axis=0))]
+    best = [next(x for x in ranked if math.isinf(x.gate) == cauchy) for cauchy in (False, True)]
+    gated, weighted = run_peer(verifying, best)
     bare = [replace(item, truth=None) for item in learning]
     return {
-        'Inertial EKF': run_peer(verifying, [best])[0],
+        'Inertial EKF, gated': gated,
+        'With Cauchy weights': weighted,
         'No model': replay(verifying),
         'No truth': replay(verifying, model=fit(bare).model),
         'With a truth': replay(verifying, model=fit(learning).model),

@@ -145,10 +145,14 @@ def estrange(belief: Belief, index: int) -> None:
     ):
         if name in layout:
             spread = np.diag(np.maximum(variances[layout[name]], deviation**2))
-            if name == 'link_offset' and belief.tuning.ranges.common_time < _LASTING:
-                # This model's shared state soon forgets, so the links must carry a shared offset.
-                spread += (_STRANGE_COMMON * usual.common_deviation) ** 2
             belief.restart(layout[name], 0.0, spread, index)
+
+
+def doubt_shared_offset(belief: Belief, index: int) -> None:
+    """Let the links' offsets move together, where the model's own shared state soon forgets."""
+    if belief.tuning.ranges.common_time < _LASTING and 'link_offset' in belief.state.layout:
+        block = belief.state.layout['link_offset']
+        belief.covariances[index, block, block] += builtin.RANGES.common_deviation**2
 
 
 def _rank(belief: Belief, plane: Plane) -> None:

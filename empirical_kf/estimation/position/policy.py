@@ -23,7 +23,7 @@ from empirical_kf.estimation.position import (
     tag_axes,
 )
 from empirical_kf.estimation.position.mirror import Plane
-from empirical_kf.estimation.position.recent_ranges import Lookback, hear
+from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback, hear
 from empirical_kf.models.state import Kind
 
 #: Time between reviews (s) while there are rivals, and when there are none.
@@ -151,9 +151,13 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
         hypotheses.set_steady(belief, hypotheses.branch(belief, parent, 0.0, time), True)
-    hypotheses.estrange(
-        belief, hypotheses.branch(belief, 0, relocation.STRANGE_KIT, time + _STRANGE_TRIAL)
-    )
+    strange = hypotheses.branch(belief, 0, relocation.STRANGE_KIT, time + _STRANGE_TRIAL)
+    hypotheses.estrange(belief, strange)
+    # A link's states start when it gets its slot, so those heard get theirs now.
+    events = lookback(LOOKBACK_EVENTS)
+    for link in np.unique(events[events[:, 1] == Kind.RANGE, 2][-2 * heard.links :]):
+        slots.assign(belief, int(link), time)
+    hypotheses.doubt_shared_offset(belief, strange)
     belief.mode = replace(
         belief.mode, placed=time, weighed=time, search_after=time + relocation.SEARCH_INTERVAL
     )
