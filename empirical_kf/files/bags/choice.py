@@ -219,7 +219,7 @@ class Choice:
         return is_known_type(topic.kind) or self._is_meant('tdoa', topic)
 
     def _is_sun(self, topic: Topic) -> bool:
-        if not _says(topic, 'sun|sunsensor|css|photodiodes?'):
+        if not _says(topic, source_named('sun').hint):
             return False
         return bool(self._settings.sun_field) or bool(
             re.match(r'Vector3|Float\d+MultiArray|NavAtt|CSSArraySensor', topic.kind)

@@ -99,7 +99,7 @@ def fit_axes(
 def fit_axis(
     sensor: str, unit: str, errors: Series, white: Array, built_in: NoiseModel, findings: Findings
 ) -> NoiseModel:
-    """Fit one axis or photodiode. Where that cannot be done, say why and keep ``built_in``."""
+    """Fit one axis or cell. Where that cannot be done, say why and keep ``built_in``."""
     try:
         noise = fit_noise(white).model
     except EmpiricalKfError as error:

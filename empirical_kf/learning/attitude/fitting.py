@@ -22,6 +22,7 @@ from empirical_kf.learning.attitude import (
 )
 from empirical_kf.learning.attitude.alignment import align
 from empirical_kf.learning.attitude.calibration import usable_rows
+from empirical_kf.learning.attitude.photodiodes import fit_photodiodes
 from empirical_kf.learning.attitude.track import MIN_READINGS, Findings, Track
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import InertialModel, Model, VectorModel, builtin
@@ -63,7 +64,7 @@ def fit_attitude(
     lit = [track for track in tracks if track.has(Kind.PHOTODIODES)]
     lit = [track for track in lit if track.references(Kind.SUN, np.zeros(1)) is not None]
     if covered := _covered(lit, Kind.PHOTODIODES):
-        model = with_truth.fit_photodiodes(covered, model, findings)
+        model = fit_photodiodes(covered, model, findings)
     elif lit:
         model = replace(model, photodiode_gain=1.0)
         blind.append(Kind.PHOTODIODES)

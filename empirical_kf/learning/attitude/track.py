@@ -14,7 +14,7 @@ from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.truth import attitude_at
 from empirical_kf.learning.result import Residuals
-from empirical_kf.models import Model, VectorModel, rotation
+from empirical_kf.models import VectorModel, rotation
 from empirical_kf.models.state import Kind
 
 #: Fewer readings than this teach nothing.
@@ -91,12 +91,8 @@ class Track:
         return Series(events[:, 0] - self.origin, values)
 
     def sources(self, kind: Kind) -> Array:
-        """Return the photodiode that each reading came from."""
+        """Return the cell that each reading came from."""
         return self._events[kind][:, 2].astype(int)
-
-    def normals(self) -> Array:
-        """Return shape (diodes, 3): unit vectors in the sun sensor's frame."""
-        return self.player.site.tuning(Model(), self.settings).normals
 
     def mounting(self, kind: Kind) -> Array:
         """Return the matrix from a sensor's frame to the body's."""

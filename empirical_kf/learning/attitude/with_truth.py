@@ -12,9 +12,8 @@ from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import Calibration, calibrate
 from empirical_kf.learning.attitude.track import Findings, Track, apply
-from empirical_kf.models import Model, VectorModel, builtin
+from empirical_kf.models import VectorModel
 from empirical_kf.models.state import Kind
-from empirical_kf.noise import NoiseModel
 from empirical_kf.sensors.directions import corrected
 
 
@@ -34,43 +33,6 @@ def fit_vector(
     if kind == Kind.SUN:
         model = replace(model, disturbance_deviation=0.0)
     return replace(model, noise=errors.fit_axes(kind, error, white, built_in.noise, findings))
-
-
-def fit_photodiodes(tracks: Sequence[Track], model: Model, findings: Findings) -> Model:
-    """Learn the photodiodes' common gain, and the error of each while it is lit."""
-    kind, parts = Kind.PHOTODIODES, []
-    for track in tracks:
-        read, diodes = track.readings(kind), track.sources(kind)
-        to_world = track.to_world(kind, read.time - (track.given_delay(kind) or 0.0))
-        normals = apply(to_world, track.normals()[diodes])
-        true = np.sum(normals * track.references(kind, read.time), axis=1)
-        columns = np.column_stack([read.values[:, 0], true, diodes])
-        parts.append(Series(read.time, columns).select(np.isfinite(true)))
-    table = errors.join(parts)
-    measured, true, diodes = table.values.T
-    facing = true > 0.5
-    gain = np.median(measured[facing] / true[facing]) if facing.sum() >= 20 else 1.0
-    gain = float(np.clip(gain, 0.2, 2.0))
-    error = Series(table.time, (measured - gain * true)[:, None])
-    noise = fit_diode_errors(error, diodes, len(tracks[0].normals()), findings)
-    return replace(model, photodiodes=noise, photodiode_gain=gain)
-
-
-def fit_diode_errors(
-    table: Series, diodes: Array, count: int, findings: Findings
-) -> tuple[NoiseModel, ...]:
-    """Fit each of ``count`` photodiodes to its own errors, which are the table's first column."""
-    return tuple(
-        errors.fit_axis(
-            f'photodiode {diode + 1}',
-            '',
-            table.select(np.flatnonzero(diodes == diode)),
-            table.values[diodes == diode, 0],
-            builtin.PHOTODIODE,
-            findings,
-        )
-        for diode in range(count)
-    )
 
 
 def _errors(tracks: Sequence[Track], kind: Kind, calibration: Calibration) -> tuple[Series, Array]:

@@ -14,9 +14,9 @@ from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import warn_of_odd_offsets
 from empirical_kf.learning.attitude.iron import fit_iron
+from empirical_kf.learning.attitude.photodiodes import fit_diode_errors
 from empirical_kf.learning.attitude.track import Findings, Track, floats
 from empirical_kf.learning.attitude.tuning import Trial
-from empirical_kf.learning.attitude.with_truth import fit_diode_errors
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, VectorModel, builtin
 from empirical_kf.models.state import Kind
@@ -90,9 +90,8 @@ def fit_innovations(
         if not len(residuals):
             continue
         if kind == Kind.PHOTODIODES:
-            count = len(trials[0].track.normals())
             error = Series(table.time, residuals)
-            noise = fit_diode_errors(error, table.values[:, -1], count, findings)
+            noise = fit_diode_errors(error, table.values[:, -1], trials[0].track, findings)
             model = replace(model, photodiodes=noise)
             continue
         part = getattr(model, kind.name.lower())

@@ -10,6 +10,7 @@ _SOURCE = Source(
     'sun',
     'geometry_msgs/msg/Vector3Stamped',
     'Give the paths to the vector, angles or photodiodes as sun_field',
+    hint='sun|sunsensor|css|photodiodes?',
     fields=xyz('vector'),
     mounted=True,
     starts=True,
