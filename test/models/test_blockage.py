@@ -21,7 +21,7 @@ def density(residual, deviation, noise, blocked):
         [noise],
     )
     result = solve_local(np.array([[deviation**2]]), measurement, OPTIONS)
-    verdict = blockage.judge(State(Layout({})), -1, 1.0, blocked, result, noise, True)
+    verdict = blockage.judge(State(Layout({})), [-1], [1.0], blocked, result, noise, True)
     return np.exp(verdict.likelihood)
 
 

@@ -20,7 +20,7 @@ from empirical_kf.sensors.uwb import ranging
 #: For each level: how long it is remembered (s), and its bounds. Real errors are smooth, so a
 #: narrower white noise or a wider bias predicts them better while it follows the tag worse.
 TIMES = (20.0, 20.0, 60.0, 60.0)
-LOWEST = (-4.0, -5.0, -0.5, 0.0)
+LOWEST = (-4.0, -5.0, -1.5, 0.0)
 HIGHEST = (2.0, 0.5, 0.0, 5.0)
 #: Ranges whose white noise has this level, 3.5 times as wide, no longer match their model.
 WIDENED = 2.5

@@ -87,4 +87,7 @@ def test_tags_in_other_axes_than_the_odometrys_are_named(factor, side, turn):
 def test_a_sound_site_draws_no_warning(seed):
     site = generate_site(seed, 40.0)
     said = replayed(site.verifying, Settings(tag_height=site.tag_height))[1].split('\n')
-    assert [text for text in said if 'built-in' not in text and 'mirror' not in text] == []
+    expected = ['built-in', 'mirror']
+    if len(site.kit.offsets) == 4 and site.kit.blocked and site.tag_height is None:
+        expected.append('started again')  # With two of them blocked at once, another place fits.
+    assert [text for text in said if not any(words in text for words in expected)] == []
