@@ -31,7 +31,8 @@ def test_blocked_ranges_and_an_offset_do_not_bend_the_layout():
     result = survey([drive(blocked=0.2, offset=0.3)], [], heights(), progress=shares.append)
     # ROOM is in the frame of the convention.
     assert worst(result.anchors, align=False) < 0.15
-    assert result.anchors['1'] == (0, 0, 2.4) and result.anchors['2'][1] == pytest.approx(0)
+    assert result.anchors['1'] == pytest.approx((0, 0, 2.4))
+    assert result.anchors['2'][1] == pytest.approx(0)
     assert inside(result.anchors).all() and not result.warnings
     assert stated(result, 'share an offset of') == pytest.approx(0.3, abs=0.08)
     assert "does not give the ranges' scale" in said(result)
