@@ -21,14 +21,16 @@ from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, TagMo
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 
-#: In the order tried. Those of many numbers must help more clearly. Half an offset risks a quarter
-#: of the harm.
-_PARTS = (
-    Part('scale', 'a shared offset and a range scale', 0),
-    Part('shared', 'a shared offset alone', 0),
+#: In the order tried. Offsets come first, since a scale fitted beside them is wrong without them.
+#: Half an offset risks a quarter of the harm, and parts of many numbers must help more clearly.
+_CALIBRATION = (
     Part('half', 'per-anchor offsets shrunk by half', 0),
-    Part('offsets', 'per-anchor offsets in full', 0.5),
     Part('antennas', "a shift of each tag's antenna", 0),
+    Part('scale', 'a shared offset and a range scale', 0),
+    Part('offsets', 'per-anchor offsets in full', 0.5),
+)
+_SHARED = Part('shared', 'a shared offset alone', 0)
+_REFINEMENTS = (
     Part('delay', 'a range delay', 1),
     Part('shifts', 'a map of the error over the direction from each anchor', 1),
     Part('noise', "the noise's shape and persistence", 0),
@@ -125,9 +127,11 @@ def learn(
         return Learned(model, errors, errors.error, model.ranges.noise, [figures], [])
 
     if not misled:
-        parts = [part for part in _PARTS if part.name != 'antennas' or errors.bearing.any()]
-        chooser.consider(parts[:1], lambda _: None)
-        chooser.consider(parts[2 if chooser.parts else 1 :], lambda share: progress(0.4 * share))
+        parts = [part for part in _CALIBRATION if part.name != 'antennas' or errors.bearing.any()]
+        chooser.consider(parts, lambda share: progress(0.2 * share))
+        if 'scale' not in chooser.parts:
+            chooser.consider([_SHARED], lambda _: None)
+        chooser.consider(_REFINEMENTS, lambda share: progress(0.2 + 0.2 * share))
         chosen = build(chooser.parts, None).ranges or plain
         tune(chooser, {**_error_knobs(chosen), **motion}, (1.0, 1.0))
         chooser.consider([_TUNING], lambda _: None)
