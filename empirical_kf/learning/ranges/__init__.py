@@ -79,7 +79,8 @@ def fit_ranges(
         sources=tuple(names.label(link) for link in heard),
     )
     warnings += learned.warnings + ([] if known or misled else checks.check_offsets(ranges))
-    if abs(ranges.scale) > _ODD_SCALE:
+    # Turned tags also pass for a scale, and have been named.
+    if abs(ranges.scale) > _ODD_SCALE and not any("tags' x axis" in text for text in problems):
         warnings.append(
             f'The scale is wrong: ranges are {1 + ranges.scale:.3f} times the distances. The model '
             "corrects that. Check range_scale, and the anchors' positions."
