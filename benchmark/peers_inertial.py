@@ -49,7 +49,7 @@ def _cross_matrices(vectors: Array) -> Array:
     return matrices - matrices.transpose(0, 2, 1)
 
 
-class _Filters:
+class InertialFilters:
     """One filter for each tuning, along the first axis of every array."""
 
     def __init__(self, track: Track, tunings: Sequence[InertialTuning]) -> None:
@@ -112,7 +112,7 @@ def run_inertial(track: Track, tunings: Sequence[InertialTuning]) -> list[Estima
     gyro, accelerometer = track.readings['gyro'], track.readings['accelerometer']
     if track.size != 3 or not np.array_equal(gyro.time, accelerometer.time):
         raise ValueError('the inertial EKF needs a 3D track, and an IMU with one stamp for both')
-    filters = _Filters(track, tunings)
+    filters = InertialFilters(track, tunings)
     measured = np.column_stack([track.corrected(tuning) for tuning in tunings])
     now = track.time[0]
     held = max(int(np.searchsorted(gyro.time, now, side='right')) - 1, 0)

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmark.common import DATA, print_table, require_data
-from benchmark.peers_inertial import POSITION, TURN, InertialTuning, _Filters
+from benchmark.peers_inertial import POSITION, TURN, InertialFilters, InertialTuning
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Estimates, Recording, replay
 from empirical_kf.estimation.truth import attitude_at, position_at
@@ -42,7 +42,7 @@ TUNINGS = [
 ]
 
 
-class DifferenceFilters(_Filters):
+class DifferenceFilters(InertialFilters):
     """The inertial EKFs, corrected by differences of distance."""
 
     def correct(self, anchor: Array, reference: Array, measured: float) -> None:

@@ -15,7 +15,7 @@ from empirical_kf.estimation.belief import Belief, Twins
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import faults
 from empirical_kf.estimation.position.recent_ranges import Lookback
-from empirical_kf.models.state import Kind
+from empirical_kf.sensors.uwb.ranging import is_range
 
 SUBJECT = 'copied anchor'
 #: A difference between ranges (m) that may be noise, and the ranges of each link that are compared.
@@ -72,7 +72,7 @@ def hold(belief: Belief, twins: Twins, time: float, lookback: Lookback, notices:
 
 def _compare(events: Array, links: tuple[int, int]) -> tuple[float, float]:
     """Return by how much (m) most of two links' ranges differ at most, and how they changed."""
-    ranges = events[(events[:, 1] == Kind.RANGE) & (events[:, 4] == 0)]
+    ranges = events[is_range(events)]
     own, other = (ranges[ranges[:, 2] == link][-_COMPARED:] for link in links)
     if min(len(own), len(other)) < 8:
         return math.inf, 0.0

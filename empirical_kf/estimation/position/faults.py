@@ -8,9 +8,10 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position.recent_ranges import Lookback, median
-from empirical_kf.models.state import Kind, Level, State
+from empirical_kf.models.state import Level, State
 from empirical_kf.sensors.uwb import blockage
 from empirical_kf.sensors.uwb.levels import WIDENED
+from empirical_kf.sensors.uwb.ranging import is_range
 
 #: The share of bad ranges at which a link is named: 2.5 s of wild ones, or 20 s of detours.
 FAULTY = 0.87 * blockage.DETOUR_FAULT
@@ -61,8 +62,8 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
         # The robot's own body may hide an anchor from some of its tags.
         elif faulty[row] and median(fault[anchors == anchors[row]]) > FAULTY / 2:
             events = lookback(EVENTS)
-            own = events[(events[:, 1] == Kind.RANGE) & (events[:, 2] == link)]
-            text = _diagnose(own[own[:, 4] == 0, 3][-50:], distances[row], fault[row])
+            own = events[is_range(events) & (events[:, 2] == link), 3]
+            text = _diagnose(own[-50:], distances[row], fault[row])
             if not (text or last[row]):
                 text = 'spoils its time differences; check its line of sight and its position'
         elif large[row] and _all_agree(belief, slots[row]):

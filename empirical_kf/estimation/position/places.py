@@ -42,7 +42,7 @@ def find(belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]) -> li
     plane, places, costs = mirror.nearest_plane(heard.anchors, tuning.dimensions), [], []
     lean, wild = _lean(belief, plane), heard.tolerance
     # A fix may rest on blocked ranges, and the tag has moved since they were taken.
-    travel = np.maximum(_SPEED * heard.ages[0].mean(), _LEAST_TRAVEL) * tuning.axes
+    travel = np.maximum(_SPEED * heard.ages.mean(), _LEAST_TRAVEL) * tuning.axes
     misfits = [trilateration.cost(one.errors - median(one.errors), wild) for one in fixes]
     for found, misfit in zip(fixes, _SHARPNESS * (misfits - np.min(misfits))):
         position, covariance = found.position, 4 * found.covariance + np.diag(travel**2)

@@ -27,8 +27,8 @@ class Heard:
 
     Attributes:
         anchors: Shape (k, 3).
-        distances: Shape (2, k): each anchor's typical range, and its latest.
-        ages: Shape (2, k): how long ago those held, s.
+        typical: Shape (k,): each anchor's typical range, to make a fix from.
+        ages: Shape (k,): how long ago those held, s.
         count: Shape (k,): how many rounds each anchor answered, up to three.
         links: How many pairs of an anchor and a tag were heard.
         tolerance: The error past which a distance counts as wild, m.
@@ -36,17 +36,12 @@ class Heard:
     """
 
     anchors: Array
-    distances: Array
+    typical: Array
     ages: Array
     count: Array
     links: int
     tolerance: float
     strict: float
-
-    @property
-    def typical(self) -> Array:
-        """Shape (k,): the distances to make a fix from."""
-        return self.distances[0]
 
 
 def hear(
@@ -92,19 +87,19 @@ def hear(
     each, used = np.arange(len(rows)), np.minimum(count, tags) if period > _SLOW_ROUND else count
     ranked = np.sort(np.where(np.arange(3 * tags) < used[:, None], distances, np.inf), axis=1)
     middle = (used - 1) // 2  # the lower median, since a blocked range reads long
-    ages = np.array([ages[each, middle], ages[:, 0]])
+    typical, ages = ranked[each, middle], ages[each, middle]
 
     slow = [model.bias_deviation, model.offset_deviation, model.common_deviation]
     tolerance = max(0.3, 3 * (model.noise.spread**2 + sum(part**2 for part in slow)) ** 0.5)
     tolerance += float(np.square(links.lever[:tags]).sum(axis=1).max()) ** 0.5
     # The tag moves on while the anchors are heard in turn.
-    tolerance += 0.5 * float(ages[0].max() - ages[0].min())
+    tolerance += 0.5 * float(ages.max() - ages.min())
     anchors = links.anchor[link[rows[:, 0]]]
     # From afar, a wrong scale only moves the fix.
-    reach = min(median(ranked[each, middle]), float(np.linalg.norm(np.ptp(anchors, axis=0))))
+    reach = min(median(typical), float(np.linalg.norm(np.ptp(anchors, axis=0))))
     return Heard(
         anchors=anchors,
-        distances=np.array([ranked[each, middle], distances[:, 0]]),
+        typical=typical,
         ages=ages,
         count=count // tags,
         links=len(set(link[rows[kept]].tolist())),
@@ -123,8 +118,8 @@ def _hear_differences(tuning: Tuning, events: Array, time: float) -> Heard | Non
     )
     return Heard(
         anchors=tuning.links.anchor[anchors * tuning.tags],
-        distances=np.array([distances, distances]),
-        ages=np.full((2, len(anchors)), time - events[:, 0].mean()),
+        typical=distances,
+        ages=np.full(len(anchors), time - events[:, 0].mean()),
         count=np.minimum(counts // tuning.tags, 3).astype(int),
         links=len(anchors) * tuning.tags,
         tolerance=tolerance,

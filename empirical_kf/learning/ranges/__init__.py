@@ -17,6 +17,7 @@ from empirical_kf.learning.result import Fit, Progress, Residuals
 from empirical_kf.models import Model
 from empirical_kf.models.state import Kind
 from empirical_kf.noise.fitting import MIN_RESIDUALS
+from empirical_kf.sensors.uwb.ranging import is_range
 
 #: Radios err by less than this share of the distance.
 _ODD_SCALE = 0.06
@@ -110,7 +111,7 @@ def _faults(players: Sequence[Player]) -> tuple[list[str], bool]:
 
 def _player(recording: Recording, settings: Settings) -> Player:
     player = Player(recording, settings)
-    count = np.count_nonzero((player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0))
+    count = np.count_nonzero(is_range(player.events))
     if count < MIN_RESIDUALS:
         causes = '; '.join(player.notices.take()[:3]) or 'record for longer'
         raise EmpiricalKfError(

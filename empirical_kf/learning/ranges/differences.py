@@ -22,10 +22,10 @@ from empirical_kf.learning.result import Fit, Progress, Residuals
 from empirical_kf.learning.robust import deviation
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, builtin
-from empirical_kf.models.state import Kind
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 from empirical_kf.noise.model import about_median
+from empirical_kf.sensors.uwb.ranging import is_difference
 
 _OFFSETS = Part('offsets', 'per-anchor offsets from the time differences', 0)
 _NOISE = Part('noise', "the time differences' noise shape", 1)
@@ -44,7 +44,7 @@ def fit_differences(
     warnings = [f'{player.name}: {text}.' for player in players for text in player.notices.take()]
     for player in players:
         names.of(player)
-        if (count := np.count_nonzero(_paired(player.events))) < 5 * MIN_RESIDUALS:
+        if (count := np.count_nonzero(is_difference(player.events))) < 5 * MIN_RESIDUALS:
             raise EmpiricalKfError(
                 f'{player.name}: too few usable time differences: {count}, where a fit needs at '
                 f'least {5 * MIN_RESIDUALS}; {"; ".join(warnings[:3]) or "record for longer"}'
@@ -124,16 +124,12 @@ def fit_differences(
     return Fit(model, (found, *chooser.summary()), tuple(warnings), (residuals,))
 
 
-def _paired(events: Array) -> Array:
-    return (events[:, 1] == Kind.RANGE) & (events[:, 4] > 0)
-
-
 def _errors(
     player: Player, truth: Truth | None, track: int, names: LinkNames
 ) -> tuple[RangeErrors, Array]:
     """Return the errors of the differences that the truth covers, and each one's reference link."""
     assert truth is not None
-    events, ends = player.events[_paired(player.events)], []
+    events, ends = player.events[is_difference(player.events)], []
     # Each end is measured as if it were a range, the reference's as one of zero.
     for link, value in ((events[:, 2], events[:, 3]), (events[:, 4] - 1, 0.0)):
         end = player.part(0, 0)

@@ -13,7 +13,7 @@ from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
-from empirical_kf.models.state import Kind
+from empirical_kf.sensors.uwb.ranging import is_range
 
 
 class LinkNames:
@@ -102,7 +102,7 @@ def against_truth(
     player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
 ) -> RangeErrors:
     """Return the errors of the ranges that the truth covers, each moved ``delay`` earlier."""
-    events = player.events[(player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0)]
+    events = player.events[is_range(player.events)]
     time, link = events[:, 0], events[:, 2].astype(int)
     links, tag = (
         player.site.tuning(Model(), player.settings).links,

@@ -11,7 +11,7 @@ from empirical_kf.estimation.position import trilateration
 from empirical_kf.estimation.position.recent_ranges import Heard, hear
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.models import Model
-from empirical_kf.models.state import Kind
+from empirical_kf.sensors.uwb.ranging import is_range
 
 #: How many rounds of ranging are looked at, and among how many anchors a pair is sought.
 _ROUNDS, _SUSPECTS = 12, 8
@@ -24,7 +24,7 @@ _AGREEING = 0.3
 def find(player: Player) -> str:
     """Return a warning that names the pair, or nothing."""
     tuning = player.site.tuning(Model(), player.settings)
-    ranges = player.events[(player.events[:, 1] == Kind.RANGE) & (player.events[:, 4] == 0)]
+    ranges = player.events[is_range(player.events)]
     rounds = []
     for stop in np.linspace(0, len(ranges), _ROUNDS + 1)[1:].astype(int):
         heard = hear(tuning, lambda count, stop=stop: ranges[:stop][-count:])  # type: ignore[misc]

@@ -26,9 +26,9 @@ from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
 from empirical_kf.learning.search import search
 from empirical_kf.models import Model, MotionModel, builtin
-from empirical_kf.models.state import Kind
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
+from empirical_kf.sensors.uwb.ranging import is_difference, is_range
 
 #: A calibration shows only in the first seconds, since the filter then has it anyway. A shape that
 #: predicts ranges a little better may well follow the tag worse.
@@ -152,8 +152,7 @@ def leave_one_out(
         for part in smoothing.smooth(player.tracker(model), events, spans, lambda _: None, details):
             at = slice(part.start, part.start + len(part.pull))
             pull[at], variance[at] = part.pull, part.variance
-        rows = (events[:, 1] == Kind.RANGE) & (details[:, Detail.STATUS] > 0)
-        rows &= (events[:, 4] > 0) == paired
+        rows = (is_difference if paired else is_range)(events) & (details[:, Detail.STATUS] > 0)
         events, white = events[rows], (details[:, Detail.RESIDUAL] - pull)[rows]
         offsets = player.site.tuning(model, player.settings).links.offset[events[:, 2].astype(int)]
         error = white + details[rows, Detail.BIAS] + offsets * (not paired)

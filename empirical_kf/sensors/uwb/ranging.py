@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models import motion
-from empirical_kf.models.state import Level, State, Transition
+from empirical_kf.models.state import Kind, Level, State, Transition
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
 
@@ -48,6 +48,16 @@ def age_link(state: State, tuning: Tuning, link: int, slot: int, span: float) ->
             state.mean[at] *= share
             step.matrix[at, at], step.noise[at, at] = share, variance * (1 - share**2)
     return step
+
+
+def is_range(events: Array) -> Array:
+    """Say which events, of shape (n, 6), are ranges."""
+    return (events[:, 1] == Kind.RANGE) & (events[:, 4] == 0)
+
+
+def is_difference(events: Array) -> Array:
+    """Say which events, of shape (n, 6), are time differences."""
+    return (events[:, 1] == Kind.RANGE) & (events[:, 4] > 0)
 
 
 def links_of(event: Array) -> list[int]:
