@@ -16,7 +16,7 @@ from empirical_kf.models import builtin
 from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, POSE_BLOCKS, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
-from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES, by_kind
+from empirical_kf.sensors.catalogue import DIRECTIONS, DRIVING, NEEDS, REFERENCES, by_kind
 from empirical_kf.sensors.magnetometer import field
 
 #: The directions that show a yaw.
@@ -201,10 +201,8 @@ class Belief:
         self.origins = np.column_stack([self.origins, np.full(len(bank), -1)])[:, source]
         self.kernel = kernel.Kernel(layout, _for_layout(self.tuning, layout))
         enabled = self.mode.running | REFERENCES
+        enabled -= {kind for kind, block in NEEDS.items() if block not in layout}
         self.held['enabled'] = [kind in enabled for kind in Kind]
-        self.held['enabled'][:, Kind.ODOMETRY] = 'odometry' in layout
-        for kind, name in POSE_BLOCKS.items():
-            self.held['enabled'][:, kind] = name in layout
         self._leave_yaw_to_heading()
 
     def restart(
@@ -258,12 +256,12 @@ class Belief:
             ):
                 names.append('field_strength')
         if Kind.RANGE in running:
-            inertial, wheels = {Kind.GYRO, Kind.ACCELEROMETER} <= running, Kind.ODOMETRY in running
-            if wheels or inertial:
-                names.append('odometry' if wheels else 'drift')
+            inertial = {Kind.GYRO, Kind.ACCELEROMETER} <= running
+            driving = [NEEDS[kind] for kind in running & DRIVING]
+            names += driving or ['drift'] * inertial
             if inertial and not self.mode.absolute:
                 names.append('heading')
-            elif not inertial and (wheels or tuning.links.lever[:, :2].any()):
+            elif not inertial and (driving or tuning.links.lever[:, :2].any()):
                 names += ['heading', 'turn']
         absent = {name for name, (size, _) in tuning.slow_blocks().items() if not np.any(size)}
         if tuning.links.offset_deviation.any():

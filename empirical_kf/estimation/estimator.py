@@ -100,7 +100,8 @@ class Estimator:
         tuning, history = site.tuning(model, settings), self._history
         self._intake.configure(settings, site)
         same_links = site.same_links(self._site)
-        if not same_links or len(tuning.normals) != len(self._tuning.normals):
+        cells = zip(tuning.cells.values(), self._tuning.cells.values())
+        if not same_links or any(len(new.noise) != len(old.noise) for new, old in cells):
             history.forget_sources()
             self._timeline.forget_sources()
         self._settings, self._model, self._anchors, self._tags = settings, model, anchors, tags

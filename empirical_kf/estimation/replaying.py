@@ -24,7 +24,7 @@ from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Segment, Tracker
 from empirical_kf.models import Model
 from empirical_kf.models.state import Kind
-from empirical_kf.sensors.catalogue import DIRECTIONS, declared
+from empirical_kf.sensors.catalogue import DIRECTIONS, DRIVING, declared
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
@@ -52,7 +52,7 @@ class Player:
         self.events = self.intake.recording_events(recording)
         kinds = set(np.flatnonzero(np.bincount(self.events[:, 1].astype(int))).tolist())
         self._position = Kind.RANGE in kinds
-        heading = Kind.ODOMETRY in kinds or bool(self.site.tag_positions[:, :2].any())
+        heading = bool(kinds & DRIVING or self.site.tag_positions[:, :2].any())
         self._attitude = bool(kinds & DIRECTIONS) or (self._position and heading)
 
     def part(self, start: int, stop: int) -> Player:

@@ -14,7 +14,7 @@ from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation
 from empirical_kf.models.tuning import Links, PoseSensor, Tuning
-from empirical_kf.sensors.catalogue import pose_sensors
+from empirical_kf.sensors.catalogue import SENSORS, kind_of, pose_sensors
 
 MAX_ANCHORS, MAX_TAGS = 1024, 16
 #: The largest coordinate (m). Projected map coordinates fit.
@@ -88,11 +88,12 @@ class Site:
         if settings.sun_reference is not None:
             sun = replace(sun, reference=settings.sun_reference)
 
-        normals = np.reshape(settings.photodiode_normals or (), (-1, 3))
-        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-        if not lengths.all():
-            raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
-        learned, start = len(model.photodiodes) == len(normals), settings.initial_position
+        cells = {
+            kind_of(sensor): sensor.cells(model, getattr(settings, sensor.count) or ())
+            for sensor in SENSORS
+            if sensor.cells
+        }
+        start = settings.initial_position
         return Tuning(
             height=settings.tag_height,
             ranges=model.ranges,
@@ -104,8 +105,7 @@ class Site:
             inertial=inertial,
             magnetometer=magnetometer,
             sun=sun,
-            photodiodes=model.photodiodes if learned else (builtin.PHOTODIODE,) * len(normals),
-            normals=(model.photodiode_gain or 1.0) * normals / lengths,
+            cells=cells,
             imu_mounting=rotation.mounting(settings.imu_rotation),
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),

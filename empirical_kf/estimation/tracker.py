@@ -21,7 +21,7 @@ from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Look
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import POSE_BLOCKS, Kind, Layout
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.catalogue import DIRECTIONS
+from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
 
 #: The attitude's policy looks back over at most this long (s).
 _ATTITUDE_LOOKBACK = 10.0
@@ -168,7 +168,7 @@ class Tracker:
             events = lookback(LOOKBACK_EVENTS)
             recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
             attitude_policy.review(belief, recent, self._notices)
-        elif kind in (Kind.GYRO, Kind.ODOMETRY):
+        elif kind not in REFERENCES:
             held['review_after'][kind] = np.inf
             belief.run(kind)
             belief.reshape()

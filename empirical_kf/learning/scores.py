@@ -11,6 +11,7 @@ from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise import NoiseModel
+from empirical_kf.sensors.catalogue import VECTORS
 
 #: The squared Mahalanobis distance that holds 95%, in 1, 2 and 3 dimensions.
 _BOUNDS = (3.841, 5.991, 7.815)
@@ -59,15 +60,11 @@ def log_predictive_events(tuning: Tuning, events: Array, details: Array) -> Arra
     """Return the log density that the filter gave each measurement before it came, else NaN."""
     kind, source = events[:, 1], events[:, 2].astype(int)
     updated, densities = details[:, Detail.STATUS] > 0, np.full(len(events), np.nan)
-    ranges, groups = updated & ((kind == Kind.RANGE) | (kind >= Kind.POSE_0)), []
+    ranges = updated & ((kind == Kind.RANGE) | (kind >= Kind.POSE_0))
     densities[ranges] = details[ranges, Detail.LIKELIHOOD]
-    for rows, model in (
-        (kind == Kind.MAGNETOMETER, tuning.magnetometer),
-        (kind == Kind.SUN, tuning.sun),
-    ):
-        groups.append((rows, list(model.noise)))
-    for diode, noise in enumerate(tuning.photodiodes):
-        groups.append(((kind == Kind.PHOTODIODES) & (source == diode), [noise]))
+    groups = [(kind == one, getattr(tuning, one.name.lower()).noise) for one in VECTORS]
+    for one, cells in tuning.cells.items():
+        groups += [((kind == one) & (source == at), [own]) for at, own in enumerate(cells.noise)]
     for rows, models in groups:
         found = details[rows & updated]
         densities[rows & updated] = sum(

@@ -55,7 +55,6 @@ MAGNETOMETER = VectorModel(
 #: The disturbance where it cannot follow the readings, as with no gyro.
 STEADY_FIELD: dict[str, Any] = {'disturbance_deviation': 0.7e-6, 'disturbance_time': 3.0}
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
-PHOTODIODE = HEAVY_TAILED.transformed(0.1)
 #: The sway's shape: Student's t with 8 degrees of freedom. Heavier tails would hide a lasting tilt.
 SWAY = NoiseModel(
     knots=HEAVY_TAILED.knots,
@@ -99,22 +98,14 @@ def for_tags(model: RangeModel, tags: int) -> RangeModel:
 def complete(model: Model, method: str, tags: int = 1) -> Model:
     """Fill the absent parts with built-in ones. The paper's method keeps only white noise."""
     ranges, inertial = model.ranges or for_tags(RANGES, tags), model.inertial or INERTIAL
-    magnetometer, sun = model.magnetometer or MAGNETOMETER, model.sun or SUN
-    if method == 'paper':
-        ranges = _white_ranges(ranges)
-        magnetometer, sun = _white_vector(magnetometer), _white_vector(sun)
+    field, sun = model.magnetometer or MAGNETOMETER, model.sun or SUN
     inertial = replace(inertial, sway=inertial.sway or INERTIAL.sway)
     motion = model.motion or MotionModel()
     if method == 'paper':
+        ranges, field, sun = _white_ranges(ranges), _white_vector(field), _white_vector(sun)
         motion = replace(motion, level_deviation=0.0)
-    return Model(
-        ranges=ranges,
-        motion=motion,
-        magnetometer=magnetometer,
-        sun=sun,
-        photodiodes=model.photodiodes,
-        photodiode_gain=model.photodiode_gain,
-        inertial=inertial,
+    return replace(
+        model, ranges=ranges, motion=motion, magnetometer=field, sun=sun, inertial=inertial
     )
 
 

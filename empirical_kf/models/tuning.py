@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -17,7 +17,7 @@ from empirical_kf.models.parameters import (
     SensorModel,
     VectorModel,
 )
-from empirical_kf.models.state import POSE_BLOCKS, Layout
+from empirical_kf.models.state import POSE_BLOCKS, Kind, Layout
 from empirical_kf.noise import NoiseModel
 
 GRAVITY = 9.80665
@@ -56,6 +56,19 @@ class Links:
     offset_deviation: Array
     shape: Array
     shapes: tuple[NoiseModel, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells of a sensor, each of which reads a direction's component along its normal.
+
+    Attributes:
+        normals: Shape (n, 3), in the sensor's frame, as long as the cells' gain.
+        noise: The error of each.
+    """
+
+    normals: Array
+    noise: tuple[NoiseModel, ...]
 
 
 class Offset(IntEnum):
@@ -107,8 +120,7 @@ class Tuning:
     inertial: InertialModel
     magnetometer: VectorModel
     sun: VectorModel
-    photodiodes: tuple[NoiseModel, ...]
-    normals: Array  # shape (diodes, 3), in the sun sensor's frame, as long as the diodes' gain
+    cells: Mapping[Kind, Cells]
     imu_mounting: Array
     magnetometer_mounting: Array
     sun_mounting: Array

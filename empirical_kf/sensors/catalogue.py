@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.models.state import Kind
+from empirical_kf.models.state import POSE_BLOCKS, Kind
 from empirical_kf.models.tuning import PoseSensor
-from empirical_kf.sensors.declaration import Sensor, Source
+from empirical_kf.sensors.declaration import Sensor, Source, Steps
 from empirical_kf.sensors.height import BAROMETER, HEIGHT
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
 from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
@@ -75,6 +77,16 @@ def by_kind() -> dict[Kind, Sensor]:
 #: The sensors that see a known direction, and those of them that see the Sun.
 DIRECTIONS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees)
 SUN_SENSORS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees == 'sun')
+#: Those that give a whole vector and have a `VectorModel`.
+VECTORS = tuple(kind_of(item) for item in SENSORS if item.sees and item.model and not item.cells)
 REFERENCES = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.reference)
 #: Those whose events name a link or a cell, which the settings number.
 NUMBERED = frozenset(kind for kind, sensor in by_kind().items() if sensor in RADIOS or sensor.count)
+#: Those that give the body's own velocity.
+DRIVING = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.drives)
+#: The block without which each kind of event is not applied, if there is one.
+NEEDS = {kind_of(sensor): sensor.needs for sensor in SENSORS if sensor.needs}
+NEEDS |= {Kind.RANGE: 'position', **POSE_BLOCKS}
+#: The functions that the declarations give, by kind.
+APPLY: dict[int, Callable[..., Steps]] = {kind_of(s): s.apply for s in SENSORS if s.apply}
+SIGHT = {kind: sensor.sight for kind, sensor in by_kind().items() if sensor.sight}

@@ -3,12 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from empirical_kf.arrays import Array
 from empirical_kf.columns import Quantity, Units
-from empirical_kf.models.tuning import PoseSensor
+from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.parameters import Model
+from empirical_kf.models.state import State, Transition
+from empirical_kf.models.tuning import Cells, PoseSensor, Tuning
+
+#: What an event does to the state, in turn. The kernel takes each step before it asks for the next.
+Steps = Iterable[Transition | LocalMeasurement | None]
+
+
+class Seen(NamedTuple):
+    """What some events show of a direction, without the filter's attitude.
+
+    Attributes:
+        time: Shape (n,): when each vector was measured.
+        body: Shape (n, 3): the calibrated vectors, in the body frame.
+        variance: Of the last one's direction, rad^2.
+        cone: How far the true direction lies from it, rad, where it is not known to which side.
+    """
+
+    time: Array
+    body: Array
+    variance: float = 0.0
+    cone: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +78,13 @@ class Sensor:
         dark: Whether a reading under ``sun_threshold`` means that it sees nothing.
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
         sees: The known direction that it sees, if any: 'gravity', 'field' or 'sun'.
+        drives: Whether it gives the body's own velocity, which moves the position along a heading.
         blocks: The blocks that it always adds to the state.
+        needs: The block without which its events are not applied.
+        apply: Its part of the NumPy kernel, from the state, the tuning, and an event's source,
+            values and time since the last of its kind. Its ``.pxi`` file registers the twin.
+        sight: If it sees a direction: from the state, the tuning and its last events, shape (n, 6).
+        cells: If it has any: their tuning, from a model and the value of the parameter ``count``.
         pose: How it follows from the pose, for a sensor that needs no code in the kernels. It is
             read only from the table of its name, and from a topic that is named or the default.
         model: The field of `Model` that holds its learned noise, if it has one to itself.
@@ -82,7 +111,12 @@ class Sensor:
     dark: bool = False
     reference: bool = False
     sees: str = ''
+    drives: bool = False
     blocks: tuple[str, ...] = ()
+    needs: str = ''
+    apply: Callable[[State, Tuning, int, Array, float], Steps] | None = None
+    sight: Callable[[State, Tuning, Array], Seen] | None = None
+    cells: Callable[[Model, Sequence[float]], Cells] | None = None
     pose: PoseSensor | None = None
     model: str = ''
     files: str = ''

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY, Tuning
-from empirical_kf.sensors.directions import corrected
+from empirical_kf.sensors.catalogue import SIGHT
+from empirical_kf.sensors.declaration import Seen
 
 #: Readings older than this (s) are not used.
 _OLDEST = 2.0
@@ -35,8 +35,7 @@ class Sighting:
     Attributes:
         body: A vector in the body's present frame.
         variance: Of its direction, rad^2.
-        cone: How far the true direction lies from it, rad, when too few photodiodes are lit to
-            say to which side.
+        cone: As in `Seen`.
     """
 
     body: Array
@@ -56,12 +55,13 @@ class _Carrier:
             turns[:-reach] = rotation.multiply(turns[reach:], turns[:-reach])
         self._turns = turns
 
-    def pool(self, times: Array, body: Array, variance: float) -> Sighting:
-        """Return the median of a sensor's last vectors, with their scatter added to `variance`."""
-        body = self._carry(times, body, _POOLED)
+    def pool(self, seen: Seen) -> Sighting:
+        """Return the median of a sensor's last vectors, whose scatter adds to the variance."""
+        body = self._carry(seen.time, seen.body, _POOLED)
         middle = np.median(body, axis=0)
         scatter = np.median(np.sum((body - middle) ** 2, axis=1)) / max(middle @ middle, 1e-24)
-        return Sighting(middle, variance + scatter / 2 + self._staleness(times[-1]))
+        variance = seen.variance + scatter / 2 + self._staleness(seen.time[-1])
+        return Sighting(middle, variance, seen.cone)
 
     def gravity(self, times: Array, forces: Array) -> Sighting:
         """Return a tapered mean of the last specific forces, out of which shaking cancels."""
@@ -87,17 +87,14 @@ class _Carrier:
         return (_STALING[not len(self._times)] * (self._now - time)) ** 2
 
 
-def in_body(belief: Belief, events: Array, kind: Kind) -> tuple[Array, Array]:
-    """Return when a vector sensor's readings were taken, and them calibrated, in the body frame."""
-    tuning, rows = belief.tuning, events[events[:, 1] == kind]
-    time, values = rows[:, 0], rows[:, 3:]
-    if kind == Kind.ACCELEROMETER:
-        return time, values @ tuning.imu_mounting.T
-    if kind == Kind.SUN:
-        units = values / np.linalg.norm(values, axis=1, keepdims=True)
-        return time - tuning.sun.delay, corrected(tuning.sun, units) @ tuning.sun_mounting.T
-    field = corrected(tuning.magnetometer, values) - belief.state.held['habits']['iron']
-    return time - tuning.magnetometer.delay, field @ tuning.magnetometer_mounting.T
+def in_body(belief: Belief, events: Array) -> dict[Kind, Seen]:
+    """Return what each direction sensor among some events has seen."""
+    rows = {kind: events[events[:, 1] == kind] for kind in SIGHT}
+    return {
+        kind: SIGHT[kind](belief.state, belief.tuning, own)
+        for kind, own in rows.items()
+        if len(own)
+    }
 
 
 def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sighting]:
@@ -105,10 +102,10 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
     tuning, held, now = belief.tuning, belief.state.held, recent[-1, 0]
     stuck = (now - held['habits']['stuck_time'] < _OLDEST)[recent[:, 1].astype(int)]
     recent = recent[(recent[:, 0] >= now - _OLDEST) & ~stuck]
-    rows = {kind: recent[recent[:, 1] == kind] for kind in Kind}
-    carrier, found = _Carrier(tuning, rows[Kind.GYRO], now), {}
-    if len(rows[Kind.ACCELEROMETER]):
-        times, forces = in_body(belief, recent, Kind.ACCELEROMETER)
+    carrier, found = _Carrier(tuning, recent[recent[:, 1] == Kind.GYRO], now), {}
+    seen = in_body(belief, recent)
+    if Kind.ACCELEROMETER in seen:
+        times, forces, _, _ = seen.pop(Kind.ACCELEROMETER)
         gravity = carrier.gravity(times, forces)
         size = float(np.linalg.norm(gravity.body))
         steady = bool(np.abs(np.linalg.norm(forces, axis=1) - size).mean() < 0.1 * size)
@@ -119,29 +116,5 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
             faults.gone(belief, notices, 'gravity')
         elif settled and Kind.ACCELEROMETER not in belief.mode.running and not orbiting:
             faults.no_gravity(belief, notices, size, steady)
-    if len(rows[Kind.MAGNETOMETER]):
-        model, (times, body) = tuning.magnetometer, in_body(belief, recent, Kind.MAGNETOMETER)
-        errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
-        variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
-        found[Kind.MAGNETOMETER] = carrier.pool(times, body, variance)
-    if len(rows[Kind.SUN]):
-        variance = tuning.sun.noise[0].spread ** 2 + tuning.sun.bias_deviation**2
-        found[Kind.SUN] = carrier.pool(*in_body(belief, recent, Kind.SUN), variance)
-    if len(diodes := rows[Kind.PHOTODIODES]):
-        lit = diodes[diodes[:, 0] == diodes[-1, 0]]
-        vector, variance, cone = _sun_from_diodes(tuning, lit[:, 2].astype(int), lit[:, 3])
-        body = (tuning.sun_mounting @ vector)[None]
-        seen = carrier.pool(lit[-1:, 0] - tuning.sun.delay, body, variance)
-        found[Kind.PHOTODIODES] = replace(seen, cone=cone)
-    return {kind: seen for kind, seen in found.items() if np.linalg.norm(seen.body) > 1e-12}
-
-
-def _sun_from_diodes(tuning: Tuning, lit: Array, cosines: Array) -> tuple[Array, float, float]:
-    """Return a `Sighting`'s three values, in the sensor's frame."""
-    vector, _, rank, _ = np.linalg.lstsq(tuning.normals[lit], cosines, rcond=0.1)
-    variance = max(tuning.photodiodes[diode].spread for diode in lit) ** 2
-    if rank == 3:
-        return vector, variance, 0.0
-    # Near a cosine of one, an error of the cosine is an error of its root in the angle.
-    cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
-    return vector, variance / max(math.sin(cone) ** 2, variance**0.5), cone
+    found |= {kind: carrier.pool(one) for kind, one in seen.items()}
+    return {kind: one for kind, one in found.items() if np.linalg.norm(one.body) > 1e-12}

@@ -10,10 +10,9 @@ import numpy as np
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.filtering import iplf
 from empirical_kf.models import motion, state, tuning as tunings
-from empirical_kf.sensors import pose, repeats
+from empirical_kf.sensors import catalogue, pose, repeats
 from empirical_kf.sensors.imu import gyro, inertial
 from empirical_kf.sensors.magnetometer import field as fields
-from empirical_kf.sensors.odometry import driving
 from empirical_kf.sensors.uwb import blockage, levels, ranging
 
 include 'types.pxi'
@@ -32,8 +31,9 @@ include '../../sensors/repeats.pxi'
 include '../../sensors/pose.pxi'
 include 'events.pxi'
 
-if (sizeof(Held), KINDS, DETAIL_WIDTH) != (state.HELD.itemsize, len(state.Kind),
-                                          protocol.Detail.WIDTH):
+if (sizeof(Held), KINDS, DETAIL_WIDTH) != (
+        state.HELD.itemsize, len(state.Kind), protocol.Detail.WIDTH
+) or any([APPLY[<int>kind] == NULL for kind in catalogue.APPLY]):
     raise ImportError('the compiled kernel is older than the Python code; build it again')
 
 # The blocks that the code for each block reads.
@@ -65,8 +65,6 @@ cdef Constants _constants() except *:
         heading_found=motion.HEADING_FOUND,
         accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
         inertial_interval=inertial.MAX_INTERVAL,
-        odometry_interval=driving.MAX_INTERVAL,
-        creep=driving.CREEP,
         offset_time=ranging.OFFSET_TIME,
         steady_noise=motion.STEADY_NOISE,
         overtaking=protocol.OVERTAKING,
@@ -124,22 +122,18 @@ cdef class Kernel:
         for index in range(f.at.size):
             f.decay[index], f.variance[index] = decay[index], variance[index]
 
-        links, diodes = tuning.links, len(tuning.photodiodes)
+        links = tuning.links
         if len(links.shape) and not 0 <= links.shape.min() <= links.shape.max() < len(links.shapes):
             raise ValueError('a link names a noise model that does not exist')
         table = np.column_stack(
             [links.anchor, links.lever, links.offset, links.offset_deviation, links.shape])
         f.links = <const Link*>self.keep(table, (len(table), sizeof(Link) // sizeof(double)))
-        f.normals = self.keep(tuning.normals, (diodes, 3))
-        self.load_splines(tuning)
 
         for kind in range(KINDS):
-            self.sources[kind], self.supported[kind] = 1, True
-        self.sources[<int>RANGE], self.sources[<int>PHOTODIODES] = len(table), diodes
-        for kind, name in ((ODOMETRY, 'odometry'), (ACCELEROMETER, 'sway'), (RANGE, 'position'),
-                           (MAGNETOMETER, 'attitude'), (SUN, 'attitude'),
-                           (PHOTODIODES, 'attitude')):
-            self.supported[kind] = name in layout
+            self.sources[kind] = 1
+            self.supported[kind] = kind not in catalogue.NEEDS or catalogue.NEEDS[kind] in layout
+        self.sources[<int>RANGE] = len(table)
+        self.load_splines(tuning)
         self.load_pose_sensors(layout, tuning)
 
     cdef load_pose_sensors(self, layout, tuning):
@@ -173,18 +167,25 @@ cdef class Kernel:
     cdef load_splines(self, tuning):
         cdef Filter* f = &self.filter
         cdef Spline* entry
+        cdef Spline* following
+        cdef int kind
         field, sun, sway = tuning.magnetometer.noise, tuning.sun.noise, tuning.inertial.sway
         if (len(field), len(sun), len(sway)) != (3, 3, 2):
             raise ValueError('the tuning lacks a noise model')
-        models = [*field, *sun, *sway, *tuning.photodiodes]
+        models = [*field, *sun, *sway]
+        models += [noise for cells in tuning.cells.values() for noise in cells.noise]
         models += [tuning.difference_noise, *tuning.links.shapes]
         models += [noise for sensor in tuning.pose_sensors for noise in sensor.model.noise]
         self.splines = entry = <Spline*>PyMem_Malloc(len(models) * sizeof(Spline))
         if entry == NULL:
             raise MemoryError
         f.field_noise, f.sun_noise, f.sway_noise = entry, entry + 3, entry + 6
-        f.diode_noise = entry + 8
-        f.range_noise = f.diode_noise + <int>len(tuning.photodiodes) + 1
+        following = entry + 8
+        for kind, cells in tuning.cells.items():
+            self.sources[kind], f.cells[kind].noise = len(cells.noise), following
+            f.cells[kind].normals = self.keep(cells.normals, (len(cells.noise), 3))
+            following += self.sources[kind]
+        f.range_noise = following + 1
         for model in models:
             entry.knots, entry.median, entry.spread = len(model.knots), model.median, model.spread
             entry.pieces = self.keep(model.pieces, (entry.knots + 1, 5))

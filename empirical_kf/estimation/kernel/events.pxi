@@ -99,38 +99,17 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
 cdef void apply(const Filter* f, Work* w, const double* event) noexcept nogil:
     cdef Held* held = w.held
     cdef const double* values = event + 3
-    cdef int kind = <int>event[1]
-    cdef double interval = event[0] - held.heard[kind], length
+    cdef int kind = <int>event[1], source = <int>event[2]
+    cdef double interval = event[0] - held.heard[kind]
     held.heard[kind] = event[0]
-    if kind == GYRO:
-        read_gyro(f, w, values, interval)
-        measure_rest(f, w)
-    elif held.enabled[kind] == 0:
+    if held.enabled[kind] == 0 and kind != GYRO:
         return
-    elif kind == RANGE:
-        measure_range(f, w, <int>event[2], values, interval)
+    if kind == RANGE:
+        measure_range(f, w, source, values, interval)
     elif kind >= POSE_0:
-        measure_pose(f, w, kind, <int>event[2], values[0], interval)
-    elif kind == FIELD_REFERENCE:
-        memcpy(held.field_reference, values, 3 * sizeof(double))
-    elif kind == SUN_REFERENCE:
-        length = sqrt(dot(values, values))
-        set_scaled(held.sun_reference, values, 1 / length if length > 0 else 1, 3)
-    elif kind == ODOMETRY:
-        drive(f, w, values, interval)
-    elif is_stale(f, w, kind, <int>event[2], values):
-        return
-    elif kind == ACCELEROMETER:
-        accelerate(f, w, values, interval)
-        if event[0] - held.sway_time >= f.sway.sway_interval - interval / 2:
-            held.sway_time = event[0]
-            measure_sway(f, w)
-    elif kind == MAGNETOMETER:
-        measure_field(f, w, values, interval)
-    elif kind == SUN:
-        measure_sun(f, w, values)
-    else:
-        measure_photodiode(f, w, <int>event[2], values[0])
+        measure_pose(f, w, kind, source, values[0], interval)
+    elif not (SEES[kind] and is_stale(f, w, kind, source, values)):
+        APPLY[kind](f, w, source, values, interval)
 
 
 cdef void write_mixture(const Filter* f, Work* w, double* memory, int hypotheses,

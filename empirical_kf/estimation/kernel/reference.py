@@ -15,11 +15,9 @@ from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors import pose, repeats
-from empirical_kf.sensors.imu import gyro, inertial
+from empirical_kf.sensors.catalogue import APPLY, DIRECTIONS
+from empirical_kf.sensors.imu import inertial
 from empirical_kf.sensors.magnetometer import field
-from empirical_kf.sensors.magnetometer.measurement import field_measurement
-from empirical_kf.sensors.odometry import driving
-from empirical_kf.sensors.sun.measurement import photodiode_measurement, sun_measurement
 from empirical_kf.sensors.uwb import blockage, levels, ranging
 
 
@@ -168,41 +166,22 @@ class Kernel:
         _transform(state, step, record)
 
     def _apply(self, state: State, event: Array, detail: Array, record: Trace | None) -> None:
-        held, tuning = state.held, self._tuning
         time, kind, source, values = event[0], int(event[1]), int(event[2]), event[3:]
-        interval = time - held['heard'][kind]
-        held['heard'][kind] = time
-        measurement = None
-        if kind == Kind.GYRO:
-            inertial.read_gyro(state, tuning, values, interval)
-            measurement = gyro.rest_measurement(state, tuning)
-        elif not held['enabled'][kind]:
+        interval = time - state.held['heard'][kind]
+        state.held['heard'][kind] = time
+        # The gyro's reading is held even before the attitude starts.
+        if not (state.held['enabled'][kind] or kind == Kind.GYRO):
             return
+        if kind == Kind.RANGE:
+            self._measure_range(state, event, min(interval, 1.0), detail, record)
         elif kind >= Kind.POSE_0:
             self._measure_pose(state, event, interval, detail, record)
-        elif kind == Kind.FIELD_REFERENCE:
-            held['field_reference'] = values
-        elif kind == Kind.SUN_REFERENCE:
-            held['sun_reference'] = values / (np.linalg.norm(values) or 1.0)
-        elif kind == Kind.ODOMETRY:
-            _transform(state, driving.drive(state, tuning, values, interval), record)
-        elif kind != Kind.RANGE and repeats.is_stale(state, kind, source, values):
-            return
-        elif kind == Kind.ACCELEROMETER:
-            _transform(state, inertial.accelerate(state, tuning, values, interval), record)
-            if time - held['sway_time'] >= inertial.SWAY_INTERVAL - interval / 2:
-                held['sway_time'] = time
-                measurement = inertial.sway_measurement(state, tuning)
-        elif kind == Kind.MAGNETOMETER:
-            measurement = field_measurement(state, tuning, values, interval)
-        elif kind == Kind.SUN:
-            measurement = sun_measurement(state, tuning, values)
-        elif kind == Kind.PHOTODIODES:
-            measurement = photodiode_measurement(state, tuning, source, values[0])
-        else:
-            self._measure_range(state, event, min(interval, 1.0), detail, record)
-        if measurement is not None:
-            _update(state, kind, measurement, detail, record)
+        elif not (kind in DIRECTIONS and repeats.is_stale(state, kind, source, values)):
+            for step in APPLY[kind](state, self._tuning, source, values, interval):
+                if isinstance(step, Transition):
+                    _transform(state, step, record)
+                elif step is not None:
+                    _update(state, kind, step, detail, record)
 
     def _measure_pose(
         self, state: State, event: Array, interval: float, detail: Array, record: Trace | None

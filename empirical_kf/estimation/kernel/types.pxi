@@ -84,7 +84,7 @@ cdef struct Constants:
     double max_span, silence, surprise_weight, mismatch_weight, surprise_limit
     double unlikely[3]
     double gravity, heading_found, accelerometer_timeout
-    double inertial_interval, odometry_interval, creep
+    double inertial_interval
     double offset_time, steady_noise, overtaking
 
 # These two take the constants of their modules by name.
@@ -129,6 +129,10 @@ cdef struct PoseSensor:
     bint regressed, has_offset
     double slopes[3]
     double delay, bias_time, offset_noise
+    Spline* noise
+
+cdef struct Cells:
+    const double* normals
     Spline* noise
 
 cdef struct Link:
@@ -177,11 +181,10 @@ cdef struct Filter:
     double decay[MAX_STATES]
     double variance[MAX_STATES]
     const Link* links
-    const double* normals
+    Cells cells[KINDS]
     Spline* field_noise
     Spline* sun_noise
     Spline* sway_noise
-    Spline* diode_noise
     Spline* range_noise
 
 # What one call works on. It lives on the stack, so that a Kernel can serve several threads.
@@ -195,3 +198,9 @@ cdef struct Work:
     Record record
     Sparse sparse
     double scale[MAX_STATES]
+
+# The twin of each declaration's `apply`, which the sensor's own file enters here.
+ctypedef void (*Apply)(const Filter*, Work*, int, const double*, double) noexcept nogil
+cdef Apply APPLY[KINDS]
+cdef bint SEES[KINDS]
+SEES[:] = [kind in catalogue.DIRECTIONS for kind in range(KINDS)]

@@ -11,9 +11,10 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.track import Findings, Track, apply
-from empirical_kf.models import Model, builtin
+from empirical_kf.models import Model
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
+from empirical_kf.sensors.sun import photodiodes
 
 
 def fit_photodiodes(tracks: Sequence[Track], model: Model, findings: Findings) -> Model:
@@ -46,7 +47,7 @@ def fit_diode_errors(
             '',
             table.select(np.flatnonzero(diodes == diode)),
             table.values[diodes == diode, 0],
-            builtin.PHOTODIODE,
+            photodiodes.NOISE,
             findings,
         )
         for diode in range(len(_normals(track)))
@@ -55,4 +56,4 @@ def fit_diode_errors(
 
 def _normals(track: Track) -> Array:
     """Return shape (diodes, 3): unit vectors in the sun sensor's frame."""
-    return track.player.site.tuning(Model(), track.settings).normals
+    return photodiodes.cells(Model(), track.settings.photodiode_normals or ()).normals

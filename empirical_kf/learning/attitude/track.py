@@ -16,6 +16,7 @@ from empirical_kf.estimation.truth import attitude_at
 from empirical_kf.learning.result import Residuals
 from empirical_kf.models import VectorModel, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import REFERENCES, VECTORS, find
 
 #: Fewer readings than this teach nothing.
 MIN_READINGS = 50
@@ -42,7 +43,7 @@ class Track:
     """
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        readings = {name: part for name, part in recording.readings.items() if name != 'odometry'}
+        readings = {key: part for key, part in recording.readings.items() if not find(key).drives}
         self.name = recording.name
         self.effort = 1.0 if recording.ranges is None else 0.4
         self.player = Player(replace(recording, ranges=None, readings=readings), settings)
@@ -58,8 +59,7 @@ class Track:
         """Return a player of about ``most`` events from the middle, and the references before."""
         player, events = copy.copy(self.player), self.player.events
         start = max(len(events) - most, 0) // 2
-        references = (Kind.FIELD_REFERENCE, Kind.SUN_REFERENCE)
-        kept = [np.flatnonzero(events[:start, 1] == kind)[-1:] for kind in references]
+        kept = [np.flatnonzero(events[:start, 1] == kind)[-1:] for kind in REFERENCES]
         earlier = events[np.sort(np.concatenate(kept))]
         earlier[:, 0] = events[start, 0]
         player.notices = Notices()
@@ -78,7 +78,7 @@ class Track:
     def is_stuck(self, kind: Kind) -> bool:
         """Say whether a vector sensor gives many readings, and nearly all the same."""
         values = self._events[kind][:, 3:]
-        if kind not in (Kind.MAGNETOMETER, Kind.SUN) or len(values) < MIN_READINGS:
+        if kind not in VECTORS or len(values) < MIN_READINGS:
             return False
         return np.diff(values, axis=0).any(axis=1).sum() < MIN_READINGS / 2
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from empirical_kf.columns import ACCELERATION, RATE, vector
 from empirical_kf.sensors.declaration import Sensor, Source
+from empirical_kf.sensors.imu import inertial
 
 _IMU = Source(
     'imu',
@@ -21,6 +22,7 @@ GYRO = Sensor(
     unit='rad/s',
     sizes=(0.0, 100.0),
     advice='if they are degrees a second, not rad/s, set gyro_scale:=0.0174533',
+    apply=inertial.read_gyro,
     files='gyro',
     other_files='gyroscope|gyr',
     field='gyro_field',
@@ -37,6 +39,9 @@ ACCELEROMETER = Sensor(
     advice='if they are not in m/s², set accelerometer_scale',
     sees='gravity',
     blocks=('sway',),
+    needs='sway',
+    apply=inertial.accelerate,
+    sight=inertial.sight,
     files='accelerometer',
     other_files='totalacceleration|accel|acc|acceleration',
     field='accelerometer_field',

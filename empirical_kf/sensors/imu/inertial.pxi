@@ -67,7 +67,8 @@ cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double
         add_noise(w, n, f.at.gyro_bias + i, f.at.gyro_bias + i, walk * span)
 
 
-cdef void read_gyro(const Filter* f, Work* w, const double* values, double interval) noexcept nogil:
+cdef void read_gyro(const Filter* f, Work* w, int source, const double* values,
+                    double interval) noexcept nogil:
     cdef double new[3]
     cdef double vector[3]
     cdef double turn[4]
@@ -89,15 +90,17 @@ cdef void read_gyro(const Filter* f, Work* w, const double* values, double inter
         w.held.habits.moved = w.held.time
     memcpy(old, new, sizeof(new))
     w.held.gyro_interval = min(interval, f.constants.inertial_interval)
+    measure_rest(f, w)
 
 
-cdef void accelerate(const Filter* f, Work* w, const double* values,
+cdef void accelerate(const Filter* f, Work* w, int source, const double* values,
                      double interval) noexcept nogil:
     cdef double matrix[9]
     cdef double body[3]
     cdef double force[3]
     cdef Habits* h = &w.held.habits
     cdef double span = interval if interval <= f.constants.inertial_interval else 0
+    cdef double time = w.held.heard[<int>ACCELEROMETER]
     cdef int n = f.at.size, at = f.at.attitude, sway = f.at.sway, i
     attitude_before(f, w, f.inertial.accelerometer_delay, matrix)
     times(f.imu_mounting, values, body)
@@ -115,6 +118,9 @@ cdef void accelerate(const Filter* f, Work* w, const double* values,
     for i in range(2):
         w.mean[sway + i] += force[i] * span
         add_noise(w, n, sway + i, sway + i, f.inertial.accelerometer_noise * span)
+    if time - w.held.sway_time >= f.sway.sway_interval - interval / 2:
+        w.held.sway_time = time
+        measure_sway(f, w)
 
 
 cdef double follow_sway(const Filter* f, Work* w) noexcept nogil:
@@ -168,3 +174,7 @@ cdef void measure_sway(const Filter* f, Work* w) noexcept nogil:
         local.measured[i] = -w.mean[f.at.sway + i]
         put(&w.sparse, i, f.at.sway + i, 1)
     update(f, w, ACCELEROMETER, &local, 0, 2)
+
+
+APPLY[<int>GYRO] = read_gyro
+APPLY[<int>ACCELEROMETER] = accelerate

@@ -21,6 +21,7 @@ from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Kind, State, Transition
 from empirical_kf.models.tuning import GRAVITY, SWAY_TIME, Tuning
 from empirical_kf.noise.model import about_median
+from empirical_kf.sensors.declaration import Seen, Steps
 from empirical_kf.sensors.imu import gyro
 
 #: Time between measurements of the sway, s.
@@ -99,7 +100,7 @@ def move_attitude(state: State, tuning: Tuning, span: float, step: Transition) -
     step.noise[at, at] += np.eye(3) * variance
 
 
-def read_gyro(state: State, tuning: Tuning, values: Array, interval: float) -> None:
+def read_gyro(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
     """Hold a new rate, and correct the turn made at the old one to the trapezoid rule."""
     held = state.held
     old, new = held['gyro'].copy(), tuning.gyro_to_body @ (values - tuning.inertial.gyro_offset)
@@ -114,9 +115,10 @@ def read_gyro(state: State, tuning: Tuning, values: Array, interval: float) -> N
     else:
         held['habits']['moved'] = held['time']
     held['gyro'], held['gyro_interval'] = new, min(interval, MAX_INTERVAL)
+    yield gyro.rest_measurement(state, tuning)
 
 
-def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> Transition:
+def accelerate(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
     """Integrate a specific force into the sway, and into the velocity if the IMU drives it."""
     layout, model, step = state.layout, tuning.inertial, Transition(state.layout)
     span = interval if interval <= MAX_INTERVAL else 0.0
@@ -132,10 +134,19 @@ def accelerate(state: State, tuning: Tuning, values: Array, interval: float) -> 
     step.noise[layout['sway'], layout['sway']] = np.eye(2) * model.accelerometer_noise * span
     if 'drift' in layout and span < motion.ACCELEROMETER_TIMEOUT:
         motion.drive_velocity(state, tuning, turn, tuning.imu_mounting @ values, span, step)
-    return step
+    yield step
+    time = state.held['heard'][Kind.ACCELEROMETER]
+    if time - state.held['sway_time'] >= SWAY_INTERVAL - interval / 2:
+        state.held['sway_time'] = time
+        yield _sway_measurement(state, tuning)
 
 
-def sway_measurement(state: State, tuning: Tuning) -> LocalMeasurement:
+def sight(state: State, tuning: Tuning, events: Array) -> Seen:
+    """Return the specific forces. Only their scatter says how well they show gravity."""
+    return Seen(events[:, 0], events[:, 3:] @ tuning.imu_mounting.T)
+
+
+def _sway_measurement(state: State, tuning: Tuning) -> LocalMeasurement:
     """Return ``0 = sway + f(e)``, with ``f`` widened while the body accelerates."""
     if state.layout.inertial:
         added = _follow_sway(state) / tuning.inertial.sway[0].spread ** 2

@@ -6,6 +6,7 @@ import math
 
 from empirical_kf.columns import TESLA, vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
+from empirical_kf.sensors.magnetometer import measurement
 
 #: The least and the greatest plausible field, T.
 _SIZES = (1e-9, 0.01)
@@ -40,6 +41,9 @@ MAGNETOMETER = Sensor(
     advice=_advice,
     sees='field',
     blocks=('field_bias', 'field_disturbance'),
+    needs='attitude',
+    apply=measurement.measure,
+    sight=measurement.sight,
     model='magnetometer',
     files='magnetometer mag',
     other_files='magnetic[ _]?field',
@@ -62,6 +66,7 @@ FIELD_REFERENCE = Sensor(
     sizes=_SIZES,
     advice=_advice,
     reference=True,
+    apply=measurement.hold,
     files='field_reference',
     field='field_reference_field',
     scale='magnetometer_scale',

@@ -1,6 +1,6 @@
 # The compiled twin of measurement.py.
 
-cdef void measure_field(const Filter* f, Work* w, const double* values,
+cdef void measure_field(const Filter* f, Work* w, int source, const double* values,
                         double interval) noexcept nogil:
     cdef double view[9]
     cdef double north[2]
@@ -41,3 +41,12 @@ cdef void measure_field(const Filter* f, Work* w, const double* values,
     local.noise = f.field_noise
     if aim(f, w, view, w.held.field_reference, &local, 3):
         update_vector(f, w, MAGNETOMETER, &local)
+
+
+cdef void hold_field(const Filter* f, Work* w, int source, const double* values,
+                     double interval) noexcept nogil:
+    memcpy(w.held.field_reference, values, 3 * sizeof(double))
+
+
+APPLY[<int>MAGNETOMETER] = measure_field
+APPLY[<int>FIELD_REFERENCE] = hold_field

@@ -6,6 +6,7 @@ from typing import Any
 
 from empirical_kf.columns import RATE, VELOCITY, Quantity
 from empirical_kf.sensors.declaration import Sensor, Source
+from empirical_kf.sensors.odometry import driving
 
 
 def _read(message: Any) -> tuple[float, float, float]:
@@ -29,6 +30,9 @@ ODOMETRY = Sensor(
     quantities=(*VELOCITY[:2], Quantity('wz', 'yawrate omega', RATE)),
     unit='m/s and rad/s',
     sizes=(0.0, 200.0),
+    drives=True,
+    needs='odometry',
+    apply=driving.drive,
     files='odometry odom',
     field='odometry_field',
     optional=(1,),

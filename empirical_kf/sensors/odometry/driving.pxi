@@ -1,6 +1,12 @@
 # The compiled twin of driving.py.
 
-cdef void drive(const Filter* f, Work* w, const double* values, double interval) noexcept nogil:
+from empirical_kf.sensors.odometry import driving
+
+cdef double CREEP = driving.CREEP, DRIVING_INTERVAL = driving.MAX_INTERVAL
+
+
+cdef void drive(const Filter* f, Work* w, int source, const double* values,
+                double interval) noexcept nogil:
     cdef double body[3]
     cdef double levelled[3]
     cdef double measured[3]
@@ -9,10 +15,10 @@ cdef void drive(const Filter* f, Work* w, const double* values, double interval)
     cdef int n = f.at.size, errors = f.at.odometry, turn = f.at.turn, at = f.at.heading
     cdef int axis, place, pace
     cdef double gain = 1 + w.mean[errors], lead = 0, rate = 0, change = 0, cosine, sine, density
-    cdef double speed = hypot(values[0], values[1]) + f.constants.creep
+    cdef double speed = hypot(values[0], values[1]) + CREEP
     cdef double slip = exp(w.held.level[<int>MOTION])
     cdef double angle = -values[2] * f.motion.odometry_delay
-    if not interval <= f.constants.odometry_interval:
+    if not interval <= DRIVING_INTERVAL:
         interval = 0
     if interval != 0:
         lead = interval / 2 + f.motion.odometry_delay
@@ -63,3 +69,6 @@ cdef void drive(const Filter* f, Work* w, const double* values, double interval)
         add_noise(w, n, at, at + 1, tangent[0] * tangent[1] * density * interval)
         add_noise(w, n, at + 1, at + 1, tangent[1] * tangent[1] * density * interval)
         add_noise(w, n, turn, turn, density)
+
+
+APPLY[<int>ODOMETRY] = drive

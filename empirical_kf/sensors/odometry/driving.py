@@ -14,6 +14,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.models import motion, rotation
 from empirical_kf.models.state import Level, State, Transition
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors.declaration import Steps
 
 #: Readings further apart than this (s) say nothing of the motion between them.
 MAX_INTERVAL = 2.0
@@ -21,7 +22,7 @@ MAX_INTERVAL = 2.0
 CREEP = 0.02
 
 
-def drive(state: State, tuning: Tuning, values: Array, interval: float) -> Transition:
+def drive(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
     """Apply vx, vy and wz, read ``interval`` seconds after the reading before."""
     layout, model, step = state.layout, tuning.motion, Transition(state.layout)
     interval = interval if interval <= MAX_INTERVAL else 0.0
@@ -66,4 +67,4 @@ def drive(state: State, tuning: Tuning, values: Array, interval: float) -> Trans
         step.noise[at, at] = np.outer(tangent, tangent) * density * interval
         step.noise[turn, turn] = density
         state.mean[at], state.mean[turn] = heading, rate
-    return step
+    yield step

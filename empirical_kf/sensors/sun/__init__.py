@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from empirical_kf.columns import vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
+from empirical_kf.sensors.sun import measurement, photodiodes
 
 _SOURCE = Source(
     'sun',
@@ -26,6 +27,9 @@ SUN = Sensor(
     dark=True,
     sees='sun',
     blocks=('sun_bias',),
+    needs='attitude',
+    apply=measurement.measure,
+    sight=measurement.sight,
     model='sun',
     files='sun',
     field='sun_field',
@@ -41,6 +45,10 @@ PHOTODIODES = Sensor(
     advice='set photodiode_full_scale to what a diode reads facing the Sun',
     dark=True,
     sees='sun',
+    needs='attitude',
+    apply=photodiodes.measure,
+    sight=photodiodes.sight,
+    cells=photodiodes.cells,
     model='photodiodes',
     files='photodiodes',
     field='sun_field',
@@ -63,6 +71,7 @@ SUN_REFERENCE = Sensor(
     quantities=vector('ref_s', 'refsun sunref sref sunreference', None),
     sizes=(0.0, 1e12),
     reference=True,
+    apply=measurement.hold,
     files='sun_reference',
     field='sun_reference_field',
 )

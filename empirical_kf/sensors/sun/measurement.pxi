@@ -1,6 +1,7 @@
-# The compiled twin of measurement.py.
+# The compiled twin of measurement.py and photodiodes.py.
 
-cdef void measure_sun(const Filter* f, Work* w, const double* values) noexcept nogil:
+cdef void measure_sun(const Filter* f, Work* w, int source, const double* values,
+                      double interval) noexcept nogil:
     cdef double view[9]
     cdef Local local
     sensor_view(f, w, f.sun.delay, f.sun_mounting, view)
@@ -10,16 +11,29 @@ cdef void measure_sun(const Filter* f, Work* w, const double* values) noexcept n
         update_vector(f, w, SUN, &local)
 
 
-cdef void measure_photodiode(const Filter* f, Work* w, int diode, double cosine) noexcept nogil:
+cdef void measure_photodiode(const Filter* f, Work* w, int source, const double* values,
+                             double interval) noexcept nogil:
     cdef double sensor[9]
     cdef double view[3]
-    cdef const double* normal = f.normals + 3 * diode
+    cdef const Cells* diodes = &f.cells[<int>PHOTODIODES]
+    cdef const double* normal = diodes.normals + 3 * source
     cdef Local local
     cdef int j
     sensor_view(f, w, f.sun.delay, f.sun_mounting, sensor)
     for j in range(3):
         view[j] = normal[0] * sensor[j] + normal[1] * sensor[3 + j] + normal[2] * sensor[6 + j]
-    local.measured[0], local.noise = cosine, f.diode_noise + diode
+    local.measured[0], local.noise = values[0], diodes.noise + source
     w.sparse.count = 0
     if aim(f, w, view, w.held.sun_reference, &local, 1):
         update(f, w, PHOTODIODES, &local, 2, 1)
+
+
+cdef void hold_sun(const Filter* f, Work* w, int source, const double* values,
+                   double interval) noexcept nogil:
+    cdef double length = sqrt(dot(values, values))
+    set_scaled(w.held.sun_reference, values, 1 / length if length > 0 else 1, 3)
+
+
+APPLY[<int>SUN] = measure_sun
+APPLY[<int>PHOTODIODES] = measure_photodiode
+APPLY[<int>SUN_REFERENCE] = hold_sun

@@ -1,0 +1,54 @@
+"""Photodiodes, each of which reads the cosine of the Sun's angle to its normal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.models.builtin import HEAVY_TAILED
+from empirical_kf.models.parameters import Model
+from empirical_kf.models.state import Kind, State
+from empirical_kf.models.tuning import Cells, Tuning
+from empirical_kf.sensors.declaration import Seen, Steps
+from empirical_kf.sensors.directions import direction_measurement
+from empirical_kf.sensors.imu import inertial
+
+#: The error of the cosine, where none was learned.
+NOISE = HEAVY_TAILED.transformed(0.1)
+
+
+def cells(model: Model, given: Sequence[float]) -> Cells:
+    """Return the diodes with these normals. A model of another number of them gives no noise."""
+    normals = np.reshape(given, (-1, 3))
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    if not lengths.all():
+        raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
+    noise = model.photodiodes if len(model.photodiodes) == len(normals) else (NOISE,) * len(normals)
+    return Cells((model.photodiode_gain or 1.0) * normals / lengths, noise)
+
+
+def measure(state: State, tuning: Tuning, diode: int, values: Array, interval: float) -> Steps:
+    """Measure ``cosine = normal . R^T reference + f(e)`` for a lit diode."""
+    diodes = tuning.cells[Kind.PHOTODIODES]
+    sensor = inertial.attitude_before(state, tuning.sun.delay) @ tuning.sun_mounting
+    view, linear = (sensor @ diodes.normals[diode])[None], np.zeros((1, state.layout.size))
+    reference, noise = state.held['sun_reference'], [diodes.noise[diode]]
+    yield direction_measurement(state, values[:1], view, reference, linear, noise)
+
+
+def sight(state: State, tuning: Tuning, events: Array) -> Seen:
+    """Solve for the Sun from the diodes that were last lit. Fewer than three leave a cone."""
+    diodes, last = tuning.cells[Kind.PHOTODIODES], events[events[:, 0] == events[-1, 0]]
+    lit, cone = last[:, 2].astype(int), 0.0
+    vector, _, rank, _ = np.linalg.lstsq(diodes.normals[lit], last[:, 3], rcond=0.1)
+    variance = max(diodes.noise[diode].spread for diode in lit) ** 2
+    if rank < 3:
+        # Near a cosine of one, an error of the cosine is an error of its root in the angle.
+        cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
+        variance /= max(math.sin(cone) ** 2, variance**0.5)
+    body = (tuning.sun_mounting @ vector)[None]
+    return Seen(last[-1:, 0] - tuning.sun.delay, body, variance, cone)
