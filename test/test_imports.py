@@ -9,8 +9,18 @@ import empirical_kf
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / 'empirical_kf'
 LAYERS = [
-    *('arrays', 'errors', 'columns', 'noise', 'filtering', 'models', 'sensors', 'estimation'),
-    *('learning', 'survey', 'files', 'report', 'simulation', 'ros', 'cli', '__main__'),
+    *('arrays', 'errors', 'columns', 'fields', 'noise', 'filtering', 'models', 'sensors'),
+    *(
+        'estimation',
+        'learning',
+        'survey',
+        'files',
+        'report',
+        'simulation',
+        'ros',
+        'cli',
+        '__main__',
+    ),
 ]
 ROS = re.compile(r'rcl\w*|rosidl\w*|ament\w*|launch\w*|tf2\w*|\w+_(msgs|srvs|interfaces)')
 

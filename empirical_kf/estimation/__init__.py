@@ -3,10 +3,10 @@
 from empirical_kf.estimation.estimates import Estimate, Estimates
 from empirical_kf.estimation.estimator import Estimator
 from empirical_kf.estimation.health import SensorHealth
-from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series, Truth
 from empirical_kf.estimation.replaying import replay, replay_blocks
 from empirical_kf.estimation.settings import Settings
+from empirical_kf.sensors.measurements import Difference, Range, Reading
 
 __all__ = [
     'Difference',

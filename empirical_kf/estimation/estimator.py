@@ -15,7 +15,6 @@ from empirical_kf.estimation.health import SensorHealth, sensor_health
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.inputs.timeline import Timeline
-from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.recording import Points
@@ -26,6 +25,7 @@ from empirical_kf.models import Model, rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import by_kind
 from empirical_kf.sensors.directions import corrected
+from empirical_kf.sensors.measurements import Difference, Range, Reading
 
 
 class Estimator:

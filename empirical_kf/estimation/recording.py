@@ -10,8 +10,8 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.sensors.catalogue import find, kind_of
+from empirical_kf.sensors.measurements import Difference, Range, Reading
 
 Points = Mapping[str, Sequence[float]]
 

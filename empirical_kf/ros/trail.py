@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 
-from empirical_kf.ros.message_fields import set_pose
+from empirical_kf.fields import set_pose
 
 #: The shortest time between two poses, ns.
 _STEP = 100_000_000

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,9 +14,37 @@ from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models.parameters import Model
 from empirical_kf.models.state import State, Transition
 from empirical_kf.models.tuning import Cells, PoseSensor, Tuning
+from empirical_kf.sensors.measurements import Reading
 
 #: What an event does to the state, in turn. The kernel takes each step before it asks for the next.
 Steps = Iterable[Transition | LocalMeasurement | None]
+#: From a message and its time to what it holds.
+Reader = Callable[[Any, float], list[Reading]]
+
+
+class Candidate(NamedTuple):
+    """A topic of a bag that no parameter names.
+
+    Attributes:
+        name: Absolute.
+        kind: The name of its type, without the package.
+        first: Returns its first message, or None if that cannot be decoded.
+        parameters: The settings of messages, by name.
+    """
+
+    name: str
+    kind: str
+    first: Callable[[], Any]
+    parameters: Mapping[str, Any]
+
+    def says(self, words: str) -> bool:
+        """Say whether a part of its name matches a pattern."""
+        return bool(re.search(rf'[/_]({words})\d*([/_]|$)', self.name, re.I))
+
+    @property
+    def is_reference(self) -> bool:
+        """Whether it is named as a true vector is."""
+        return self.says('ref(erence)?')
 
 
 class Seen(NamedTuple):
@@ -47,6 +76,10 @@ class Source:
         fields: Paths to the components in a standard message.
         read: From a message to the components, where paths will not do.
         write: Puts the components into a standard message, likewise.
+        reader: For messages of many layouts: from the first and all settings to their reader.
+        writer: For messages that build on those before: from the body's frame to a function that
+            puts a time's components into one.
+        recognise: Says whether a bag's topic is one. Unset: only that of its name and type is.
         mounted: Whether the parameter of its name and ``_rotation`` turns it into the body's frame.
         starts: Whether the filter can start on it. A node that hears nothing awaits these.
     """
@@ -59,6 +92,9 @@ class Source:
     fields: tuple[str, ...] = ()
     read: Callable[[Any], Sequence[float]] | None = None
     write: Callable[[Any, Sequence[float]], None] | None = None
+    reader: Callable[[Any, Mapping[str, Any]], Reader] | None = None
+    writer: Callable[[str], Callable[[Any, float, Sequence[float]], None]] | None = None
+    recognise: Callable[[Candidate], object] | None = None
     mounted: bool = False
     starts: bool = False
 
@@ -97,7 +133,8 @@ class Sensor:
         pattern: The squashed headings of its cells. The first group, if any, gives their order.
         count: The parameter that has three numbers for each of its cells.
         full_scale: The parameter that gives the most that a cell reads.
-        angles: Whether two named columns are the angles of a direction.
+        angles: From the two angles of a direction and the settings to its components, if two
+            named columns may be those.
         settings: The other parameters that have no effect without it.
     """
 
@@ -128,7 +165,7 @@ class Sensor:
     pattern: str = ''
     count: str = ''
     full_scale: str = ''
-    angles: bool = False
+    angles: Callable[[Sequence[float], Mapping[str, Any]], Sequence[float]] | None = None
     settings: str = ''
 
     def units(self, component: int = 0) -> Units | None:

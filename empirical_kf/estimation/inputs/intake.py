@@ -15,7 +15,6 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs import sorting
 from empirical_kf.estimation.inputs.clocks import MAX_TIME, compare_clocks
 from empirical_kf.estimation.inputs.links import LinkFinder
-from empirical_kf.estimation.measurements import Difference, Range, Reading
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
 from empirical_kf.estimation.settings import Settings
@@ -23,6 +22,7 @@ from empirical_kf.estimation.site import Site
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of
 from empirical_kf.sensors.declaration import Sensor
+from empirical_kf.sensors.measurements import Difference, Range, Reading
 
 #: Time, kind, source and three values. Events are applied in the order in which they sort.
 Event = tuple[float, int, int, float, float, float]

@@ -10,22 +10,20 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
+from empirical_kf.fields import has
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.messages import MessageMapper, MessageSettings
 from empirical_kf.files.messages.differences import is_known_type
-from empirical_kf.files.messages.fields import frame_of, has
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
 from empirical_kf.files.messages.own_outputs import own_outputs
 from empirical_kf.files.messages.settings import single_sources, source_named
-from empirical_kf.sensors.catalogue import pose_sensors
+from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
+from empirical_kf.sensors.declaration import Candidate
 
-_IMU_KIND = re.compile(r'Imu|SensorCombined|(IMUSensor(Body)?|AccPktData)MsgPayload')
 _POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
-# Odometry with such a name is a reference or another filter's output, and must not be fused.
-_NOT_WHEELS = re.compile(r'truth|mocap|vicon|vrpn|optitrack|qualisys|filtered|[/_]gt([/_]|$)', re.I)
 _NOT_TRUTH = re.compile(r'initialpose|goal|clicked_point|setpoint')
 
 
@@ -72,24 +70,12 @@ class Choice:
 
     def sensors(self, has_ranges: bool) -> dict[str, list[Topic]]:
         """Return the topics of each source that the bag has."""
-        tests: dict[str, Callable[[Topic], object]] = {
-            'imu': lambda topic: (
-                _IMU_KIND.fullmatch(topic.kind) and not topic.name.endswith('/attitude')
-            ),
-            'magnetometer': lambda topic: _is_field(topic) and not _says(topic, 'ref(erence)?'),
-            'sun': lambda topic: self._is_sun(topic) and not _says(topic, 'ref(erence)?'),
-            'odometry': self._is_wheels,
-            'tdoa': self._is_tdoa,
-            'field_reference': lambda topic: _is_field(topic) and _says(topic, 'ref(erence)?'),
-            'sun_reference': lambda topic: self._is_sun(topic) and _says(topic, 'ref(erence)?'),
-        }
         has_ranges = has_ranges or any(map(self._is_tdoa, self._topics))
-        chosen = {
-            source: self._one(source, tests[source], source == 'tdoa' or not has_ranges)
-            if source in tests
-            else self._one(source, partial(self._is_meant, source), False)
-            for source in single_sources()
-        }
+        chosen = {}
+        for source in single_sources():
+            guessed = source_named(source).recognise is not None
+            required = source == 'tdoa' or (guessed and not has_ranges)
+            chosen[source] = self._one(source, partial(self._may_be, source), required)
         imu = chosen['imu']
         unasked = imu and not self._settings.imu_topic and not imu[0].name.endswith('/imu/data')
         if unasked and has_ranges and not (chosen['magnetometer'] or chosen['sun']):
@@ -101,13 +87,14 @@ class Choice:
 
     def truth(self, required: bool, anchors: Iterable[Topic]) -> list[Topic]:
         """Return the topic of the reference pose."""
-        taken = set(anchors)
+        taken, driving = set(anchors), [sensor.source.name for sensor in SENSORS if sensor.drives]
 
         def is_truth(topic: Topic) -> bool:
             if self._settings.truth_frame:
                 return topic.kind.lower() == 'tfmessage' and not topic.name.endswith('_static')
-            named = self._settings.odometry_topic
-            fused = match_pattern(named, topic.name, None) is not None or self._is_wheels(topic)
+            fused = any(
+                self._is_named(source, topic) or self._may_be(source, topic) for source in driving
+            )
             unfit = fused or topic in taken or _NOT_TRUTH.search(topic.name)
             return bool(_POSE_KIND.fullmatch(topic.kind)) and not unfit
 
@@ -200,6 +187,19 @@ class Choice:
         # A known driver's topic that cannot be decoded is chosen, so that the user is told why.
         return known if first is None else bool(find_layout(topic.type, first, self._settings))
 
+    def _may_be(self, source: str, topic: Topic) -> bool:
+        """Say whether a topic is a candidate for a source that no parameter names."""
+        recognise = source_named(source).recognise
+        if recognise is None:
+            return self._is_tdoa(topic) if source == 'tdoa' else self._is_meant(source, topic)
+        if _POSE_KIND.fullmatch(topic.kind) and self._is_named('truth', topic):
+            return False
+        first = partial(self._first, topic)
+        return bool(recognise(Candidate(topic.name, topic.kind, first, vars(self._settings))))
+
+    def _is_named(self, source: str, topic: Topic) -> bool:
+        return match_pattern(self._settings.named_topic(source), topic.name, None) is not None
+
     def _is_meant(self, source: str, topic: Topic) -> bool:
         """Say whether a topic is named for a source, or has its default name and type."""
         name, standard = self._settings.topic(source), source_named(source).type
@@ -218,35 +218,12 @@ class Choice:
             return has(self._first(topic), path)
         return is_known_type(topic.kind) or self._is_meant('tdoa', topic)
 
-    def _is_sun(self, topic: Topic) -> bool:
-        if not _says(topic, source_named('sun').hint):
-            return False
-        return bool(self._settings.sun_field) or bool(
-            re.match(r'Vector3|Float\d+MultiArray|NavAtt|CSSArraySensor', topic.kind)
-        )
-
-    def _is_wheels(self, topic: Topic) -> bool:
-        is_truth = match_pattern(self._settings.truth_topic, topic.name, None) is not None
-        if topic.kind != 'Odometry' or is_truth or _NOT_WHEELS.search(topic.name):
-            return False
-        return _says(topic, 'odom|wheels?') or frame_of(self._first(topic)).endswith('odom')
-
     def _first(self, topic: Topic) -> Any:
         """Return a topic's first message, or None if it cannot be decoded."""
         try:
             return self._decoders.decoder(topic)(self._bag.first(topic))
         except EmpiricalKfError:
             return None
-
-
-def _says(topic: Topic, words: str) -> bool:
-    return bool(re.search(rf'[/_]({words})\d*([/_]|$)', topic.name, re.I))
-
-
-def _is_field(topic: Topic) -> bool:
-    if re.fullmatch(r'MagneticField|VehicleMagnetometer|TAMSensor(Body)?MsgPayload', topic.kind):
-        return True
-    return topic.kind.startswith('Vector3') and _says(topic, 'mag|magnetometer|magnetic|field')
 
 
 def _listing(topics: Iterable[Topic], most: int = 12) -> str:

@@ -17,6 +17,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points
+from empirical_kf.fields import nanoseconds
 from empirical_kf.files import scene
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.bags.library import require_rosbags
@@ -63,7 +64,7 @@ def write_bag(
                         f'{path}: a bag cannot hold the time {time:g} s; write a .csv instead'
                     )
                 data = store.serialize_cdr(message, _TOPICS[topic])
-                writer.write(links[topic], _nanoseconds(time), data)
+                writer.write(links[topic], nanoseconds(time), data)
         shutil.copyfile(next(folder.glob('*.mcap')), target)
 
 
@@ -130,10 +131,6 @@ def _poses(block: Estimates) -> tuple[list[Any], list[Any], Array]:
     return position.tolist(), quaternion.tolist(), covariance.reshape(count, 36)
 
 
-def _nanoseconds(time: float) -> int:
-    return int(time) * 10**9 + round(time % 1 * 1e9)
-
-
 class _Builder:
     """Builds the messages of a type store."""
 
@@ -145,7 +142,7 @@ class _Builder:
         return self._types[name](*values, **named)
 
     def header(self, time: float) -> Any:
-        stamp = self('builtin_interfaces/Time', *divmod(_nanoseconds(time), 10**9))
+        stamp = self('builtin_interfaces/Time', *divmod(nanoseconds(time), 10**9))
         return self('std_msgs/Header', stamp, self._world)
 
     def pose(self, position: scene.Vector, quaternion: scene.Vector) -> Any:

@@ -12,13 +12,13 @@ from typing import Any
 from empirical_kf.columns import ANCHOR, METRES, TAG, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Ranges, Truth
+from empirical_kf.fields import getter, has, is_list
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.reading import PATIENCE, MessageReader
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.logs.message_paths import Export, find_export
 from empirical_kf.files.logs.message_rows import NO_TAG, PLACE, Messages
-from empirical_kf.files.messages.fields import getter, has, is_list
 from empirical_kf.files.messages.layouts import find_layout
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import Contents, Request

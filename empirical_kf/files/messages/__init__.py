@@ -1,7 +1,4 @@
-"""One mapping from ROS messages to measurements, for live topics and for bags.
-
-Messages are read by their attributes alone, so rclpy's and rosbags' serve equally.
-"""
+"""One mapping from ROS messages to measurements, for live topics and for bags."""
 
 from empirical_kf.files.messages.mapper import MessageMapper
 from empirical_kf.files.messages.names import is_pattern

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from empirical_kf.files.messages.fields import frame_of, getter, has, is_list, plain
+from empirical_kf.fields import frame_of, getter, has, is_list, plain
 from empirical_kf.files.messages.ranges import parallel
 from empirical_kf.files.messages.settings import MessageSettings
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from empirical_kf.files.messages.fields import has
+from empirical_kf.fields import has
 from empirical_kf.files.messages.settings import MessageSettings
 
 

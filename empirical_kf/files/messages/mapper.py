@@ -9,11 +9,9 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.measurements import Difference, Range
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.messages import vectors
+from empirical_kf.fields import describe, exactly, frame_of, has, numbers, plain, stamp_of
 from empirical_kf.files.messages.differences import difference_reader
-from empirical_kf.files.messages.fields import describe, frame_of, plain, stamp_of
 from empirical_kf.files.messages.layouts import Layout, find_layout
 from empirical_kf.files.messages.lever_arms import lever_arms
 from empirical_kf.files.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
@@ -22,6 +20,8 @@ from empirical_kf.files.messages.ranges import PEER, row_reader
 from empirical_kf.files.messages.settings import MessageSettings, source_named
 from empirical_kf.files.messages.transforms import StaticTransforms
 from empirical_kf.files.settings import InputSettings
+from empirical_kf.sensors.catalogue import declared
+from empirical_kf.sensors.measurements import Difference, Range, Reading
 
 #: Takes a message and the time at which it was received, in seconds.
 Converter = Callable[[Any, float], list[Any]]
@@ -59,13 +59,13 @@ class MessageMapper:
         self.settings = MessageSettings.from_parameters(parameters)
         self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.revision = 0
-        self._inputs = InputSettings.from_parameters(parameters)
-        self._estimation = Settings.from_parameters(parameters)
-        self._anchors, self._tags = Labels(anchors), Labels(tags)
-        self._notify, self._given = (
-            notify,
-            {name for name, value in parameters.items() if value is not None},
+        inputs, estimation = (
+            kind.from_parameters(parameters) for kind in (InputSettings, Settings)
         )
+        self._values = vars(self.settings) | vars(inputs) | vars(estimation)
+        self._anchors, self._tags = Labels(anchors), Labels(tags)
+        self._notify = notify
+        self._given = {name for name, value in parameters.items() if value is not None}
         self._said: set[str] = set()
         self._sensor_frames: dict[str, str] = {}
         self._tag_frames: dict[str, str] = {}
@@ -146,15 +146,21 @@ class MessageMapper:
             if hasattr(first, 'transforms'):
                 return self._transform_reader(topic)
             return lambda message, time: [Pose(time, *read_pose(message))]
-        if source_named(source).mounted:
+        own = source_named(source)
+        if own.mounted:
             self._note_mounting(source, topic, first)
-        return vectors.reader(source, first, self.settings, self._inputs, self._estimation)
+        if own.reader:
+            return own.reader(first, self._values)
+        values, count = own.read or numbers(first, own.fields), len(declared()[source].quantities)
+        return lambda message, time: [Reading(time, source, exactly(count, tuple(values(message))))]
 
     def _note_mounting(self, source: str, topic: str, first: Any) -> None:
         if frame_of(first) and self._sensor_frames.get(source) != frame_of(first):
             self._sensor_frames[source] = frame_of(first)
             self.revision += 1
-        if vectors.is_forward_right_down(first) and f'{source}_rotation' not in self._given:
+        # PX4's messages have other axes, and name no frame.
+        is_px4 = has(first, 'gyro_rad') or has(first, 'magnetometer_ga')
+        if is_px4 and f'{source}_rotation' not in self._given:
             self._say(
                 f'{topic} has the axes forward, right, down; set {source}_rotation to '
                 '[3.14159, 0, 0] for a body with the axes forward, left, up'
@@ -166,7 +172,7 @@ class MessageMapper:
             given = self.settings.range_field or self.settings.range_list_field
             raise ValueError('it lacks a field that is named' if given else 'its layout is unknown')
         rows = row_reader(layout, first)
-        scale = self._inputs.range_scale or layout.scale
+        scale = self._values['range_scale'] or layout.scale
         link = self._link(topic)
         skipped = self.skipped['range']
         by_slot, is_named = not layout.anchor, bool(self.settings.range_topics)
@@ -210,7 +216,7 @@ class MessageMapper:
         return read
 
     def _difference_reader(self, first: Any) -> Converter:
-        rows, scale = difference_reader(first, self.settings), self._inputs.range_scale or 1.0
+        rows, scale = difference_reader(first, self.settings), self._values['range_scale'] or 1.0
         spelt = lru_cache(_REMEMBERED)(lambda label: _spelling(self._anchors, label))
 
         def read(message: Any, time: float) -> list[Difference]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from empirical_kf.files.messages.fields import has
+from empirical_kf.fields import has
 
 #: The variance of what is not estimated, which consumers take as "do not use".
 UNKNOWN = 1e6

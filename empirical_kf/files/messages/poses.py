@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from empirical_kf.files.messages.vectors import xyz
+from empirical_kf.fields import xyz
 
 Position = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]

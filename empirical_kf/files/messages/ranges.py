@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from itertools import count, repeat
 from typing import Any
 
-from empirical_kf.files.messages.fields import getter, has, is_list, validity
+from empirical_kf.fields import getter, has, is_list, validity
 from empirical_kf.files.messages.layouts import Layout
 
 #: Anchor id, distance in the driver's unit, whether it is marked valid, and tag id.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.files.messages.fields import frame_of
+from empirical_kf.fields import frame_of
 from empirical_kf.files.messages.poses import read_pose
 
 

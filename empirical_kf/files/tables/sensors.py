@@ -1,11 +1,10 @@
-"""Read the vector sensors, odometry and reference vectors from a table."""
+"""Read the declared sensors from a table."""
 
 from __future__ import annotations
 
 import math
 import re
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from empirical_kf.columns import Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.settings import MessageSettings
-from empirical_kf.files.messages.vectors import sun_reader
 from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables import rows
 from empirical_kf.files.tables.clocks import Clock, read_clocked
@@ -69,7 +67,7 @@ def read_sensors(
     columns, units = [], {}
     lags = {k.name: at for k in found if (at := _lag_column(table, maker, k)) is not None}
     for sensor, group in found.items():
-        scaled, units[sensor] = _scaled(table, request, sensor, group, maker.units.get(sensor.name))
+        scaled, units[sensor] = _scaled(request, sensor, group, maker.units.get(sensor.name))
         columns += [*scaled, *([Column(lags[sensor.name])] if sensor.name in lags else [])]
     labels = {
         item.valid: flag for item in found if (flag := flag_column(table, request, item.valid))
@@ -133,7 +131,7 @@ def _rows_of_device(table: Table, request: Request, devices: Ids) -> Array:
 
 
 def _scaled(
-    table: Table, request: Request, sensor: Sensor, group: list[Column], implied: float | None
+    request: Request, sensor: Sensor, group: list[Column], implied: float | None
 ) -> tuple[list[Column], str]:
     """Give a unit to the columns whose headings name none; return them, and the unit's name."""
     scale, units = request.get(sensor.scale), sensor.units()
@@ -159,22 +157,15 @@ def _completed(values: Array, sensor: Sensor, request: Request, unit: float | No
     if scale and scale < 0 and sensor.scale == f'{sensor.name}_scale':
         return -values
     if sensor.angles and values.shape[1] == 2:
-        return _directions(values if unit is None else _in_set_unit(values, request), request)
+        request.used |= {'sun_angles', 'sun_angle_unit'}
+        settings = vars(MessageSettings.from_parameters(request.parameters))
+        # A column whose heading names a unit has been read in radians.
+        if unit is not None and settings['sun_angle_unit'] == 'deg':
+            values = np.degrees(values)
+        return np.array([sensor.angles(row, settings) for row in values.tolist()])
     if values.shape[1] < len(sensor.quantities):
         return np.insert(values, sensor.optional, 0.0, axis=1)
     return values
-
-
-def _in_set_unit(radians: Array, request: Request) -> Array:
-    return np.degrees(radians) if request.get('sun_angle_unit') == 'deg' else radians
-
-
-def _directions(angles: Array, request: Request) -> Array:
-    request.used |= {'sun_angles', 'sun_angle_unit'}
-    settings = MessageSettings.from_parameters(request.parameters)
-    settings = replace(settings, sun_field=('data',), sun_valid_field='')
-    read = sun_reader(SimpleNamespace(data=(0.0, 0.0)), settings, 0)
-    return np.array([read(SimpleNamespace(data=row), 0.0)[0].values for row in angles.tolist()])
 
 
 def _named(table: Table, request: Request, sensor: Sensor, diodes: int) -> list[Column]:

@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate, Estimator, Settings
+from empirical_kf.fields import exact_stamp, nanoseconds
 from empirical_kf.files.messages import MessageMapper, read_pose
-from empirical_kf.files.messages.fields import exact_stamp
 from empirical_kf.models import Model
 from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files
@@ -27,7 +27,6 @@ from empirical_kf.ros.filter.outputs import Outputs
 from empirical_kf.ros.filter.stamp_groups import Groups
 from empirical_kf.ros.filter.transforms import Broadcaster
 from empirical_kf.ros.inbox import Inbox
-from empirical_kf.ros.message_fields import nanoseconds
 from empirical_kf.ros.mountings import Mountings
 from empirical_kf.ros.parameters import given_model, require_frame, with_flat_site
 from empirical_kf.ros.settings import FilterNodeSettings

@@ -15,10 +15,10 @@ from sensor_msgs.msg import Imu
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate
+from empirical_kf.fields import IDENTITY, ORIGIN
 from empirical_kf.files.messages.own_outputs import FIXED, UNKNOWN
 from empirical_kf.models import rotation
 from empirical_kf.ros.filter.serialising import doubles, serialiser
-from empirical_kf.ros.message_fields import IDENTITY, ORIGIN
 
 #: With a larger variance, rad², the heading does not say which way the body faces.
 _LOST_HEADING = 1.0

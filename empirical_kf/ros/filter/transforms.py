@@ -12,14 +12,13 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Estimate
+from empirical_kf.fields import IDENTITY, ORIGIN, nanoseconds, stamp_of
 from empirical_kf.files.messages import read_pose
-from empirical_kf.files.messages.fields import stamp_of
 from empirical_kf.models import rotation
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.deserialising import deserialiser
 from empirical_kf.ros.filter.serialising import doubles, serialiser
 from empirical_kf.ros.inbox import Inbox
-from empirical_kf.ros.message_fields import IDENTITY, ORIGIN, nanoseconds
 from empirical_kf.ros.mountings import Mountings, TFMessage
 from empirical_kf.ros.settings import FilterNodeSettings
 

@@ -16,13 +16,12 @@ from rosgraph_msgs.msg import Clock
 from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
+from empirical_kf.fields import exact_stamp, set_stamp
 from empirical_kf.files.messages import MessageSettings, read_pose
-from empirical_kf.files.messages.fields import exact_stamp
 from empirical_kf.files.settings import TableSettings
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, BaseNode
 from empirical_kf.ros.inbox import DEPTH
-from empirical_kf.ros.message_fields import set_stamp
 from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.ros.player.playback import TRUTH_TOPIC, Playback
 from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings

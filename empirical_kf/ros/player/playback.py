@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, Joy, Range
 
 from empirical_kf.estimation import Recording, Series, Truth
 from empirical_kf.estimation.truth import attitude_at
-from empirical_kf.files.messages.fields import getter
+from empirical_kf.fields import getter, set_pose, set_stamp, set_vector
 from empirical_kf.ros.deserialising import message_class
-from empirical_kf.ros.message_fields import set_pose, set_stamp, set_vector
 from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.sensors.catalogue import kind_of
 from empirical_kf.sensors.declaration import Sensor
+from empirical_kf.sensors.imu import GYRO
 from empirical_kf.sensors.uwb import TDOA
 
 TRUTH_TOPIC = 'truth'
@@ -82,10 +81,9 @@ class Playback:
         sensors = sorted(played(self._recording), key=kind_of)
         # The sensors of one source share its messages.
         by_source = {sensor.source: sensor for sensor in sensors}
-        own = {'sensor_msgs/msg/Imu': self._imu, 'nav_msgs/msg/Odometry': self._odometry}
         streams = [
-            (self._plain if source.fields or source.write else own[source.type])(sensor)
-            for source, sensor in by_source.items()
+            (self._imu if sensor.source is GYRO.source else self._plain)(sensor)
+            for sensor in by_source.values()
         ]
         return [self.truth(), *streams, self._ranges(), self._differences()]
 
@@ -119,10 +117,13 @@ class Playback:
         source, frame = sensor.source, self._map if sensor.reference else self._base
         # Joy is the standard message with a stamp and a list of numbers.
         kind = message_class(source.type) if sensor.quantities else Joy
+        write = source.writer and source.writer(self._base)
         for time, values in _rows(self._recording.readings[sensor.name]):
             message = self._stamped(kind(), time, frame)
             if kind is Joy:
                 message.axes = values
+            elif write:
+                write(message, time, values)
             elif source.write:
                 source.write(message, values)
             else:
@@ -142,22 +143,6 @@ class Playback:
                     set_vector(getattr(message, field), rows[name][time])
                 else:
                     getattr(message, f'{field}_covariance')[0] = -1.0
-            yield time, sensor.source.topic, message
-
-    def _odometry(self, sensor: Sensor) -> Iterator[Event]:
-        place, yaw, last = 0j, 0.0, None
-        for time, (forward, left, turn) in _rows(self._recording.readings[sensor.name]):
-            if last is not None and math.isfinite(forward + left + turn):
-                middle = yaw + turn * (time - last) / 2
-                heading = complex(math.cos(middle), math.sin(middle))
-                place += heading * complex(forward, left) * (time - last)
-                yaw += turn * (time - last)
-            last = time
-            message = self._stamped(Odometry(child_frame_id=self._base), time, 'odom')
-            quaternion = (0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
-            set_pose(message.pose.pose, (place.real, place.imag, 0), quaternion)
-            set_vector(message.twist.twist.linear, (forward, left, 0))
-            set_vector(message.twist.twist.angular, (0, 0, turn))
             yield time, sensor.source.topic, message
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from empirical_kf.columns import ACCELERATION, RATE, vector
 from empirical_kf.sensors.declaration import Sensor, Source
-from empirical_kf.sensors.imu import inertial
+from empirical_kf.sensors.imu import inertial, messages
 
 _IMU = Source(
     'imu',
     'imu/data',
     'sensor_msgs/msg/Imu',
     "Set imu_topic to a topic of sensor_msgs/Imu, or of PX4's or Basilisk's IMU",
+    reader=messages.reader,
+    recognise=messages.is_imu,
     mounted=True,
     starts=True,
 )

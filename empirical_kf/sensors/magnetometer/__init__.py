@@ -6,7 +6,7 @@ import math
 
 from empirical_kf.columns import TESLA, vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
-from empirical_kf.sensors.magnetometer import measurement
+from empirical_kf.sensors.magnetometer import measurement, messages
 
 #: The least and the greatest plausible field, T.
 _SIZES = (1e-9, 0.01)
@@ -32,6 +32,8 @@ MAGNETOMETER = Sensor(
         'Give the path to the vector as magnetometer_field',
         hint='mag(?!e)',
         fields=xyz('magnetic_field'),
+        reader=messages.reader,
+        recognise=lambda topic: messages.is_field(topic) and not topic.is_reference,
         mounted=True,
         starts=True,
     ),
@@ -60,6 +62,8 @@ FIELD_REFERENCE = Sensor(
         'sensor_msgs/msg/MagneticField',
         'Publish it as sensor_msgs/MagneticField or a Vector3Stamped',
         fields=xyz('magnetic_field'),
+        reader=messages.reference_reader,
+        recognise=lambda topic: messages.is_field(topic) and topic.is_reference,
     ),
     quantities=vector('ref_m', 'refmag magref mref fieldref fieldreference', TESLA),
     unit='T',

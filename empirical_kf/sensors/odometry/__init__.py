@@ -2,19 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from empirical_kf.columns import RATE, VELOCITY, Quantity
 from empirical_kf.sensors.declaration import Sensor, Source
-from empirical_kf.sensors.odometry import driving
-
-
-def _read(message: Any) -> tuple[float, float, float]:
-    """Return the planar twist of an Odometry or of any Twist message."""
-    while hasattr(message, 'twist'):
-        message = message.twist
-    return message.linear.x, message.linear.y, message.angular.z
-
+from empirical_kf.sensors.odometry import driving, messages
 
 ODOMETRY = Sensor(
     name='odometry',
@@ -25,7 +15,9 @@ ODOMETRY = Sensor(
         'nav_msgs/msg/Odometry',
         'Set odometry_topic to a topic of nav_msgs/Odometry or of a Twist',
         hint='odom',
-        read=_read,
+        read=messages.read,
+        writer=messages.writer,
+        recognise=messages.is_wheels,
     ),
     quantities=(*VELOCITY[:2], Quantity('wz', 'yawrate omega', RATE)),
     unit='m/s and rad/s',

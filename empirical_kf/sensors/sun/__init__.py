@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from empirical_kf.columns import vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
-from empirical_kf.sensors.sun import measurement, photodiodes
+from empirical_kf.sensors.sun import measurement, messages, photodiodes
 
 _SOURCE = Source(
     'sun',
     'sun',
     'geometry_msgs/msg/Vector3Stamped',
     'Give the paths to the vector, angles or photodiodes as sun_field',
-    hint='sun|sunsensor|css|photodiodes?',
+    hint=messages.WORDS,
     fields=xyz('vector'),
+    reader=messages.reader,
+    recognise=lambda topic: messages.is_sun(topic) and not topic.is_reference,
     mounted=True,
     starts=True,
 )
@@ -34,7 +36,7 @@ SUN = Sensor(
     files='sun',
     field='sun_field',
     valid='sun_valid_field',
-    angles=True,
+    angles=messages.direction,
     settings=_SETTINGS,
 )
 PHOTODIODES = Sensor(
@@ -67,6 +69,8 @@ SUN_REFERENCE = Sensor(
         'geometry_msgs/msg/Vector3Stamped',
         'Publish it as geometry_msgs/Vector3Stamped',
         fields=xyz('vector'),
+        reader=messages.reference_reader,
+        recognise=lambda topic: messages.is_sun(topic) and topic.is_reference,
     ),
     quantities=vector('ref_s', 'refsun sunref sref sunreference', None),
     sizes=(0.0, 1e12),

@@ -5,9 +5,9 @@ import pytest
 from bag_writing import ANCHORS, START, Types, header, range_messages, write, xyz
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.measurements import Range, Reading
 from empirical_kf.files.bags import read_bag, read_bag_truth
 from empirical_kf.files.messages import MessageMapper
+from empirical_kf.sensors.measurements import Range, Reading
 
 DWM = Types(Anchor='string id; float64 dist', UWBMeas='Anchor[] measurements')
 STANDARD = Types()

@@ -6,9 +6,9 @@ from bag_writing import ANCHORS, START, Stores, Types, header, transform, write,
 from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.measurements import Range, Reading
 from empirical_kf.files.bags import read_bag
 from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
+from empirical_kf.sensors.measurements import Range, Reading
 
 STANDARD = Types()
 HEADER = 'std_msgs/Header header; '

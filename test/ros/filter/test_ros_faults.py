@@ -20,10 +20,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import MagneticField, Range
 from std_msgs.msg import Float64, String
 
-from empirical_kf.files.messages.fields import stamp_of
-from empirical_kf.files.messages.vectors import xyz
+from empirical_kf.fields import set_pose, set_stamp, set_vector, stamp_of, xyz
 from empirical_kf.ros.base import LATCHED
-from empirical_kf.ros.message_fields import set_pose, set_stamp, set_vector
 
 ANCHORS = {'1': (0, 0, 2), '2': (10, 0, 2), '3': (10, 8, 2), '4': (0, 8, 2)}
 ROOM = {**anchor_parameters(ANCHORS), 'tag_height': 1}

@@ -23,9 +23,8 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformS
 from nav_msgs.msg import Odometry, Path
 from visualization_msgs.msg import MarkerArray
 
-from empirical_kf.files.messages.fields import stamp_of
+from empirical_kf.fields import IDENTITY, set_quaternion, set_stamp, set_vector, stamp_of
 from empirical_kf.ros.base import LATCHED
-from empirical_kf.ros.message_fields import IDENTITY, set_quaternion, set_stamp, set_vector
 from empirical_kf.ros.player.playback import Playback
 
 DRIVE = simulate_uwb(3, 8.0, tag_height=0.3, odometry=True)

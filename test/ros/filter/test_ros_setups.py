@@ -10,8 +10,8 @@ from ros_rig import anchor_parameters
 from scipy.spatial.transform import Rotation
 
 from empirical_kf import files
+from empirical_kf.fields import stamp_of
 from empirical_kf.files.messages import read_pose
-from empirical_kf.files.messages.fields import stamp_of
 from empirical_kf.models import Model, RangeModel
 from empirical_kf.noise import NoiseModel
 from empirical_kf.simulation import simulate_uwb
@@ -21,8 +21,8 @@ pytest.importorskip('rclpy')
 from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import Imu, MagneticField, Range
 
+from empirical_kf.fields import set_quaternion, set_stamp, set_vector
 from empirical_kf.ros.base import LATCHED
-from empirical_kf.ros.message_fields import set_quaternion, set_stamp, set_vector
 from empirical_kf.ros.player.playback import Playback
 
 CONFIG = Path(__file__).parents[3] / 'config'

@@ -20,8 +20,7 @@ from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import Imu
 from visualization_msgs.msg import Marker, MarkerArray
 
-from empirical_kf.files.messages.fields import stamp_of
-from empirical_kf.files.messages.vectors import xyz
+from empirical_kf.fields import stamp_of, xyz
 from empirical_kf.ros.player.playback import Playback
 
 

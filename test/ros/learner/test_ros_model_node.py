@@ -16,7 +16,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from empirical_kf.files.messages.fields import stamp_of
+from empirical_kf.fields import stamp_of
 from empirical_kf.ros.player.playback import Playback
 
 SUN = VectorModel(noise=(NoiseModel.gaussian(0.03),) * 3)

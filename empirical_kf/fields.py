@@ -1,10 +1,14 @@
-"""Reach into a message by a path such as ``ranges[0].range``."""
+"""Read and write the fields of any message, which a path such as ``ranges[0].range`` names.
+
+Only attributes are used, so rclpy's messages and rosbags' serve equally.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
 
@@ -14,6 +18,7 @@ _STEP = r'[A-Za-z]\w*(\[\d{1,6}\])?'
 #: From 2001 to the end of ROS time. No clock that starts at boot gets so far.
 _UNIX_MICROSECONDS = range(10**15, 2**31 * 10**6)
 PATH = re.compile(rf'{_STEP}(\.{_STEP})*', re.ASCII)
+IDENTITY, ORIGIN = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0)
 
 
 def getter(path: str) -> Getter:
@@ -48,6 +53,39 @@ def is_list(value: Any) -> bool:
 def plain(value: Any) -> Any:
     """Return a field's value, with rclpy's `byte` as the number that rosbags gives."""
     return value[0] if isinstance(value, bytes) and len(value) == 1 else value
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    """Return the components of a Vector3 or a Point."""
+    return vector.x, vector.y, vector.z
+
+
+def find_vector(message: Any, paths: tuple[str, ...]) -> tuple[str]:
+    """Return the first of the paths that leads to a vector or a list."""
+    for path in paths:
+        if has(message, path):
+            value = getter(path)(message)
+            if is_list(value) or has(value, 'z'):
+                return (path,)
+    raise ValueError('it holds no vector that is known')
+
+
+def numbers(first: Any, paths: tuple[str, ...]) -> Getter:
+    """Return a function that gives the numbers at ``paths`` as a tuple."""
+    getters = [getter(path) for path in paths]
+    get = getters[0]
+    if len(paths) == 1 and is_list(get(first)):
+        return lambda message: tuple(map(float, get(message)))
+    if len(paths) == 1 and has(get(first), 'z'):
+        return lambda message: tuple(map(float, xyz(get(message))))
+    return lambda message: tuple(float(get(message)) for get in getters)
+
+
+def exactly(length: int, values: tuple[float, ...]) -> tuple[float, ...]:
+    """Return the values, or raise if they are not so many."""
+    if len(values) != length:
+        raise ValueError(f'it has {len(values)} values where {length} are needed')
+    return values
 
 
 def validity(rule: str) -> tuple[str, Callable[[Any], bool]]:
@@ -109,3 +147,32 @@ def describe(message: Any, nested: bool = False) -> str:
                 name += f'[{describe(value[0], True) if len(value) and not nested else ""}]'
             parts.append(name)
     return ', '.join(parts)
+
+
+def nanoseconds(time: float) -> int:
+    """Return seconds as whole nanoseconds, without the error of one large product."""
+    whole = math.floor(time)
+    return whole * 10**9 + round((time - whole) * 1e9)
+
+
+def set_stamp(stamp: Any, time: float) -> None:
+    """Write seconds into a Time or a Duration."""
+    stamp.sec, stamp.nanosec = divmod(nanoseconds(time), 10**9)
+
+
+def set_vector(vector: Any, values: Iterable[float]) -> None:
+    """Write x, y, z into a Point or a Vector3, which take only Python's own floats."""
+    vector.x, vector.y, vector.z = map(float, values)
+
+
+def set_quaternion(quaternion: Any, values: Iterable[float]) -> None:
+    """Write x, y, z, w into a Quaternion."""
+    quaternion.x, quaternion.y, quaternion.z, quaternion.w = map(float, values)
+
+
+def set_pose(
+    pose: Any, position: Iterable[float] | None, quaternion: Iterable[float] | None
+) -> None:
+    """Write a Pose. A part that is None is that of the world frame itself."""
+    set_vector(pose.position, ORIGIN if position is None else position)
+    set_quaternion(pose.orientation, IDENTITY if quaternion is None else quaternion)
