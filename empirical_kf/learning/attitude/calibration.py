@@ -10,7 +10,14 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import mounting
-from empirical_kf.learning.attitude.track import Findings, Track, apply, floats, spread_evenly
+from empirical_kf.learning.attitude.track import (
+    MIN_READINGS,
+    Findings,
+    Track,
+    apply,
+    floats,
+    spread_evenly,
+)
 from empirical_kf.learning.robust import deviation, solve_robustly
 from empirical_kf.models import VectorModel
 from empirical_kf.models.state import Kind
@@ -200,17 +207,22 @@ def _simplest(problem: _Problem, start: Array, free: Array) -> Array:
     return problem.solve(start, forms[int(np.argmax(np.array(losses) <= 1.01 * min(losses)))])
 
 
-def usable_rows(track: Track, kind: Kind) -> Array:
+def covered(tracks: Sequence[Track], kind: Kind) -> list[Track]:
+    """Return the tracks in which enough of a sensor's readings can be compared with the truth."""
+    return [track for track in tracks if len(_usable_rows(track, kind)) >= MIN_READINGS]
+
+
+def _usable_rows(track: Track, kind: Kind) -> Array:
     """Return the readings that have a truth and, if references are given, a reference."""
-    usable = track.covered(kind)
-    references = track.references(kind, track.readings(kind).time)
+    time = track.readings(kind).time
+    usable, references = np.isfinite(track.attitude(time)[:, 0]), track.references(kind, time)
     if references is not None and kind >= Kind.MAGNETOMETER:
         usable &= np.isfinite(references[:, 0])
     return np.flatnonzero(usable)
 
 
 def _sample(track: Track, kind: Kind, most: int) -> Series:
-    return track.readings(kind).select(spread_evenly(usable_rows(track, kind), most))
+    return track.readings(kind).select(spread_evenly(_usable_rows(track, kind), most))
 
 
 def _regress(design: Array, target: Array) -> tuple[Array, float]:

@@ -15,23 +15,19 @@ from empirical_kf.learning.attitude import (
     fallback,
     gyro,
     inertial,
-    mounting,
     tuning,
-    with_truth,
-    without_truth,
 )
-from empirical_kf.learning.attitude.alignment import align
-from empirical_kf.learning.attitude.calibration import usable_rows
-from empirical_kf.learning.attitude.photodiodes import fit_photodiodes
+from empirical_kf.learning.attitude.calibration import covered
+from empirical_kf.learning.attitude.learner import Learner
+from empirical_kf.learning.attitude.photodiodes import PhotodiodeLearner
 from empirical_kf.learning.attitude.track import MIN_READINGS, Findings, Track
+from empirical_kf.learning.attitude.vectors import VectorLearner
 from empirical_kf.learning.result import Fit, Progress
-from empirical_kf.models import InertialModel, Model, VectorModel, builtin
+from empirical_kf.models import InertialModel, Model, builtin
 from empirical_kf.models.state import Kind
-from empirical_kf.sensors.catalogue import DIRECTIONS
+from empirical_kf.sensors.catalogue import DIRECTIONS, VECTORS
 
-_VECTORS = (Kind.MAGNETOMETER, Kind.SUN)
-#: How far a magnetometer's delay may differ from what was learned, s.
-_DELAY_CHANGE = 0.004
+_LEARNERS = (*map(VectorLearner, VECTORS), PhotodiodeLearner(Kind.PHOTODIODES))
 #: Hard iron may differ on another day by this share of itself, up to this much (T).
 _IRON_CHANGE, _MOST_IRON_CHANGE = 0.4, 1.5e-6
 
@@ -41,43 +37,25 @@ def fit_attitude(
     settings: Settings | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Learn the ``magnetometer``, ``sun``, ``photodiodes`` and ``inertial`` parts of a model.
+    """Learn the ``inertial`` part of a model, and that of each sensor that shows a heading.
 
     Raises:
         EmpiricalKfError: No recording has enough usable readings of a direction sensor.
     """
     findings, report = Findings(), progress or (lambda share: None)
     tracks = _tracks(recordings, settings or Settings(), findings)
-    motion = _fit_inertial(tracks, findings)
+    model, blind = Model(inertial=_fit_inertial(tracks, findings)), []
     report(0.15)
 
-    model, blind = Model(inertial=motion), []
-    for kind in _VECTORS:
-        if heard := [track for track in tracks if track.has(kind)]:
-            part = None
-            if covered := _covered(heard, kind):
-                part = with_truth.fit_vector(covered, kind, _first_model(heard, kind), findings)
-            if part is None:
-                part, motion = _fit_blind(heard, kind, motion, findings)
-                blind.append(kind)
-            model = replace(model, inertial=motion, **{kind.name.lower(): part})  # type: ignore[arg-type]
-    lit = [track for track in tracks if track.has(Kind.PHOTODIODES)]
-    lit = [track for track in lit if track.references(Kind.SUN, np.zeros(1)) is not None]
-    if covered := _covered(lit, Kind.PHOTODIODES):
-        model = fit_photodiodes(covered, model, findings)
-    elif lit:
-        model = replace(model, photodiode_gain=1.0)
-        blind.append(Kind.PHOTODIODES)
+    taught = {learner: heard for learner in _LEARNERS if (heard := learner.heard(tracks))}
+    for learner, heard in taught.items():
+        model, is_blind = learner.fit(heard, model, findings)
+        blind += [learner] * is_blind
     report(0.25)
 
     model = _tune(tracks, model, blind, findings, lambda share: report(0.25 + 0.75 * share))
-    for kind in _VECTORS:
-        if any(track.has(kind) for track in tracks):
-            part = getattr(model, kind.name.lower())
-            findings.choices.extend(_describe(kind, part, kind in blind))
-    if model.photodiode_gain is not None:
-        full_scale = model.photodiode_gain * lit[0].settings.photodiode_full_scale
-        findings.choices.append(f'photodiodes: they read {full_scale:.3g} when facing the Sun')
+    for learner, heard in taught.items():
+        findings.choices.extend(learner.describe(heard, model, learner in blind))
     for trial in _trials(tracks, 1.0):
         trial.end(model)
         findings.warnings.extend(trial.player.notices.problems.values())
@@ -91,7 +69,7 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
     tracks = [Track(recording, settings) for recording in recordings]
     for track in tracks:
         findings.warnings.extend(track.player.notices.take())
-        for kind in filter(track.is_stuck, _VECTORS):
+        for kind in filter(track.is_stuck, VECTORS):
             findings.warnings.append(
                 f'{track.name}: the {kind.name.lower()} readings hardly ever change, so nothing '
                 'was learned from them; check that the sensor is not stuck'
@@ -107,7 +85,7 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
     for track in tracks:
         if track.truth is not None and track.has(Kind.GYRO):
             inertial.synchronise(track, findings)
-        if track.truth is not None and not any(_covered([track], kind) for kind in DIRECTIONS):
+        if track.truth is not None and not any(covered([track], kind) for kind in DIRECTIONS):
             track.truth = None
             findings.warnings.append(
                 f"{track.name}: the truth's attitude was not used, because it covers too few of "
@@ -116,24 +94,8 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
     return tracks
 
 
-def _covered(tracks: Sequence[Track], kind: Kind) -> list[Track]:
-    return [track for track in tracks if len(usable_rows(track, kind)) >= MIN_READINGS]
-
-
 def _trials(tracks: Sequence[Track], share: float) -> list[tuning.Trial]:
     return [tuning.Trial(track, share / len(tracks)) for track in tracks]
-
-
-def _first_model(tracks: Sequence[Track], kind: Kind) -> VectorModel:
-    if kind == Kind.SUN:
-        return builtin.SUN
-    if all(track.on_ground for track in tracks):
-        return replace(builtin.MAGNETOMETER, delay_deviation=_DELAY_CHANGE)
-    model = replace(builtin.MAGNETOMETER, delay=0.0, delay_deviation=0.0, **builtin.STEADY_FIELD)
-    if any(track.has(Kind.ACCELEROMETER) for track in tracks):
-        return model
-    # In orbit no magnet passes, and without gravity a growing disturbance would hide a drift.
-    return replace(model, disturbance_growth=0.0)
 
 
 def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
@@ -144,37 +106,22 @@ def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
     model = inertial.fit_rate_noise(tracks, model)
     if (delay := tracks[0].given_delay(Kind.GYRO)) is not None:
         model = replace(model, gyro_delay=delay, accelerometer_delay=delay, common_delay=0.0)
-    if covered := _covered(tracks, Kind.GYRO):
-        model = inertial.fit_gyro(covered, model, findings)
-    for track in _covered(tracks, Kind.ACCELEROMETER):
+    if known := covered(tracks, Kind.GYRO):
+        model = inertial.fit_gyro(known, model, findings)
+    for track in covered(tracks, Kind.ACCELEROMETER):
         inertial.check_gravity(track, findings)
     return model
-
-
-def _fit_blind(
-    tracks: Sequence[Track], kind: Kind, motion: InertialModel, findings: Findings
-) -> tuple[VectorModel, InertialModel]:
-    part, iron = _first_model(tracks, kind), False
-    if kind == Kind.MAGNETOMETER:
-        part, iron = without_truth.fit_magnetometer(tracks, part, findings)
-    if tracks[0].settings.method == 'paper':
-        part = replace(part, bias_deviation=0.0, disturbance_deviation=0.0)
-    usual = [track for track in tracks if track.has(Kind.GYRO) and kind not in track.held]
-    if usual:
-        part, bias = align(usual, kind, part, motion, iron, findings)
-        motion = replace(motion, gyro_bias_deviation=max(motion.gyro_bias_deviation, 1.5 * bias))
-    return part, motion
 
 
 def _tune(
     tracks: Sequence[Track],
     model: Model,
-    blind: Sequence[Kind],
+    blind: Sequence[Learner],
     findings: Findings,
     progress: Progress,
 ) -> Model:
     # A truth that some sensor contradicts cannot judge the filter.
-    doubted = any(_covered(tracks, kind) for kind in blind)
+    doubted = any(covered(tracks, learner.kind) for learner in blind)
     judged = [] if doubted else [track for track in tracks if track.truth is not None]
     # With a gyro and gravity the filter sets its own noises. How well it predicts the next reading
     # says too little of its heading to improve on them.
@@ -186,11 +133,13 @@ def _tune(
         if COMPILED and not (judged or ground):
             if not all(track.has(Kind.GYRO) for track in tracks):
                 model = tuning.first_rate_noise(trials, model)
-            first = tuning.tune(trials, model, False, (1.0,), lambda share: progress(0.4 * share))
+            first = tuning.tune(
+                trials, _LEARNERS, model, False, (1.0,), lambda share: progress(0.4 * share)
+            )
             model = first or model
         # The first shapes make the filter better, and so its innovations truer.
-        model = without_truth.fit_innovations(trials, model, blind, Findings())
-        model = without_truth.fit_innovations(trials, model, blind, findings)
+        model = tuning.fit_innovations(trials, model, blind, Findings())
+        model = tuning.fit_innovations(trials, model, blind, findings)
     if judged or not blind:
         trials = _trials(judged or tracks, 1.0)
     if judged and not ground:
@@ -202,7 +151,12 @@ def _tune(
         if COMPILED:
             done = 0.0 if judged else 0.4
             best = tuning.tune(
-                trials, model, bool(judged), steps, lambda part: progress(done + (1 - done) * part)
+                trials,
+                _LEARNERS,
+                model,
+                bool(judged),
+                steps,
+                lambda part: progress(done + (1 - done) * part),
             )
         tuning.describe(best is not None, bool(judged), findings)
         model = best or model
@@ -214,27 +168,3 @@ def _tune(
         model = replace(model, magnetometer=field)
     fallback.compare(trials, model, bool(judged), findings)
     return model
-
-
-def _describe(kind: Kind, model: VectorModel, blind: bool) -> list[str]:
-    name = kind.name.lower()
-    factor, unit = (1e6, ' µT') if kind == Kind.MAGNETOMETER else (1.0, '')
-
-    def amounts(values: Sequence[float]) -> str:
-        return ', '.join(f'{factor * value:.3g}' for value in values) + unit
-
-    matrix = np.reshape(model.matrix, (3, 3))
-    stretch = np.abs(np.linalg.svd(matrix, compute_uv=False) - 1).max()
-    found = [f'offset {amounts(model.offset)}' if any(model.offset) else 'no offset']
-    if not np.array_equal(matrix, np.eye(3)):
-        found.append(f'scaled by up to {stretch:.1%} and turned {mounting.turn_angle(matrix):.1f}°')
-    found.append(f'delay {1e3 * model.delay:.1f} ms')
-    if model.reference is not None:
-        found.append(f'reference {amounts(model.reference)}')
-    noise = [f'white noise {amounts([axis.spread for axis in model.noise])}']
-    for slow, frame in (('disturbance', 'world'), ('bias', 'sensor')):
-        if size := getattr(model, f'{slow}_deviation'):
-            time = getattr(model, f'{slow}_time')
-            noise.append(f"{amounts([size])} lasting {time:.3g} s in the {frame}'s frame")
-    source = 'with no truth' if blind else 'against the truth'
-    return [f'{name}, {source}: {"; ".join(found)}', f'{name}: {"; ".join(noise)}']

@@ -125,10 +125,6 @@ class Track:
         """Return shape (n, 3, 3): the true matrices from a sensor's frame to the world's."""
         return rotation.matrix(self.attitude(times)) @ self.mounting(kind)
 
-    def covered(self, kind: Kind) -> Array:
-        """Say for each of a sensor's readings whether there is truth at its stamp."""
-        return np.isfinite(self.attitude(self.readings(kind).time)[:, 0])
-
 
 def prefix(kind: Kind) -> str:
     """Return how the names of a sensor's settings begin."""

@@ -14,7 +14,9 @@ from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.learning.attitude.errors import SHORTEST
+from empirical_kf.estimation.recording import Series
+from empirical_kf.learning.attitude.errors import SHORTEST, join
+from empirical_kf.learning.attitude.learner import Knobs, Learner
 from empirical_kf.learning.attitude.track import Findings, Track, spread_evenly
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
@@ -125,6 +127,7 @@ class Trial:
 
 def tune(
     trials: Sequence[Trial],
+    learners: Sequence[Learner],
     model: Model,
     against_truth: bool,
     steps: tuple[float, ...],
@@ -132,7 +135,11 @@ def tune(
 ) -> Model | None:
     """Return the best model found, or None if it is no better on the held-out blocks."""
     trials = [trial for trial in trials if np.isfinite(trial.losses(model, against_truth)).all()]
-    knobs = _knobs([trial.track for trial in trials], model, against_truth)
+    tracks = [trial.track for trial in trials]
+    knobs = _inertial_knobs(tracks, model, against_truth)
+    for learner in learners:
+        if any(track.has(learner.kind) for track in tracks):
+            knobs = learner.knobs(tracks, model, against_truth, knobs)
     if not (trials and knobs):
         return None
 
@@ -148,6 +155,27 @@ def tune(
     )
     best = _with(model, values)
     return best if losses(best)[1] < losses(model)[1] else None
+
+
+def fit_innovations(
+    trials: Sequence[Trial], model: Model, learners: Sequence[Learner], findings: Findings
+) -> Model:
+    """Fit the sensors' shapes to how each reading differs from what the filter predicted.
+
+    A prediction is made before its reading is used, so these errors are not shrunk. They hold the
+    filter's own error too.
+    """
+    runs = [(trial, trial.replay(model)[1]) for trial in trials]
+    for learner in learners:
+        parts = []
+        for trial, details in runs:
+            events = trial.player.events
+            rows = (events[:, 1] == learner.kind) & (details[:, Detail.STATUS] > 0)
+            columns = np.column_stack([details[rows], events[rows, 2]])
+            parts.append(Series(events[rows, 0] - trial.track.origin, columns))
+        if len((table := join(parts)).time):
+            model = learner.fit_shapes([trial.track for trial in trials], model, table, findings)
+    return model
 
 
 def first_rate_noise(trials: Sequence[Trial], model: Model) -> Model:
@@ -184,11 +212,11 @@ def describe(tuned: bool, against_truth: bool, findings: Findings) -> None:
         )
 
 
-def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[str, Knob]:
+def _inertial_knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> Knobs:
     def present(kind: Kind) -> bool:
         return any(track.has(kind) for track in tracks)
 
-    names, ground = [], all(track.on_ground for track in tracks)
+    names = []
     if not all(track.has(Kind.GYRO) for track in tracks):
         names.append('inertial.rate_noise')
     # With gravity, the vector sensors' next readings say too little of how the gyro drifts.
@@ -197,14 +225,18 @@ def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[s
     if against_truth:
         names += ['inertial.alignment_deviation', 'inertial.timing_deviation']
         names += ['inertial.sway', 'inertial.accelerometer_noise'] * present(Kind.ACCELEROMETER)
-    for kind in filter(present, (Kind.MAGNETOMETER, Kind.SUN)):
-        name = kind.name.lower()
-        names += [f'{name}.noise'] * (not against_truth)
-        for slow in ('disturbance', 'bias'):
-            if getattr(getattr(model, name), f'{slow}_deviation') > 0:
-                names += [f'{name}.{slow}_deviation', f'{name}.{slow}_time']
+    knobs = knobs_for(names, tracks, model, against_truth)
+    if against_truth and present(Kind.ACCELEROMETER) and tracks[0].settings.imu_delay is None:
+        start = model.inertial.accelerometer_delay if model.inertial else 0.0
+        knobs = {'inertial.accelerometer_delay': Knob(start, -0.2, 0.2, step=0.003), **knobs}
+    return knobs
 
-    knobs = {}
+
+def knobs_for(
+    names: list[str], tracks: Sequence[Track], model: Model, against_truth: bool
+) -> Knobs:
+    """Return a knob for each deviation, variance or time that is named ``part.field``."""
+    knobs, ground = {}, all(track.on_ground for track in tracks)
     for name in names:
         part, item = name.split('.')
         value = getattr(getattr(model, part), item)
@@ -217,21 +249,14 @@ def _knobs(tracks: Sequence[Track], model: Model, against_truth: bool) -> dict[s
             measured = against_truth and (part != 'inertial' or item in _MEASURED or ground)
             low = start / (2 if measured else 300) ** power
             knobs[name] = Knob(start, low, start * 300**power, power)
-    if against_truth and present(Kind.ACCELEROMETER) and tracks[0].settings.imu_delay is None:
-        start = model.inertial.accelerometer_delay if model.inertial else 0.0
-        knobs = {'inertial.accelerometer_delay': Knob(start, -0.2, 0.2, step=0.003), **knobs}
-    if present(Kind.PHOTODIODES) and not present(Kind.SUN) and tracks[0].settings.sun_delay is None:
-        knobs['sun.delay'] = Knob(model.sun.delay if model.sun else 0.0, -1.0, 1.0, step=0.03)
-    if present(Kind.PHOTODIODES) and not against_truth:
-        knobs = {'photodiode_gain': Knob(model.photodiode_gain or 1.0, 0.2, 2.0, step=0.1), **knobs}
     return knobs
 
 
 def _with(model: Model, values: Mapping[str, float]) -> Model:
-    """Set numbers named ``part.field``. For a field that holds shapes, the number scales them."""
+    """Set numbers by their paths. For a field that holds shapes, the number scales them."""
     for name, value in values.items():
-        if name == 'photodiode_gain':
-            model = replace(model, photodiode_gain=value)
+        if '.' not in name:
+            model = replace(model, **{name: value})  # type: ignore[arg-type]
             continue
         part, item = name.split('.')
         old: Any = getattr(model, part) or builtin.SUN

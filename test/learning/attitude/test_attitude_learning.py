@@ -214,3 +214,13 @@ def test_photodiodes_learn_their_gain_and_noise(truth):
     model = fit([lesson if truth else replace(lesson, truth=None)], settings).model
     assert model.photodiode_gain == pytest.approx(0.8, abs=0.02)
     assert np.median([diode.spread for diode in model.photodiodes]) == pytest.approx(0.008, rel=0.4)
+
+
+def test_photodiodes_with_no_known_sun_are_named_and_teach_nothing():
+    normals = np.vstack([np.eye(3), -np.eye(3)])
+    lesson = with_photodiodes(simulate_satellite(2, 60.0, spin=0.4, gyro=True), normals)
+    lesson = only(lesson, 'gyro', 'magnetometer', 'field_reference', 'photodiodes')
+    settings = Settings(photodiode_normals=tuple(normals.ravel()))
+    fit = fit_attitude([replace(lesson, truth=None)], settings)
+    assert not fit.model.photodiodes
+    assert any('direction to the Sun is not known' in warning for warning in fit.warnings)

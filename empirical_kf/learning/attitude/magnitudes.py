@@ -1,4 +1,4 @@
-"""Learn the direction sensors from a bare recording."""
+"""Learn a magnetometer's iron and noise with no truth, from the field's magnitude."""
 
 from __future__ import annotations
 
@@ -9,16 +9,12 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Series
-from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import warn_of_odd_offsets
 from empirical_kf.learning.attitude.iron import fit_iron
-from empirical_kf.learning.attitude.photodiodes import fit_diode_errors
 from empirical_kf.learning.attitude.track import Findings, Track, floats
-from empirical_kf.learning.attitude.tuning import Trial
 from empirical_kf.learning.robust import deviation
-from empirical_kf.models import Model, VectorModel, builtin
+from empirical_kf.models import VectorModel, builtin
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.directions import corrected
 
@@ -67,44 +63,6 @@ def fit_magnetometer(
     if not all(track.on_ground for track in tracks):
         model = replace(model, disturbance_deviation=slow, bias_deviation=slow / 2)
     return model, len(candidates) > 1
-
-
-def fit_innovations(
-    trials: Sequence[Trial], model: Model, kinds: Sequence[Kind], findings: Findings
-) -> Model:
-    """Fit the sensors' shapes to how each reading differs from what the filter predicted.
-
-    A prediction is made before its reading is used, so these errors are not shrunk. They hold the
-    filter's own error too, and are scaled down by the share of the variance that it gives that.
-    """
-    runs = [(trial, trial.replay(model)[1]) for trial in trials]
-    for kind in kinds:
-        parts = []
-        for trial, details in runs:
-            events = trial.player.events
-            rows = (events[:, 1] == kind) & (details[:, Detail.STATUS] > 0)
-            columns = np.column_stack([details[rows], events[rows, 2]])
-            parts.append(Series(events[rows, 0] - trial.track.origin, columns))
-        table = errors.join(parts)
-        residuals = table.values[:, Detail.RESIDUAL : Detail.RESIDUAL + 3]
-        if not len(residuals):
-            continue
-        if kind == Kind.PHOTODIODES:
-            error = Series(table.time, residuals)
-            noise = fit_diode_errors(error, table.values[:, -1], trials[0].track, findings)
-            model = replace(model, photodiodes=noise)
-            continue
-        part = getattr(model, kind.name.lower())
-        centred = residuals - np.median(residuals, axis=0)
-        own = np.median(table.values[:, Detail.VARIANCE : Detail.VARIANCE + 3])
-        share = 1 - own / deviation(centred) ** 2
-        if kind == _FIELD and all(trial.track.on_ground for trial in trials):
-            # That variance allows for disturbances that may be absent. The magnitude gave the size.
-            share = (np.mean([axis.spread for axis in part.noise]) / deviation(centred)) ** 2
-        white = centred * np.sqrt(np.clip(share, 0.25, 1.0))
-        noise = errors.fit_axes(kind, Series(table.time, residuals), white, part.noise, findings)
-        model = replace(model, **{kind.name.lower(): replace(part, noise=noise)})
-    return model
 
 
 def magnitudes(track: Track) -> tuple[Series, Array | None]:
