@@ -221,6 +221,6 @@ def test_photodiodes_with_no_known_sun_are_named_and_teach_nothing():
     lesson = with_photodiodes(simulate_satellite(2, 60.0, spin=0.4, gyro=True), normals)
     lesson = only(lesson, 'gyro', 'magnetometer', 'field_reference', 'photodiodes')
     settings = Settings(photodiode_normals=tuple(normals.ravel()))
-    fit = fit_attitude([replace(lesson, truth=None)], settings)
-    assert not fit.model.photodiodes
-    assert any('direction to the Sun is not known' in warning for warning in fit.warnings)
+    learned = fit([replace(lesson, truth=None)], settings)
+    assert not learned.model.photodiodes
+    assert any('direction to the Sun is not known' in warning for warning in learned.warnings)
