@@ -11,6 +11,8 @@ from rosbags import rosbag1, rosbag2  # noqa: E402
 from rosbags.interfaces import Nodetype  # noqa: E402
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore  # noqa: E402
 
+from empirical_kf.files import read_recording  # noqa: E402
+
 ANCHORS = {'1': (0.0, 0.0, 0.0), '2': (8.0, 0.0, 2.0), '3': (8.0, 6.0, 0.0), '4': (0.0, 6.0, 2.5)}
 START = 1_700_000_000
 
@@ -97,3 +99,11 @@ def write(path, types, messages, storage='sqlite3', compression=None):
                 links[topic] = writer.add_connection(topic, name, typestore=types.store)
             writer.write(links[topic], round(time * 1e6) * 1000, serialize(message, name))
     return path
+
+
+def read_bag(path, parameters=None, *, anchors=None, **options):
+    """Read a bag as a user does, with the anchors given as parameters."""
+    if anchors:
+        places = np.ravel(list(anchors.values())).tolist()
+        parameters = {**(parameters or {}), 'anchor_ids': list(anchors), 'anchor_positions': places}
+    return read_recording(path, parameters, **options)

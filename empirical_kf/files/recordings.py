@@ -12,7 +12,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files import bags
 from empirical_kf.files.assembly import assemble
-from empirical_kf.files.bags.reading import read_bag_contents
+from empirical_kf.files.bags.reading import read_bag_contents, read_bag_truth
 from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import read_anchors, read_tags
 from empirical_kf.files.request import Progress, Request
@@ -42,27 +42,14 @@ def read_recording(
         progress: Called with the share that has been read, from 0 to 1.
         notify: Called with a sentence that gives each sensor's count, rate, source and unit.
     """
-    return _read(_existing(path), Request(parameters or {}, truth), progress, notify)
+    return read_requested(path, Request(parameters or {}, truth), progress, notify)
 
 
-def read_unsurveyed(
-    path: PathLike,
-    parameters: Mapping[str, Any] | None = None,
-    *,
-    truth: bool = False,
-    progress: Progress | None = None,
-    notify: Notify | None = None,
+def read_requested(
+    place: PathLike, request: Request, progress: Progress | None, notify: Notify | None
 ) -> Recording:
-    """Read a recording as `read_recording` does, but let its ranges have no anchors."""
-    return _read(
-        _existing(path), Request(parameters or {}, truth, need_anchors=False), progress, notify
-    )
-
-
-def _read(
-    path: Path, request: Request, progress: Progress | None, notify: Notify | None
-) -> Recording:
-    parameters = request.parameters
+    """Read a recording as `read_recording` does. The request may let its ranges have no anchors."""
+    path, parameters = _existing(place), request.parameters
     file = request.take('truth_file') if request.truth else None
     request.truth = request.truth and not file
     request.set_points(read_anchors(parameters), read_tags(parameters))
@@ -95,13 +82,13 @@ def read_truth(
 
     ``notify`` is called with each remark on how it was read. The rest is as in `read_recording`.
     """
-    path, parameters = _existing(path), parameters or {}
+    path, request = _existing(path), Request(parameters or {})
     if bags.is_bag(path):
-        return bags.read_bag_truth(path, parameters, notify=notify, progress=progress)
-    file = find_truth(path) if path.is_dir() else path
-    if file is None:
+        truth, notes = read_bag_truth(path, request, progress)
+    elif file := find_truth(path) if path.is_dir() else path:
+        truth, notes = read_truth_file(file, request)
+    else:
         raise EmpiricalKfError(f'{path} has no truth.csv; give a truth table, or a bag')
-    truth, notes = read_truth_file(file, Request(parameters))
     if notify:
         for note in notes:
             notify(note)

@@ -25,7 +25,7 @@ from empirical_kf.files.atomic import write_text
 from empirical_kf.files.bags import is_bag
 from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import YAML_SUFFIXES, is_flat, read_anchors
-from empirical_kf.files.recordings import read_unsurveyed
+from empirical_kf.files.recordings import read_requested
 from empirical_kf.files.request import RANGES, Progress, Request
 from empirical_kf.files.tables.anchor_columns import anchor_columns
 from empirical_kf.files.tables.cells import quote_label
@@ -136,12 +136,9 @@ def read_source(
         # The readers need the ids, to tell anchors from tags and to name bare columns.
         places = [known.positions.get(name, (0.0, 0.0, 0.0)) for name in ids]
         given |= {'anchor_ids': ids, 'anchor_positions': np.ravel(places).tolist()}
-    recording = read_unsurveyed(
-        path,
-        given,
-        truth=truth,
-        progress=progress,
-        notify=lambda text: source.notes.append(f'{path}: {text}'),
+    request, notes = Request(given, truth, need_anchors=False), source.notes
+    recording = read_requested(
+        path, request, progress, lambda text: notes.append(f'{path}: {text}')
     )
     if recording.ranges is None and not source.between:
         raise EmpiricalKfError(f'{path} holds no ranges; give a recording of a tag among anchors')

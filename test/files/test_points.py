@@ -6,7 +6,8 @@ import pytest
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files import read_anchors, read_recording, read_tags, write_track
-from empirical_kf.files.recordings import read_unsurveyed
+from empirical_kf.files.recordings import read_requested
+from empirical_kf.files.request import Request
 
 EXPECTED = {'010': (0.0, -1.5, 2.0), '0x1A2B': (4.0, 0.001, 2.0)}
 
@@ -104,7 +105,7 @@ def test_a_height_under_another_name_is_no_flat_site(tmp_path):
 
 def test_deviations_reach_a_recording_and_a_written_track(tmp_path):
     (tmp_path / 'ranges.csv').write_text('time,anchor,range\n0,1,2\n')
-    assert read_unsurveyed(tmp_path).anchors == {}
+    assert read_requested(tmp_path, Request({}, need_anchors=False), None, None).anchors == {}
     (tmp_path / 'anchors.csv').write_text(
         'anchor,x,y,z,x_deviation,y_deviation [cm],z_deviation\n1,2,3,4,0.1,20,\n'
     )

@@ -37,7 +37,7 @@ class Choice:
         self._topics = sorted(bag.counts)
         by_name = {topic.name: topic for topic in self._topics}
         kinds = {name: topic.kind for name, topic in by_name.items()}
-        self._own = own_outputs(kinds, lambda name: self._first(by_name[name]))
+        self._own = own_outputs(kinds, lambda name: self.first(by_name[name]))
 
     def anchors(self) -> dict[Topic, str]:
         """Return the pose topics that `anchor_topics` names, with each one's anchor."""
@@ -183,7 +183,7 @@ class Choice:
         known = bool(known_layouts(topic.type))
         if not (known or self._settings.range_field or self._settings.range_list_field):
             return False
-        first = self._first(topic)
+        first = self.first(topic)
         # A known driver's topic that cannot be decoded is chosen, so that the user is told why.
         return known if first is None else bool(find_layout(topic.type, first, self._settings))
 
@@ -194,7 +194,7 @@ class Choice:
             return self._is_tdoa(topic) if source == 'tdoa' else self._is_meant(source, topic)
         if _POSE_KIND.fullmatch(topic.kind) and self._is_named('truth', topic):
             return False
-        first = partial(self._first, topic)
+        first = partial(self.first, topic)
         return bool(recognise(Candidate(topic.name, topic.kind, first, vars(self._settings))))
 
     def _is_named(self, source: str, topic: Topic) -> bool:
@@ -215,10 +215,10 @@ class Choice:
         if settings.tdoa_topic:
             return self._is_meant('tdoa', topic)
         if path := settings.tdoa_list_field or settings.tdoa_anchor_field:
-            return has(self._first(topic), path)
+            return has(self.first(topic), path)
         return is_known_type(topic.kind) or self._is_meant('tdoa', topic)
 
-    def _first(self, topic: Topic) -> Any:
+    def first(self, topic: Topic) -> Any:
         """Return a topic's first message, or None if it cannot be decoded."""
         try:
             return self._decoders.decoder(topic)(self._bag.first(topic))

@@ -1,4 +1,4 @@
-"""Read a bag into a Recording."""
+"""Read the measurements and the truth in a bag."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,14 @@ from empirical_kf.arrays import Array
 from empirical_kf.columns import METRES
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.recording import Differences, Points, Ranges, Recording, Series, Truth
-from empirical_kf.files.assembly import assemble
+from empirical_kf.estimation.recording import Differences, Ranges, Series, Truth
 from empirical_kf.files.bags.choice import Choice
 from empirical_kf.files.bags.columns import Columns, keep_longest_run, note_clocks
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag, open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
-from empirical_kf.files.messages.layouts import Layout, find_layout
+from empirical_kf.files.messages.layouts import find_layout
 from empirical_kf.files.messages.mapper import SeveralFramesError
 from empirical_kf.files.messages.ranges import anchor_positions
 from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
@@ -40,30 +38,6 @@ Sink = Callable[[Any, float], None]
 PATIENCE = 50
 
 
-def read_bag(
-    path: str | PathLike[str],
-    parameters: Mapping[str, Any] | None = None,
-    *,
-    anchors: Points | None = None,
-    tags: Points | None = None,
-    truth: bool = True,
-    progress: Progress | None = None,
-) -> Recording:
-    """Read a rosbag2 folder, or one .db3, .mcap or ROS 1 .bag file.
-
-    Args:
-        path: The bag.
-        parameters: Values by name, as `MessageMapper` takes them.
-        anchors: Their positions. If there are none, the bag must give them.
-        tags: Lever arms. Static transforms in the bag give those that are missing.
-        truth: Whether to read the reference pose, if the bag has one.
-        progress: Is given the share read so far.
-    """
-    request = Request(parameters or {}, truth)
-    request.set_points(anchors or {}, tags or {})
-    return assemble(str(path), read_bag_contents(Path(path), request, progress), request)
-
-
 def read_bag_contents(path: Path, request: Request, progress: Progress | None) -> Contents:
     """Return what a bag holds, before its anchors are settled."""
     with _reading(path, request) as reader:
@@ -71,19 +45,11 @@ def read_bag_contents(path: Path, request: Request, progress: Progress | None) -
 
 
 def read_bag_truth(
-    path: str | PathLike[str],
-    parameters: Mapping[str, Any] | None = None,
-    *,
-    notify: Callable[[str], None] | None = None,
-    progress: Progress | None = None,
-) -> Truth:
-    """Read only the reference pose of a bag. ``notify`` is told how it was read."""
-    with _reading(Path(path), Request(parameters or {})) as reader:
-        truth = reader.only_truth(progress)
-    for note in reader.notes:
-        if notify:
-            notify(note)
-    return truth
+    path: Path, request: Request, progress: Progress | None
+) -> tuple[Truth, list[str]]:
+    """Return only the reference pose of a bag, and notes on how it was read."""
+    with _reading(path, request) as reader:
+        return reader.only_truth(progress), reader.notes
 
 
 @contextmanager
@@ -163,19 +129,14 @@ class MessageReader:
         for topic in [] if self._anchor_ids.names else ranges:
             self._sinks[topic].append(self._reported_anchor_sink(topic))
         if ranges and not self._scale:
-            first = self._first_layout(ranges[0])
-            self._scale = first and first.scale
+            # If it cannot be decoded, reading the topic will say why.
+            first = self._choice.first(ranges[0])
+            layout = first and find_layout(ranges[0].type, first, self._settings)
+            self._scale = layout and layout.scale
         if static := self._choice.static_transforms():
             transforms = self._transforms = StaticTransforms()
             for topic in static:
                 self._sinks[topic].append(lambda message, _: transforms.add(message))
-
-    def _first_layout(self, topic: Topic) -> Layout | None:
-        try:
-            first = self._decoders.decoder(topic)(self._bag.first(topic))
-        except EmpiricalKfError:
-            return None  # Reading the topic will say why.
-        return find_layout(topic.type, first, self._settings)
 
     def _read(self, progress: Progress | None) -> dict[str, Array]:
         """Return the rows of each sensor: time, time of receipt, values."""

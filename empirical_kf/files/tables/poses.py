@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.files.tables.table import Column, Table
-from empirical_kf.files.tables.times import in_seconds, read_timed, time_column
+from empirical_kf.files.tables.times import in_seconds, time_column, timed_rows
 from empirical_kf.files.text import PathLike
 
 _TUM_HEADER = ['time', 'x', 'y', 'z', 'qx', 'qy', 'qz', 'qw']
@@ -103,7 +103,9 @@ def _read_groups(
     table: Table, time_unit: str, groups: Sequence[list[Column]]
 ) -> tuple[Array, list[Array | None]]:
     """Return the times, and each group of columns in shape (n, k), or None if it is empty."""
-    time, arrays, _ = read_timed(table, time_unit, [item for group in groups for item in group])
+    column = time_column(table, table.require([columns.TIME])[0], time_unit)
+    time, *arrays = table.read([column, *(item for group in groups for item in group)])[0]
+    time, arrays, _ = timed_rows(table, column, time, arrays, [])
     return time, [np.column_stack([arrays.pop(0) for _ in g]) if g else None for g in groups]
 
 

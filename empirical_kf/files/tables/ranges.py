@@ -132,17 +132,14 @@ def read_ranges(
     if np.isnan(distance).all():
         raise table.error('its ranges are all empty; check that it was saved completely')
     marks = {name: Ids(item.codes[row], item.names) for name, item in marks.items()}
-    ranges = linked(time[row], distance, anchor, marks.get('tag'), request.labels)
     kept = np.ones(len(distance), bool)
     if 'tag' in marks and request.get('tag'):
         kept = rows_of_tag(table, marks['tag'], request.take('tag'))
     if 'flag' in marks:
         kept = _valid_rows(table, marks['flag'], rule, kept)
-    if not kept.all():
-        anchor, *tag = (Ids(k.codes[kept], k.names) for k in (anchor, marks.get('tag')) if k)
-        ranges = linked(
-            ranges.time[kept], distance[kept], anchor, next(iter(tag), None), request.labels
-        )
+    rows: Array | slice = slice(None) if kept.all() else kept
+    anchor, *tag = (Ids(ids.codes[rows], ids.names) for ids in (anchor, marks.get('tag')) if ids)
+    ranges = linked(time[row][rows], distance[rows], anchor, next(iter(tag), None), request.labels)
     unit = unit_of(distances[0].scale, METRES, 'm')
     contents.parts.append(Part(RANGES, ranges, table.path, span(table, distances), unit))
     return contents

@@ -1,4 +1,4 @@
-"""Read a table that has a time column, and settle the unit of its times."""
+"""Settle the unit of a table's times, and find where they wrap or start again."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import SECONDS, TIME
+from empirical_kf.columns import SECONDS
 from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.text import Remarks
@@ -24,19 +24,10 @@ _USUAL_RATE = 30.0
 DAY = 86400.0
 
 
-def read_timed(
-    table: Table, unit: str, numbers: Sequence[Column], labels: Sequence[Column] = ()
-) -> tuple[Array, list[Array], list[Ids]]:
-    """Return the times in seconds, and the given columns, of the rows that have a time."""
-    column = time_column(table, table.require([TIME])[0], unit)
-    (time, *values), ids = table.read([column, *numbers], labels)
-    return timed_rows(table, column, time, values, ids)
-
-
 def timed_rows(
     table: Table, column: Column, time: Array, values: list[Array], ids: list[Ids]
 ) -> tuple[Array, list[Array], list[Ids]]:
-    """Return what `read_timed` does, from the ``time`` that was read from ``column``."""
+    """Return the ``time`` of ``column`` in seconds, and the other columns, where there is one."""
     timed = np.isfinite(time)
     if not timed.any():
         raise table.error('its time column is empty; check that it was saved completely')

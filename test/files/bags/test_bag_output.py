@@ -13,7 +13,8 @@ from scipy.stats import chi2
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
-from empirical_kf.files.bags import read_bag_truth, write_bag
+from empirical_kf.files import read_truth
+from empirical_kf.files.bags import write_bag
 
 
 def circle(start=START):
@@ -41,7 +42,7 @@ def test_estimates_are_written_for_viewers(tmp_path):
     assert len(last['/path'].poses) > 5
     assert [marker.text for marker in last['/markers'].markers if marker.text] == list(ANCHORS)
     for parameters in ({}, {'truth_frame': 'robot'}):
-        back = read_bag_truth(path, parameters)
+        back = read_truth(path, parameters)
         assert back.position.time == pytest.approx(estimates.time, abs=1e-6)
         assert back.position.values == pytest.approx(estimates.position)
         assert back.attitude.values[5:] == pytest.approx(estimates.quaternion[5:])

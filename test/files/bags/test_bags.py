@@ -13,13 +13,15 @@ from bag_writing import (
     Types,
     header,
     range_messages,
+    read_bag,
     transform,
     write,
     xyz,
 )
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.bags import is_bag, read_bag, read_bag_truth, storage, write_bag
+from empirical_kf.files import read_truth
+from empirical_kf.files.bags import is_bag, storage, write_bag
 
 TYPES = Types()
 FORMATS = [
@@ -359,7 +361,7 @@ def test_truth_is_never_fused_as_odometry(bag_of, topic, parameters):
     pose = {'pose': {'position': xyz(1, 2, 3), 'orientation': xyz(0, 0, 0, 1)}}
     bag = bag_of(range_messages(TYPES), series(topic, 'nav_msgs/Odometry', 'odom', pose=pose))
     assert not read_bag(bag, parameters, anchors=ANCHORS, truth=False).readings
-    truth = read_bag_truth(bag, parameters)
+    truth = read_truth(bag, parameters)
     assert len(truth.position.time) == 40
     assert truth.attitude is None
 
@@ -370,7 +372,7 @@ def test_truth_is_not_guessed_among_several(bag_of):
     assert recording.truth is None
     assert says(recording, '/kit/pose, /mocap')
     with pytest.raises(EmpiricalKfError, match='/kit/pose, /mocap.*truth_topic'):
-        read_bag_truth(bag)
+        read_truth(bag)
 
 
 def test_clocks_that_are_seconds_apart_are_named(bag_of):
@@ -425,6 +427,7 @@ def test_memory_does_not_follow_the_size_of_the_bag(kind, tmp_path):
 
 def test_without_rosbags_the_install_command_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, 'rosbags.rosbag2', None)
+    (tmp_path / 'drive.mcap').touch()
     for attempt in (read, lambda path: write_bag(path, [], {})):
         with pytest.raises(EmpiricalKfError, match='pip install'):
             attempt(tmp_path / 'drive.mcap')

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from bag_writing import ANCHORS, START, Types, header, range_messages, write, xyz
+from bag_writing import ANCHORS, START, Types, header, range_messages, read_bag, write, xyz
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.bags import read_bag, read_bag_truth
+from empirical_kf.files import read_truth
 from empirical_kf.files.messages import MessageMapper
 from empirical_kf.sensors.measurements import Range, Reading
 
@@ -144,8 +144,8 @@ def test_the_filters_own_pose_is_no_truth(recorded, tmp_path):
     recording = read_bag(bag, anchors=ANCHORS)
     assert recording.truth is None and any('output of filter_node' in n for n in recording.notes)
     with pytest.raises(EmpiricalKfError, match='output of filter_node'):
-        read_bag_truth(bag)
-    assert read_bag_truth(bag, {'truth_topic': 'pose'}).position.values[0, 0] == 1
+        read_truth(bag)
+    assert read_truth(bag, {'truth_topic': 'pose'}).position.values[0, 0] == 1
 
     loose = np.diag([0.1, 0.1, 0.1, 1e6, 1e6, 1e6]).ravel()
     both = write(tmp_path / 'both', STANDARD, [*messages, pose('/rtk/pose', x=7, covariance=loose)])

@@ -2,11 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from bag_writing import ANCHORS, START, Stores, Types, header, transform, write, xyz
+from bag_writing import ANCHORS, START, Stores, Types, header, read_bag, transform, write, xyz
 from scipy.spatial.transform import Rotation
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.bags import read_bag
 from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
 from empirical_kf.sensors.measurements import Range, Reading
 

@@ -27,7 +27,8 @@ from log_writing import (
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files import read_recording
-from empirical_kf.files.recordings import read_unsurveyed
+from empirical_kf.files.recordings import read_requested
+from empirical_kf.files.request import Request
 
 
 @pytest.fixture
@@ -143,7 +144,10 @@ def test_a_file_for_each_anchor_and_anchors_in_the_rows(tmp_path):
 
 def test_a_column_for_each_anchor_needs_no_anchors_for_a_survey(log):
     save(log, ['time,A0,A1,range_A2,d3', '0,1,2,3,4'])
-    assert [name for _, name, _ in heard(read_unsurveyed(log))] == ['3', 'A0', 'A1', 'A2']
+    assert [
+        name
+        for _, name, _ in heard(read_requested(log, Request({}, need_anchors=False), None, None))
+    ] == ['3', 'A0', 'A1', 'A2']
 
 
 def test_parameters_name_the_columns_of_every_sensor(log):
