@@ -10,7 +10,6 @@ from empirical_kf import __version__
 from empirical_kf.cli import demo
 
 FORMATS = ('csv', 'tum', 'mcap')
-_RECORDING = 'a track folder, a table of measurements, or a ROS 1 or ROS 2 bag'
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,13 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_survey(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        'recordings',
-        nargs='+',
-        type=_recording,
-        metavar='RECORDING',
-        help=f'{_RECORDING}; or a table of anchor,other,range',
-    )
+    _add_recordings(parser, '; or a table of anchor,other,range')
     parser.add_argument('--out', required=True, metavar='ANCHORS.csv', help='the table to write')
     parser.add_argument('--mirror', action='store_true', help='give the other mirror image')
     parser.add_argument(
@@ -60,13 +53,7 @@ def _add_survey(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        'recordings',
-        nargs='+',
-        type=_recording,
-        metavar='RECORDING',
-        help=f'{_RECORDING}; or a file of residuals',
-    )
+    _add_recordings(parser, '; or a file of residuals')
     parser.add_argument('--out', required=True, metavar='MODEL.yaml', help='the model to write')
     parser.add_argument('--no-truth', action='store_true', help='learn without reading any truth')
     parser.add_argument('--report', metavar='REPORT.html', help='also show what was learned')
@@ -74,9 +61,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_replay(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        'recordings', nargs='+', type=_recording, metavar='RECORDING', help=_RECORDING
-    )
+    _add_recordings(parser)
     parser.add_argument(
         '--out',
         required=True,
@@ -108,6 +93,11 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='print JSON, in metres and radians')
     parser.add_argument('--report', metavar='REPORT.html', help='also plot the track and its error')
     _add_parameters(parser)
+
+
+def _add_recordings(parser: argparse.ArgumentParser, others: str = '') -> None:
+    kinds = f'a track folder, a table of measurements, or a ROS 1 or ROS 2 bag{others}'
+    parser.add_argument('recordings', nargs='+', type=_recording, metavar='RECORDING', help=kinds)
 
 
 def _add_parameters(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Every group of parameters, and the reference page that lists them.
+"""The reference page of all parameters.
 
 Run `python -m empirical_kf.cli.declared > docs/parameters.md` after changing a declaration.
 """
@@ -8,22 +8,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from empirical_kf.estimation.declaration import Declaration, Declared
-from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.messages import MessageSettings
-from empirical_kf.files.settings import InputSettings, TableSettings
-from empirical_kf.ros.settings import FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings
-
-#: Each group under its heading on the page.
-GROUPS: dict[str, type[Declared]] = {
-    'Estimation': Settings,
-    'Inputs': InputSettings,
-    'Tables': TableSettings,
-    'Topics and messages': MessageSettings,
-    'filter_node': FilterNodeSettings,
-    'noise_model_node': NoiseModelNodeSettings,
-    'player_node': PlayerNodeSettings,
-}
+from empirical_kf.estimation.declaration import Declaration
+from empirical_kf.ros.settings import GROUPS
 
 _INTRODUCTION = """\
 # Parameters
@@ -48,11 +34,6 @@ _KINDS = {
     bool: ('true or false', 'flags'),
     str: ('text', 'texts'),
 }
-
-
-def declarations() -> dict[str, Declaration]:
-    """Return every parameter by name."""
-    return {name: item for group in GROUPS.values() for name, item in group.declarations().items()}
 
 
 def reference_page() -> str:

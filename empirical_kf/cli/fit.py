@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from empirical_kf import files, learning
 from empirical_kf.cli.console import note, printable, progress_bar, say
@@ -17,8 +14,7 @@ from empirical_kf.cli.parameters import direct_names, gather, note_ignored
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Settings, replay
-from empirical_kf.files.bags import is_bag
-from empirical_kf.files.residuals import holds_residuals
+from empirical_kf.files.residuals import holds_residuals, pooled
 from empirical_kf.files.text import as_path
 from empirical_kf.learning.result import Fit
 from empirical_kf.models import Model
@@ -56,8 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _are_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> bool:
-    tables = [path for path in map(as_path, paths) if os.path.isfile(path) and not is_bag(path)]
-    residuals = [path for path in tables if holds_residuals(path, parameters)]
+    residuals = [path for path in map(as_path, paths) if holds_residuals(path, parameters)]
     if 0 < len(residuals) < len(paths):
         raise EmpiricalKfError(
             f'{residuals[0]} has no measurements in time, unlike another input; give only '
@@ -71,10 +66,8 @@ def _fit_residuals(paths: Sequence[str], parameters: Mapping[str, Any]) -> Fit:
     for path, table in zip(paths, tables):
         counts = (f'{len(values):,} {key} residuals' for key, values in table.items())
         note(f'{path}: read {", ".join(counts)}')
-    keys = dict.fromkeys(key for table in tables for key in table)
-    pooled = {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
     try:
-        return learning.fit_residuals(pooled)
+        return learning.fit_residuals(pooled(tables))
     except EmpiricalKfError as error:
         raise EmpiricalKfError(f'{", ".join(paths)}: {error}') from None
 

@@ -12,15 +12,12 @@ from collections.abc import Sequence
 from empirical_kf.cli.arguments import build_parser
 from empirical_kf.cli.console import say
 from empirical_kf.errors import EmpiricalKfError
-
-BAD_INPUT = 2
+from empirical_kf.ros.process import BAD_INPUT, use_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in ``argv``, by default the process's own, and return its exit status."""
-    # The matrices are tiny, so more threads only take cores. This must precede NumPy's import.
-    for name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
-        os.environ.setdefault(name, '1')
+    use_one_thread()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')
     # Unwinding, rather than dying on the spot, removes half-written files.

@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from empirical_kf.cli.console import note
-from empirical_kf.cli.declared import GROUPS, declarations
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import unknown_parameters
 from empirical_kf.files import is_model_parameter, model_from_parameters
@@ -17,8 +16,8 @@ from empirical_kf.files.model_files import refuse_code
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml, read_yaml
 from empirical_kf.ros.arguments import STANDARD
+from empirical_kf.ros.settings import GROUPS, KNOWN
 
-_KNOWN = declarations()
 _NODES = ('filter_node', 'noise_model_node', 'player_node')
 #: `replay` gives map_frame to a bag that it writes.
 _ONLY_NODES = {name for node in _NODES for name in GROUPS[node].declarations()} - {
@@ -31,7 +30,7 @@ _ASSIGNMENT = re.compile(r'\s*(?:[\w/]+:(?!=))?([\w.]+)\s*:?=(.*)', re.DOTALL)
 def gather(arguments: argparse.Namespace, node: str) -> dict[str, Any]:
     """Return the checked parameters, preferring what files give to ``node``."""
     direct = dict(map(_assignment, arguments.param))
-    for message in unknown_parameters([name for name in direct if not _is_known(name)], _KNOWN):
+    for message in unknown_parameters([name for name in direct if not _is_known(name)], KNOWN):
         raise EmpiricalKfError(message)
     parameters: dict[str, Any] = {}
     for path in arguments.params_file:
@@ -65,7 +64,7 @@ def _assignment(text: str) -> tuple[str, Any]:
     if not match:
         raise EmpiricalKfError(f'-p {text:.60} is not of the form name:=value, as tag_height:=0.3')
     name, value = match[1], match[2].strip()
-    is_list = _KNOWN[name].count is not None if name in _KNOWN else value.startswith('[')
+    is_list = KNOWN[name].count is not None if name in KNOWN else value.startswith('[')
     if value in ('', 'null', '~'):
         return name, None
     if value[0] in '\'"' or (is_list and re.search('[\'"]', value)):
@@ -78,13 +77,13 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _is_known(name: str) -> bool:
-    return name in _KNOWN or is_model_parameter(name) or bool(STANDARD.fullmatch(name))
+    return name in KNOWN or is_model_parameter(name) or bool(STANDARD.fullmatch(name))
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name not in _KNOWN or value is None:
+    if name not in KNOWN or value is None:
         return value
-    return _KNOWN[name].check(name, value)
+    return KNOWN[name].check(name, value)
 
 
 def _read_file(path: str, node: str, overridden: Mapping[str, Any]) -> dict[str, Any]:
@@ -135,8 +134,8 @@ def _known_values(path: str, section: Mapping[str, Any], strict: bool) -> dict[s
             except EmpiricalKfError as error:
                 raise EmpiricalKfError(f'{path}: {error}') from None
             continue
-        (message,) = unknown_parameters([name], _KNOWN)
-        if strict or difflib.get_close_matches(name.lower(), _KNOWN, cutoff=0.8):
+        (message,) = unknown_parameters([name], KNOWN)
+        if strict or difflib.get_close_matches(name.lower(), KNOWN, cutoff=0.8):
             raise EmpiricalKfError(f'{path}: {message}')
         note(f'{path}: ignored the {message}')
     return values

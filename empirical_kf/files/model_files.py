@@ -13,7 +13,7 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declaration import Declaration
 from empirical_kf.files.atomic import write_text
-from empirical_kf.files.parameter_files import parameters_to_text, sections
+from empirical_kf.files.parameter_files import all_parameters, parameters_to_text
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
 from empirical_kf.files.text import PathLike, read_text
 from empirical_kf.models import Model
@@ -45,10 +45,7 @@ def model_to_text(model: Model) -> str:
 
 def model_from_text(text: str, source: str = 'model') -> Model:
     """Return the model in the contents of a model file; ``source`` names it in messages."""
-    parameters: dict[str, Any] = {}
-    for _, section in sections(parse_yaml(text, source), source):
-        parameters.update(section)
-    model = model_from_parameters(parameters, source)
+    model = model_from_parameters(all_parameters(parse_yaml(text, source), source), source)
     if model is None:
         raise EmpiricalKfError(
             f'{source} has no format_version, so it is cut short or is not a model file; {_REMEDY}'

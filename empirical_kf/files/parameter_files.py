@@ -36,6 +36,11 @@ def sections(document: Any, source: str) -> list[tuple[str, dict[str, Any]]]:
     return list(_sections(document, '', source))
 
 
+def all_parameters(document: Any, source: str) -> dict[str, Any]:
+    """Return the parameters of all nodes together. Of two with one name, the later holds."""
+    return {k: v for _, section in sections(document, source) for k, v in section.items()}
+
+
 def _holds_section(value: Any) -> bool:
     return isinstance(value, dict) and (
         _SECTION in value or any(map(_holds_section, value.values()))

@@ -14,7 +14,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.site import MAX_COORDINATE
-from empirical_kf.files.parameter_files import sections
+from empirical_kf.files.parameter_files import all_parameters
 from empirical_kf.files.safe_yaml import read_yaml
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.tables.cells import parse_label, parse_number
@@ -169,7 +169,7 @@ def _from_yaml(document: Any, kind: str, source: str) -> _Entries:
 
 
 def _from_parameter_file(document: Any, kind: str, source: str) -> _Entries:
-    parameters = {k: v for _, section in sections(document, source) for k, v in section.items()}
+    parameters = all_parameters(document, source)
     prefix = f'{kind}s.'
     if any(name.startswith(prefix) for name in parameters):
         tree = {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.columns import ANCHOR, METRES, RANGE, RESIDUAL, split_unit, squash
+from empirical_kf.files.bags import is_bag
 from empirical_kf.files.logs.archives import is_archive
 from empirical_kf.files.logs.formats import is_log
 from empirical_kf.files.points import read_anchors
@@ -18,14 +22,16 @@ from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.ranges import range_slots
 from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Column, Table
-from empirical_kf.files.text import PathLike, TextFile
+from empirical_kf.files.text import PathLike, as_path
 from empirical_kf.files.tracks.reading import folder_points
 from empirical_kf.sensors.catalogue import SENSOR_COLUMNS
 
 
 def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:
-    """Say whether a table is one of residuals: it has no times, or a column named so."""
-    path, request = TextFile(path).path, Request(parameters)
+    """Say whether a path is a table of residuals: it has no times, or a column named so."""
+    if not os.path.isfile(path := as_path(path)) or is_bag(path):
+        return False
+    request = Request(parameters)
     if is_archive(path) or is_log(path, request):
         return False
     table = Table(path)
@@ -74,6 +80,12 @@ def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) 
             'no residuals and no time', ['residual', 'or mx, my, mz', 'or sx, sy, sz']
         )
     return dict(zip(found, table.read(list(found.values()))[0]))
+
+
+def pooled(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """Join the residuals of each kind in several tables."""
+    keys = dict.fromkeys(key for table in tables for key in table)
+    return {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
 
 
 def _as_residual(header: list[str]) -> str:

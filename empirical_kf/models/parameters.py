@@ -18,6 +18,9 @@ class _Checked:
     def __post_init__(self: Any) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
+            # A vector or a matrix is as long as its default.
+            if isinstance(item.default, tuple) and len(item.default) not in (0, len(value)):
+                raise EmpiricalKfError(f'{item.name} must have {len(item.default)} entries')
             for number in value if isinstance(value, tuple) else (value,):
                 if not isinstance(number, (int, float)):
                     continue
@@ -49,11 +52,6 @@ class LinkModel(_Checked):
     noise: NoiseModel | None = None
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if len(self.shift) != 3:
-            raise EmpiricalKfError('shift must have 3 entries')
-
 
 @dataclass(frozen=True, kw_only=True)
 class TagModel(_Checked):
@@ -66,11 +64,6 @@ class TagModel(_Checked):
 
     tag: str = ''
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if len(self.shift) != 3:
-            raise EmpiricalKfError('shift must have 3 entries')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,9 +156,9 @@ class VectorModel(_Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, count in (('noise', 3), ('offset', 3), ('matrix', 9), ('reference', 3)):
-            if getattr(self, name) is not None and len(getattr(self, name)) != count:
-                raise EmpiricalKfError(f'{name} must have {count} entries')
+        for name in ('noise', 'reference'):
+            if getattr(self, name) is not None and len(getattr(self, name)) != 3:
+                raise EmpiricalKfError(f'{name} must have 3 entries')
         if np.linalg.det(np.reshape(self.matrix, (3, 3))) <= 0:
             raise EmpiricalKfError('matrix must have a positive determinant')
 
@@ -209,12 +202,10 @@ class InertialModel(_Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.gyro_offset) != 3:
-            raise EmpiricalKfError('gyro_offset must have 3 entries')
         if len(self.sway) not in (0, 2):
             raise EmpiricalKfError('sway must have 2 entries, or none')
-        if len(self.gyro_matrix) != 9 or np.linalg.det(np.reshape(self.gyro_matrix, (3, 3))) <= 0:
-            raise EmpiricalKfError('gyro_matrix must have 9 entries and a positive determinant')
+        if np.linalg.det(np.reshape(self.gyro_matrix, (3, 3))) <= 0:
+            raise EmpiricalKfError('gyro_matrix must have a positive determinant')
 
 
 @dataclass(frozen=True, kw_only=True)

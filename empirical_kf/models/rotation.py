@@ -83,6 +83,13 @@ def angles(turn: Array) -> Array:
     return np.array([np.arctan2(-row[2], row[1]), pitch, yaw])
 
 
+def nearest_orthogonal(matrix: Array, determinant: int = 1) -> Array:
+    """Return the nearest rotation to a square matrix or, with a determinant of -1, mirroring."""
+    left, _, right = np.linalg.svd(matrix)
+    left[:, -1] *= determinant * np.sign(np.linalg.det(left @ right))
+    return left @ right
+
+
 def skew(vector: Array) -> Array:
     """Return the matrix of the cross product with one vector."""
     x, y, z = vector

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.models.rotation import nearest_orthogonal
 
 Alignment = Callable[[Array, Array], tuple[float, str]]
 
@@ -42,7 +43,7 @@ def _similar(ours: Array, theirs: Array, *, turn: int, stretch: bool) -> tuple[f
         target, source = ours - ours[rows].mean(axis=0), theirs - theirs[rows].mean(axis=0)
         extent = math.sqrt(np.mean(np.sum(source[rows] ** 2, axis=1)))
         if turn:
-            matrix = _nearest_orthogonal(target[rows].T @ source[rows], turn)
+            matrix = nearest_orthogonal(target[rows].T @ source[rows], turn)
         source = source @ matrix.T
         if stretch and extent > 0:
             scale = float(np.mean(np.sum(target[rows] * source[rows], axis=1))) / extent**2
@@ -88,7 +89,7 @@ def _same_attitude(ours: Array, theirs: Array) -> tuple[float, str]:
 
 
 def _world_turned(ours: Array, theirs: Array) -> tuple[float, str]:
-    turn = _nearest_orthogonal(np.einsum('nij,nkj->ik', ours, theirs), 1)
+    turn = nearest_orthogonal(np.einsum('nij,nkj->ik', ours, theirs), 1)
     return _same_attitude(ours, turn @ theirs)[0], (
         f"The attitude is turned from the truth's by an average of {_describe(turn)} of the world. "
         'Check that both use the same world frame; magnetic north is not true north.'
@@ -96,7 +97,7 @@ def _world_turned(ours: Array, theirs: Array) -> tuple[float, str]:
 
 
 def _body_turned(ours: Array, theirs: Array) -> tuple[float, str]:
-    turn = _nearest_orthogonal(np.einsum('nji,njk->ik', theirs, ours), 1)
+    turn = nearest_orthogonal(np.einsum('nji,njk->ik', theirs, ours), 1)
     return _same_attitude(ours, theirs @ turn)[0], (
         f"The attitude is turned from the truth's by an average of {_describe(turn)} of the body. "
         "Check the sensors' mountings, and the axes of the truth's marker."
@@ -108,7 +109,7 @@ def _both_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     moments = np.einsum('nij,nkl->iklj', ours, theirs).reshape(9, 9)
     left, _, right = np.linalg.svd(moments)
     sign = np.sign(np.linalg.det(left[:, 0].reshape(3, 3)))
-    world, body = (_nearest_orthogonal(sign * v.reshape(3, 3), 1) for v in (left[:, 0], right[0]))
+    world, body = (nearest_orthogonal(sign * v.reshape(3, 3), 1) for v in (left[:, 0], right[0]))
     return _same_attitude(ours, world @ theirs @ body)[0], (
         f"The attitude is turned from the truth's by {_describe(world)} of the world, and by "
         f'{_describe(body)} of the body. Check that both use the same axes: in ROS, east-north-up '
@@ -140,12 +141,6 @@ def _inliers(sizes: Array) -> Array:
 def _quartile(sizes: Array) -> float:
     # A median would credit a cause that explains only half of the track.
     return float(np.sort(sizes)[len(sizes) * 3 // 4])
-
-
-def _nearest_orthogonal(matrix: Array, determinant: int) -> Array:
-    left, _, right = np.linalg.svd(matrix)
-    left[:, -1] *= determinant * np.sign(np.linalg.det(left @ right))
-    return left @ right
 
 
 def _describe(matrix: Array) -> str:

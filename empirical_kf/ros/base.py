@@ -27,6 +27,8 @@ except ImportError:
     FastExecutor = SingleThreadedExecutor
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: For /tf_static, of which each publisher keeps a message.
+ALL_LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 MODEL_TOPIC = 'noise_models'
 #: The longest sleep, and so the longest that a signal goes unnoticed, s.
 _LONGEST_WAIT = 0.1

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
-
 from empirical_kf.estimation.recording import Points
 from empirical_kf.files.messages import MessageMapper, StaticTransforms
-from empirical_kf.ros.base import BaseNode
+from empirical_kf.ros.base import ALL_LATCHED, BaseNode
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -36,8 +34,7 @@ class Mountings:
         self._mapper = mapper
         self.revision = mapper.revision
         if TFMessage is not None:
-            quality = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            node.listen(TFMessage, '/tf_static', self._add, quality)
+            node.listen(TFMessage, '/tf_static', self._add, ALL_LATCHED)
 
     def refresh(self) -> bool:
         """Look again if a new sensor or transform was heard, and say whether anything changed."""

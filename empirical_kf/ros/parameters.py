@@ -15,24 +15,10 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.files import is_model_parameter, load_model, model_from_parameters
 from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.points import is_flat
-from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.files.settings import InputSettings
 from empirical_kf.models import Model
 from empirical_kf.ros.arguments import STANDARD, Files, is_for
-from empirical_kf.ros.settings import (
-    FilterNodeSettings,
-    NoiseModelNodeSettings,
-    PlayerNodeSettings,
-)
-
-_SHARED: list[type[Declared]] = [Settings, InputSettings, MessageSettings]
-_OWN: list[type[Declared]] = [
-    TableSettings,
-    FilterNodeSettings,
-    NoiseModelNodeSettings,
-    PlayerNodeSettings,
-]
-# One file under /** serves all the nodes, so each accepts the names of the others.
-_KNOWN = {name: item for group in _SHARED + _OWN for name, item in group.declarations().items()}
+from empirical_kf.ros.settings import KNOWN
 
 
 def declare(node: Node, groups: Sequence[type[Declared]], live: Collection[str]) -> dict[str, Any]:
@@ -44,7 +30,8 @@ def declare(node: Node, groups: Sequence[type[Declared]], live: Collection[str])
     """
     # rclpy has no public way to list overrides without declaring each with the type it came in.
     given = checked({name: item.value for name, item in node._parameter_overrides.items()})
-    for group in (*_SHARED, *groups):
+    every: list[type[Declared]] = [Settings, InputSettings, MessageSettings, *groups]
+    for group in every:
         group.from_parameters(given)
         for name, item in group.declarations().items():
             descriptor = ParameterDescriptor(
@@ -63,7 +50,7 @@ def changes(node: Node, requested: Sequence[Any], live: Collection[str]) -> dict
     changed = {}
     for item in requested:
         name = item.name
-        if name in _KNOWN and node.has_parameter(name):
+        if name in KNOWN and node.has_parameter(name):
             is_same = checked({name: item.value}) == checked({name: node.get_parameter(name).value})
             if not is_same and name not in live:
                 raise EmpiricalKfError(
@@ -78,7 +65,7 @@ def changes(node: Node, requested: Sequence[Any], live: Collection[str]) -> dict
 def checked(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values in their declared types, without those that are unset."""
     return {
-        name: _KNOWN[name].check(name, value) if name in _KNOWN else value
+        name: KNOWN[name].check(name, value) if name in KNOWN else value
         for name, value in values.items()
         if value is not None and value != ''
     }
@@ -87,13 +74,13 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
 def complaints(node: Node, given: Mapping[str, Any], files: Files) -> Iterator[str]:
     """Yield a sentence for each misspelt name, and for each file that is not for this node."""
     others = [name for name in given if not (STANDARD.fullmatch(name) or is_model_parameter(name))]
-    yield from unknown_parameters(others, [*_KNOWN, 'use_sim_time'])
+    yield from unknown_parameters(others, [*KNOWN, 'use_sim_time'])
     own = node.get_fully_qualified_name()
     for path, nodes in files.items():
         missed = [
             name
             for name, names in nodes.items()
-            if not is_for(name, own) and any(item in _KNOWN for item in names)
+            if not is_for(name, own) and any(item in KNOWN for item in names)
         ]
         matched = [name for name in nodes if is_for(name, own)]
         # Beside a wildcard, a section of our own name in another namespace is still a mistake.

@@ -19,15 +19,19 @@ NO_ROS = (
 )
 
 
+def use_one_thread() -> None:
+    """Keep NumPy, which must not be imported yet, from taking cores for its tiny matrices."""
+    for variable in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
+        os.environ.setdefault(variable, '1')
+
+
 def run(module: str, name: str) -> int:
     """Run the node class ``name`` of ``module``, and return the exit status.
 
     The class is named rather than passed, since threads and signals must be settled before the
     slow imports of NumPy and rclpy.
     """
-    # The matrices are tiny, so more threads only take cores.
-    for variable in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
-        os.environ.setdefault(variable, '1')
+    use_one_thread()
     # Only noted, so that no callback is cut short, however many signals come.
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,10 +1,13 @@
-"""The settings that only the nodes have. This module needs no ROS."""
+"""The settings that only the nodes have, and the list of all. This module needs no ROS."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.files.settings import InputSettings, TableSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,3 +93,17 @@ class PlayerNodeSettings(Declared):
     playback_listeners: int = setting(
         int, 1, 'How many subscribers a sensor must have before playback starts.', bounds=(0, 99)
     )
+
+
+#: Each group under its heading in docs/parameters.md.
+GROUPS: dict[str, type[Declared]] = {
+    'Estimation': Settings,
+    'Inputs': InputSettings,
+    'Tables': TableSettings,
+    'Topics and messages': MessageSettings,
+    'filter_node': FilterNodeSettings,
+    'noise_model_node': NoiseModelNodeSettings,
+    'player_node': PlayerNodeSettings,
+}
+#: Every parameter. One file under /** serves all the nodes, so each accepts the others' names.
+KNOWN = {name: item for group in GROUPS.values() for name, item in group.declarations().items()}

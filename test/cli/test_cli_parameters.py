@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from empirical_kf.cli.declared import GROUPS, declarations, reference_page
+from empirical_kf.cli.declared import reference_page
 from empirical_kf.cli.parameters import gather
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files import load_model, model_from_parameters, model_to_text
 from empirical_kf.models import Model, MotionModel
+from empirical_kf.ros.settings import GROUPS, KNOWN
 
 ROOT = Path(__file__).parents[2]
 
@@ -134,7 +135,7 @@ def test_the_nodes_own_files_are_accepted_in_silence(given, capsys):
 
 
 def test_each_name_is_declared_once():
-    assert len(declarations()) == sum(len(group.declarations()) for group in GROUPS.values())
+    assert len(KNOWN) == sum(len(group.declarations()) for group in GROUPS.values())
 
 
 def test_the_reference_page_is_current():

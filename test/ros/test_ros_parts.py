@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from empirical_kf import files
-from empirical_kf.cli.declared import GROUPS, declarations
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Range, Reading
 from empirical_kf.files.messages.poses import Pose
@@ -20,6 +19,7 @@ from empirical_kf.ros import loopback
 from empirical_kf.ros.arguments import as_text
 from empirical_kf.ros.filter.stamp_groups import Groups
 from empirical_kf.ros.learner import history, jobs
+from empirical_kf.ros.settings import GROUPS, KNOWN
 from empirical_kf.simulation import simulate_uwb
 
 CONFIG = Path(__file__).parents[2] / 'config'
@@ -144,7 +144,7 @@ def test_a_file_from_launch_is_read_and_a_nested_list_is_refused(tmp_path):
 
 def shipped(text):
     ((node, values),) = sections(parse_yaml(text, 'config'), 'config')
-    assert node == '/**' and set(values) <= set(declarations())
+    assert node == '/**' and set(values) <= set(KNOWN)
     for group in GROUPS.values():
         group.from_parameters(values)
     return values
@@ -170,7 +170,7 @@ def test_rviz_shows_only_topics_that_the_nodes_have(path):
     topics = {item['Topic']['Value'] for item in manager['Displays'] if 'Topic' in item}
     assert 'markers' in topics
     assert topics <= {'markers', 'path', 'pose', 'truth', 'truth_path', 'recent_truth'}
-    assert manager['Global Options']['Fixed Frame'] == declarations()['map_frame'].default
+    assert manager['Global Options']['Fixed Frame'] == KNOWN['map_frame'].default
 
 
 def test_runs_at_the_same_time_never_share_a_domain():
@@ -181,4 +181,4 @@ def test_runs_at_the_same_time_never_share_a_domain():
 
 @pytest.mark.parametrize(('text', 'value'), [('no', False), ('OFF', False), ('y', True)])
 def test_a_flag_may_be_written_as_ros_allows(text, value):
-    assert declarations()['publish_transform'].check('publish_transform', text) is value
+    assert KNOWN['publish_transform'].check('publish_transform', text) is value

@@ -314,10 +314,6 @@ def _within(low: float, high: float) -> Callable[[Any], Any]:
 
 def _rows(times: Array, kind: int, source: Array | int, values: Array) -> Array:
     rows = np.zeros((len(times), 6))
-    rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3 : 3 + values.shape[1]] = (
-        times,
-        kind,
-        source,
-        values,
-    )
+    rows[:, 0], rows[:, 1], rows[:, 2] = times, kind, source
+    rows[:, 3 : 3 + values.shape[1]] = values
     return rows

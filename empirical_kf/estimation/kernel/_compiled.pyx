@@ -45,30 +45,18 @@ _NEEDS = {
     'drift': ['velocity'],
     'odometry': ['position'],
 }
-_ATTITUDE_CONSTANTS = [
-    {name.lower(): value for name, value in vars(module).items() if name.isupper()}
-    for module in (gyro, inertial, fields, repeats)
-]
 
 
-cdef Constants _constants() except *:
-    return dict(
-        vars(protocol.OPTIONS),
-        state_tolerance=iplf.STATE_TOLERANCE,
-        max_span=protocol.MAX_SPAN,
-        silence=protocol.SILENCE,
-        surprise_weight=protocol.SURPRISE_WEIGHT,
-        mismatch_weight=protocol.MISMATCH_WEIGHT,
-        surprise_limit=protocol.SURPRISE_LIMIT,
-        unlikely=protocol.UNLIKELY,
-        gravity=tunings.GRAVITY,
-        heading_found=motion.HEADING_FOUND,
-        accelerometer_timeout=motion.ACCELEROMETER_TIMEOUT,
-        inertial_interval=inertial.MAX_INTERVAL,
-        offset_time=ranging.OFFSET_TIME,
-        steady_noise=motion.STEADY_NOISE,
-        overtaking=protocol.OVERTAKING,
-    )
+def _named(*modules):
+    """The constants of some modules, by the names that the structs give them."""
+    return {name.lower(): value for module in modules for name, value in vars(module).items()
+            if name.isupper()}
+
+
+_ATTITUDE_CONSTANTS = [_named(module) for module in (gyro, inertial, fields, repeats)]
+cdef Constants _CONSTANTS = dict(
+    _named(iplf, tunings, motion, ranging, protocol), **vars(protocol.OPTIONS),
+    inertial_interval=inertial.MAX_INTERVAL)
 
 
 cdef Blocks _blocks(layout) except *:
@@ -105,7 +93,7 @@ cdef class Kernel:
         cdef Filter* f = &self.filter
         cdef int kind, index
         self.tables = []
-        f.at, f.constants = _blocks(layout), _constants()
+        f.at, f.constants = _blocks(layout), _CONSTANTS
         f.blockage, f.levels = vars(blockage), vars(levels)
         f.motion, f.inertial = vars(tuning.motion), vars(tuning.inertial)
         f.magnetometer, f.sun = vars(tuning.magnetometer), vars(tuning.sun)

@@ -273,10 +273,8 @@ def _commit(
         record.jacobian[:count], record.cross[:count] = result.jacobian, result.cross
         record.innovation[:count] = result.innovation
         if accepted:
-            record.information[:count, :count], record.weights[:] = (
-                result.information,
-                result.weights,
-            )
+            record.information[:count, :count] = result.information
+            record.weights[:] = result.weights
     if not accepted:
         return
     state.mean += state.covariance @ result.weights

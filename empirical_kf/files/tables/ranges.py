@@ -9,16 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import (
-    ANCHOR,
-    METRES,
-    RANGE,
-    TAG,
-    Quantity,
-    split_unit,
-    squash,
-    vector,
-)
+from empirical_kf.columns import ANCHOR, METRES, RANGE, TAG, Quantity, split_unit, squash, vector
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.links import linked, spelling
 from empirical_kf.files.request import RANGES, Contents, Part, Request

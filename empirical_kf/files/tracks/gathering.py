@@ -13,9 +13,7 @@ from empirical_kf.files.logs.formats import read_file
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import read_exports
 from empirical_kf.files.request import RANGES, Contents, Progress, Request
-from empirical_kf.files.tables.measurements import (
-    NoMeasurementsError,
-)
+from empirical_kf.files.tables.measurements import NoMeasurementsError
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
 from empirical_kf.files.tracks.file_names import may_hold_measurements, own_sensor, sort_files

@@ -13,7 +13,7 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.logs.ros_exports import as_export, read_export_truth
 from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.orbit_files import read_tle
-from empirical_kf.files.parameter_files import sections
+from empirical_kf.files.parameter_files import all_parameters
 from empirical_kf.files.points import YAML_SUFFIXES, read_points
 from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.safe_yaml import read_yaml
@@ -97,9 +97,7 @@ def _own_parameters(folder: Path, notes: list[str]) -> dict[str, Any]:
     file = find_file(folder, 'parameters', YAML_SUFFIXES)
     if file is None:
         return {}
-    given = {
-        k: v for _, section in sections(read_yaml(file), str(file)) for k, v in section.items()
-    }
+    given = all_parameters(read_yaml(file), str(file))
     try:
         settings = Settings.from_parameters(given)
     except EmpiricalKfError as error:

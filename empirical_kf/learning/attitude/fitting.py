@@ -11,12 +11,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.learning.attitude import (
-    fallback,
-    gyro,
-    inertial,
-    tuning,
-)
+from empirical_kf.learning.attitude import fallback, gyro, inertial, tuning
 from empirical_kf.learning.attitude.calibration import covered
 from empirical_kf.learning.attitude.learner import Learner
 from empirical_kf.learning.attitude.photodiodes import PhotodiodeLearner

@@ -10,13 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.learning.attitude import mounting
-from empirical_kf.learning.attitude.track import (
-    Findings,
-    Track,
-    apply,
-    floats,
-    spread_evenly,
-)
+from empirical_kf.learning.attitude.track import Findings, Track, apply, floats, spread_evenly
 from empirical_kf.learning.attitude.turns import Windows, unbroken
 from empirical_kf.learning.robust import deviation, solve_robustly
 from empirical_kf.models import InertialModel, rotation

@@ -20,15 +20,9 @@ def best_axes(misfit: Callable[[Array], float]) -> Array:
     return rotation.QUARTER_TURNS[int(np.argmin(misfits)) if min(misfits) < misfits[0] / 2 else 0]
 
 
-def nearest_rotation(matrix: Array) -> Array:
-    """Return the rotation that is nearest to a matrix of positive determinant."""
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right
-
-
 def turn_angle(matrix: Array) -> float:
     """Return the angle in degrees by which a calibration turns the readings."""
-    cosine = (np.trace(nearest_rotation(matrix)) - 1) / 2
+    cosine = (np.trace(rotation.nearest_orthogonal(matrix)) - 1) / 2
     return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
 
@@ -41,7 +35,7 @@ def warn_if_turned(
     """
     if turn_angle(matrix) <= 15:
         return
-    turn, name = track.mounting(kind) @ nearest_rotation(matrix), kind.name.lower()
+    turn, name = track.mounting(kind) @ rotation.nearest_orthogonal(matrix), kind.name.lower()
     if blind is None:
         angles = (np.round(rotation.angles(turn), 2) + 0.0).tolist()
         findings.warnings.append(

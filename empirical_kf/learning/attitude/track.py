@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Recording, Series, Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.settings import Settings
@@ -57,12 +55,11 @@ class Track:
 
     def excerpt(self, most: int) -> Player:
         """Return a player of about ``most`` events from the middle, and the references before."""
-        player, events = copy.copy(self.player), self.player.events
+        player, events = self.player.part(0, 0), self.player.events
         start = max(len(events) - most, 0) // 2
         kept = [np.flatnonzero(events[:start, 1] == kind)[-1:] for kind in REFERENCES]
         earlier = events[np.sort(np.concatenate(kept))]
         earlier[:, 0] = events[start, 0]
-        player.notices = Notices()
         player.events = np.concatenate([earlier, events[start : start + most]])
         return player
 

@@ -28,7 +28,6 @@ _EXTRAPOLATION = 0.2
 _SILENCE = 5.0
 _MAX_LINKS = 8
 _REMEMBERED = 1000
-_CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 Pose = tuple[Array, Array]
 #: The pose of a frame in itself.
@@ -221,6 +220,6 @@ def _correction(estimate: Estimate, body: Pose) -> Pose:
             # Only the heading is known, and the odometry's slope must not tilt the world.
             axes = rotation.matrix(quaternion)
             quaternion = rotation.exponential([0.0, 0.0, math.atan2(axes[1, 0], axes[0, 0])])
-        turn = rotation.multiply(estimate.quaternion, quaternion * _CONJUGATE)
+        turn = rotation.multiply(estimate.quaternion, rotation.inverse(quaternion))
     target = position if estimate.position is None else estimate.position
     return target - rotation.matrix(turn) @ position, turn

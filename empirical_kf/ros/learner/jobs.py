@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,8 @@ from empirical_kf import files, learning
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
-from empirical_kf.files.bags import is_bag
 from empirical_kf.files.messages import MessageSettings
-from empirical_kf.files.residuals import holds_residuals
+from empirical_kf.files.residuals import holds_residuals, pooled
 from empirical_kf.files.text import as_path
 from empirical_kf.learning.refitting import merged
 from empirical_kf.learning.result import Fit
@@ -38,12 +36,11 @@ def fit_given(values: Mapping[str, Any], current: Model | None) -> Outcome:
     tables = [_given_residuals(own)]
     recordings = []
     for path in map(as_path, own.fit_files):
-        if os.path.isfile(path) and not is_bag(path) and holds_residuals(path, values):
+        if holds_residuals(path, values):
             tables.append(files.read_residuals(path, values))
         else:
             recordings.append(files.read_recording(path, values))
-    keys = dict.fromkeys(key for table in tables for key in table)
-    if keys and recordings:
+    if any(tables) and recordings:
         raise EmpiricalKfError(
             f'{recordings[0].name} is a recording, and residuals are given too; give only '
             'recordings, or only residuals'
@@ -51,8 +48,7 @@ def fit_given(values: Mapping[str, Any], current: Model | None) -> Outcome:
     if recordings:
         notes = dict.fromkeys(note for recording in recordings for note in recording.notes)
         return _adopted(learning.fit(recordings, files.read_settings(values)), current, *notes)
-    pooled = {key: np.concatenate([table[key] for table in tables if key in table]) for key in keys}
-    return _adopted(learning.fit_residuals(pooled), current)
+    return _adopted(learning.fit_residuals(pooled(tables)), current)
 
 
 def fit_heard(

@@ -9,12 +9,11 @@ from __future__ import annotations
 import sys
 from itertools import compress
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 
 from empirical_kf.files.messages import MessageSettings
 from empirical_kf.ros.arguments import Files
-from empirical_kf.ros.base import BaseNode
+from empirical_kf.ros.base import ALL_LATCHED, BaseNode
 from empirical_kf.ros.deserialising import deserialiser
 from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.mountings import TFMessage
@@ -35,8 +34,7 @@ class TfRelay(BaseNode):
         self._parents: dict[str, str] = {}
         self._read = deserialiser(TFMessage)
         self._publisher = self.create_publisher(TFMessage, '/tf', 1000)
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.listen(TFMessage, '/tf_static', self._learn, latched)
+        self.listen(TFMessage, '/tf_static', self._learn, ALL_LATCHED)
         Inbox(self).subscribe(TFMessage, f'{RECORDED}/tf', self._relay)
         self.get_logger().info('ready')
 

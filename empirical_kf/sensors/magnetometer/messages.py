@@ -6,11 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from empirical_kf.fields import (
-    exactly,
-    find_vector,
-    numbers,
-)
+from empirical_kf.fields import exactly, find_vector, numbers
 from empirical_kf.sensors.declaration import Candidate, Reader
 from empirical_kf.sensors.measurements import Reading
 

@@ -7,11 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from empirical_kf.fields import (
-    frame_of,
-    set_pose,
-    set_vector,
-)
+from empirical_kf.fields import frame_of, set_pose, set_vector
 from empirical_kf.sensors.declaration import Candidate
 
 #: Odometry with such a name is a reference or another filter's output, and must not be fused.

@@ -7,14 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from empirical_kf.fields import (
-    exactly,
-    find_vector,
-    getter,
-    has,
-    numbers,
-    validity,
-)
+from empirical_kf.fields import exactly, find_vector, getter, has, numbers, validity
 from empirical_kf.sensors.declaration import Candidate, Reader
 from empirical_kf.sensors.measurements import Reading
 
