@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from empirical_kf.estimation.declaration import Declaration
+from empirical_kf.estimation.declared_settings import Declaration
 from empirical_kf.ros.settings import GROUPS
 
 _INTRODUCTION = """\

@@ -10,7 +10,7 @@ from typing import Any
 
 from empirical_kf.cli.console import note
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import unknown_parameters
+from empirical_kf.estimation.declared_settings import unknown_parameters
 from empirical_kf.files import is_model_parameter, model_from_parameters
 from empirical_kf.files.model_files import refuse_code
 from empirical_kf.files.parameter_files import sections

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.estimation.declared_settings import Declared, setting
 
 _Vector = tuple[float, ...] | None
 

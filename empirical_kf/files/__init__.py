@@ -8,10 +8,10 @@ from empirical_kf.files.model_files import (
     model_to_text,
     save_model,
 )
-from empirical_kf.files.orbit_files import read_settings
 from empirical_kf.files.points import read_anchors, read_tags
 from empirical_kf.files.recordings import read_recording, read_truth
 from empirical_kf.files.residuals import read_residuals
+from empirical_kf.files.settings import read_settings
 from empirical_kf.files.tables.poses import read_estimates
 from empirical_kf.files.tables.writing import write_estimates, write_track, write_tum
 

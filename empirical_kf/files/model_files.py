@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declaration
+from empirical_kf.estimation.declared_settings import Declaration
 from empirical_kf.files.atomic import write_text
 from empirical_kf.files.parameter_files import all_parameters, parameters_to_text
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml

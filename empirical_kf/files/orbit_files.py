@@ -1,34 +1,14 @@
-"""Read an orbit's elements, and the settings that may name such a file."""
+"""Read an orbit's elements from a file."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.text import PathLike, read_text
 from empirical_kf.models.orbit_elements import is_omm, read_elements
-from empirical_kf.sensors.user_sensors import load_sensors
 
 _MAX_BYTES = 1 << 16
-
-
-def read_settings(parameters: Mapping[str, Any]) -> Settings:
-    """Return the Estimator's settings among ``parameters``, with ``tle`` from any ``tle_file``.
-
-    Any ``sensor_files`` are run.
-    """
-    settings = Settings.from_parameters(parameters)
-    inputs = InputSettings.from_parameters(parameters)
-    load_sensors(inputs.sensor_files)
-    file = inputs.tle_file
-    if file and settings.tle:
-        raise EmpiricalKfError('both tle and tle_file are set; keep one')
-    return replace(settings, tle=read_tle(file)) if file else settings
 
 
 def holds_omm(path: PathLike) -> bool:

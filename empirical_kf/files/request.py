@@ -9,7 +9,7 @@ from typing import Any
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared
+from empirical_kf.estimation.declared_settings import Declared
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Differences, Points, Ranges, Series, Truth
 from empirical_kf.estimation.settings import Settings

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.estimation.declared_settings import Declared, setting
+from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.orbit_files import read_tle
+from empirical_kf.sensors.user_sensors import load_sensors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,3 +106,17 @@ class TableSettings(Declared):
     truth_file: str = setting(
         str, '', "A truth table for `fit`. It replaces the recording's own truth."
     )
+
+
+def read_settings(parameters: Mapping[str, Any]) -> Settings:
+    """Return the Estimator's settings among ``parameters``, with ``tle`` from any ``tle_file``.
+
+    Any ``sensor_files`` are run.
+    """
+    settings = Settings.from_parameters(parameters)
+    inputs = InputSettings.from_parameters(parameters)
+    load_sensors(inputs.sensor_files)
+    file = inputs.tle_file
+    if file and settings.tle:
+        raise EmpiricalKfError('both tle and tle_file are set; keep one')
+    return replace(settings, tle=read_tle(file)) if file else settings

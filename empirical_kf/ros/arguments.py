@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import FALSE, TRUE
+from empirical_kf.estimation.declared_settings import FALSE, TRUE
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
 from empirical_kf.files.text import read_text

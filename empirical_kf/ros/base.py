@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared
+from empirical_kf.estimation.declared_settings import Declared
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.files.model_files import refuse_code
 from empirical_kf.ros import parameters

@@ -9,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared, unknown_parameters
+from empirical_kf.estimation.declared_settings import Declared, unknown_parameters
 from empirical_kf.estimation.recording import Points
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files import is_model_parameter, load_model, model_from_parameters

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.estimation.declared_settings import Declared, setting
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.settings import InputSettings, TableSettings

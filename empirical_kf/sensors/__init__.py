@@ -1,4 +1,4 @@
-"""Each sensor's declaration, measurement function and compiled twin. See docs/add-a-sensor.md."""
+"""Each sensor's declaration, messages, update and compiled twin. See docs/add-a-sensor.md."""
 
 from empirical_kf.sensors.user_sensors import add_sensor
 

@@ -5,7 +5,7 @@ import pytest
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Ranges, Recording, Series, Settings
-from empirical_kf.estimation.declaration import unknown_parameters
+from empirical_kf.estimation.declared_settings import unknown_parameters
 
 
 @pytest.mark.parametrize('value', [1, '1', 1.0, np.float32(1), np.int64(1)])

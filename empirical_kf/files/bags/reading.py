@@ -19,8 +19,8 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Differences, Ranges, Series, Truth
 from empirical_kf.files.bags.choice import Choice
-from empirical_kf.files.bags.columns import Columns, keep_longest_run, note_clocks
 from empirical_kf.files.bags.decoding import Decoders
+from empirical_kf.files.bags.gathering import Columns, keep_longest_run, note_clocks
 from empirical_kf.files.bags.storage import Bag, open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose

@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.bags.layout import prepare, storage_files
 from empirical_kf.files.bags.library import require_rosbags, unpack
 from empirical_kf.files.bags.salvage import MCAP_MAGIC, ROS1_MAGIC, scan_mcap, scan_ros1
 from empirical_kf.files.bags.salvage_sqlite import SQLITE_MAGIC, is_cut, scan_sqlite
+from empirical_kf.files.bags.storage_files import prepare, storage_files
 from empirical_kf.files.bags.topic import Record, Topic
 
 _SCANNERS: dict[bytes, Callable[[BinaryIO], Iterator[Record]]] = {

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.declaration import Declared, setting
+from empirical_kf.estimation.declared_settings import Declared, setting
 from empirical_kf.sensors.catalogue import pose_sensors, sources
 from empirical_kf.sensors.declaration import Source
 

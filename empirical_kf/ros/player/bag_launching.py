@@ -17,7 +17,7 @@ from launch.actions import (
 from launch.event_handlers import OnProcessIO
 from launch.logging import get_logger
 
-from empirical_kf.estimation.declaration import Declaration
+from empirical_kf.estimation.declared_settings import Declaration
 from empirical_kf.ros.launching import NODES, Launch, failure
 from empirical_kf.ros.player import bag_playing
 from empirical_kf.ros.settings import FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings
