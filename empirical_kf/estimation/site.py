@@ -88,11 +88,7 @@ class Site:
         if settings.sun_reference is not None:
             sun = replace(sun, reference=settings.sun_reference)
 
-        cells = {
-            kind_of(sensor): sensor.cells(model, getattr(settings, sensor.count) or ())
-            for sensor in SENSORS
-            if sensor.cells
-        }
+        cells = {kind_of(one): one.cells(model, vars(settings)) for one in SENSORS if one.cells}
         start = settings.initial_position
         return Tuning(
             height=settings.tag_height,

@@ -65,10 +65,12 @@ class Cells:
     Attributes:
         normals: Shape (n, 3), in the sensor's frame, as long as the cells' gain.
         noise: The error of each.
+        threshold: One that reads less is dark, and gives no event.
     """
 
     normals: Array
     noise: tuple[NoiseModel, ...]
+    threshold: float
 
 
 class Offset(IntEnum):

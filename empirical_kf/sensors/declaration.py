@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from empirical_kf.arrays import Array
 from empirical_kf.columns import Quantity, Units
 from empirical_kf.filtering.local import LocalMeasurement
@@ -55,12 +57,14 @@ class Seen(NamedTuple):
         body: Shape (n, 3): the calibrated vectors, in the body frame.
         variance: Of the last one's direction, rad^2.
         cone: How far the true direction lies from it, rad, where it is not known to which side.
+        possible: Shape (k, 3): with a cone, the unit vectors on it that nothing rules out.
     """
 
     time: Array
     body: Array
     variance: float = 0.0
     cone: float = 0.0
+    possible: Array = np.empty((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,7 @@ class Sensor:
         apply: Its part of the NumPy kernel, from the state, the tuning, and an event's source,
             values and time since the last of its kind. Its ``.pxi`` file registers the twin.
         sight: If it sees a direction: from the state, the tuning and its last events, shape (n, 6).
-        cells: If it has any: their tuning, from a model and the value of the parameter ``count``.
+        cells: If it has any: their tuning, from a model and the settings.
         pose: How it follows from the pose, for a sensor that needs no code in the kernels. It is
             read only from the table of its name, and from a topic that is named or the default.
         model: The field of `Model` that holds its learned noise, if it has one to itself.
@@ -153,7 +157,7 @@ class Sensor:
     needs: str = ''
     apply: Callable[[State, Tuning, int, Array, float], Steps] | None = None
     sight: Callable[[State, Tuning, Array], Seen] | None = None
-    cells: Callable[[Model, Sequence[float]], Cells] | None = None
+    cells: Callable[[Model, Mapping[str, Any]], Cells] | None = None
     pose: PoseSensor | None = None
     model: str = ''
     files: str = ''

@@ -73,7 +73,7 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
     if habits['clipped'] and np.abs(gyro[:, 3:]).max(initial=0.0) >= 0.99 * habits['clipped']:
         return None
     confirmed, iron, up = False, None, None
-    for kind, (time, vectors, _, _) in in_body(belief, recent).items():
+    for kind, (time, vectors, *_) in in_body(belief, recent).items():
         if kind not in _SWING or now - habits['stuck_time'][kind] < _SPANS[1]:
             continue
         size = max(float(np.median(np.linalg.norm(vectors, axis=1))), 1e-12)

@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults, field_policy, motion_check
 from empirical_kf.estimation.attitude.faults import UNKNOWN
-from empirical_kf.estimation.attitude.recent_directions import Sighting, sight
+from empirical_kf.estimation.attitude.recent_directions import Sighting, narrowed, sight
 from empirical_kf.estimation.attitude.references import check_field, given_field, in_world
 from empirical_kf.estimation.belief import COMPASSES, Belief
 from empirical_kf.estimation.kernel import protocol
@@ -94,6 +94,11 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
     references = in_world(belief, sightings, notices)
     if not references:
         return
+    # An assumed field has no known angle to anything else.
+    known = [one for one in references if one != Kind.MAGNETOMETER or given_field(belief)]
+    for one in known:
+        others = [(sightings[other], references[other]) for other in known if other != one]
+        sightings[one] = narrowed(sightings[one], references[one], others)
     quaternion, covariance, misfit = _align(belief, sightings, references)
     new = references.keys() - belief.mode.running
     absolute = bool(references.keys() & SUN_SENSORS) or (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ _STALING = (0.05, 0.5)
 _GRAVITY_DEVIATION = 0.15
 #: Shaking is taken to reverse within this long (s).
 _SHAKE_TIME = 0.3
+#: A direction whose angles are off by this many variances is not the one that is seen.
+_IMPOSSIBLE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,13 @@ class Sighting:
         body: A vector in the body's present frame.
         variance: Of its direction, rad^2.
         cone: As in `Seen`.
+        possible: Likewise.
     """
 
     body: Array
     variance: float
     cone: float = 0.0
+    possible: Array | None = None
 
 
 class _Carrier:
@@ -61,7 +66,10 @@ class _Carrier:
         middle = np.median(body, axis=0)
         scatter = np.median(np.sum((body - middle) ** 2, axis=1)) / max(middle @ middle, 1e-24)
         variance = seen.variance + scatter / 2 + self._staleness(seen.time[-1])
-        return Sighting(middle, variance, seen.cone)
+        if not len(seen.possible):
+            return Sighting(middle, variance, seen.cone)
+        possible = self._carry(seen.time.repeat(len(seen.possible)), seen.possible, _POOLED)
+        return Sighting(middle, variance, seen.cone, possible)
 
     def gravity(self, times: Array, forces: Array) -> Sighting:
         """Return a tapered mean of the last specific forces, out of which shaking cancels."""
@@ -105,7 +113,7 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
     carrier, found = _Carrier(tuning, recent[recent[:, 1] == Kind.GYRO], now), {}
     seen = in_body(belief, recent)
     if Kind.ACCELEROMETER in seen:
-        times, forces, _, _ = seen.pop(Kind.ACCELEROMETER)
+        times, forces, *_ = seen.pop(Kind.ACCELEROMETER)
         gravity = carrier.gravity(times, forces)
         size = float(np.linalg.norm(gravity.body))
         steady = bool(np.abs(np.linalg.norm(forces, axis=1) - size).mean() < 0.1 * size)
@@ -118,3 +126,24 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
             faults.no_gravity(belief, notices, size, steady)
     found |= {kind: carrier.pool(one) for kind, one in seen.items()}
     return {kind: one for kind, one in found.items() if np.linalg.norm(one.body) > 1e-12}
+
+
+def narrowed(seen: Sighting, reference: Array, others: list[tuple[Sighting, Array]]) -> Sighting:
+    """Return the mean of a cone's directions, weighed by their angles to the other sightings.
+
+    The cone's axis would start the filter between two answers, and it would settle on either.
+    """
+    if seen.possible is None:
+        return seen
+    misfit = np.zeros(len(seen.possible))
+    for other, known in others:
+        error = _angles(seen.possible, other.body) - _angles(reference, known)
+        misfit += error**2 / (seen.variance + other.variance + other.cone**2)
+    if misfit.min() > _IMPOSSIBLE:
+        return seen
+    mean = np.average(seen.possible, axis=0, weights=np.exp(-misfit / 2))
+    return Sighting(mean, seen.variance, math.acos(min(float(np.linalg.norm(mean)), 1.0)))
+
+
+def _angles(vectors: Array, other: Array) -> Array:
+    return np.arctan2(np.linalg.norm(np.cross(vectors, other), axis=-1), vectors @ other)

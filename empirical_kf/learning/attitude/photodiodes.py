@@ -84,4 +84,4 @@ def _fit_each(
 
 def _normals(track: Track) -> Array:
     """Return shape (diodes, 3): unit vectors in the sun sensor's frame."""
-    return photodiodes.cells(Model(), track.settings.photodiode_normals or ()).normals
+    return photodiodes.cells(Model(), vars(track.settings)).normals

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,16 +20,20 @@ from empirical_kf.sensors.imu import inertial
 
 #: The error of the cosine, where none was learned.
 NOISE = HEAVY_TAILED.transformed(0.1)
+#: The points that stand for a cone, 5° apart.
+_CIRCLE = np.array([[math.cos(at), math.sin(at)] for at in np.radians(np.arange(0, 360, 5))])
 
 
-def cells(model: Model, given: Sequence[float]) -> Cells:
-    """Return the diodes with these normals. A model of another number of them gives no noise."""
-    normals = np.reshape(given, (-1, 3))
+def cells(model: Model, settings: Mapping[str, Any]) -> Cells:
+    """Return the diodes that are set. A model of another number of them gives no noise."""
+    normals = np.reshape(settings['photodiode_normals'] or (), (-1, 3))
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     if not lengths.all():
         raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
     noise = model.photodiodes if len(model.photodiodes) == len(normals) else (NOISE,) * len(normals)
-    return Cells((model.photodiode_gain or 1.0) * normals / lengths, noise)
+    return Cells(
+        (model.photodiode_gain or 1.0) * normals / lengths, noise, settings['sun_threshold']
+    )
 
 
 def measure(state: State, tuning: Tuning, diode: int, values: Array, interval: float) -> Steps:
@@ -43,12 +48,17 @@ def measure(state: State, tuning: Tuning, diode: int, values: Array, interval: f
 def sight(state: State, tuning: Tuning, events: Array) -> Seen:
     """Solve for the Sun from the diodes that were last lit. Fewer than three leave a cone."""
     diodes, last = tuning.cells[Kind.PHOTODIODES], events[events[:, 0] == events[-1, 0]]
-    lit, cone = last[:, 2].astype(int), 0.0
+    lit, time = last[:, 2].astype(int), last[-1:, 0] - tuning.sun.delay
     vector, _, rank, _ = np.linalg.lstsq(diodes.normals[lit], last[:, 3], rcond=0.1)
-    variance = max(diodes.noise[diode].spread for diode in lit) ** 2
-    if rank < 3:
-        # Near a cosine of one, an error of the cosine is an error of its root in the angle.
-        cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
-        variance /= max(math.sin(cone) ** 2, variance**0.5)
-    body = (tuning.sun_mounting @ vector)[None]
-    return Seen(last[-1:, 0] - tuning.sun.delay, body, variance, cone)
+    spread, body = max(diodes.noise[at].spread for at in lit), (tuning.sun_mounting @ vector)[None]
+    if rank == 3:
+        return Seen(time, body, spread**2)
+    # Near a cosine of one, an error of the cosine is an error of its root in the angle.
+    cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
+    variance = spread**2 / max(math.sin(cone) ** 2, spread)
+    unseen = np.linalg.svd(diodes.normals[lit])[2][rank:]
+    possible = vector + math.sin(cone) * (_CIRCLE @ unseen if rank == 1 else unseen * [[1], [-1]])
+    # A dark diode says that the Sun is not before it.
+    cosines = possible @ np.delete(diodes.normals, lit, axis=0).T
+    possible = possible[(cosines < diodes.threshold + spread).all(axis=1)]
+    return Seen(time, body, variance, cone, possible @ tuning.sun_mounting.T)

@@ -171,6 +171,17 @@ def test_photodiodes(seed, normals):
     assert degrees(replay(recording, settings), recording, start=60.0) < 2.0
 
 
+def test_dark_photodiodes_choose_between_the_two_attitudes_that_a_lit_one_leaves():
+    settings, found = Settings(photodiode_normals=tuple(CUBE[3:].ravel())), []
+    for seed in range(40):
+        satellite = simulate_satellite(seed, 20.0, rate=2.0, spin=0.04, gyro=True, eclipse=(0, 0))
+        recording = with_photodiodes(satellite, CUBE[3:])
+        if np.count_nonzero(recording.readings['photodiodes'].values[0] > 0.2) == 1:
+            found.append(degrees(replay(recording, settings), recording))
+    assert len(found) > 10
+    assert np.mean(np.array(found) < 20.0) > 0.8, found
+
+
 def test_a_sun_sensor_at_its_own_rate_and_angle():
     recording, angles = simulate_satellite(4, 60.0, eclipse=(0, 0)), (0.5, 1.0, -2.0)
     sun = recording.readings['sun'].select(slice(None, None, 7))
