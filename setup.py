@@ -11,6 +11,8 @@ from setuptools.command.build_ext import build_ext
 
 NAME = 'empirical_kf'
 NODES = ('filter_node', 'noise_model_node', 'player_node')
+# Unaligned, the kernel's speed moves by a tenth with where an edit happens to leave its loops.
+OPTIMISED = ['-O3', '-g0', '-falign-functions=64', '-falign-loops=32']
 
 
 def files(folder: str, pattern: str = '*') -> list[str]:
@@ -91,7 +93,7 @@ setup(
             source.removesuffix('.pyx').replace('/', '.'),
             [source],
             depends=files(NAME, '*.pxi'),
-            extra_compile_args=[] if '-O' in os.environ.get('CFLAGS', '') else ['-O3', '-g0'],
+            extra_compile_args=[] if '-O' in os.environ.get('CFLAGS', '') else OPTIMISED,
         )
         for source in files(NAME, '*.pyx')
     ],
