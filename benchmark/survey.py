@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmark import survey_peers
 from benchmark.common import DATA, print_table, require_data
+from benchmark.peers import surveys
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, replay
@@ -37,10 +37,10 @@ TRACKS = {
     'nooploop_imu/hw2': None,
     'crazyflie_ranges/verify': None,
 }
-PEERS = {'Least squares': survey_peers.least_squares, 'GTSAM': survey_peers.gtsam_survey}
+PEERS = {'Least squares': surveys.least_squares, 'GTSAM': surveys.gtsam_survey}
 GUESSES = 5
 
-Peers = dict[str, Callable[[survey_peers.Graph], Array]]
+Peers = dict[str, Callable[[surveys.Graph], Array]]
 
 
 def errors(found: Array, truth: Points) -> Array:
@@ -77,7 +77,7 @@ def real(peers: Peers) -> None:
     """Print the table of the real sets."""
     rows = []
 
-    def add(name: str, truth: Points, runs: list[tuple[Survey, survey_peers.Graph]]) -> None:
+    def add(name: str, truth: Points, runs: list[tuple[Survey, surveys.Graph]]) -> None:
         error, inside, count, doubts = np.mean([judge(ours, truth) for ours, _ in runs], axis=0)
         theirs = [np.mean([mean_error(run(g), truth) for _, g in runs]) for run in peers.values()]
         far = any('the tag stayed' in warning for warning in runs[0][0].warnings)
@@ -86,17 +86,17 @@ def real(peers: Peers) -> None:
 
     for name, height in TRACKS.items():
         recording = read_recording(DATA / 'uwb' / name)
-        runs = [(survey_tag(recording, height), survey_peers.of_a_tag(recording))]
+        runs = [(survey_tag(recording, height), surveys.of_a_tag(recording))]
         add(name, recording.anchors, runs)
     truth = read_anchors({'anchors_file': str(DATA / 'uwb/factory/anchors.csv')})
     between = read_anchor_ranges(DATA / 'uwb/factory/anchor_ranges.csv', {}, Labels(truth), [])
-    graph = survey_peers.of_anchors(between, truth, None)
+    graph = surveys.of_anchors(between, truth, None)
     add('factory', truth, [(survey([], [between], heights(truth)), graph)])
     runs = []
     for turns in np.random.default_rng(0).uniform(0, 2 * np.pi, (GUESSES, len(truth))):
         guess = list(truth.values()) + np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
         ours = survey([], [between], Known(dict(zip(truth, guess.tolist()))))
-        runs.append((ours, survey_peers.of_anchors(between, truth, guess)))
+        runs.append((ours, surveys.of_anchors(between, truth, guess)))
     add('factory, from a guess', truth, runs)
     print_table(['Set', *peers, 'Survey', 'Inside', 'In doubt', 'Kept away'], rows)
 
@@ -124,7 +124,7 @@ def generated(peers: Peers, seeds: range) -> None:
             refused += 1
             continue
         judged.append(judge(result, truth))
-        graph = survey_peers.of_a_tag(site.learning)
+        graph = surveys.of_a_tag(site.learning)
         theirs.append([mean_error(run(graph), truth) for run in peers.values()])
         tracked.append(
             [track(site.verifying, anchors, height) for anchors in (result.anchors, truth)]

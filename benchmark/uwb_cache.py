@@ -12,8 +12,8 @@ from benchmark.peers import PEERS
 from benchmark.uwb_cases import Case, track_folders
 from empirical_kf.estimation import Estimates
 
-SOURCE = Path(__file__).resolve().parent
-CACHE = SOURCE.parent / 'build' / 'peers'
+SOURCE = Path(__file__).resolve().parent / 'peers'
+CACHE = SOURCE.parents[1] / 'build' / 'peers'
 _PARTS = ('time', 'position', 'position_covariance')
 
 
@@ -36,6 +36,6 @@ def _key(case: Case, develop: bool) -> str:
     learning, verifying = track_folders(case.name, develop)
     digest = hashlib.sha256(repr((case.tag_height, len(learning))).encode())
     tables = [path for folder in learning + verifying for path in sorted(folder.glob('*.csv'))]
-    for path in sorted(SOURCE.glob('peers*.py')) + tables:
+    for path in sorted(SOURCE.glob('*.py')) + tables:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmark.common import DATA
-from benchmark.peers_setup import SETTLING
+from benchmark.peers.tracks import SETTLING
 from empirical_kf.estimation import Estimates, Recording
 from empirical_kf.files import read_recording
 from empirical_kf.report import Statistics, score

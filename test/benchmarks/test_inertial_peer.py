@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmark.peers import peers_for
-from benchmark.peers_inertial import InertialTuning, run_inertial
-from benchmark.peers_kalman import run_ekfs
-from benchmark.peers_setup import PROCESS_NOISES, Track, Tuning
+from benchmark.peers.inertial import InertialTuning, run_inertial
+from benchmark.peers.kalman import run_ekfs
+from benchmark.peers.tracks import PROCESS_NOISES, Track, Tuning
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.report import score
 from empirical_kf.simulation.sites import generate_site

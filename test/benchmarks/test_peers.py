@@ -7,9 +7,9 @@ import pytest
 
 from benchmark import student_t
 from benchmark.peers import PEERS
-from benchmark.peers_gtsam import Loss, run_gtsam
-from benchmark.peers_kalman import run_ekfs, run_ukf
-from benchmark.peers_setup import Track, Tuning
+from benchmark.peers.factor_graph import Loss, run_gtsam
+from benchmark.peers.kalman import run_ekfs, run_ukf
+from benchmark.peers.tracks import Track, Tuning
 from empirical_kf.files import read_recording
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb

@@ -101,7 +101,7 @@ def test_a_peer_is_run_again_only_when_its_source_changes(data, tmp_path, monkey
         tuned.append(height)
         return lambda recording: run_plain_ekf(recording.between(0, 10), height)
 
-    shutil.copy(uwb_cache.SOURCE / 'peers.py', tmp_path)
+    shutil.copy(uwb_cache.SOURCE / 'kalman.py', tmp_path)
     monkeypatch.setattr(uwb_cache, 'SOURCE', tmp_path)
     monkeypatch.setattr(uwb_cache, 'CACHE', tmp_path / 'cache')
     monkeypatch.setitem(uwb_cache.PEERS, 'Plain', peer)
@@ -111,6 +111,6 @@ def test_a_peer_is_run_again_only_when_its_source_changes(data, tmp_path, monkey
     assert len(tuned) == 1
     fresh = run_plain_ekf(case.verifying[0].between(0, 10), 0.0)
     assert case.score([stored]) == case.score([fresh])
-    (tmp_path / 'peers.py').write_text('')
+    (tmp_path / 'kalman.py').write_text('')
     uwb_cache.peer_estimates('Plain', case, develop=True)
     assert len(tuned) == 2

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmark.peers_kalman import rank_tunings
-from benchmark.peers_setup import PROCESS_NOISES, Track, Tuning, motion, robust_tunings
+from benchmark.peers.kalman import rank_tunings
+from benchmark.peers.tracks import PROCESS_NOISES, Track, Tuning, motion, robust_tunings
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 

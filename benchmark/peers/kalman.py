@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmark.peers_setup import Track, Tuning, motion
+from benchmark.peers.tracks import Track, Tuning, motion
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from benchmark.peers_gtsam import run_gtsam, tune_gtsam
-from benchmark.peers_inertial import run_inertial, tune_inertial
-from benchmark.peers_kalman import rank_tunings, run_ekfs
-from benchmark.peers_setup import Track, Tuning, gaussian_tunings, robust_tunings
+from benchmark.peers.factor_graph import run_gtsam, tune_gtsam
+from benchmark.peers.inertial import run_inertial, tune_inertial
+from benchmark.peers.kalman import rank_tunings, run_ekfs
+from benchmark.peers.tracks import Track, Tuning, gaussian_tunings, robust_tunings
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Recording
 

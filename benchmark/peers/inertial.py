@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmark.peers_setup import PROCESS_NOISES, Track, Tuning, robust_tunings
+from benchmark.peers.tracks import PROCESS_NOISES, Track, Tuning, robust_tunings
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.truth import attitude_at, position_at
