@@ -66,6 +66,7 @@ class Mode:
 
     Attributes:
         running: The sensors in use. Ranges are among them once there is a position.
+        relative: Whether the position was started on time differences alone.
         slots: How many links' offsets and biases are carried.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         mirror: The anchors' plane, while it is not known on which side the tag is.
@@ -89,6 +90,7 @@ class Mode:
     """
 
     running: frozenset[Kind] = frozenset()
+    relative: bool = False
     slots: int = 0
     absolute: bool = False
     mirror: Plane | None = None
@@ -140,6 +142,15 @@ class Belief:
         self.kernel = kernel.Kernel(empty.layout, tuning)
         self.mark()
         self.reshape()
+
+    @property
+    def tuning(self) -> Tuning:
+        """The tuning in force."""
+        return (self.mode.relative and self._tuning.for_differences) or self._tuning
+
+    @tuning.setter
+    def tuning(self, tuning: Tuning) -> None:
+        self._tuning = tuning
 
     def __len__(self) -> int:
         return len(self._bank)

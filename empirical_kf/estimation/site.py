@@ -61,6 +61,10 @@ class Site:
 
     def tuning(self, model: Model, settings: Settings) -> Tuning:
         """Resolve a model for this site, with the settings that override it."""
+        paired = None
+        if model.ranges is None:
+            ranges = builtin.for_tags(builtin.DIFFERENCES, self.tag_count)
+            paired = self.tuning(replace(model, ranges=ranges), settings)
         inertial_learned, field_learned = model.inertial is not None, model.magnetometer is not None
         posed = _pose_sensors(model, settings.method)
         model = builtin.complete(model, settings.method, self.tag_count)
@@ -94,7 +98,7 @@ class Site:
             height=settings.tag_height,
             ranges=model.ranges,
             links=self._links(model.ranges, settings.tag_height is not None),
-            difference_noise=model.ranges.difference_noise or builtin.DIFFERENCES,
+            difference_noise=model.ranges.difference_noise or builtin.DIFFERENCE_NOISE,
             tags=self.tag_count,
             anchor_names=tuple(self.anchors.names),
             motion=motion,
@@ -109,6 +113,7 @@ class Site:
             initial_position=None if start is None else np.array(start),
             field_learned=field_learned,
             pose_sensors=posed,
+            for_differences=paired,
             scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
 

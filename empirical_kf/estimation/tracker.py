@@ -60,7 +60,7 @@ class Tracker:
         belief, old = self.belief, self.belief.tuning
         with belief.following_leader():
             self._adopt(tuning, same_links)
-        if tuning.ranges != old.ranges or tuning.motion != old.motion:
+        if belief.tuning.ranges != old.ranges or tuning.motion != old.motion:
             position_policy.forget_levels(belief)
         if 'position' in belief.state.layout and (
             tuning.height != old.height
@@ -73,7 +73,7 @@ class Tracker:
     def _adopt(self, tuning: Tuning, same_links: bool) -> None:
         belief, old = self.belief, self.belief.tuning
         belief.tuning, afresh = tuning, set()
-        held = belief.state.held
+        tuning, held = belief.tuning, belief.state.held
         if tuning.ranges != old.ranges or not same_links:
             slots.release(belief)
             afresh |= {'range_common', 'range_scale'}

@@ -41,7 +41,17 @@ RANGES = RangeModel(
     level_deviation=1.0,
 )
 #: The white error of a time difference, as a distance. It stands for each pair's own bias too.
-DIFFERENCES = HEAVY_TAILED.transformed(0.24)
+DIFFERENCE_NOISE = HEAVY_TAILED.transformed(0.32)
+#: For time differences with no ranges. A path that is timed one way only errs more, and with
+#: multipath that is mostly long and changes within a few wavelengths.
+DIFFERENCES = replace(
+    RANGES,
+    bias_deviation=0.11,
+    bias_time=5.0,
+    bias_per_metre=5.0,
+    bias_skew=30.0,
+    blocked_share=0.08,
+)
 MAGNETOMETER = VectorModel(
     noise=(HEAVY_TAILED.transformed(0.7e-6),) * 3,
     delay=0.004,

@@ -26,7 +26,10 @@ class _Checked:
                     continue
                 if not (math.isfinite(number) and abs(number) < 1e12):
                     raise EmpiricalKfError(f'{item.name} must be finite and below 1e12')
-                if item.name.endswith(('deviation', 'noise', 'growth', 'metre')) and number < 0:
+                if (
+                    item.name.endswith(('deviation', 'noise', 'growth', 'metre', 'skew'))
+                    and number < 0
+                ):
                     raise EmpiricalKfError(f'{item.name} must not be negative')
                 if item.name.endswith(('time', 'factor')) and number <= 0:
                     raise EmpiricalKfError(f'{item.name} must be positive')
@@ -84,6 +87,7 @@ class RangeModel(_Checked):
         bias_deviation: Deviation of each link's Gauss-Markov bias, m.
         bias_time: Its correlation time, s.
         bias_per_metre: How many more correlation times pass for each metre that the tag moves.
+        bias_skew: A link's state ``b`` gives the bias ``b + bias_skew max(b, 0)^2``, 1/m.
         blocked_share: The share of the time for which a link gives no direct range.
         level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
         covariance_factor: On the position's published covariance, to make its region hold.
@@ -103,6 +107,7 @@ class RangeModel(_Checked):
     bias_deviation: float = 0.0
     bias_time: float = 1.0
     bias_per_metre: float = 0.0
+    bias_skew: float = 0.0
     blocked_share: float = 0.0
     level_deviation: float = 0.0
     covariance_factor: float = 1.0

@@ -118,6 +118,7 @@ HELD = np.dtype(
         ('favour', float),  # added to that in choosing the one to publish
         ('blended', float),  # whether it is near enough the leader to be averaged with it
         ('steady', float),  # whether it holds that the tag keeps its height
+        ('echoes', float),  # whether it holds that the low anchors are heard by way of echoes
         ('copy', float),  # the anchor that it holds to repeat another's ranges, or -1
         ('merge_after', float),  # before then, it is kept even if another is like it
     ]
@@ -171,7 +172,14 @@ class State:
         if memory is None:
             self.held['quaternion'][3] = 1.0
             self.held['slot_link'] = self.held['copy'] = -1
-            for name in ('time', 'sway_time', 'heard', 'watch_until', 'review_after'):
+            for name in (
+                'time',
+                'sway_time',
+                'heard',
+                'watch_until',
+                'review_after',
+                'merge_after',
+            ):
                 self.held[name] = -np.inf
             for name in ('field_time', 'rest_time', 'stuck_time'):
                 self.held['habits'][name] = -np.inf

@@ -131,6 +131,7 @@ class Tuning:
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
     initial_position: Array | None = None
     pose_sensors: tuple[PoseSensor, ...] = ()  # in the order of their kinds
+    for_differences: Tuning | None = None  # in its place, if it starts on time differences alone
 
     @cached_property
     def level_variances(self) -> Array:

@@ -66,7 +66,7 @@ cdef struct Held:
     double weight
     double favour
     double blended
-    double steady
+    double steady, echoes
     double copy, merge_after
 
 # Where each block starts, or -1.
@@ -114,7 +114,7 @@ cdef struct Vector:
 
 cdef struct Ranges:
     double scale, delay, delay_deviation, bias_deviation, bias_time, bias_per_metre
-    double offset_deviation, blocked_share, covariance_factor
+    double bias_skew, offset_deviation, blocked_share, covariance_factor
 
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients

@@ -94,10 +94,10 @@ def is_misfit(state: State) -> bool:
 
 
 def _all_agree(belief: Belief, slot: int) -> bool:
-    """Say whether every hypothesis gives the link in this slot a plain offset."""
-    return bool(
-        np.abs(belief.means[:, belief.state.layout.start('link_offset') + slot]).min() > PLAIN
-    )
+    """Say whether each hypothesis that has had its trial gives this slot a plain offset."""
+    tried = belief.held['merge_after'] < belief.state.held['time']
+    offsets = belief.means[tried, belief.state.layout.start('link_offset') + slot]
+    return bool(tried[0] and np.abs(offsets).min() > PLAIN)
 
 
 def _diagnose(ranges: Array, distance: float, fault: float) -> str:

@@ -18,6 +18,7 @@ from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models import builtin
 from empirical_kf.models.state import MAX_HYPOTHESES, Level
+from empirical_kf.models.tuning import Tuning
 
 #: Evidence is forgotten over this long (s), so that what was once unlikely can come back.
 _MEMORY = 20.0
@@ -28,7 +29,7 @@ _TAKE_OFF = 3.0
 #: Positions this many deviations apart are alike, and so many more are near enough to average.
 _ALIKE, _NEAR = 1.0, 4.0
 #: How long (s) a new hypothesis is kept however like another it is.
-_TRIAL = 2.0
+TRIAL = 2.0
 #: The deviation of the climb (m/s) with which a tag that kept its height may leave it.
 _CLIMB = 0.2
 #: The favour of a tag that keeps its height, and of one this far (m) to the side that was given.
@@ -45,15 +46,20 @@ _LASTING = 600.0
 
 def favour(belief: Belief, position: Array, plane: Plane) -> float:
     """Return the log of the prior of a position, up to a constant."""
-    found, told = 0.0, belief.mode.told
-    if belief.tuning.height is None:
-        height = position[2] - belief.tuning.floor
-        high = _HEIGHT_COST * height + _AIR_COST * max(height - _REACH, 0.0)
-        found -= _SOFTENING * math.log1p(max(high, -_DEPTH_COST * height) / _SOFTENING)
+    found, told = height_favour(belief.tuning, position), belief.mode.told
     if told is not None:
         sides = (math.tanh(plane.height(place) / _ASIDE) for place in (position, told))
         found += _TOLD_FAVOUR * math.prod(sides)
     return found
+
+
+def height_favour(tuning: Tuning, position: Array) -> float:
+    """Return the part of the favour that follows from the height."""
+    if tuning.height is not None:
+        return 0.0
+    height = position[2] - tuning.floor
+    high = _HEIGHT_COST * height + _AIR_COST * max(height - _REACH, 0.0)
+    return -_SOFTENING * math.log1p(max(high, -_DEPTH_COST * height) / _SOFTENING)
 
 
 def settle(belief: Belief, time: float, elapsed: float, plane: Plane) -> None:
@@ -99,7 +105,7 @@ def branch(belief: Belief, parent: int, handicap: float, time: float) -> int:
     """
     belief.select([*range(min(len(belief), MAX_HYPOTHESES - 1)), parent])
     belief.held['weight'][-1] -= handicap
-    belief.held['merge_after'][-1] = time + _TRIAL
+    belief.held['merge_after'][-1] = time + TRIAL
     return len(belief) - 1
 
 
@@ -133,6 +139,12 @@ def reopen(belief: Belief, index: int, names: Iterable[str]) -> None:
             belief.restart(layout[name], 0.0, np.diag(variances[layout[name]]), index)
     if belief.held['steady'][index]:
         set_steady(belief, index, True)
+
+
+def forget_offsets(belief: Belief, index: int) -> None:
+    """Have a hypothesis start the links' offsets anew, with no doubt left of their old sizes."""
+    reopen(belief, index, ['link_offset'])
+    belief.held['slow_square'][index] = belief.held['echoes'][index] = 0.0
 
 
 def estrange(belief: Belief, index: int) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
-from empirical_kf.estimation.position import hypotheses, mirror, trilateration
+from empirical_kf.estimation.position import hypotheses, mirror, on_the_floor, trilateration
 from empirical_kf.estimation.position.recent_ranges import Heard, median
 from empirical_kf.estimation.position.trilateration import Fix
 from empirical_kf.sensors.uwb.blockage import EVIDENCE_SHARE
 
+#: Heights above the floor (m) from which to start: a robot's, and a hand's.
+HEIGHTS = (0.3, 1.2)
 #: The deviation (m) of a height that is tried because it is likely beforehand.
 _HEIGHT_DEVIATION = 0.4
 #: The log-likelihood lost for each unit of a fix's cost. Without what all ranges share, their
@@ -30,13 +32,15 @@ class Place(NamedTuple):
     position: Array
     covariance: Array
     misfit: float
+    #: Whether it is on the floor, and needs the low anchors to give echoes.
+    echoes: bool = False
 
 
 def find(belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]) -> list[Place]:
     """Return the place of the fix, and of one at each height, the likeliest first."""
     tuning, fixes = belief.tuning, [fix]
     for height in heights if tuning.height is None else ():
-        other = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, height)
+        other = heard.fix_at(tuning, height)
         if other is not None and other.cost < fix.cost + 1:
             fixes.append(other)
     plane, places, costs = mirror.nearest_plane(heard.anchors, tuning.dimensions), [], []
@@ -58,7 +62,12 @@ def find(belief: Belief, heard: Heard, fix: Fix, heights: Sequence[float]) -> li
             position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
         places.append(Place(position, (covariance + covariance.T) / 2, EVIDENCE_SHARE * misfit))
         costs.append(misfit - hypotheses.favour(belief, position, plane))
-    return [places[index] for index in np.argsort(costs, kind='stable')]
+    places = [places[index] for index in np.argsort(costs, kind='stable')]
+    may_sit = min(heights) <= tuning.floor + HEIGHTS[-1]
+    if may_sit and (low := on_the_floor.echo_fix(tuning, heard, fix)):
+        covariance = 4 * low.covariance + np.diag(travel**2)
+        places.insert(0, Place(low.position, covariance, places[0].misfit, echoes=True))
+    return places
 
 
 def _lean(belief: Belief, plane: mirror.Plane) -> float:

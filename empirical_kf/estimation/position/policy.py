@@ -16,6 +16,7 @@ from empirical_kf.estimation.position import (
     flat_sites,
     hypotheses,
     mirror,
+    on_the_floor,
     places,
     relocation,
     slots,
@@ -25,6 +26,7 @@ from empirical_kf.estimation.position import (
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback, hear
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.uwb.ranging import links_of
 
 #: Time between reviews (s) while there are rivals, and when there are none.
 _USUAL, _LATER = 1.5, 4.0
@@ -54,6 +56,7 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     hypotheses.settle(belief, time, time - mode.weighed, plane)
     belief.mode = replace(mode, weighed=time, placed=min(mode.placed, time))
     _announce_jump(belief, before, plane, time, notices)
+    on_the_floor.end_echoes(belief, time)
     if mode.resumed >= time - relocation.SOON:
         relocation.resume(belief, time, lookback)
     if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
@@ -72,9 +75,7 @@ def give(
     tuning = belief.tuning
     if not with_height:
         running = 'position' in belief.state.layout
-        position[2] = (
-            belief.state['position'][2] if running else tuning.floor + relocation.HEIGHTS[-1]
-        )
+        position[2] = belief.state['position'][2] if running else tuning.floor + places.HEIGHTS[-1]
     _place(belief, position, covariance)
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7
     known = with_height or not level
@@ -138,14 +139,14 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         return
     notices.resolved(*start_up.PROBLEMS)
     told = tuning.initial_position
-    belief.mode = replace(belief.mode, told=told, side_known=told is not None)
-    heights = (
-        [tuning.floor + height for height in relocation.HEIGHTS] if told is None else [told[2]]
+    belief.mode = replace(
+        belief.mode, told=told, side_known=told is not None, relative=heard.relative
     )
+    heights = [tuning.floor + height for height in places.HEIGHTS] if told is None else [told[2]]
     best, *others = places.find(belief, heard, fix, heights)
     slots.reserve(belief, heard.links)
     _place(belief, best.position, best.covariance)
-    for position, covariance, misfit in others:
+    for position, covariance, misfit, _ in others:
         index = hypotheses.branch(belief, 0, misfit - best.misfit, time)
         belief.restart(slice(0, 3), position, covariance, index)
     plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
@@ -155,8 +156,12 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     hypotheses.estrange(belief, strange)
     # A link's states start when it gets its slot, so those heard get theirs now.
     events = lookback(LOOKBACK_EVENTS)
-    for link in np.unique(events[events[:, 1] == Kind.RANGE, 2][-2 * heard.links :]):
-        slots.assign(belief, int(link), time)
+    events = events[events[:, 1] == Kind.RANGE][-2 * heard.links :]
+    for link in sorted({link for event in events for link in links_of(event)}):
+        slots.assign(belief, link, time)
+    for index in range(len(belief) * best.echoes):
+        if np.array_equal(belief.means[index, :3], best.position):
+            on_the_floor.allow_echoes(belief, index, time)
     hypotheses.doubt_shared_offset(belief, strange)
     belief.mode = replace(
         belief.mode, placed=time, weighed=time, search_after=time + relocation.SEARCH_INTERVAL

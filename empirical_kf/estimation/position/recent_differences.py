@@ -45,7 +45,8 @@ def distances(tuning: Tuning, events: Array) -> tuple[Array, Array, Array]:
         return nodes[:-1], found[:-1] - found[-1], counts[:-1]
     if len(nodes) <= tuning.dimensions:
         return nodes[:0], found[:0], counts[:0]
-    return nodes, found + _shared_part(tuning, links.anchor[nodes * tags], found), counts
+    shared = shared_part(tuning, links.anchor[nodes * tags], found, tuning.height)
+    return nodes, found + shared, counts
 
 
 def _largest_group(ends: Array, count: int) -> Array:
@@ -58,13 +59,13 @@ def _largest_group(ends: Array, count: int) -> Array:
     return label == np.bincount(label).argmax()
 
 
-def _shared_part(tuning: Tuning, anchors: Array, relative: Array) -> float:
+def shared_part(tuning: Tuning, anchors: Array, relative: Array, height: float | None) -> float:
     """Solve each least set of anchors for a point. Return what the best adds to each distance."""
-    dimensions, centre = tuning.dimensions, anchors.mean(axis=0)
+    dimensions, centre = 3 if height is None else 2, anchors.mean(axis=0)
     subsets = np.array(list(combinations(np.argsort(relative)[:_SEED_ANCHORS], dimensions + 1)))
     # Off the middle, where level anchors would give no slope in height.
-    height = (tuning.floor + centre[2]) / 2 + 0.01 if tuning.height is None else tuning.height
-    points = np.tile([*centre[:2], height], (len(subsets), 1))
+    start = (tuning.floor + centre[2]) / 2 + 0.01 if height is None else height
+    points = np.tile([*centre[:2], start], (len(subsets), 1))
     extent = float(np.linalg.norm(np.ptp(anchors, axis=0))) + 1e-9
     for _ in range(12):
         away = points[:, None] - anchors[subsets]
@@ -80,5 +81,5 @@ def _shared_part(tuning: Tuning, anchors: Array, relative: Array) -> float:
     # Any few differences fit some point far away, and tags are seldom there, or under the floor.
     outside = np.maximum(anchors.min(axis=0) - points, points - anchors.max(axis=0))[:, :2]
     costs += np.maximum(outside, 0).sum(axis=1) / extent
-    costs += (tuning.height is None) * np.clip(tuning.floor - points[:, 2], 0, 2)
+    costs += (height is None) * np.clip(tuning.floor - points[:, 2], 0, 2)
     return float(shared[costs.argmin()])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN
-from empirical_kf.estimation.position import recent_differences
+from empirical_kf.estimation.position import recent_differences, trilateration
+from empirical_kf.estimation.position.trilateration import Fix
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import Tuning
 
@@ -33,6 +34,7 @@ class Heard:
         links: How many pairs of an anchor and a tag were heard.
         tolerance: The error past which a distance counts as wild, m.
         strict: The same, if the ranges' scale is right.
+        relative: Whether the distances come from differences alone, and so share an unknown part.
     """
 
     anchors: Array
@@ -42,6 +44,24 @@ class Heard:
     links: int
     tolerance: float
     strict: float
+    relative: bool = False
+
+    def fix_at(
+        self, tuning: Tuning, height: float, used: Array | slice = slice(None)
+    ) -> Fix | None:
+        """Return the fix that some anchors give at a height, with the errors and cost of all."""
+        anchors, distances = self.anchors[used], self.typical
+        if len(anchors) < 3:
+            return None
+        if self.relative:
+            distances = distances + recent_differences.shared_part(
+                tuning, anchors, distances[used], height
+            )
+        fix = trilateration.trilaterate(anchors, distances[used], self.tolerance, height)
+        if fix is None:
+            return None
+        errors = distances - np.linalg.norm(self.anchors - fix.position, axis=1)
+        return replace(fix, errors=errors, cost=float(trilateration.cost(errors, self.tolerance)))
 
 
 def hear(
@@ -124,6 +144,7 @@ def _hear_differences(tuning: Tuning, events: Array, time: float) -> Heard | Non
         links=len(anchors) * tuning.tags,
         tolerance=tolerance,
         strict=tolerance,
+        relative=bool(events[:, 4].all()),
     )
 
 

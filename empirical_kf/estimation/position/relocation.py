@@ -10,8 +10,9 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import copies, hypotheses, places, start_up
-from empirical_kf.estimation.position.faults import has_odd_link
+from empirical_kf.estimation.position import copies, hypotheses, on_the_floor, places, start_up
+from empirical_kf.estimation.position.faults import LARGE, has_odd_link
+from empirical_kf.estimation.position.places import HEIGHTS
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
 from empirical_kf.models.state import Kind, Level
 from empirical_kf.sensors.uwb.levels import WIDENED
@@ -30,8 +31,6 @@ _LASTING, _ODD_LINK, _ODD_OFFSET = 0.04, 8.0, 1.0
 _ROUND = 8
 #: What a tag that has jumped does not know.
 MOVED = ('velocity', 'heading', 'turn', 'odometry', 'link_bias')
-#: Heights above the floor (m) from which to start: a robot's, and a hand's.
-HEIGHTS = (0.3, 1.2)
 
 
 def in_doubt(belief: Belief, recent: Array) -> bool:
@@ -42,8 +41,11 @@ def in_doubt(belief: Belief, recent: Array) -> bool:
     # No other place fits two more anchors than it takes to make a fix.
     firm = len(recent) - doubted >= max((tuning.dimensions + 2) * tuning.tags, 1.2 * doubted)
     surprised = doubted > 0 or held['surprise'][Kind.RANGE] > protocol.SURPRISE_LIMIT
-    # Any place fits, once a jump has been taken for noise.
-    return belief.mode.adrift or held['level'][Level.WHITE] > WIDENED or (surprised and not firm)
+    # Any place fits, once a jump has been taken for noise. And when a large offset ends, skewed
+    # biases on the other links can make up for it.
+    excused = held['level'][Level.WHITE] > WIDENED
+    excused |= tuning.ranges.bias_skew > 0 and has_odd_link(belief.state, LARGE)
+    return belief.mode.adrift or excused or (surprised and not firm)
 
 
 def resume(belief: Belief, time: float, lookback: Lookback) -> None:
@@ -134,6 +136,9 @@ def _try_place(belief: Belief, place: places.Place, handicap: float, time: float
     away = tuning.links.anchor[held['slot_link'].astype(int)] - place.position
     held['slot_fault'] *= np.abs(held['slot_range'] - np.linalg.norm(away, axis=1)) > _MISFIT
     belief.restart(slice(0, 3), place.position, place.covariance, index)
-    odd = has_odd_link(belief.state)
-    hypotheses.reopen(belief, index, (*MOVED, 'link_offset') if odd else MOVED)
+    hypotheses.reopen(belief, index, MOVED)
+    if held['echoes'] or has_odd_link(belief.state):
+        hypotheses.forget_offsets(belief, index)
+    if place.echoes:
+        on_the_floor.allow_echoes(belief, index, time)
     return index

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.learning.ranges import knobs
 from empirical_kf.learning.ranges.errors import RangeErrors
 from empirical_kf.learning.ranges.folds import Folds, Outcome
 from empirical_kf.learning.result import Progress
+from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model
 from empirical_kf.noise import NoiseModel
 
 #: Gives the model with these parts, learned without a fold, or from everything if that is None.
 Builder = Callable[[Sequence[str], 'int | None'], Model]
 
+#: The name of the part that `Chooser.tune` finds. A `Builder` is never asked for it.
+TUNING = 'tuning'
 #: By how much the loss of whole recordings may exceed the built-in model's.
 _TOLERATED = 0.03
 
@@ -74,11 +78,32 @@ class Chooser:
         self.parts: list[str] = []
         self.sentences: dict[str, str] = {}
         self._words: dict[str, str] = {}
+        self._values: dict[str, float] = {}
         self._built_in = self.best = self.judge([])
+
+    def model(self, parts: Sequence[str], fold: int | None = None) -> Model:
+        """Return the model with these parts, learned without a fold or from everything."""
+        model = self._build([name for name in parts if name != TUNING], fold)
+        return knobs.turned(model, self._values) if TUNING in parts else model
+
+    def tune(
+        self,
+        dials: Mapping[str, Knob],
+        stiffness: float,
+        steps: tuple[float, ...],
+        progress: Progress | None = None,
+    ) -> None:
+        """Search for the values of the part `TUNING`, on top of those adopted."""
+
+        def loss(trial: dict[str, float]) -> float:
+            self._values = trial
+            return self.judge([*self.parts, TUNING], quick=True).loss
+
+        self._values = search(loss, dials, stiffness=stiffness, steps=steps, progress=progress)
 
     def judge(self, parts: Sequence[str], quick: bool = False) -> Outcome:
         """Replay each fold under the model that was learned without it."""
-        models = [self._build(parts, fold) for fold in range(self._folds.count)]
+        models = [self.model(parts, fold) for fold in range(self._folds.count)]
         return self._folds.replay(models, quick)
 
     def consider(self, parts: Sequence[Part], progress: Progress) -> None:
@@ -106,10 +131,10 @@ class Chooser:
 
         A fault can take longer to grow than a held-out piece lasts.
         """
-        plain, count = self._folds.replay_whole(self._build([], None)), len(self.parts)
+        plain, count = self._folds.replay_whole(self.model([])), len(self.parts)
         outcome = plain
         while self.parts:
-            outcome = self._folds.replay_whole(self._build(self.parts, None))
+            outcome = self._folds.replay_whole(self.model(self.parts))
             if outcome.loss <= plain.loss + _TOLERATED:
                 break
             name, outcome = self.parts.pop(), plain

@@ -12,26 +12,27 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, Truth
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges import calibration, knobs
-from empirical_kf.learning.ranges.choosing import Chooser, Part
+from empirical_kf.learning.ranges import calibration, knobs, shape
+from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Part
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
 from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.ranges.supervised import covariance_factor
 from empirical_kf.learning.ranges.unsupervised import leave_one_out
 from empirical_kf.learning.result import Fit, Progress, Residuals
 from empirical_kf.learning.robust import deviation
-from empirical_kf.learning.search import Knob, search
+from empirical_kf.learning.search import Knob
 from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, builtin
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
-from empirical_kf.noise.model import about_median
 from empirical_kf.sensors.uwb.ranging import is_difference
 
-_OFFSETS = Part('offsets', 'per-anchor offsets from the time differences', 0)
+_OFFSETS = Part('offsets', 'the calibration from the time differences', 0, 0.0)
 _NOISE = Part('noise', "the time differences' noise shape", 1)
-_TUNING = Part('tuning', 'tuned process noises and biases', 1)
+_TUNING = Part(TUNING, 'tuned process noises and biases', 1)
 #: The doubt (m) that is left of an offset that was measured against a truth.
 _LINK_DOUBT = 0.025
+#: The distance (m) over which a usual error of scale equals a usual offset.
+_SCALE_REACH = 4.0
 #: The pull of the search toward its first guesses.
 _STIFFNESS = 0.015
 
@@ -50,7 +51,7 @@ def fit_differences(
                 f'least {5 * MIN_RESIDUALS}; {"; ".join(warnings[:3]) or "record for longer"}'
             )
     ranged = base.ranges is not None
-    plain = base.ranges or builtin.for_tags(builtin.RANGES, players[0].site.tag_count)
+    plain = base.ranges or builtin.for_tags(builtin.DIFFERENCES, players[0].site.tag_count)
     base = replace(base, ranges=plain, motion=base.motion or MotionModel())
     truths = [item.truth if item.truth and item.truth.position else None for item in recordings]
     supervised = all(truths)
@@ -69,9 +70,10 @@ def fit_differences(
     else:
         errors, white = leave_one_out([piece.player for piece in folds.samples], names, base, True)
     # Exchanging the two anchors turns an error round.
-    measured = fit_noise(np.concatenate([white, -white])).model
-    least = builtin.DIFFERENCES.spread / measured.spread
-    noise = measured if supervised or least < 1 else about_median(measured, least)
+    both, usual = np.concatenate([white, -white]), builtin.DIFFERENCE_NOISE
+    measured = fit_noise(both).model
+    # Errors that are too quick for the biases are far from independent, so the model's are wider.
+    noise = fit_noise(shape.dithered(both, shape.unseen_spread(measured, usual), usual)).model
     progress(0.2)
 
     @cache
@@ -79,36 +81,35 @@ def fit_differences(
         if not supervised:
             pieces = folds.wholes if fold is None else [p for p in folds.pieces if p.fold != fold]
             kit = calibration.of([piece.player for piece in pieces], names, base)
-            return replace(plain, links=kit.applied(plain, names, own_offsets=True).links)
+            return kit.applied(plain, names, own_offsets=True)
         rest = np.flatnonzero(fold_of != fold)
-        offsets = _solve(errors.select(rest), others[rest], len(names.pairs))[0].tolist()
+        *offsets, scale = _solve(errors.select(rest), others[rest], len(names.pairs))[0].tolist()
         links = [
             LinkModel(anchor=anchor, tag=tag, offset=offset, offset_deviation=_LINK_DOUBT)
             for (anchor, tag), offset in zip(names.pairs, offsets)
             if offset
         ]
-        return replace(plain, links=tuple(links))
-
-    values: dict[str, float] = {}
+        return replace(plain, links=tuple(links), scale=min(max(scale, -0.3), 0.3))
 
     def build(parts: Sequence[str], fold: int | None) -> Model:
         ranges = with_offsets(fold) if 'offsets' in parts else plain
         ranges = replace(ranges, difference_noise=noise) if 'noise' in parts else ranges
-        return knobs.turned(replace(base, ranges=ranges), values if 'tuning' in parts else {})
-
-    def loss(trial: dict[str, float]) -> float:
-        values.update(trial)
-        return chooser.judge([*chooser.parts, 'tuning'], quick=True).loss
+        return replace(base, ranges=ranges)
 
     chooser = Chooser(folds, build)
     chooser.consider([_NOISE] if ranged else [_OFFSETS, _NOISE], lambda x: progress(0.2 + 0.3 * x))
     if supervised and not ranged:
         bias = plain.bias_deviation
-        dials = {'bias_deviation': Knob(bias, bias / 4, bias * 8), **knobs.motion_knobs(players)}
-        values.update(search(loss, dials, stiffness=_STIFFNESS, steps=(1.0,)))
+        dials = {
+            'difference_white': Knob(1.0, 0.125, 2.0),
+            'bias_deviation': Knob(bias, bias / 8, bias * 4),
+            'bias_per_metre': Knob(plain.bias_per_metre, 0.3, 20.0, power=2),
+            **knobs.motion_knobs(players),
+        }
+        chooser.tune(dials, _STIFFNESS, (1.0,))
         chooser.consider([_TUNING], lambda _: progress(0.9))
     whole = chooser.confirm()
-    model = build(chooser.parts, None)
+    model = chooser.model(chooser.parts)
     if supervised and chooser.parts and not ranged:
         factor = covariance_factor(chooser.best, whole)
         model = replace(model, ranges=replace(model.ranges or plain, covariance_factor=factor))
@@ -136,20 +137,23 @@ def _errors(
         end.events = events * [1, 1, 0, 0, 0, 0]
         end.events[:, 2], end.events[:, 3] = link, value
         ends.append(against_truth(end, truth, track, names))
-    return replace(ends[0], error=ends[0].error - ends[1].error), ends[1].link
+    first, second = ends
+    apart = {'error': first.error - second.error, 'distance': first.distance - second.distance}
+    return replace(first, **apart), second.link
 
 
 def _solve(errors: RangeErrors, others: Array, links: int) -> tuple[Array, Array]:
-    """Return the links' offsets about their mean, and the errors less those."""
-    from scipy.sparse import coo_matrix, diags, identity
+    """Return the links' offsets about their mean and then the scale, and the errors less those."""
+    from scipy.sparse import coo_matrix, diags, hstack
     from scipy.sparse.linalg import spsolve
 
     rows, left = np.arange(len(others)), errors.error
     entries = np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.append(errors.link, others))
-    design, offsets = coo_matrix(entries, (len(rows), links)).tocsr(), np.zeros(links)
+    design = hstack([coo_matrix(entries, (len(rows), links)), errors.distance[:, None]]).tocsr()
+    prior = diags(MIN_RESIDUALS * np.append(np.ones(links), _SCALE_REACH**2))
+    found = np.zeros(links + 1)
     for _ in range(6 if len(rows) else 0):
         weighted = design.T @ diags(1 / (1 + (left / (3 * deviation(left))) ** 2) ** 2)
-        normal = weighted @ design + MIN_RESIDUALS * identity(links)
-        offsets = spsolve(normal.tocsc(), weighted @ errors.error)
-        left = errors.error - design @ offsets
-    return offsets, left
+        found = spsolve((weighted @ design + prior).tocsc(), weighted @ errors.error)
+        left = errors.error - design @ found
+    return found, left

@@ -10,7 +10,7 @@ import numpy as np
 
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.search import Knob
-from empirical_kf.models import Model, MotionModel, RangeModel
+from empirical_kf.models import Model, MotionModel, RangeModel, builtin
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
 from empirical_kf.noise.model import about_median
@@ -44,8 +44,9 @@ def motion_knobs(players: list[Player]) -> dict[str, Knob]:
 def turned(base: Model, values: Mapping[str, float]) -> Model:
     """Return a model with these values.
 
-    Besides the models' own fields there are ``white``, a factor on the noise, and
-    ``link_deviation``, the uncertainty of every learned offset.
+    Besides the models' own fields there are ``white``, a factor on the noise,
+    ``difference_white``, one on that of time differences, and ``link_deviation``,
+    the uncertainty of every learned offset.
     """
 
     assert base.ranges is not None
@@ -66,6 +67,9 @@ def turned(base: Model, values: Mapping[str, float]) -> Model:
         for link in ranges.links
     )
     ranges = replace(ranges, noise=scaled(ranges.noise), links=links, **own(RangeModel))
+    if 'difference_white' in values:
+        paired = ranges.difference_noise or builtin.DIFFERENCE_NOISE
+        ranges = replace(ranges, difference_noise=about_median(paired, values['difference_white']))
     return replace(
         base, ranges=ranges, motion=replace(base.motion or MotionModel(), **own(MotionModel))
     )

@@ -52,3 +52,13 @@ def own_shape(pool: Array, own: Array) -> NoiseModel | None:
         return None
     lent = np.quantile(pool, (np.arange(len(own) // 2) + 0.5) / (len(own) // 2))
     return fit_noise(np.concatenate([own, lent])).model
+
+
+def unseen_spread(measured: NoiseModel, usual: NoiseModel) -> float:
+    """Return the spread (m) that a measured noise lacks of the usual one."""
+    return max(usual.spread**2 - measured.spread**2, 0.002**2) ** 0.5
+
+
+def dithered(errors: Array, spread: float, like: NoiseModel) -> Array:
+    """Add errors of this spread and shape. The seed is fixed, so a fit repeats."""
+    return errors + spread / like.spread * like.sample(len(errors), np.random.default_rng(0))

@@ -12,11 +12,11 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.learning.ranges import knobs, persistence, regression, shape
-from empirical_kf.learning.ranges.choosing import Chooser, Learned, Part
+from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Learned, Part
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.learning.ranges.folds import Folds, Outcome
 from empirical_kf.learning.result import Progress
-from empirical_kf.learning.search import Knob, search
+from empirical_kf.learning.search import Knob
 from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, TagModel, builtin
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
@@ -36,7 +36,7 @@ _REFINEMENTS = (
     Part('noise', "the noise's shape and persistence", 0),
     Part('shapes', 'per-anchor noise shapes', 2),
 )
-_TUNING = Part('tuning', 'tuned process noises and deviations', 0, 0.02)
+_TUNING = Part(TUNING, 'tuned process noises and deviations', 0, 0.02)
 #: The doubt that is left of a measured shared offset (m), scale, and link's offset (m).
 _SHARED_DOUBT, _SCALE_DOUBT, _LINK_DOUBT = 0.02, 0.001, 0.02
 #: The shared doubt is that of a passing error (s). A lasting one would chase the errors of places.
@@ -77,7 +77,7 @@ def learn(
     sample = errors.select(stretch % math.ceil(len(stretch) / _ERRORS) == 0)
     fold_of = folds.of(sample.track, sample.time)
     spatial = [] if np.ptp(players[0].site.anchor_positions[:, 2]) < _LEVEL else ['heights']
-    paper, values = players[0].settings.method == 'paper', dict[str, float]()
+    paper = players[0].settings.method == 'paper'
 
     unknown = tuple(
         LinkModel(anchor=anchor, tag=tag, offset_deviation=plain.offset_deviation)
@@ -95,29 +95,16 @@ def learn(
         return _split(own, names, plain, {*parts, *spatial}).model
 
     def build(parts: Sequence[str], fold: int | None) -> Model:
-        model = replace(base, ranges=fitted(frozenset(parts) - {'tuning'}, fold))
-        return knobs.turned(model, values) if 'tuning' in parts else model
+        return replace(base, ranges=fitted(frozenset(parts), fold))
 
-    def tune(chooser: Chooser, dials: dict[str, Knob], steps: tuple[float, ...]) -> None:
-        def loss(trial: dict[str, float]) -> float:
-            values.update(trial)
-            return chooser.judge([*chooser.parts, 'tuning'], quick=True).loss
-
+    def tune(dials: dict[str, Knob], steps: tuple[float, ...]) -> None:
         stiffness = _STIFFNESS / min(max(folds.duration, 10.0), 300.0)
-        values.update(
-            search(
-                loss,
-                dials,
-                stiffness=stiffness,
-                steps=steps,
-                progress=lambda share: progress(0.4 + 0.5 * share),
-            )
-        )
+        chooser.tune(dials, stiffness, steps, lambda share: progress(0.4 + 0.5 * share))
 
     chooser, motion = Chooser(folds, build), knobs.motion_knobs(players)
     if paper:
-        tune(chooser, motion, (1.0, 1.0, 0.5))
-        model, outcome = build(['tuning'], None), chooser.judge(['tuning'])
+        tune(motion, (1.0, 1.0, 0.5))
+        model, outcome = chooser.model([TUNING]), chooser.judge([TUNING])
         assert model.ranges is not None
         built_in = folds.replay([base] * folds.count, quick=False)
         figures = (
@@ -132,14 +119,14 @@ def learn(
         if 'scale' not in chooser.parts:
             chooser.consider([_SHARED], lambda _: None)
         chooser.consider(_REFINEMENTS, lambda share: progress(0.2 + 0.2 * share))
-        chosen = build(chooser.parts, None).ranges or plain
-        tune(chooser, {**_error_knobs(chosen), **motion}, (1.0, 1.0))
+        chosen = chooser.model(chooser.parts).ranges or plain
+        tune({**_error_knobs(chosen), **motion}, (1.0, 1.0))
         chooser.consider([_TUNING], lambda _: None)
     whole = chooser.confirm()
     factor = covariance_factor(chooser.best, whole) if chooser.parts else 1.0
 
     def sized(fold: int | None) -> Model:
-        model = build(chooser.parts, fold)
+        model = chooser.model(chooser.parts, fold)
         return replace(model, ranges=replace(model.ranges or plain, covariance_factor=factor))
 
     final = folds.replay([sized(fold) for fold in range(folds.count)], quick=False)

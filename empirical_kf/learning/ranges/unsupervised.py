@@ -19,12 +19,11 @@ from empirical_kf.estimation import smoothing
 from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import calibration, knobs, shape
-from empirical_kf.learning.ranges.choosing import Chooser, Learned, Part
+from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Learned, Part
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
-from empirical_kf.learning.search import search
 from empirical_kf.models import Model, MotionModel, builtin
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
@@ -36,7 +35,7 @@ _PARTS = (
     Part('calibration', 'a shared offset and a range scale', 0, 0.0),
     Part('offsets', 'per-anchor offsets', 0, 0.0),
     Part('noise', "the noise's shape", 2, 0.03),
-    Part('delay', "the odometry's delay", 1),
+    Part(TUNING, "the odometry's delay", 1),
 )
 #: The pull of a search toward its first guess.
 _STIFFNESS = 0.002
@@ -65,10 +64,10 @@ def learn(
     errors, white = leave_one_out(samples, names, calibrated)
     inside, faulty = shape.spells(errors, white)
     white = white[~faulty] + kit.shared - np.median(white[~faulty & ~inside])
-    measured = fit_noise(_dithered(white, 0.001)).model
+    measured = fit_noise(shape.dithered(white, 0.001, plain.noise)).model
     sample = shape.representative(white, inside[~faulty])
-    unseen = math.sqrt(max(plain.noise.spread**2 - measured.spread**2, 0.002**2))
-    noise = fit_noise(_dithered(sample, unseen)).model
+    unseen = shape.unseen_spread(measured, plain.noise)
+    noise = fit_noise(shape.dithered(sample, unseen, plain.noise)).model
     choices = [
         'There is no truth, so the errors were measured against the smoothed track, each with its '
         'own range left out.'
@@ -76,7 +75,6 @@ def learn(
     progress(0.4)
 
     by_piece = cache(lambda index: calibration.of([folds.pieces[index].player], names, base))
-    values: dict[str, float] = {}
 
     def build(parts: Sequence[str], fold: int | None) -> Model:
         ranges, found = plain, kit
@@ -87,11 +85,12 @@ def learn(
                 others = [i for i, piece in enumerate(folds.pieces) if piece.fold != fold]
                 found = calibration.pooled([by_piece(index) for index in others])
             ranges = found.applied(ranges, names, own_offsets='offsets' in parts)
-        return knobs.turned(replace(base, ranges=ranges), values if 'delay' in parts else {})
+        return replace(base, ranges=ranges)
 
     if players[0].settings.method == 'paper':
         ranges = replace(
-            calibrated.ranges or plain, noise=fit_noise(_dithered(white, unseen)).model
+            calibrated.ranges or plain,
+            noise=fit_noise(shape.dithered(white, unseen, plain.noise)).model,
         )
         model = replace(base, ranges=builtin.complete(Model(ranges=ranges), 'paper').ranges)
         return Learned(model, errors, white, measured, choices, [])
@@ -100,16 +99,11 @@ def learn(
     if not misled:
         chooser.consider(_PARTS[:-1], lambda share: progress(0.4 + 0.4 * share))
     if delay and not misled:
-
-        def loss(trial: dict[str, float]) -> float:
-            values.update(trial)
-            return chooser.judge([*chooser.parts, 'delay'], quick=True).loss
-
-        values.update(search(loss, delay, stiffness=_STIFFNESS, steps=(1.0, 0.5)))
+        chooser.tune(delay, _STIFFNESS, (1.0, 0.5))
         chooser.consider(_PARTS[-1:], lambda _: None)
     chooser.confirm()
     warnings = [] if misled else kit.warnings(names)
-    model = as_unsure(build(chooser.parts, None), base, samples)
+    model = as_unsure(chooser.model(chooser.parts), base, samples)
     return Learned(model, errors, white, measured, choices + chooser.summary(), warnings)
 
 
@@ -127,12 +121,6 @@ def _variance(player: Player, model: Model) -> float:
     covariance = player.part(0, len(player.events)).run(model).position_covariance
     sizes = np.zeros(0) if covariance is None else covariance[:, 0, 0] + covariance[:, 1, 1]
     return float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else math.nan
-
-
-def _dithered(errors: Array, size: float) -> Array:
-    """Add errors of the built-in shape and this spread. The seed is fixed, so a fit repeats."""
-    shape = builtin.RANGES.noise
-    return errors + size / shape.spread * shape.sample(len(errors), np.random.default_rng(0))
 
 
 def leave_one_out(
@@ -181,6 +169,9 @@ def leave_one_out(
     spread = deviation(white - centre)
     assert model.ranges is not None
     doubt = float(np.median(variance))
-    excess = min(doubt / (doubt + max(model.ranges.noise.spread, spread) ** 2), 0.75)
+    noise = model.ranges.noise
+    if paired:
+        noise = model.ranges.difference_noise or builtin.DIFFERENCE_NOISE
+    excess = min(doubt / (doubt + max(noise.spread, spread) ** 2), 0.75)
     core = np.clip(white - centre, -2 * spread, 2 * spread)
     return RangeErrors.concatenate(errors), white - (1 - np.sqrt(1 - excess)) * core

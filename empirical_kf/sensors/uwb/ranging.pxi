@@ -188,7 +188,7 @@ cdef inline void put_link(const Filter* f, Work* w, const End* end, double* know
     cdef const Link* link = f.links + end.index
     cdef double arm[3]
     cdef double away[3]
-    cdef double length, gain = 1 + f.ranges.scale
+    cdef double length, lean, gain = 1 + f.ranges.scale
     cdef Sparse moves
     cdef int i
     level(f, w, link.lever, arm)
@@ -210,7 +210,9 @@ cdef inline void put_link(const Filter* f, Work* w, const End* end, double* know
     if f.at.range_common >= 0:
         bias[0] += put_error(w, f.at.range_common, end.sign)
     if end.slot >= 0 and f.at.link_bias >= 0:
-        bias[0] += put_error(w, f.at.link_bias + end.slot, end.sign)
+        i = f.at.link_bias + end.slot
+        lean = f.ranges.bias_skew * max(w.mean[i], 0.0)
+        bias[0] += put_error(w, i, end.sign * (1 + 2 * lean)) - end.sign * lean * w.mean[i]
     if end.slot >= 0 and f.at.link_offset >= 0:
         bias[0] += put_error(w, f.at.link_offset + end.slot, end.sign)
 

@@ -92,6 +92,11 @@ def range_measurement(
         for name in ('link_offset', 'link_bias'):
             if name in layout and slot >= 0:
                 errors[layout.start(name) + slot] = sign
+        if 'link_bias' in layout and slot >= 0:
+            at = layout.start('link_bias') + slot
+            lean = sign * model.bias_skew * max(state.mean[at], 0.0)
+            errors[at] += lean
+            slopes[at] += lean
         if slot < 0:
             # With every slot taken, the link's slow errors can only be counted as white.
             square += sum(slow_variances(state, tuning, link)) / noise.spread**2

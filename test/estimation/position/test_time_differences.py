@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from position_scenes import PLANAR, compiled
+from position_scenes import PLANAR, compiled, fed
 
 from empirical_kf.estimation import Difference, Differences, Estimator, Settings, kernel, replay
 from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning import fit
+from empirical_kf.models import Model, builtin
 from empirical_kf.report import score
+from empirical_kf.sensors.uwb import ranging
 from empirical_kf.simulation import simulate_uwb
 
 OFFSETS = np.array([0.15, -0.1, 0.05, -0.15, 0.1, -0.05, 0.12, -0.12])
@@ -67,6 +69,32 @@ def test_wild_differences_at_the_start_are_survived():
 
 
 @compiled
+def test_a_change_of_set_up_keeps_the_built_in_model_of_differences():
+    recording = flight(0, 4)
+    estimator = fed(recording)
+    assert estimator._history.tracker.belief.tuning.ranges == builtin.DIFFERENCES
+    before = estimator.estimate()
+    estimator.configure(model=Model())
+    np.testing.assert_array_equal(estimator.estimate().position, before.position)
+    given = replay(recording, model=Model(ranges=builtin.DIFFERENCES))
+    np.testing.assert_allclose(given.position, replay(recording).position, atol=1e-9)
+
+
+def test_a_skewed_bias_has_its_stated_value_and_slope():
+    belief = fed(flight(0, 1))._history.tracker.belief
+    state, at = belief.state, belief.state.layout.start('link_bias')
+    links = state.held['slot_link'][:2].astype(int)
+
+    def measured(first, second):
+        state.mean[at : at + 2] = first, second
+        return ranging.range_measurement(state, belief.tuning, links, 0.0)[0]
+
+    skew, level, moved = builtin.DIFFERENCES.bias_skew, measured(0, 0), measured(0.2, -0.1)
+    assert level.measured - moved.measured == pytest.approx(0.2 + skew * 0.2**2 + 0.1)
+    assert moved.linear[0, at : at + 2] == pytest.approx([1 + 2 * skew * 0.2, -1])
+
+
+@compiled
 def test_a_blocked_anchor_is_left_out_at_either_end():
     def blocked(time, anchor):
         return (time > 5) * (anchor == 3) * 1.5
@@ -113,3 +141,15 @@ def test_offsets_and_noise_are_learned(truth):
     np.testing.assert_allclose([offsets[name] for name in learning.anchors], OFFSETS, atol=0.08)
     assert found.residuals[0].noise.spread == pytest.approx(0.1, rel=0.2)
     assert result(other, PLANAR, model=found.model).mean < result(other, PLANAR).mean
+
+
+@compiled
+@pytest.mark.thorough
+def test_a_truth_tells_the_scale_from_the_offsets():
+    recording = flight(0, 30, OFFSETS, tag_height=1.0)
+    pairs = recording.differences
+    stretched = replace(recording, differences=replace(pairs, difference=1.03 * pairs.difference))
+    found = fit([stretched], PLANAR).model.ranges
+    offsets = {link.anchor: link.offset for link in found.links}
+    assert found.scale == pytest.approx(0.03, abs=0.003)
+    np.testing.assert_allclose([offsets[name] for name in recording.anchors], OFFSETS, atol=0.02)
