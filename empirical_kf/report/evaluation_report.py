@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
+import numpy as np
+
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points, Truth
@@ -57,10 +59,13 @@ def add_scores(page: Page, parts: Mapping[str, Errors]) -> None:
 
 
 def add_plan(page: Page, estimates: Estimates, truth: Truth | None, anchors: Points) -> None:
-    """Add the track seen from above, if there is one."""
+    """Add the track seen from above, if there is one, and its height unless that is fixed."""
     if estimates.position is not None:
         with page.figure(4.8, 'The track', 'The track, seen from above.') as figure:
             track_plots.draw_plan(figure.subplots(), {'estimate': estimates}, truth, anchors)
+        if len(np.unique(estimates.position[np.isfinite(estimates.position[:, 2]), 2])) > 1:
+            with page.figure(2.2, 'The height', 'The height, within its 95% interval.') as figure:
+                track_plots.draw_height(figure.subplots(), estimates, truth)
 
 
 def add_errors(page: Page, parts: Mapping[str, Errors]) -> None:

@@ -15,7 +15,7 @@ from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files.atomic import write_text
 from empirical_kf.learning.result import Fit, Residuals
-from empirical_kf.models import RangeModel
+from empirical_kf.models import Model, RangeModel
 from empirical_kf.noise import NoiseModel
 from empirical_kf.report import noise_plots, track_plots
 from empirical_kf.report.correlation import autocorrelation
@@ -24,9 +24,11 @@ from empirical_kf.report.drawing import Axes
 from empirical_kf.report.evaluation_report import add_errors, add_plan, add_scores
 from empirical_kf.report.metrics import compare
 from empirical_kf.report.page import Page
+from empirical_kf.sensors.catalogue import find, pose_sensors
 
 _SOURCES_IN_A_ROW = 43
 _NO_UNIT = 'no unit'
+_TITLES = {'tdoa': 'time differences', 'height': 'rangefinder'}
 _SHOWN_UNITS = {'T': ('µT', 1e6), '': (_NO_UNIT, 1.0)}
 
 
@@ -56,8 +58,10 @@ def write_fit_report(
         page.sentences(fit.choices)
     page.table(['Name', 'Value'], _parameters(fit.model), fold="The model's numbers, in SI units")
 
+    # Ranges and time differences share the anchors' offsets.
+    radio = next((item for item in fit.residuals if item.sensor in ('range', 'tdoa')), None)
     for residuals in fit.residuals:
-        _add_sensor(page, residuals, fit.model.ranges if residuals.sensor == 'range' else None)
+        _add_sensor(page, residuals, fit.model, fit.model.ranges if residuals is radio else None)
     for (recording, estimates), parts in zip(tracks, errors):
         page.heading(f'Track of {recording.name}')
         if parts:
@@ -84,12 +88,14 @@ def _parameters(model: object, prefix: str = '') -> Iterator[tuple[str, str]]:
             yield prefix + name, ', '.join(f'{number:.4g}' for number in numbers)
 
 
-def _add_sensor(page: Page, residuals: Residuals, model: RangeModel | None) -> None:
+def _add_sensor(page: Page, residuals: Residuals, model: Model, radio: RangeModel | None) -> None:
     unit, factor = _SHOWN_UNITS.get(residuals.unit, (residuals.unit, 1.0))
-    page.heading(f'Errors of the {residuals.sensor}')
+    page.heading(f'Errors of the {_TITLES.get(residuals.sensor, residuals.sensor)}')
     white = factor * np.sort(residuals.white[np.isfinite(residuals.white)])
     if len(white) and white[-1] > white[0]:
         _add_shape(page, residuals.sensor, white, residuals.noise.transformed(factor), unit)
+    if _is_left_out(residuals.sensor, model):
+        page.paragraph('This shape tracked no better than the built-in one, and was not saved.')
 
     usable = np.flatnonzero(np.isfinite(residuals.error) & np.isfinite(residuals.time))
     usable = usable[np.lexsort((residuals.time[usable], residuals.source[usable]))]
@@ -101,9 +107,31 @@ def _add_sensor(page: Page, residuals: Residuals, model: RangeModel | None) -> N
     }
     if len(series) > 1:
         _add_sources(page, {name: error for name, (_, error) in series.items()}, unit)
-    if model and model.links:
-        _add_offsets(page, model)
-    _add_correlation(page, residuals, list(series.values()), model)
+    if radio and radio.links:
+        _add_offsets(page, radio)
+    _add_correlation(page, residuals, list(series.values()), _bias(residuals.sensor, model))
+
+
+def _is_left_out(label: str, model: Model) -> bool:
+    """Say whether a model lacks the shape of the time differences, or a sensor of the pose."""
+    if label == 'tdoa':
+        return not (model.ranges and model.ranges.difference_noise)
+    name = label.partition(' ')[0]
+    return name in pose_sensors() and all(part.name != name for part in model.sensors)
+
+
+def _bias(label: str, model: Model) -> tuple[float, float] | None:
+    """Return the share of the variance that a model takes to persist, and for how long in s."""
+    name, _, column = label.partition(' ')
+    part = next((part for part in model.sensors if part.name == name), None)
+    if name == 'range' and model.ranges:
+        bias, noise, time = model.ranges.bias_deviation, model.ranges.noise, model.ranges.bias_time
+    elif part and name in pose_sensors():
+        at = [item.name for item in find(name).quantities].index(column) if column else 0
+        bias, noise, time = part.bias_deviation[at], part.noise[at], part.bias_time
+    else:
+        return None
+    return (bias**2 / (bias**2 + noise.spread**2), time) if bias else None
 
 
 def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: str) -> None:
@@ -197,15 +225,12 @@ def _add_correlation(
     page: Page,
     residuals: Residuals,
     series: Sequence[tuple[Array, Array]],
-    model: RangeModel | None,
+    bias: tuple[float, float] | None,
 ) -> None:
     lags, values = autocorrelation(series)
     if len(lags) < 2:
         return
-    modelled = None
-    if model and model.bias_deviation:
-        share = model.bias_deviation**2 / (model.bias_deviation**2 + model.noise.spread**2)
-        modelled = share * np.exp(-lags / model.bias_time)
+    modelled = bias[0] * np.exp(-lags / bias[1]) if bias else None
     caption = (
         'How alike two errors of one source are, by the time between them. White noise stays at '
         'zero. Errors that persist do not average out, so a filter must carry them.'

@@ -36,6 +36,7 @@ def draw_histogram(axes: Axes, errors: Array, noise: NoiseModel, unit: str) -> N
     axes.plot(grid, noise.density(grid), color=BLUE, label='model')
     axes.plot(grid, _gaussian(errors).density(grid), '--', color=ORANGE, label='Gaussian')
     axes.set(title='Density', xlabel=f'error ({unit})', yticks=[])
+    axes.locator_params(axis='x', nbins=5)
     free_side = 'right' if noise.median < 0.4 * low + 0.6 * high else 'left'
     axes.legend(loc=f'upper {free_side}', handlelength=1.4)
 
@@ -91,6 +92,8 @@ def draw_correlation(
     axes.set(title='Correlation', xlabel=f'lag ({unit})', xscale='log')
     axes.set_ylim(min(values.min(), 0) - 0.05, 1.05)
     axes.xaxis.set_major_formatter('{x:g}')
+    # A short axis has too few powers of ten to be read by.
+    axes.xaxis.set_minor_formatter(lambda lag, _: f'{lag:g}' * (f'{lag:e}'[0] in '25'))
     drawing.legend_above(axes)
 
 

@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points, Recording, Truth
-from empirical_kf.estimation.truth import tracked
+from empirical_kf.estimation.truth import position_at, tracked
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.report import drawing
 from empirical_kf.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Axes
@@ -120,6 +120,27 @@ def draw_plan(
     axes.set(xlabel='x (m)', ylabel='y (m)')
     axes.set_aspect('equal', adjustable='datalim')
     axes.margins(0.07)
+    drawing.legend_above(axes)
+
+
+def draw_height(axes: Axes, track: Estimates, truth: Truth | None) -> None:
+    """Draw a track's z and the truth's against the time since its first position."""
+    assert track.position is not None
+    rows = drawing.thin(np.flatnonzero(np.isfinite(track.position[:, 2])), _BOUND_POINTS)
+    time, height = track.time[rows], track.position[rows, 2]
+    since, shown = drawing.with_gaps(time - time[0], height)
+    axes.plot(since, shown, color=BLUE, linewidth=0.9, label='estimate')
+    if truth is not None and np.isfinite(true := position_at(truth, time)[:, 2]).any():
+        axes.plot(time - time[0], true, color=INK, linewidth=0.7, label='truth')
+    # The interval at start-up would flatten the rest.
+    low, high = axes.get_ylim()
+    if track.position_covariance is not None:
+        half = np.sqrt(CHI_SQUARE[1] * np.abs(track.position_covariance[rows, 2, 2]))
+        half = drawing.with_gaps(time, half)[1]
+        axes.fill_between(since, shown - half, shown + half, color=GREY, alpha=0.7, linewidth=0)
+    margin = 0.15 * (high - low)
+    axes.set(title='Height', xlabel='time (s)', ylabel='z (m)', ylim=(low - margin, high + margin))
+    axes.margins(x=0)
     drawing.legend_above(axes)
 
 

@@ -22,6 +22,7 @@ from empirical_kf.files import read_recording
 from empirical_kf.learning import fit, fit_residuals
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import LinkModel, Model, RangeModel
+from empirical_kf.models.parameters import SensorModel
 from empirical_kf.noise import fit_noise
 from empirical_kf.report import write_comparison_plot, write_evaluation_report, write_fit_report
 from empirical_kf.report.drawing import peaks
@@ -97,6 +98,7 @@ def test_a_fit_report_shows_every_part(odd_report):
         'Learned offsets',
         'Correlation of the range',
         'The track',
+        'The height',
         'Error against time',
     ]
     assert {'Position error', 'Attitude error', '95% bound'} <= set(
@@ -137,7 +139,7 @@ def test_a_browser_draws_every_picture(odd_report, tmp_path):
     flags += ['--no-sandbox'] if hasattr(os, 'geteuid') and os.geteuid() == 0 else []
     command = [browser, *flags, f'--user-data-dir={tmp_path / "profile"}', probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, timeout=120, check=True).stdout
-    assert b'<title>6</title>' in shown
+    assert b'<title>7</title>' in shown
 
 
 @pytest.mark.thorough
@@ -156,6 +158,7 @@ def test_a_track_without_truth_shows_its_uncertainty(recording, tmp_path):
     write_fit_report(tmp_path / 'fit.html', Fit(Model()), [track])
     assert list(Report(tmp_path / 'fit.html').pictures) == [
         'The track',
+        'The height',
         'Uncertainty of the position',
         'Uncertainty of the attitude',
     ]
@@ -256,3 +259,18 @@ def test_residuals_with_no_times_have_their_lags_in_rows(tmp_path):
     errors = np.random.default_rng(0).normal(size=500)
     write_fit_report(tmp_path / 'fit.html', fit_residuals({'range': errors}))
     assert 'lag (rows)' in Report(tmp_path / 'fit.html').pictures['Correlation of the range']
+
+
+def test_time_differences_and_heights_have_their_parts(recording, tmp_path):
+    base = fit_of(('1', '2'), count=300)
+    (errors,) = base.residuals
+    height = SensorModel(name='height', noise=(errors.noise,), bias_deviation=(0.1,))
+    parts = tuple(replace(errors, sensor=name) for name in ('tdoa', 'height'))
+    result = Fit(replace(base.model, sensors=(height,)), residuals=parts)
+    track = estimates_of(recording, 50)
+    write_fit_report(tmp_path / 'fit.html', result, [(recording, track)])
+    report = Report(tmp_path / 'fit.html')
+    assert {'Learned offsets', 'The height'} <= set(report.pictures)
+    assert "the model's persistent bias" in report.pictures['Correlation of the height']
+    differences, heights = report.text.split('Errors of the rangefinder')
+    assert 'was not saved' in differences and 'was not saved' not in heights
