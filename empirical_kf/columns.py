@@ -6,8 +6,9 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 Units = Mapping[str, float]
 
@@ -47,6 +48,18 @@ TESLA = _units(
         'mg mgauss milligauss': 1e-7,
     }
 )
+PASCALS = _units(
+    {
+        'pa pascal pascals': 1.0,
+        'hpa mbar mb millibar millibars': 1e2,
+        'kpa': 1e3,
+        'bar': 1e5,
+        'mmhg': 133.322,
+        'inhg': 3386.39,
+        'psi': 6894.76,
+    }
+)
+RADIANS = _units({'rad radians': 1.0, 'deg degrees': math.pi / 180})
 RATE = _units({'rads radsec radps rads1': 1.0, 'degs degsec degps dps degs1': math.pi / 180})
 ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
 _SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
@@ -76,11 +89,13 @@ class Quantity:
         name: Its heading in a clean table.
         others: Further headings, in order of preference.
         units: The units it may be given in. None for ids and pure numbers.
+        raw: What a sensor's own table may give in its place.
     """
 
     name: str
     others: str = ''
     units: Units | None = None
+    raw: Raw | None = None
 
     @functools.cached_property
     def spellings(self) -> dict[str, tuple[int, str]]:
@@ -93,6 +108,22 @@ class Quantity:
             for joint in ('', 'in')
         }
         return with_unit | {name: (rank, '') for rank, name in names}
+
+
+class Raw(NamedTuple):
+    """A quantity from which another follows, as a height does from a pressure.
+
+    Attributes:
+        quantity: Its column.
+        unit: The symbol of its SI unit.
+        usual: Its size in that unit, to within a factor of three. That shows an unnamed unit.
+        convert: From a value in that unit to the other quantity.
+    """
+
+    quantity: Quantity
+    unit: str
+    usual: float
+    convert: Callable[[float], float]
 
 
 def vector(name: str, others: str, units: Units | None, axes: str = 'xyz') -> tuple[Quantity, ...]:
@@ -118,7 +149,7 @@ POSITION = vector('', 'p pos position t', METRES)
 HEIGHT = Quantity('z', 'pz posz positionz tz height h altitude alt elevation up', METRES)
 DEVIATION = tuple(Quantity(f'{axis}_deviation', f'{axis}std {axis}sigma', METRES) for axis in 'xyz')
 QUATERNION = vector('q', 'quat quaternion orientation', None, 'xyzw')
-YAW = Quantity('yaw', '', _units({'rad radians': 1.0, 'deg degrees': math.pi / 180}))
+YAW = Quantity('yaw', '', RADIANS)
 VELOCITY = vector('v', 'vel velocity', _SPEED)
 POSITION_COVARIANCE = _symmetric('cov', _AREA)
 ATTITUDE_COVARIANCE = _symmetric('att_cov', None)

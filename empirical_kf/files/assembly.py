@@ -13,6 +13,9 @@ from empirical_kf.files.logs.anchor_places import SAME_PLACE, settle
 from empirical_kf.files.points import is_flat
 from empirical_kf.files.request import Contents, Request
 
+#: Light crosses 3 km in this time, s. As a length in metres, no radio resolves it.
+_FLIGHT_TIME = 1e-5
+
 
 def assemble(name: str, contents: Contents, request: Request) -> Recording:
     """Return the recording, or raise if its ranges have no anchors."""
@@ -27,6 +30,11 @@ def assemble(name: str, contents: Contents, request: Request) -> Recording:
     pairs = next((part.rows for part in contents.parts if isinstance(part.rows, Differences)), None)
     if pairs and not anchors and request.need_anchors:
         raise EmpiricalKfError(f'{name}: {_anchors_needed(link[0] for link in pairs.links)}')
+    if pairs and 0 < (largest := np.fmax.reduce(np.abs(pairs.difference))) < _FLIGHT_TIME:
+        raise EmpiricalKfError(
+            f'{name}: no time difference exceeds {largest:.2g}, so they look like seconds; '
+            'give them in metres, or head their column "difference [s]"'
+        )
     if (ranges or pairs) and is_flat(anchors):
         parameters.setdefault('tag_height', 0.0)
         height = request.given.get('tag_height', parameters['tag_height'])

@@ -15,7 +15,8 @@ from empirical_kf.estimation.declared_settings import Declaration
 from empirical_kf.files.atomic import write_text
 from empirical_kf.files.parameter_files import all_parameters, parameters_to_text
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
-from empirical_kf.files.text import PathLike, read_text
+from empirical_kf.files.text import PathLike, as_path, read_text
+from empirical_kf.files.tracks.file_names import sort_files
 from empirical_kf.models import Model
 
 FORMAT_VERSION = 1
@@ -54,11 +55,14 @@ def model_from_text(text: str, source: str = 'model') -> Model:
 
 
 def refuse_code(names: Collection[str], source: str) -> None:
-    """Raise if a file of parameters is a model file that would also have code run."""
-    if 'sensor_files' in names and any(map(is_model_parameter, names)):
+    """Raise if a file of parameters is a model file or a track's own, and would have code run."""
+    if 'sensor_files' not in names:
+        return
+    path, is_model = as_path(source), any(map(is_model_parameter, names))
+    if is_model or (path.stem.lower() == 'parameters' and sort_files(path.parent)[0]):
         raise EmpiricalKfError(
-            f'{source} holds a model, so it may not set sensor_files, which runs code; if you '
-            'trust that code, give the parameter apart from the model'
+            f'{source} {"holds a model" if is_model else "is part of a recording"}, so it may not '
+            'set sensor_files, which runs code; if you trust that code, give the parameter apart'
         )
 
 

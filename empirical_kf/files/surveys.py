@@ -140,8 +140,14 @@ def read_source(
     recording = read_requested(
         path, request, progress, lambda text: notes.append(f'{path}: {text}')
     )
+    unused = ', only time differences, which a survey cannot use' if recording.differences else ''
     if recording.ranges is None and not source.between:
-        raise EmpiricalKfError(f'{path} holds no ranges; give a recording of a tag among anchors')
+        raise EmpiricalKfError(
+            f'{path} holds no ranges{unused}; give a recording of two-way ranges from a tag to '
+            'the anchors, or between the anchors'
+        )
+    if unused:
+        notes.append(f'{path}: its time differences are not used, since a survey needs ranges')
     source.recording = recording
     source.notes += recording.notes
     return source

@@ -102,6 +102,15 @@ class Source:
     mounted: bool = False
     starts: bool = False
 
+    @property
+    def kind(self) -> str:
+        """The name of its standard type, without the package."""
+        return self.type.rpartition('/')[2]
+
+    def hints_at(self, topic: str, type_name: str) -> bool:
+        """Say whether a topic's name or type suggests this source."""
+        return bool(re.search(self.hint or self.name, f'{topic} {type_name}', re.I))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensor:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from empirical_kf.columns import METRES, Quantity
+from empirical_kf.columns import METRES, PASCALS, Quantity, Raw
 from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.tuning import Offset, PoseSensor
@@ -19,9 +19,12 @@ _SEA_LEVEL, _TOP, _POWER = 101325.0, 44330.8, 0.190263
 _SIZES = (0.0, 11e3)
 
 
+def _height_at(pressure: float) -> float:
+    return _TOP * (1 - (pressure / _SEA_LEVEL) ** _POWER) if pressure > 0 else math.nan
+
+
 def _read_pressure(message: Any) -> tuple[float]:
-    share = message.fluid_pressure / _SEA_LEVEL
-    return (_TOP * (1 - share**_POWER) if share > 0 else math.nan,)
+    return (_height_at(message.fluid_pressure),)
 
 
 def _write_pressure(message: Any, values: Sequence[float]) -> None:
@@ -41,6 +44,7 @@ def _write_range(message: Any, values: Sequence[float]) -> None:
     message.min_range, message.max_range = -_SIZES[1], _SIZES[1]
 
 
+_PRESSURE = Quantity('pressure', 'fluidpressure airpressure baropressure press p', PASCALS)
 BAROMETER = Sensor(
     name='barometer',
     meaning='one height in m, with any offset',
@@ -53,7 +57,14 @@ BAROMETER = Sensor(
         read=_read_pressure,
         write=_write_pressure,
     ),
-    quantities=(Quantity('height', 'altitude alt relativealtitude asl z', METRES),),
+    quantities=(
+        Quantity(
+            'height',
+            'altitude alt relativealtitude asl baroasl z',
+            METRES,
+            Raw(_PRESSURE, 'Pa', 7e4, _height_at),
+        ),
+    ),
     unit='m',
     sizes=_SIZES,
     advice='a message must hold pascals, and a table metres',

@@ -170,3 +170,11 @@ def test_the_factory(data, folder):
     assert main(['survey', site, '--out', 'found.csv', '-p', 'anchors_file:=heights.csv']) == 0
     assert np.linalg.norm(errors(written(), truth), axis=1).mean() < 0.3
     assert inside(written(), truth).mean() > 0.85
+
+
+def test_time_differences_are_named_as_of_no_use(folder, capsys):
+    (folder / 'drive/tdoa.csv').write_text('time,anchor,reference,difference\n0.5,1,2,3\n')
+    assert run('survey drive/tdoa.csv --out found.csv') == 2
+    assert 'only time differences' in capsys.readouterr().err
+    notes = read_source('drive', {}, Known({}), False, lambda _: None).notes
+    assert any('time differences are not used' in note for note in notes)

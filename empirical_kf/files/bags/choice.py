@@ -10,16 +10,17 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.fields import has
+from empirical_kf.fields import frame_of, has
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
+from empirical_kf.files.links import spelling
 from empirical_kf.files.messages import MessageMapper, MessageSettings
 from empirical_kf.files.messages.differences import is_known_type
 from empirical_kf.files.messages.layouts import find_layout, known_layouts
 from empirical_kf.files.messages.names import match_pattern, topic_family
 from empirical_kf.files.messages.own_outputs import own_outputs
-from empirical_kf.files.messages.settings import single_sources, source_named
+from empirical_kf.files.messages.settings import single_sources, source_named, topic_parameter
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 from empirical_kf.sensors.declaration import Candidate
 
@@ -57,7 +58,8 @@ class Choice:
             if anchors.names and not topics and not any(map(self._is_tdoa, self._topics)):
                 self._notes.append(
                     'anchors are given, but no topic is recognised as ranges; name it with '
-                    f'-p range_topics:=TOPIC. The bag has {self.contents()}'
+                    '-p range_topics:=TOPIC, or time differences with tdoa_topic. The bag has '
+                    f'{self.contents()}'
                 )
         useful = mapper.useful_range_topics(topic.name for topic in topics)
         if topics and not useful:
@@ -68,9 +70,9 @@ class Choice:
             )
         return [topic for topic in dict.fromkeys(topics) if topic.name in useful]
 
-    def sensors(self, has_ranges: bool) -> dict[str, list[Topic]]:
-        """Return the topics of each source that the bag has."""
-        has_ranges = has_ranges or any(map(self._is_tdoa, self._topics))
+    def sensors(self, ranges: list[Topic]) -> dict[str, list[Topic]]:
+        """Return the topics of each source that the bag has beside these of ranges."""
+        has_ranges = bool(ranges) or any(map(self._is_tdoa, self._topics))
         chosen = {}
         for source in single_sources():
             guessed = source_named(source).recognise is not None
@@ -83,6 +85,10 @@ class Choice:
                 f'{imu[0].name} is not used, as no sensor gives a heading; set imu_topic to use it'
             )
             chosen['imu'] = []
+        used = {topic for topics in (ranges, *chosen.values()) for topic in topics}
+        for source in ('tdoa', *pose_sensors()) if has_ranges else ():
+            if not chosen[source] and self._settings.topic(source):
+                self._note_unread(source, [topic for topic in self._topics if topic not in used])
         return {source: topics for source, topics in chosen.items() if topics}
 
     def truth(self, required: bool, anchors: Iterable[Topic]) -> list[Topic]:
@@ -118,6 +124,27 @@ class Choice:
         """List the bag's topics and their types."""
         return _shorten([f'{topic.name} ({topic.kind})' for topic in self._topics], 30)
 
+    def _note_unread(self, source: str, unused: list[Topic]) -> None:
+        """Name the topics that a user may expect to be read for a source that is never guessed."""
+        own, setting = source_named(source), topic_parameter(source)
+        if any(self._is_meant(source, topic) for topic in unused):
+            return  # There are several, which has been said.
+        alike = [
+            f'{topic.name} ({topic.kind})'
+            for topic in unused
+            if self._settings.selects(source, topic.name)
+            or (topic.kind == own.kind and own.hints_at(topic.name, topic.kind))
+        ]
+        is_added = setting not in self._settings.declarations()
+        # Whoever loads a sensor's file expects its readings.
+        if alike or is_added:
+            found = f'did not read {_shorten(alike, 12)}' if alike else 'a sensor is missing'
+            how = "correct add_sensor's topic or message_type" if is_added else f'set {setting}'
+            self._notes.append(
+                f'{found}: the {source} is looked for as a {own.kind} on {own.topic}; to read '
+                f'another topic, {how}'
+            )
+
     def _named(self, setting: str, pattern: str) -> list[Topic]:
         """Return the topics that a setting names; a relative name may lie in any namespace."""
         for namespace in ('/', None):
@@ -137,7 +164,7 @@ class Choice:
 
     def _one(self, source: str, test: Callable[[Topic], object], required: bool) -> list[Topic]:
         """Return one source's topic. A split bag may give it under several definitions."""
-        setting, name = f'{source}_topic', self._settings.topic(source)
+        setting, name = topic_parameter(source), self._settings.topic(source)
         if name is None:
             return []
         named = bool(self._settings.named_topic(source))
@@ -145,22 +172,26 @@ class Choice:
             found = self._named(setting, name)
         else:
             found = [topic for topic in self._topics if topic.name not in self._own and test(topic)]
-            found = [
-                topic for topic in found if source in pose_sensors() or not self._is_taken(topic)
-            ]
-            found = [topic for topic in found if topic.name.endswith(f'/{name}')] or found
+            standard = [topic for topic in found if self._settings.selects(source, topic.name)]
+            found = standard or [topic for topic in found if not self._is_taken(topic)]
         if len({topic.name for topic in found}) < 2:
             return found
         problem = f'several topics could be the {source.replace("_", " ")}: {_listing(found)}'
+        how = f'-p {setting}:=TOPIC' if setting in self._settings.declarations() else setting
         if required or named:
-            raise EmpiricalKfError(f'{problem}. Choose one with -p {setting}:=TOPIC')
-        self._notes.append(f'{problem}. None is used; choose one with -p {setting}:=TOPIC')
+            raise EmpiricalKfError(f'{problem}. Choose one with {how}')
+        self._notes.append(f'{problem}. None is used; choose one with {how}')
         return []
 
     def _range_candidates(self, anchors: Labels) -> list[Topic]:
         families: dict[str, list[Topic]] = {}
+        has_differences = any(map(self._is_tdoa, self._topics))
         for topic in self._topics:
             family = topic_family(topic.name, anchors)
+            # Beside time differences, a Range that names no anchor is a rangefinder's or a sonar's.
+            doubted = has_differences and topic.kind == 'Range' and family == topic.name
+            if doubted and not self._names_anchor(topic, anchors):
+                continue
             # A bare number is a range only if its topic's name says to which anchor.
             if self._holds_ranges(topic) and (family != topic.name or 'Float' not in topic.kind):
                 families.setdefault(f'{family} ({topic.kind})', []).append(topic)
@@ -176,6 +207,10 @@ class Choice:
                 'Choose with -p range_topics:=TOPIC'
             )
         return next(iter(families.values()), [])
+
+    def _names_anchor(self, topic: Topic, anchors: Labels) -> bool:
+        anchor = spelling(frame_of(self.first(topic)), anchors)
+        return anchor in anchors.names or self._settings.selects('range', topic.name)
 
     def _holds_ranges(self, topic: Topic) -> bool:
         if self._is_taken(topic) or self._is_tdoa(topic):
@@ -202,13 +237,12 @@ class Choice:
 
     def _is_meant(self, source: str, topic: Topic) -> bool:
         """Say whether a topic is named for a source, or has its default name and type."""
-        name, standard = self._settings.topic(source), source_named(source).type
-        typed = self._settings.named_topic(source) or topic.kind == standard.rpartition('/')[2]
-        return bool(name and typed and match_pattern(name, topic.name, None) is not None)
+        typed = self._settings.named_topic(source) or topic.kind == source_named(source).kind
+        return bool(typed) and self._settings.selects(source, topic.name)
 
     def _is_taken(self, topic: Topic) -> bool:
         """Say whether a topic is that of a sensor of the pose, and so no candidate for another."""
-        return any(self._is_meant(name, topic) for name in pose_sensors())
+        return any(self._settings.selects(name, topic.name) for name in pose_sensors())
 
     def _is_tdoa(self, topic: Topic) -> bool:
         settings = self._settings

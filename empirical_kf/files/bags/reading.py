@@ -36,6 +36,7 @@ Sink = Callable[[Any, float], None]
 
 #: A topic whose first messages all fail is of the wrong type, and the rest need not be waited for.
 PATIENCE = 50
+_RADIOS = {'range': 'range', 'tdoa': 'time difference'}
 
 
 def read_bag_contents(path: Path, request: Request, progress: Progress | None) -> Contents:
@@ -115,11 +116,12 @@ class MessageReader:
 
     def _listen_to_sensors(self) -> None:
         ranges = self._choice.ranges(self._mapper, self._anchor_ids)
-        sensors = self._choice.sensors(has_ranges=bool(ranges))
+        sensors = self._choice.sensors(ranges)
         if not ranges and not sensors:
             raise EmpiricalKfError(
                 'no topic of ranges, IMU, magnetometer or sun sensor is recognised; name one, as '
-                f'with -p range_topics:=TOPIC. The bag has {self._choice.contents()}'
+                'with -p range_topics:=TOPIC, or time differences with tdoa_topic. The bag has '
+                f'{self._choice.contents()}'
             )
         for source, topics in {'range': ranges, **sensors}.items():
             self._listen(source, topics)
@@ -143,7 +145,7 @@ class MessageReader:
         decoders = {topic: self._decoders.decoder(topic) for topic in self._sinks}
         total = sum(self._bag.counts[topic] for topic in decoders)
         failed: Counter[Topic] = Counter()
-        working = set()
+        working, causes = set(), {}
         for count, (topic, received, data) in enumerate(self._bag.records(decoders)):
             try:
                 message = decoders[topic](data)
@@ -152,6 +154,7 @@ class MessageReader:
                 working.add(topic)
             except EmpiricalKfError as error:
                 failed[topic] += 1
+                causes[topic] = str(error).removeprefix(f'{topic.name}: ')
                 hopeless = failed[topic] >= min(PATIENCE, self._bag.counts[topic])
                 if (hopeless and topic not in working) or isinstance(error, SeveralFramesError):
                     text = str(error)
@@ -162,7 +165,9 @@ class MessageReader:
         if progress:
             progress(1.0)
         for topic, count in failed.items():
-            self.notes.append(f'{topic.name}: skipped {count} messages that could not be read')
+            self.notes.append(
+                f'{topic.name}: skipped {count} messages that could not be read: {causes[topic]}'
+            )
         for source, remedy in self._needed.items():
             if source not in self._columns:
                 raise EmpiricalKfError(remedy)
@@ -185,8 +190,9 @@ class MessageReader:
                 f'it holds the ranges of several tags: {", ".join(heard[:12])}. Choose one with '
                 f'-p tag:={heard[0]}, or give their places on the robot with tags_file'
             )
-        for reason, count in self._mapper.skipped['range'].items():
-            self.notes.append(f'left out {count} ranges: {reason}')
+        for source, what in _RADIOS.items():
+            for reason, count in self._mapper.skipped[source].items():
+                self.notes.append(f'left out {count} {what}s: {reason}')
         if (rows := tables.get('range')) is not None:
             ranges = Ranges(rows[:, 0], rows[:, 2], rows[:, 3].astype(int), tuple(self._links))
             unit = unit_of(float(self._scale or 1.0), METRES, 'm')
@@ -200,6 +206,7 @@ class MessageReader:
             unit = unit_of(request.take('range_scale'), METRES, 'm')
             contents.parts.append(Part('tdoa', pairs, path, unit=unit))
             request.used |= {name for name in request.given if re.match('tdoa_|tag$', name)}
+            request.used |= {'range_tag_field' for _, _, tag in self._pairs if tag}
         for sensor in SENSORS:
             if (rows := tables.get(sensor.name)) is not None:
                 scale = request.take(sensor.scale)
@@ -239,9 +246,9 @@ class MessageReader:
         names = list(dict.fromkeys(topic.name for topic in topics))
         where = names[0] + (f' and {len(names) - 1} more topics' if len(names) > 1 else '')
         self.notes.append(f'reading {source.replace("_", " ")} from {where}')
-        if source == 'range':
+        if source in _RADIOS:
             tag = f' of tag {self._settings.tag}' if self._settings.tag else ''
-            self._needed[source] = f'{where}: there is no valid range{tag}'
+            self._needed[source] = f'{where}: there is no valid {_RADIOS[source]}{tag}'
         if source == 'truth':
             self._needed[source] = (
                 f'{where}: there is no pose, or each is zero or not a number; check truth_topic '

@@ -27,7 +27,6 @@ from empirical_kf.files.tables.sensors import sensor_columns
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.text import TextFile
 from empirical_kf.files.tracks.file_names import own_sensor
-from empirical_kf.sensors.catalogue import pose_sensors
 
 
 def is_log(path: Path, request: Request) -> bool:
@@ -61,7 +60,7 @@ def read_file(
         table = Table(path, progress)
     if renamed and len(table.header) in (0, len(request.get('table_columns'))):
         rename(table, request)
-    elif own_sensor(path) not in pose_sensors() and (export := as_export(table, request)):
+    elif export := as_export(table, request):
         if not _is_plain(table, request) and is_known(export, request):
             return export
         # Its fields are no message that is known, so their last names may be a table's columns.

@@ -74,6 +74,7 @@ class Export:
         time: The column of the time of receipt; None if there is only the messages' stamp.
         nanoseconds: Whether times are in nanoseconds, however small they are.
         shared: Whether the topics share the rows, and leave their cells empty in each other's.
+        source: The name of the `Source` of its one topic, where the file's name gives that.
     """
 
     table: Table
@@ -81,6 +82,7 @@ class Export:
     time: int | None = None
     nanoseconds: bool = False
     shared: bool = False
+    source: str = ''
 
 
 def find_export(table: Table, patterns: Sequence[str]) -> Export | None:

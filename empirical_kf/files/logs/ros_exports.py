@@ -6,13 +6,14 @@ import heapq
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from empirical_kf.columns import ANCHOR, METRES, TAG, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Ranges, Truth
-from empirical_kf.fields import getter, has, is_list
+from empirical_kf.fields import getter, has, is_list, numbers
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.reading import PATIENCE, MessageReader
 from empirical_kf.files.bags.storage import Bag
@@ -20,11 +21,13 @@ from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.logs.message_paths import Export, find_export
 from empirical_kf.files.logs.message_rows import NO_TAG, PLACE, Messages
 from empirical_kf.files.messages.layouts import find_layout
-from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.files.messages.settings import MessageSettings, source_named
 from empirical_kf.files.request import Contents, Request
 from empirical_kf.files.tables.measurements import table_notes
 from empirical_kf.files.tables.ranges import OTHER_ANCHORS, may_be_range
 from empirical_kf.files.tables.table import MAX_IDS, Table
+from empirical_kf.files.tracks.file_names import own_sensor
+from empirical_kf.sensors.catalogue import pose_sensors
 
 #: The type of a message that has a field; the first that fits.
 _TYPES = (
@@ -32,6 +35,7 @@ _TYPES = (
     ('linear_acceleration', 'Imu'),
     ('magnetic_field', 'MagneticField'),
     ('magnetometer_ga', 'VehicleMagnetometer'),
+    ('fluid_pressure', 'FluidPressure'),
     ('idA', 'Tdoa'),
     ('id_a', 'Tdoa'),
     ('twist', 'Odometry'),
@@ -67,7 +71,13 @@ def as_export(table: Table, request: Request) -> Export | None:
     given = request.given
     patterns = [value for name, value in given.items() if name.endswith('_topic')]
     patterns += [*given.get('range_topics', ()), *filter(None, [given.get('anchor_topics')])]
-    return find_export(table, patterns)
+    export, own = find_export(table, patterns), own_sensor(table.path)
+    if export and own in pose_sensors() and len(export.topics) == 1:
+        # The file's name stands for the sensor's topic, whatever that is called.
+        topic = MessageSettings.from_parameters(request.parameters).topic(own) or own
+        (paths,) = export.topics.values()
+        return replace(export, topics={'/' + topic.lstrip('/'): paths}, source=own)
+    return export
 
 
 class _Decoded(Decoders):
@@ -84,7 +94,9 @@ class _Exports(Bag):
         self.sources: dict[Topic, tuple[Messages, str]] = {}
         for messages in map(Messages, exports):
             for name in messages.export.topics:
-                topic = Topic(name, f'export/msg/{_type_of(messages.example(name))}', '', False)
+                own = messages.export.source
+                kind = source_named(own).kind if own else _type_of(messages.example(name))
+                topic = Topic(name, f'export/msg/{kind}', '', False)
                 # Two files' names may give one topic. Their paths keep them apart.
                 self.sources[topic._replace(definition=str(messages.export.table.path))] = (
                     messages,
@@ -115,6 +127,13 @@ def _records(messages: Messages, topics: dict[str, Topic]) -> Iterator[tuple[Top
 def is_known(export: Export, request: Request) -> bool:
     """Say whether an export has a message of a known type, or one that a parameter describes."""
     bag = _Exports([export])
+    if export.source:
+        source, first = source_named(export.source), bag.first(*bag.sources)
+        try:
+            (source.read or numbers(first, source.fields))(first)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            return False
+        return True
     paths = [request.get(name) for name in ('range_field', 'range_list_field')]
     paths += [*(request.get('magnetometer_field') or ()), *(request.get('sun_field') or ())]
     return any(
@@ -197,8 +216,8 @@ def _guess_layout(message: Any) -> dict[str, Any]:
     for name, value in fields.items():
         if is_list(value) and hasattr(value[0], '__dict__') and (inner := _guess_layout(value[0])):
             return {'range_list_field': name, **inner}
-    numbers = {k: v for k, v in fields.items() if isinstance(v[0] if is_list(v) else v, float)}
-    likely = [name for name in numbers if may_be_range(name)]
+    floats = [k for k, v in fields.items() if isinstance(v[0] if is_list(v) else v, float)]
+    likely = [name for name in floats if may_be_range(name)]
     likely = [name for name in likely if name in ('range', 'distance')][:1] or likely
     if len(likely) != 1:
         return {}
@@ -218,7 +237,12 @@ def _guess_layout(message: Any) -> dict[str, Any]:
 
 def _range_parameters(bag: _Exports, request: Request) -> dict[str, Any]:
     """Return the parameters that find the ranges, where the user has not given them."""
-    firsts = {topic: bag.first(topic) for topic in bag.sources}
+    settings = MessageSettings.from_parameters(request.parameters)
+    firsts = {
+        topic: bag.first(topic)
+        for topic in bag.sources
+        if not any(settings.selects(source, topic.name) for source in ('tdoa', *pose_sensors()))
+    }
     ranging = [topic for topic in firsts if topic.kind in (*_DRIVERS, 'Range')]
     found: dict[str, Any] = {}
     guesses = {topic: _guess_layout(firsts[topic]) for topic in firsts if topic.kind == _UNKNOWN}

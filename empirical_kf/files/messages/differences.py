@@ -30,6 +30,7 @@ def difference_reader(first: Any, settings: MessageSettings) -> Callable[[Any], 
     if any(ids) != all(ids):
         raise ValueError('only one of its two anchors is named')
     anchor, reference = map(getter, ids)
+    tags = settings.range_tag_field
     items = getter(settings.tdoa_list_field) if settings.tdoa_list_field else lambda item: [item]
 
     def read_frame(message: Any) -> Iterator[Row]:
@@ -41,8 +42,12 @@ def difference_reader(first: Any, settings: MessageSettings) -> Callable[[Any], 
     def read_fields(message: Any) -> Iterator[Row]:
         for item in items(message):
             values = value(item) if is_list(value(item)) else [value(item)]
-            ends = (parallel(end(item), len(values)) for end in (anchor, reference))
-            for one, other, difference in zip(*ends, values):
-                yield plain(one), plain(other), float(difference), ''
+            # The tag may be named once for a whole list. The path may also be the ranges' alone.
+            tag = next((getter(tags)(at) for at in (item, message) if tags and has(at, tags)), '')
+            labels = (
+                parallel(label, len(values)) for label in (anchor(item), reference(item), tag)
+            )
+            for one, other, own, difference in zip(*labels, values):
+                yield plain(one), plain(other), float(difference), str(plain(own))
 
     return read_fields if all(ids) else read_frame

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared, setting
+from empirical_kf.files.messages.names import match_pattern
 from empirical_kf.sensors.catalogue import pose_sensors, sources
 from empirical_kf.sensors.declaration import Source
 
@@ -27,6 +28,12 @@ def source_named(name: str) -> Source:
 def single_sources() -> list[str]:
     """Return the names of the sensors' sources that have one topic each: all but the ranges."""
     return [name for name in sources() if name != 'range']
+
+
+def topic_parameter(source: str) -> str:
+    """Return what sets a source's topic: a parameter or, for a user's sensor, its declaration."""
+    name = 'range_topics' if source == 'range' else f'{source}_topic'
+    return name if name in MessageSettings.declarations() else "add_sensor's topic"
 
 
 def _topic(source: str, what: str) -> str:
@@ -147,8 +154,13 @@ class MessageSettings(Declared):
 
     def topic(self, source: str) -> str | None:
         """Return the live topic of one of `single_sources` or of 'truth', or None if it is off."""
-        name = self.named_topic(source)
-        return None if name.lower() == OFF else name or source_named(source).topic
+        name = self.named_topic(source) or source_named(source).topic
+        return None if name.lower() == OFF else name
+
+    def selects(self, source: str, topic: str) -> bool:
+        """Say whether an absolute name is a source's `topic`, in any namespace."""
+        name = self.topic(source)
+        return name is not None and match_pattern(name, topic, None) is not None
 
     def named_topic(self, source: str) -> str:
         """Return what the parameters say of a source's topic."""

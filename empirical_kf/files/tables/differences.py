@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.columns import ANCHOR, METRES, TAG, Quantity
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Differences
 from empirical_kf.files.links import spelling
 from empirical_kf.files.request import Part, Request
@@ -14,11 +15,23 @@ from empirical_kf.files.tables.ranges import rows_of_tag
 from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.sensors.uwb import TDOA
 
+_POWERS = {'s': 0, 'sec': 0, 'us': 2, 'ns': 3, 'ps': 4}
+#: A difference may be given as the time that light takes for it.
+_UNITS = {
+    **METRES,
+    **{unit: 299_792_458 * 1e-3**power for unit, power in _POWERS.items()},
+}
+_NAMES = f'{TDOA.quantities[0].others} rangediff rangedifference distancedifference timedifference'
+# The plurals are named, or their s would pass for seconds.
+_PLURALS = ' '.join(f'{name}s' for name in ['difference', *_NAMES.split()])
 #: The quantity that each parameter may name. The UTIL data set's tables have idA and idB.
 _QUANTITIES = {
-    'tdoa_field': TDOA.quantities[0],
+    'tdoa_field': Quantity('difference', f'{_NAMES} {_PLURALS}', _UNITS),
     'tdoa_anchor_field': Quantity('anchor', f'idb {ANCHOR.others}'),
-    'tdoa_reference_field': Quantity('reference', 'ida ref referenceid refid referenceanchor'),
+    'tdoa_reference_field': Quantity(
+        'reference',
+        'ida ref referenceid refid referenceanchor refanchor referenceanchorid refanchorid',
+    ),
 }
 
 
@@ -32,8 +45,8 @@ def difference_columns(table: Table, request: Request, own: bool = False) -> lis
         index = named_index(table, request, parameter)
         column = table.find(quantity) if index is None else table.column_at(index, quantity.units)
         if column is None and own:
-            example = ['time', 'anchor', 'reference', 'difference']
-            raise table.lacks(f'no column {quantity.name}', example)
+            error = table.lacks(f'no column {quantity.name}', ['time,anchor,reference,difference'])
+            raise EmpiricalKfError(f'{error}, or set {parameter}' if table.header else str(error))
         if column is None:
             return []
         found.append(column)
@@ -43,9 +56,12 @@ def difference_columns(table: Table, request: Request, own: bool = False) -> lis
 def read_differences(table: Table, request: Request, clock: Clock, found: list[Column]) -> Part:
     """Return the differences in the columns that `difference_columns` found."""
     value = found[0] if found[0].scale else found[0].or_scale(request.take('range_scale'))
-    labels = [*found[1:], *filter(None, [table.find(TAG)])]
+    named = named_index(table, request, 'range_tag_field')
+    labels = [*found[1:], *filter(None, [table.find(TAG) if named is None else Column(named)])]
     time, (values,), ids = read_clocked(table, clock, [value], labels)
     kept = ~np.isnan(values)
+    if not kept.all():
+        table.note(f'tdoa has no value in {np.count_nonzero(~kept):,} of {len(time):,} rows')
     if len(ids) == 3 and request.get('tag'):
         kept &= rows_of_tag(table, ids[2], request.take('tag'))
     if not kept.any():
@@ -62,5 +78,5 @@ def read_differences(table: Table, request: Request, clock: Clock, found: list[C
     link = np.array([order[pair] for pair in spelt])[link]
     rows = Differences(time[kept], values[kept], link, tuple(order))
     return Part(
-        TDOA.name, rows, table.path, span(table, [value]), unit_of(value.scale, METRES, 'm')
+        TDOA.name, rows, table.path, span(table, [value]), unit_of(value.scale, _UNITS, 'm')
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from empirical_kf.columns import squash
+from empirical_kf.columns import RANGE, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.request import RANGES, Contents, Request
 from empirical_kf.files.tables.anchor_columns import guess_header
@@ -34,6 +34,8 @@ class NoMeasurementsError(EmpiricalKfError):
 
 def supply_header(table: Table, request: Request, own: str) -> None:
     """Give a table that has no header the only one that can fit it."""
+    if own == TDOA.name or own in pose_sensors():
+        return  # Its reader says which header it needs.
     try:
         if not (request.anchors and own in ('', RANGES)):
             raise table.error(
@@ -62,7 +64,8 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
     sensors = sensor_columns(table, request, own)
     named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
     alone = own in pose_sensors()
-    pairs = [] if alone or own == RANGES else difference_columns(table, request, own == TDOA.name)
+    ranging = own == RANGES and (named or table.find(RANGE))
+    pairs = [] if alone or ranging else difference_columns(table, request, own == TDOA.name)
     guess = bool(own == RANGES or not sensors or named or maker.polled)
     slots = [] if alone or pairs else range_slots(table, request, guess)
     if not (slots or pairs) and (own == RANGES or not sensors):

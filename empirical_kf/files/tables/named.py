@@ -20,6 +20,8 @@ _SYMBOLS = {
     'cms': 'cm/s',
     'mms': 'mm/s',
     'kmh': 'km/h',
+    'hpa': 'hPa',
+    'kpa': 'kPa',
 }
 _FIELD_SYMBOLS = {'t': 'T', 'mt': 'mT', 'ut': 'µT', 'nt': 'nT', 'g': 'gauss', 'mg': 'milligauss'}
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import Units, split_unit, squash, vector
+from empirical_kf.columns import RADIANS, Raw, Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.messages.settings import MessageSettings
@@ -35,7 +35,7 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     The sensor ``own``, which the file is named after, may also have the columns x, y and z.
     """
     if own in pose_sensors():
-        return {find(own): table.require(find(own).quantities)}
+        return {find(own): _own_columns(table, find(own))}
     shared = [sensor for sensor in SENSORS if not sensor.pose]
     diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in shared)
     named = {sensor: _named(table, request, sensor, diodes) for sensor in shared}
@@ -88,6 +88,9 @@ def read_sensors(
         # Sensors that share a table at different rates leave their cells empty in others' rows.
         heard = ~np.isnan(values).all(axis=1)
         values = _completed(values, sensor, request, group[0].scale or maker.units.get(sensor.name))
+        if raw := _raw(table, sensor):
+            values = np.array([[raw.convert(value)] for value in values[:, 0].tolist()])
+            units[sensor] = unit_of(group[0].scale, raw.quantity.units, raw.unit)
         if sensor.valid in marks:
             values[~passes(marks[sensor.valid], request.get(sensor.valid))] = 0.0
         series = Series(time, values)
@@ -103,6 +106,28 @@ def read_sensors(
         names = ', '.join(sensor.name for sensor in found)
         raise table.error(f'the columns of {names} are empty; fill or remove them')
     return parts
+
+
+def _raw(table: Table, sensor: Sensor) -> Raw | None:
+    """Return what a table must give in place of a sensor's one component, which it lacks."""
+    return next((item.raw for item in sensor.quantities if item.raw and not table.find(item)), None)
+
+
+def _own_columns(table: Table, sensor: Sensor) -> list[Column]:
+    """Return the columns of a sensor that is read only from the table of its name."""
+    raw = _raw(table, sensor)
+    if not (raw and (column := table.find(raw.quantity))):
+        return table.require(sensor.quantities, ['time'])
+    sizes = [number for number in table.first_numbers(column.index) if number > 0]
+    if column.scale or not sizes:
+        return [column]
+    scale = 10.0 ** round(math.log10(raw.usual) - math.log10(np.median(sizes)))
+    if scale not in (raw.quantity.units or {}).values():
+        raise table.error(
+            f'a {raw.quantity.name} of {np.median(sizes):.6g} is in no usual unit; give it in '
+            f'{raw.unit}, or name its unit in the heading'
+        )
+    return [column.or_scale(scale)]
 
 
 def _lag_column(table: Table, maker: Maker, sensor: Sensor) -> int | None:
@@ -189,7 +214,7 @@ def _named(table: Table, request: Request, sensor: Sensor, diodes: int) -> list[
         return []
     request.take(sensor.field)
     if sensor.angles and len(indices) == 2:
-        return [table.column_at(index, {'rad': 1.0, 'deg': math.pi / 180}) for index in indices]
+        return [table.column_at(index, RADIANS) for index in indices]
     components = [at for at in range(count) if len(indices) == count or at not in sensor.optional]
     if len(indices) != len(components):
         raise table.error(f'{sensor.field} names {len(indices)} columns, where {count} are needed')

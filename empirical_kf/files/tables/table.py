@@ -146,12 +146,13 @@ class Table(Remarks):
             )
         return Column(index, units[squash(unit)])
 
-    def require(self, quantities: Sequence[Quantity]) -> list[Column]:
-        """Return the column of each quantity, or raise with those that are missing."""
+    def require(self, quantities: Sequence[Quantity], beside: Sequence[str] = ()) -> list[Column]:
+        """Return the column of each quantity, or raise. The table should also have ``beside``."""
         found = [self.find(quantity) for quantity in quantities]
         if None in found:
             missing = [item.name for item, column in zip(quantities, found) if column is None]
-            raise self.lacks(f'no column {", ".join(missing)}', [item.name for item in quantities])
+            example = [*beside, *(item.name for item in quantities)]
+            raise self.lacks(f'no column {", ".join(missing)}', example)
         return [column for column in found if column]
 
     def find_all(self, quantities: Sequence[Quantity]) -> list[Column]:

@@ -12,6 +12,7 @@ from empirical_kf.estimation.recording import Series
 from empirical_kf.files.logs.formats import read_file
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import read_exports
+from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.tables.measurements import NoMeasurementsError
 from empirical_kf.files.tables.table import Table
@@ -42,7 +43,11 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
     rest = [file for file in rest if os.path.realpath(file) not in known]
     others = [file for file in rest if may_hold_measurements(file)]
     leading = [file for file in own + makers if own_sensor(file) not in pose_sensors()]
-    renamed = _to_rename(leading or others, request)
+    topics = MessageSettings.from_parameters(request.parameters)
+    makers = [file for file in makers if file in leading or topics.topic(own_sensor(file))]
+    renamed = _to_rename(leading or others, request) or _to_rename(
+        [file for file in makers if file not in leading], request
+    )
     gathered = _Gathered(request)
     for index, file in enumerate([*own, *makers]):
         share = _share(progress, index, len(own + makers))
@@ -68,9 +73,8 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
         raise EmpiricalKfError(
             '. '.join(
                 [
-                    f'{folder} is neither a bag nor a track folder, which has ranges.csv or '
-                    'imu.csv; '
-                    f'it holds {held}',
+                    f'{folder} is neither a bag nor a track folder, which has ranges.csv, '
+                    f'tdoa.csv or imu.csv; it holds {held}',
                     *causes,
                 ]
             )
@@ -149,14 +153,17 @@ class _Gathered:
         """Read the exports, and return everything."""
         if self.exports:
             request = copy.copy(self._request)
-            if self.has(RANGES):  # The anchors are for those, and promise no more.
+            # The anchors are for those, and promise no more.
+            if self.has(RANGES) or self.has(TDOA.name):
                 request.set_points({}, request.tags)
             try:
                 found = read_exports(self.exports, request)
             except EmpiricalKfError as error:
                 if not self.contents.parts:
                     raise
-                self.contents.notes.append(f'did not read {error}')
+                others = ', '.join(export.table.path.name for export in self.exports)
+                lost = f'. So none of {others:.300} is read' if len(self.exports) > 1 else ''
+                self.contents.notes.append(f'did not read {error}{lost}')
             else:
                 self.contents.merge(self.exports[0].table.path, found, spare=True)
         return self.contents
