@@ -36,6 +36,18 @@ def getter(path: str) -> Getter:
     return get
 
 
+def put(message: Any, path: str, value: float) -> None:
+    """Write a number at ``path``, in the type of its field. A list of numbers grows to hold it."""
+    if match := re.fullmatch(r'(.*)\[(\d+)\]', path):
+        items, index = getter(match[1])(message), int(match[2])
+        while len(items) <= index:
+            items.append(0)
+        items[index] = type(items[index])(value)
+    else:
+        parent, _, name = path.rpartition('.')
+        setattr(getter(parent)(message), name, type(getter(path)(message))(value))
+
+
 def has(message: Any, path: str) -> bool:
     """Return whether a message has the field at ``path``."""
     try:

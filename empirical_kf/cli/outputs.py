@@ -29,7 +29,7 @@ def check_outputs(
     ``mcap`` says that the outputs are MCAP files. No other may have the name of a bag.
     """
     named = [parameters.get(name) for name in _FILE_PARAMETERS]
-    named += [*inputs, *parameters.get('message_files', ())]
+    named += [*inputs, *parameters.get('message_files', ()), *parameters.get('sensor_files', ())]
     sources = [as_path(path) for path in named if path]
     sources += [path.parent for path in sources if path.name == 'metadata.yaml']
     taken = set()

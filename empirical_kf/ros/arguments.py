@@ -14,6 +14,7 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import FALSE, TRUE
+from empirical_kf.files.model_files import refuse_code
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import MAX_BYTES, parse_yaml
 from empirical_kf.files.text import read_text
@@ -64,6 +65,7 @@ def _read(path: str) -> dict[str, dict[str, Any]]:
         nodes.setdefault(node, {}).update(
             (name, _value(name, value, path)) for name, value in values.items()
         )
+    refuse_code([name for values in nodes.values() for name in values], path)
     return nodes
 
 

@@ -17,7 +17,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.files.model_files import refuse_code
 from empirical_kf.ros import parameters
 from empirical_kf.ros.arguments import Files
 
@@ -75,8 +74,6 @@ class BaseNode(Node):
         self.finished = False
         self.on_simulated_time = bool(self.get_parameter('use_sim_time').value)
         self.notices = Notices()
-        for path, nodes in files.items():
-            refuse_code([name for names in nodes.values() for name in names], str(path))
         self.values = parameters.declare(self, groups, live)
         for complaint in parameters.complaints(self, self.values, files):
             self.warn_once(complaint)

@@ -15,6 +15,8 @@ from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
+from empirical_kf.errors import EmpiricalKfError
+
 _CODES = {
     **{'boolean': '?', 'octet': 'B', 'char': 'B', 'float': 'f', 'double': 'd'},
     **{f'int{8 << power}': code for power, code in enumerate('bhiq')},
@@ -33,6 +35,17 @@ def message_class(name: str) -> Any:
     """Return rclpy's class for 'package/Name' or 'package/msg/Name'."""
     package, *_, kind = name.split('/')
     return getattr(importlib.import_module(f'{package}.msg'), kind)
+
+
+def installed_class(topic: str, type_name: str) -> type:
+    """Return the class of a topic's messages, or raise with the remedy."""
+    try:
+        return message_class(type_name)
+    except (ImportError, AttributeError, ValueError):
+        raise EmpiricalKfError(
+            f'{topic} carries {type_name}, which is not installed here; source the workspace of '
+            f'{type_name.partition("/")[0]} before starting this node'
+        ) from None
 
 
 def deserialiser(kind: Any) -> Callable[[bytes], Any]:

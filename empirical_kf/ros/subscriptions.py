@@ -12,9 +12,9 @@ from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.messages import MessageMapper, is_pattern
-from empirical_kf.files.messages.settings import single_sources, source_named
+from empirical_kf.files.messages.settings import single_sources, source_named, topic_parameter
 from empirical_kf.ros.base import BaseNode
-from empirical_kf.ros.deserialising import deserialiser, message_class
+from empirical_kf.ros.deserialising import deserialiser, installed_class
 from empirical_kf.ros.inbox import Channel, Inbox
 
 _GRAPH_PERIOD = 0.25
@@ -133,8 +133,9 @@ class Sensors:
 
     def _wanted_type(self, feed: Feed, graph: Mapping[str, list[str]]) -> str:
         """Return the publishers' type. Until there is one, the standard type misses nothing."""
-        shared = (other.type_name for other in self.feeds.values() if other.topic == feed.topic)
-        present = feed.type_name or next(filter(None, shared), source_named(feed.source).type)
+        # The feeds of one topic must agree on its type.
+        first = next(other for other in self.feeds.values() if other.topic == feed.topic)
+        present = feed.type_name or first.type_name or source_named(first.source).type
         if set(graph.get(feed.topic, ())) <= {present}:
             return feed.type_name or present
         offered = [item.topic_type for item in self._node.get_publishers_info_by_topic(feed.topic)]
@@ -142,7 +143,7 @@ class Sensors:
 
     def _subscribe(self, feed: Feed, type_name: str) -> None:
         feed.type_name = type_name
-        kind = _load(feed.topic, type_name)
+        kind = installed_class(feed.topic, type_name)
         convert = self._mapper.converter(feed.source, feed.topic, type_name)
         handler = partial(self._receive, feed, deserialiser(kind), convert)
         feed.channel = self._inbox.subscribe(kind, feed.name, handler)
@@ -178,18 +179,3 @@ class Sensors:
     def _skip(self, feed: Feed, text: str) -> None:
         feed.dropped['unreadable'] += 1
         self._node.notices.problem(f'layout {feed.topic}', text)
-
-
-def topic_parameter(source: str) -> str:
-    """Return the parameter that names a source's topic."""
-    return 'range_topics' if source == 'range' else f'{source}_topic'
-
-
-def _load(topic: str, type_name: str) -> type:
-    try:
-        return message_class(type_name)
-    except (ImportError, AttributeError, ValueError):
-        raise EmpiricalKfError(
-            f'{topic} carries {type_name}, which is not installed here; source the workspace of '
-            f'{type_name.partition("/")[0]} before starting this node'
-        ) from None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 import re
+import signal
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -14,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import METRES, Quantity, squash
+from empirical_kf.columns import METRES, PASCALS, RADIANS, Quantity, Units, split_unit, squash
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.fields import PATH
 from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.state import MAX_COMPONENTS, POSE_BLOCKS
@@ -23,18 +26,21 @@ from empirical_kf.models.tuning import PoseSensor
 from empirical_kf.sensors.catalogue import SENSORS, declared, pose_sensors, sources
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
 
-#: The built-in sensors and their topics, and the other tables of a track folder.
+#: The built-in sensors and their topics, a track folder's other tables, and the filter's status.
 _TAKEN = {
     *declared(),
     *sources(),
     *(stem for sensor in SENSORS for stem in sensor.files.split()),
     *('ranges', 'sensors', 'reference', 'references', 'anchors', 'tags', 'truth', 'movement'),
-    *('parameters', 'anchor_ranges', 'gravity', 'inertial'),
+    *('parameters', 'anchor_ranges', 'gravity', 'inertial', 'filter'),
 }
 _MOST = len(POSE_BLOCKS) - len(pose_sensors())
 #: The greatest plausible size of a reading.
 _LARGEST = 1e9
-_loaded: set[str] = set()
+_TOPIC = re.compile(r'(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
+#: The name in each call of `add_sensor` so far, and those of each file that has been run.
+_added: list[str] = []
+_loaded: dict[str, list[str]] = {}
 
 
 def add_sensor(
@@ -62,24 +68,30 @@ def add_sensor(
         fields: The path to each component in a message, or a function from a message to them.
             Unset: ``vector.x`` and so on.
     """
-    if not (isinstance(name, str) and re.fullmatch(r'[a-z][a-z0-9_]*', name)) or name in _TAKEN:
+    if not (isinstance(name, str) and re.fullmatch(r'[a-z][a-z0-9_]*', name)):
         raise EmpiricalKfError(
-            f'a sensor cannot be called {name!r:.60}; use a new name of small letters, digits and _'
+            f'a sensor cannot be called {name!r:.60}; use small letters, digits and _'
         )
-    columns = [columns] if isinstance(columns, str) else list(columns)
+    if name in _TAKEN:
+        raise EmpiricalKfError(f'the name {name!r} has a built-in meaning; choose another')
+    if not callable(measure):
+        raise EmpiricalKfError(f'{name}: measure must be a function of position and rotation')
+    columns = [split_unit(column)[0] for column in _texts(columns)]
     count, headings = len(columns), {squash(column) for column in columns} - {'', 'time'}
     if not 0 < count == len(headings) <= MAX_COMPONENTS:
         raise EmpiricalKfError(f'{name}: give 1 to {MAX_COMPONENTS} distinct columns, beside time')
-    if not 0 < deviation < _LARGEST:
-        raise EmpiricalKfError(f'{name}: deviation must be positive, and below {_LARGEST:g}')
-    if not re.fullmatch(r'\w+(/msg)?/\w+', message_type):
+    if not (isinstance(deviation, numbers.Real) and 0 < deviation < _LARGEST):
+        raise EmpiricalKfError(f'{name}: deviation must be one positive number, below {_LARGEST:g}')
+    if topic and not _TOPIC.fullmatch(str(topic)):
+        raise EmpiricalKfError(f'{name}: write topic with letters, digits, _ and /, as in gnss/fix')
+    if not re.fullmatch(r'\w+(/msg)?/\w+', str(message_type)):
         raise EmpiricalKfError(f'{name}: write message_type as in geometry_msgs/msg/PointStamped')
-    read = None
-    paths: tuple[str, ...] = ()
-    if callable(fields):
-        read = _guarded(fields)
-    elif len(paths := (fields,) if isinstance(fields, str) else tuple(fields)) not in (0, count):
-        raise EmpiricalKfError(f'{name}: fields needs a path for each of its {count} columns')
+    paths = () if callable(fields) else _texts(fields) or xyz('vector')[:count]
+    if paths and not (len(paths) == count and all(map(PATH.fullmatch, paths))):
+        raise EmpiricalKfError(
+            f'{name}: fields needs a path such as point.x or data[0] for each of its columns, '
+            f'{", ".join(columns)}'
+        )
     if name not in pose_sensors() and sum(key not in _TAKEN for key in pose_sensors()) == _MOST:
         raise EmpiricalKfError(f'{name}: at most {_MOST} sensors can be added')
     noise = (HEAVY_TAILED.transformed(deviation),) * count
@@ -92,39 +104,74 @@ def add_sensor(
             topic or name,
             '{0}/msg/{2}'.format(*message_type.replace('/msg/', '/').partition('/')),
             f'Correct the fields that add_sensor gives {name}',
-            fields=() if read else paths or xyz('vector')[:count],
-            read=read,
+            fields=paths,
+            read=_guarded(fields) if callable(fields) else None,
         ),
-        quantities=tuple(Quantity(item, '', METRES if unit == 'm' else None) for item in columns),
+        quantities=tuple(Quantity(item, '', _units(unit)) for item in columns),
         unit=unit,
         sizes=(0.0, _LARGEST),
         pose=PoseSensor(model, function=measure),
     )
     at = next((at for at, old in enumerate(SENSORS) if old.name == name), len(SENSORS))
     SENSORS[at : at + 1] = [sensor]
+    _added.append(name)
 
 
 def load_sensors(paths: Iterable[str]) -> None:
     """Run each of the user's Python files, once in a process. Only ``sensor_files`` leads here."""
-    for path in filter(None, paths):
-        file = os.path.realpath(os.path.expanduser(path))
-        if file in _loaded:
-            continue
-        module, before = ModuleType(f'empirical_kf_sensors_{len(_loaded)}'), list(SENSORS)
-        module.__file__, sys.modules[module.__name__] = file, module
-        try:
-            exec(compile(Path(file).read_bytes(), file, 'exec', dont_inherit=True), vars(module))
-        except Exception as error:
-            lines = [
-                at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == file
-            ]
-            where = f'{path}, line {lines[-1]}' if lines else path
-            raise EmpiricalKfError(
-                f'{where}: {type(error).__name__}: {error}; correct it, or sensor_files'
-            ) from None
-        if before == SENSORS:
-            raise EmpiricalKfError(f'{path} adds no sensor; call add_sensor in it')
-        _loaded.add(file)
+    files = {os.path.realpath(os.path.expanduser(path)): path for path in paths if path}
+    adders: dict[str, str] = {}
+    for file, path in files.items():
+        if file not in _loaded:
+            _loaded[file] = _run(file, path)
+        for name in _loaded[file]:
+            if name in adders:
+                raise EmpiricalKfError(
+                    f'the sensor {name} is added by {adders[name]}, and again by {path}; rename one'
+                )
+            adders[name] = path
+
+
+def _run(file: str, path: str) -> list[str]:
+    """Run the file that the user called ``path``, and return the names that it adds."""
+    try:
+        code = Path(file).read_bytes()
+    except OSError as error:
+        raise EmpiricalKfError(
+            f'cannot read {file}: {error.strerror}; check sensor_files, whose paths are relative '
+            'to the current folder'
+        ) from None
+    module, first = ModuleType(f'empirical_kf_sensors_{len(_loaded)}'), len(_added)
+    module.__file__, sys.modules[module.__name__] = file, module
+    try:
+        exec(compile(code, file, 'exec', dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        # A signal's handler may exit too, while the file runs.
+        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [at.lineno for at in frames if at.filename == file]
+        where = f'{path}, line {lines[-1]}' if lines else path
+        cause = f'{type(error).__name__}: {error}; correct it, or sensor_files'
+        raise EmpiricalKfError(
+            f'{where}: {error if isinstance(error, EmpiricalKfError) else cause}'
+        ) from None
+    if len(_added) == first:
+        raise EmpiricalKfError(f'{path} adds no sensor; call add_sensor at its top level')
+    return _added[first:]
+
+
+def _texts(given: Sequence[str]) -> tuple[str, ...]:
+    """Return the items of a list, or of a text with commas."""
+    items = given.split(',') if isinstance(given, str) else given
+    return tuple(str(item).strip() for item in items)
+
+
+def _units(unit: str) -> Units | None:
+    """Return the units that a heading may name, in terms of a sensor's own."""
+    own = squash(unit)
+    known = next((units for units in (METRES, RADIANS, PASCALS) if own in units), {own: 1.0})
+    return {name: size / known[own] for name, size in known.items()} if own else None
 
 
 def _guarded(read: Callable[[Any], Sequence[float]]) -> Callable[[Any], Sequence[float]]:

@@ -12,11 +12,24 @@ pytest.importorskip('rclpy')
 from ros_rig import anchor_parameters, as_estimates
 
 from empirical_kf import files
-from empirical_kf.estimation import Differences, Series, kernel
+from empirical_kf.estimation import Differences, Recording, Series, kernel
 from empirical_kf.estimation.truth import position_at
+from empirical_kf.fields import getter
+from empirical_kf.files.messages import MessageSettings
+from empirical_kf.ros.filter.missing_sensors import missing_sensors
+from empirical_kf.ros.player.playback import Playback
+from empirical_kf.ros.subscriptions import Feed
+from empirical_kf.sensors import add_sensor, catalogue
 from empirical_kf.simulation import simulate_uwb
 
 PAGE = (Path(__file__).parents[2] / 'docs' / 'add-a-sensor.md').read_text()
+
+
+@pytest.fixture
+def forget_sensors():
+    before = list(catalogue.SENSORS)
+    yield
+    catalogue.SENSORS[:] = before
 
 
 def write_flight(folder):
@@ -59,3 +72,46 @@ def test_they_are_played_filtered_diagnosed_and_learned(rig, tmp_path):
         name in answer.message for name in ('gnss:', 'height:', 'barometer:')
     )
     assert 'waiting for range' not in rig.filter.log
+
+
+def test_the_player_makes_any_message_or_says_why_not(forget_sensors):
+    readings = {
+        'height': Series(np.array([1.0]), np.array([[1.0]])),
+        'own': Series(np.array([1.0, 2.0]), np.array([[3.0], [np.nan]])),
+    }
+
+    def playback(kind, path, simulated=False, topic='own'):
+        add_sensor('own', max, ['x'], 1.0, topic=topic, message_type=kind, fields=path)
+        return Playback(Recording(name='track', readings=readings), on_simulated_time=simulated)
+
+    for kind, path, count in (
+        ('sensor_msgs/Joy', 'axes[2]', 2),
+        ('sensor_msgs/MagneticField', 'magnetic_field_covariance[1]', 2),
+        ('std_msgs/Int32', 'data', 1),
+    ):
+        playing = playback(kind, path, simulated=True)
+        messages = [message for _, topic, message in playing if topic == 'own']
+        assert (getter(path)(messages[0]), len(messages)) == (3, count)
+        assert playing.unfit['own'] == 2 - count
+    for playing, reason in (
+        (lambda: playback('std_msgs/Int32', 'data'), 'use_sim_time'),
+        (lambda: playback('lost_msgs/Fix', 'x'), 'source the workspace'),
+        (lambda: playback('sensor_msgs/Range', 'size'), 'cannot be set'),
+        (lambda: playback('sensor_msgs/Range', max), 'a function'),
+        (lambda: playback('sensor_msgs/Joy', 'axes[0]', topic='height'), 'another sensor'),
+    ):
+        assert reason in playing().unplayed['own']
+        assert [topic for _, topic, _ in playing()] == ['height']
+
+
+def test_it_may_share_a_topic_and_is_awaited(rig, tmp_path, forget_sensors):
+    code = re.search(r'```python\n(.*?)```', PAGE, re.S)[1].replace('gnss/point', 'height')
+    (tmp_path / 'gnss.py').write_text(code)
+    given = {'sensor_files': str(tmp_path / 'gnss.py')}
+    # Its path stands in for a driver's topic, of which only the name matters.
+    rig.start_filter(given, '-r', 'path:=tdoa_data')
+    rig.wait(lambda: rig.node.count_publishers('tdoa_data'), 'the topic')
+    files.read_settings(given)
+    feeds = [Feed('gnss', 'height', '/silent')]
+    ranges, own = missing_sensors(rig.node, MessageSettings(), feeds, has_anchors=True)
+    assert 'choose one with tdoa_topic' in ranges and own.startswith('waiting for gnss')

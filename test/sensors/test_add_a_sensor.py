@@ -15,6 +15,7 @@ from empirical_kf.estimation import Estimator, Reading, Series, Settings, kernel
 from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
+from empirical_kf.ros.arguments import values_for
 from empirical_kf.sensors import add_sensor, catalogue, user_sensors
 from empirical_kf.simulation import simulate_uwb
 
@@ -28,7 +29,7 @@ compiled = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cyth
 @pytest.fixture(autouse=True)
 def forget_sensors(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(user_sensors, '_loaded', set())
+    monkeypatch.setattr(user_sensors, '_loaded', {})
     Path('gnss.py').write_text(EXAMPLE)
     before = list(catalogue.SENSORS)
     yield
@@ -112,6 +113,11 @@ def test_a_function_that_fails_is_reported_and_changes_nothing(measure):
         {'deviation': 0},
         {'fields': ['a', 'b']},
         {'message_type': 'Point'},
+        {'message_type': int},
+        {'measure': 3},
+        {'deviation': [1, 2]},
+        {'fields': ['point..x']},
+        {'topic': 'my fix'},
     ],
 )
 def test_a_wrong_declaration_is_refused(change):
@@ -119,7 +125,18 @@ def test_a_wrong_declaration_is_refused(change):
         add_sensor(**{'name': 'a', 'measure': max, 'columns': ['x'], 'deviation': 1, **change})
 
 
-@pytest.mark.parametrize(('text', 'cause'), [('\n1 / 0', 'line 2: ZeroDiv'), ('', 'no sensor')])
+@pytest.mark.parametrize(
+    ('text', 'cause'),
+    [
+        ('\n1 / 0', 'line 2: ZeroDiv'),
+        ('', 'no sensor'),
+        ('def f(:', 'SyntaxError'),
+        ('raise SystemExit', 'line 1: SystemExit'),
+        (2 * EXAMPLE, 'again by gnss.py'),
+        (EXAMPLE.replace("'gnss'", "'height'"), r'line \d+: the name'),
+    ],
+    ids=range(6),
+)
 def test_a_wrong_file_is_named(text, cause):
     Path('gnss.py').write_text(text)
     with pytest.raises(EmpiricalKfError, match=f'gnss.py.*{cause}'):
@@ -135,5 +152,64 @@ def test_neither_a_recording_nor_a_model_runs_code(capsys):
     command = ['replay', 'track', '--out', 'estimate.csv']
     assert main([*command, '-p', 'model_file:=model.yaml']) == 0
     assert 'did not read gnss.csv' in capsys.readouterr().err
-    assert main([*command, '--params-file', 'model.yaml']) != 0
+    for file in ('model.yaml', 'track/parameters.yaml'):
+        assert main([*command, '--params-file', file]) != 0
+        # The nodes and the launch files both read their parameter files here.
+        with pytest.raises(EmpiricalKfError, match='may not set sensor_files'):
+            values_for(file, '/filter_node')
     assert 'gnss' not in catalogue.declared()
+
+
+def test_a_file_may_be_named_twice_but_not_a_sensor():
+    files.read_settings({'sensor_files': ['gnss.py', './gnss.py']})
+    Path('other.py').write_text(EXAMPLE)
+    with pytest.raises(EmpiricalKfError, match='by gnss.py, and again by other.py'):
+        files.read_settings({'sensor_files': ['gnss.py', 'other.py']})
+    with pytest.raises(EmpiricalKfError, match='cannot read .*lost.py.*current folder'):
+        files.read_settings({'sensor_files': 'lost.py'})
+
+
+def test_no_output_replaces_the_file():
+    save('track', *drive(0, 1.0))
+    assert main(['replay', 'track', '--out', 'gnss.py', '-p', 'sensor_files:=gnss.py']) == 2
+    assert Path('gnss.py').read_text() == EXAMPLE
+
+
+@pytest.mark.parametrize(
+    ('unit', 'named', 'value'),
+    [('rad', 'deg', np.pi), ('mm', 'cm', 1800), ('lx', 'lx', 180), ('lx', 'klx', None)],
+)
+def test_a_heading_s_unit_is_converted_or_refused(unit, named, value):
+    add_sensor('odd', max, [f'a ({unit})'], 1.0, unit=unit)
+    Path('odd.csv').write_text(f'time,a [{named}]\n0.5,180\n')
+    if value is None:
+        with pytest.raises(EmpiricalKfError, match='odd.csv: the unit'):
+            files.read_recording('odd.csv')
+    else:
+        assert files.read_recording('odd.csv').readings['odd'].values[0] == pytest.approx([value])
+
+
+def test_in_a_bag_it_shares_a_topic_is_no_truth_and_is_missed():
+    from bag_writing import ANCHORS, START, Types, header, range_messages, read_bag, write, xyz
+
+    add_sensor(
+        'tilt',
+        max,
+        ['x'],
+        1.0,
+        topic='imu/data',
+        message_type='sensor_msgs/Imu',
+        fields=['orientation.x'],
+    )
+    add_sensor('absent', max, ['x'], 1.0)
+    types, stamp = Types(), header(START)
+    pose = types('geometry_msgs/PoseStamped', header=stamp, pose={'position': xyz(1, 2, 3)})
+    messages = [
+        ('/imu/data', START, types('sensor_msgs/Imu', header=stamp)),
+        ('/gnss/point', START, pose),
+    ]
+    bag = write(Path('bag'), types, range_messages(types, 4) + messages)
+    recording = read_bag(bag, {'sensor_files': 'gnss.py'}, anchors=ANCHORS)
+    assert {'tilt', 'gyro'} <= set(recording.readings) and recording.truth is None
+    notes = ' '.join(recording.notes)
+    assert 'did not read /gnss/point (PoseStamped)' in notes and 'missing: the absent' in notes

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import difflib
-import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 
 from rclpy.node import Node
 
 from empirical_kf.files.messages import MessageSettings
-from empirical_kf.ros.subscriptions import Feed, topic_parameter
+from empirical_kf.files.messages.settings import topic_parameter
+from empirical_kf.ros.subscriptions import Feed
 from empirical_kf.sensors.catalogue import sources
 
 _MOST = 8
@@ -27,7 +28,8 @@ def missing_sensors(
         source: [feed.topic for feed in feeds if feed.source == source] for source in sources()
     }
     topics['range'] = topics['range'] or list(settings.range_patterns())
-    named = {source: getattr(settings, topic_parameter(source), '') for source in topics}
+    # An added sensor has no parameter for its topic, but sensor_files speaks of it.
+    named = {source: getattr(settings, topic_parameter(source), True) for source in topics}
     heard = {feed.source for feed in feeds if feed.heard > 0}
     by_differences = 'tdoa' in heard or (named['tdoa'] and topics['tdoa'])
     named['range'] = named['range'] or (has_anchors and not by_differences)
@@ -49,22 +51,24 @@ def _sentence(node: Node, source: str, topics: list[str], taken: Collection[str]
         # The namespace would make all of a robot's topics look alike.
         return topic.removeprefix(node.get_namespace().rstrip('/') + '/')
 
-    hint = re.compile(sources()[source].hint or source, re.IGNORECASE)
-    similar = [
-        f'{topic} ({types[0]})'
-        for topic, types in sorted(graph.items())
-        if topic not in taken
-        and (
-            sources()[source].type in types
-            or hint.search(f'{short(topic)} {types[0]}')
-            or difflib.get_close_matches(short(topic), list(map(short, topics)), cutoff=0.8)
-        )
-        and any(
-            (item.node_name, item.node_namespace) != (node.get_name(), node.get_namespace())
-            for item in node.get_publishers_info_by_topic(topic)
-        )
-    ]
+    own, similar = sources()[source], defaultdict(list)
+    for topic, types in sorted(graph.items()):
+        # Time differences serve in place of ranges.
+        instead = source == 'range' and sources()['tdoa'].hints_at(short(topic), types[0])
+        alike = own.type in types or own.hints_at(short(topic), types[0])
+        spelt = difflib.get_close_matches(short(topic), list(map(short, topics)), cutoff=0.8)
+        if topic not in taken and (instead or alike or spelt) and _is_published(node, topic):
+            similar[topic_parameter('tdoa' if instead else source)].append(f'{topic} ({types[0]})')
     if not similar:
         return f'{text}, but nothing publishes there or on a similar topic'
-    setting = topic_parameter(source)
-    return f'{text}; similar topics are {", ".join(similar[:_MOST])}; choose one with {setting}'
+    return text + ''.join(
+        f'; similar topics are {", ".join(found[:_MOST])}; choose one with {setting}'
+        for setting, found in similar.items()
+    )
+
+
+def _is_published(node: Node, topic: str) -> bool:
+    return any(
+        (item.node_name, item.node_namespace) != (node.get_name(), node.get_namespace())
+        for item in node.get_publishers_info_by_topic(topic)
+    )

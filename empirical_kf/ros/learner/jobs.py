@@ -87,5 +87,5 @@ def _given_residuals(own: NoiseModelNodeSettings) -> dict[str, Array]:
 
 
 def _adopted(fit: Fit, current: Model | None, *notes: str) -> Outcome:
-    message = ' '.join(fit.choices) or 'learned a model'
+    message = '\n'.join(fit.choices) or 'learned a model'
     return Outcome(merged(fit.model, current), message, (*notes, *fit.warnings))

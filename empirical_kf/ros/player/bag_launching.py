@@ -115,7 +115,7 @@ def _through_player_node(launch: Launch, path: Path, rate: float) -> list[Any]:
     ]
     learner = NoiseModelNodeSettings.from_parameters(launch.values('noise_model_node'))
     playing = {
-        **_chosen(values, *_FRAMES, 'use_sim_time', 'path_length'),
+        **_chosen(values, *_FRAMES, 'use_sim_time', 'path_length', 'sensor_files'),
         'recording': str(prepared.folder),
         'playback_rate': rate,
         'playback_loop': launch.flag('loop'),

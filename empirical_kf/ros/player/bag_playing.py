@@ -119,8 +119,6 @@ def prepare(
 def played(recording: Recording) -> list[Sensor]:
     """Return the sensors whose readings are played. Cells give way to a vector on their topic."""
     held = [sensor for sensor in SENSORS if sensor.name in recording.readings]
-    # A user's function reads messages, but cannot make them.
-    held = [item for item in held if not item.pose or item.source.fields or item.source.write]
     taken = [sensor.source for sensor in held if sensor.quantities]
     return [sensor for sensor in held if sensor.quantities or sensor.source not in taken]
 

@@ -22,7 +22,6 @@ from empirical_kf.files.settings import TableSettings
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, BaseNode
 from empirical_kf.ros.inbox import DEPTH
-from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.ros.player.playback import TRUTH_TOPIC, Playback
 from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings
 from empirical_kf.ros.trail import Trail
@@ -50,11 +49,11 @@ class PlayerNode(BaseNode):
         recording = self._recording()
         for note in recording.notes:
             self.get_logger().warning(note)
-        for name in recording.readings.keys() - {sensor.name for sensor in played(recording)}:
-            self.get_logger().warning(f'the {name} readings are not played: they have no message')
         shown = FilterNodeSettings.from_parameters(self.values)
         base_frame = MessageSettings.from_parameters(self.values).base_frame
-        self._playback = Playback(recording, shown.map_frame, base_frame)
+        self._playback = Playback(recording, shown.map_frame, base_frame, self.on_simulated_time)
+        for name, reason in self._playback.unplayed.items():
+            self.get_logger().warning(f'the {name} readings are not played: {reason}')
         self._events = iter(self._playback)
         self._next = next(self._events, None)
         if self._next is None:
@@ -130,6 +129,9 @@ class PlayerNode(BaseNode):
         self.create_publisher(Path, 'truth_path', LATCHED).publish(path)
 
     def _end(self) -> None:
+        for name, count in self._playback.unfit.items():
+            self.warn_once(f'left out {count} {name} readings that their message cannot hold')
+        self._playback.unfit.clear()
         if self._own.playback_loop:
             if self._trail:
                 self._trail.clear()

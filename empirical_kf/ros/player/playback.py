@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import Imu, Joy, Range
 
+from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Series, Truth
 from empirical_kf.estimation.truth import attitude_at
-from empirical_kf.fields import getter, set_pose, set_stamp, set_vector
-from empirical_kf.ros.deserialising import message_class
+from empirical_kf.fields import put, set_pose, set_stamp, set_vector
+from empirical_kf.ros.deserialising import installed_class
 from empirical_kf.ros.player.bag_playing import played
 from empirical_kf.sensors.catalogue import kind_of
 from empirical_kf.sensors.declaration import Sensor
@@ -30,13 +32,21 @@ _FLOAT32_MAX = 3.4e38
 class Playback:
     """A recording's messages, on the nodes' default topics.
 
+    Messages that have no stamp are played only ``on_simulated_time``, which then gives theirs.
+
     Attributes:
         topics: The message type of each topic.
+        unplayed: For each sensor whose readings are not played, the reason.
+        unfit: For each sensor, how many readings its fields could not hold, as NaN in an integer.
         shift: What is added to the recording's times, s. A stamp of zero would count as missing.
     """
 
     def __init__(
-        self, recording: Recording, map_frame: str = 'map', base_frame: str = 'base_link'
+        self,
+        recording: Recording,
+        map_frame: str = 'map',
+        base_frame: str = 'base_link',
+        on_simulated_time: bool = False,
     ) -> None:
         self._recording, self._map, self._base = recording, map_frame, base_frame
         self._tags = sorted({tag for _, tag in recording.ranges.links}) if recording.ranges else []
@@ -50,11 +60,21 @@ class Playback:
         ]
         first = min((np.nanmin(part.time) for part in parts if part and len(part.time)), default=1)
         self.shift = 0.0 if first > 0 else float(math.ceil(1 - first))
+        self._sensors: list[Sensor] = []
+        self.unfit: Counter[str] = Counter()
+        self.unplayed = dict.fromkeys(recording.readings, 'they have no message')
+        for sensor in sorted(played(recording), key=kind_of):
+            if sensor.pose and (reason := self._obstacle(sensor, on_simulated_time)):
+                self.unplayed[sensor.name] = reason
+            else:
+                del self.unplayed[sensor.name]
+                self._sensors.append(sensor)
         self.topics = {self._range_topic(tag): Range for tag in self._tags}
         for stream in self._streams():
             for _, topic, message in stream:
                 self.topics[topic] = type(message)
                 break
+        self.unfit.clear()
 
     def __iter__(self) -> Iterator[Event]:
         """Yield every message in order of time, and within one time in the order of `replay`."""
@@ -77,10 +97,29 @@ class Playback:
                 set_pose(message.pose, known[:3], known[3:])
                 yield time, TRUTH_TOPIC, message
 
+    def _obstacle(self, sensor: Sensor, on_simulated_time: bool) -> str:
+        """Return why the messages of a sensor, which may be a user's, cannot be made; or ''."""
+        source = sensor.source
+        if not (source.fields or source.write):
+            return 'a function reads their messages, but cannot make them'
+        taken = [TRUTH_TOPIC, TDOA.source.topic, *map(self._range_topic, self._tags)]
+        if source.topic in (*taken, *(item.source.topic for item in self._sensors)):
+            return f'{source.topic} is the topic of another sensor too'
+        try:
+            message = installed_class(source.topic, source.type)()
+            for path in source.fields:
+                put(message, path, 0.0)
+        except EmpiricalKfError as error:
+            return str(error)
+        except (AttributeError, LookupError, TypeError, AssertionError) as error:
+            return f'their fields cannot be set in a new {source.type}: {error}'
+        if not (hasattr(message, 'header') or on_simulated_time):
+            return f'{source.type} has no stamp; set use_sim_time on all the nodes'
+        return ''
+
     def _streams(self) -> list[Iterator[Event]]:
-        sensors = sorted(played(self._recording), key=kind_of)
         # The sensors of one source share its messages.
-        by_source = {sensor.source: sensor for sensor in sensors}
+        by_source = {sensor.source: sensor for sensor in self._sensors}
         streams = [
             (self._imu if sensor.source is GYRO.source else self._plain)(sensor)
             for sensor in by_source.values()
@@ -88,8 +127,9 @@ class Playback:
         return [self.truth(), *streams, self._ranges(), self._differences()]
 
     def _stamped(self, message: Any, time: float, frame: str) -> Any:
-        set_stamp(message.header.stamp, time + self.shift)
-        message.header.frame_id = frame
+        if hasattr(message, 'header'):
+            set_stamp(message.header.stamp, time + self.shift)
+            message.header.frame_id = frame
         return message
 
     def _range_topic(self, tag: str) -> str:
@@ -116,20 +156,23 @@ class Playback:
     def _plain(self, sensor: Sensor) -> Iterator[Event]:
         source, frame = sensor.source, self._map if sensor.reference else self._base
         # Joy is the standard message with a stamp and a list of numbers.
-        kind = message_class(source.type) if sensor.quantities else Joy
+        kind = installed_class(source.topic, source.type) if sensor.quantities else Joy
         write = source.writer and source.writer(self._base)
         for time, values in _rows(self._recording.readings[sensor.name]):
             message = self._stamped(kind(), time, frame)
-            if kind is Joy:
+            if not sensor.quantities:
                 message.axes = values
             elif write:
                 write(message, time, values)
             elif source.write:
                 source.write(message, values)
             else:
-                for path, value in zip(source.fields, values):
-                    parent, _, name = path.rpartition('.')
-                    setattr(getter(parent)(message), name, value)
+                try:
+                    for path, value in zip(source.fields, values):
+                        put(message, path, value)
+                except (ValueError, OverflowError, AssertionError):
+                    self.unfit[sensor.name] += 1
+                    continue
             yield time, source.topic, message
 
     def _imu(self, sensor: Sensor) -> Iterator[Event]:
