@@ -48,7 +48,7 @@ class InputSettings(Declared):
         "Metres in one unit of range: 0.001 for millimetres. Unset: the driver's unit, else "
         "metres. A unit in a table's header overrides it.",
         unit='m',
-        bounds=(1e-9, 1e3),
+        bounds=(1e-9, 1e9),
     )
     magnetometer_scale: float | None = setting(
         float,

@@ -106,8 +106,8 @@ HELD = np.dtype(
         ('slot_heard', float, MAX_SLOTS),
         ('slot_blocked', float, MAX_SLOTS),  # the chance that its last range was not a direct one
         ('slot_fault', float, MAX_SLOTS),  # the recent share of such ranges
-        ('slot_range', float, MAX_SLOTS),  # its last range
-        ('slot_repeats', float, MAX_SLOTS),  # how many before it were the very same
+        ('slot_last', float, (2, MAX_SLOTS)),  # its last range, and its last time difference
+        ('slot_repeats', float, (2, MAX_SLOTS)),  # how many before each were the very same
         ('repeat_share', float),  # the recent share of all ranges that repeated their link's last
         ('slow_square', float, 2),  # recent mean square of the links' slow errors: found, expected
         ('murk', float),  # the recent share of all ranges that were not direct

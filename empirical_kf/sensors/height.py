@@ -67,7 +67,7 @@ BAROMETER = Sensor(
     ),
     unit='m',
     sizes=_SIZES,
-    advice='a message must hold pascals, and a table metres',
+    advice='a message must hold pascals, and a table metres or a column of pressure',
     pose=PoseSensor(
         # Draughts and rotors move the pressure for seconds, and the weather for good. The chips
         # low-pass their readings, which delays them.

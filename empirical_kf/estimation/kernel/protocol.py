@@ -33,9 +33,8 @@ class Detail(IntEnum):
     RESIDUAL = 2  # three columns: measured less predicted, before the update
     VARIANCE = 5  # three columns: the state's share of the residual's variance
     BIAS = 8  # for a range: the sum of the offset and bias states before the update
-    TRUST = 9  # for a range: the chance that it was a direct one
-    LIKELIHOOD = 10  # and the log of its density, given all before it
-    WIDTH = 11
+    LIKELIHOOD = 9  # and the log of its density, given all before it
+    WIDTH = 10
 
 
 def row_width(layout: Layout) -> int:

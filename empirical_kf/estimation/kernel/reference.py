@@ -214,8 +214,9 @@ class Kernel:
                 held['slot_heard'][slot] = held['time']
                 _transform(state, ranging.age_link(state, tuning, link, slot, span), record)
         paired, copied = len(links) == 2, links[0] // tuning.tags == held['copy']
-        if not paired and slots[0] >= 0 and (blockage.is_stuck(state, slots[0], value) or copied):
-            held['slot_blocked'][slots[0]] = 1.0
+        if slots[0] >= 0 and (blockage.is_stuck(state, paired, slots[0], value) or copied):
+            if not paired:
+                held['slot_blocked'][slots[0]] = 1.0
             return
         measurement, detail[Detail.BIAS] = ranging.range_measurement(state, tuning, links, value)
         result = solve_local(state.covariance, measurement, protocol.OPTIONS)
@@ -225,7 +226,7 @@ class Kernel:
         held['weight'] += verdict.evidence / tuning.tags
         doubt = 1 - verdict.trust if result.distance**2 <= protocol.UNLIKELY[0] else 1.0
         _note_surprise(state, Kind.RANGE, doubt / 2 if verdict.residual > 0 or paired else doubt)
-        detail[Detail.TRUST], detail[Detail.LIKELIHOOD] = verdict.trust, verdict.likelihood
+        detail[Detail.LIKELIHOOD] = verdict.likelihood
         levels.learn(state, tuning, result, verdict.trust, interval)
         levels.learn_slow(state, tuning, links[0], spans[0], verdict.trust, interval)
         _commit(state, Kind.RANGE, blockage.discount(result, verdict.trust), detail, record)

@@ -20,9 +20,8 @@ cdef enum:
     RESIDUAL = 2
     VARIANCE = 5
     BIAS = 8
-    TRUST = 9
-    LIKELIHOOD = 10
-    DETAIL_WIDTH = 11
+    LIKELIHOOD = 9
+    DETAIL_WIDTH = 10
 
 cdef enum:
     MOTION, CLIMB, LINK_BIAS, WHITE, LEVELS
@@ -55,8 +54,8 @@ cdef struct Held:
     double slot_heard[MAX_SLOTS]
     double slot_blocked[MAX_SLOTS]
     double slot_fault[MAX_SLOTS]
-    double slot_range[MAX_SLOTS]
-    double slot_repeats[MAX_SLOTS]
+    double slot_last[2][MAX_SLOTS]
+    double slot_repeats[2][MAX_SLOTS]
     double repeat_share
     double slow_square[2]
     double murk

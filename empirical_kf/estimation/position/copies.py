@@ -30,8 +30,9 @@ def find(belief: Belief, slots: Array, time: float, lookback: Lookback) -> Twins
     A tag between two anchors is as far from both, so a mere likeness counts only beside a fault.
     """
     held, tags = belief.state.held, belief.tuning.tags
-    slots = slots[held['slot_range'][slots] > 0]
-    last, links = held['slot_range'][slots].tolist(), held['slot_link'][slots].astype(int).tolist()
+    slots = slots[held['slot_last'][0, slots] > 0]
+    last = held['slot_last'][0, slots].tolist()
+    links = held['slot_link'][slots].astype(int).tolist()
     ailing = held['slot_fault'][slots].max(initial=0.0) > faults.FAULTY / 2
     if not ailing and len(set(last)) == len(last):
         return None

@@ -27,22 +27,25 @@ _WILD_SHARE = 0.15
 _LONGEST_ECHO = 12.0
 #: A very long detour raises the share of bad ranges fast, so it must reach this: about 9 s.
 _LASTING = 0.6
+#: So many repeats of a difference are no accident of a tag at rest and a coarse unit.
+_STALE_REPEATS = 30.0
 _SUBJECT = 'faulty anchor'
 
 
 def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -> None:
     """Keep a problem for each faulty anchor among those that the links in these slots lead to."""
     held, tuning = belief.state.held, belief.tuning
-    fault, last = held['slot_fault'][slots], held['slot_range'][slots]
-    stuck = held['slot_repeats'][slots] * (1 - held['repeat_share']) > blockage.STUCK_REPEATS
+    fault, last = held['slot_fault'][slots], held['slot_last'][0, slots]
+    repeats = held['slot_repeats'][:, slots] * (1 - held['repeat_share'])
+    stuck, stale = repeats > blockage.STUCK_REPEATS
     # When most links are bad, the fault lies with the position or the set-up.
     faulty = (fault > FAULTY) & (2 * np.count_nonzero(fault < FAULTY / 2) > len(slots))
-    named = [subject for subject in notices.problems if subject.startswith(_SUBJECT)]
+    named = [about for about in notices.problems if about.startswith(_SUBJECT)]
     offsets = np.zeros(len(slots))
     if 'link_offset' in belief.state.layout:
         offsets = belief.state['link_offset'][slots]
     large = np.abs(offsets) > LARGE
-    if not (named or (stuck | faulty | large).any()):
+    if not (named or (stuck | stale | faulty | large).any()):
         return
     links = held['slot_link'][slots].astype(int)
     anchors = links // tuning.tags
@@ -50,15 +53,17 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
     ailing = set()
     for row, link in enumerate(links):
         name = tuning.anchor_names[anchors[row]]
-        subject = f'{_SUBJECT} {name}'
-        if stuck[row] or fault[row] > FAULTY / 2 or abs(offsets[row]) > PLAIN:
-            ailing.add(subject)
-        if subject in notices.problems:
+        about = subject(name)
+        if stuck[row] or stale[row] or fault[row] > FAULTY / 2 or abs(offsets[row]) > PLAIN:
+            ailing.add(about)
+        if about in notices.problems:
             continue
         text = ''
         if stuck[row]:
             if abs(last[row] - distances[row]) > PLAIN + 0.1 * last[row]:
                 text = f'is stuck at {last[row]:.2f} m; restart it, or check its driver'
+        elif stale[row] and repeats[1, row] > _STALE_REPEATS:
+            text = 'repeats one time difference; check it, its reference and their driver'
         # The robot's own body may hide an anchor from some of its tags.
         elif faulty[row] and median(fault[anchors == anchors[row]]) > FAULTY / 2:
             events = lookback(EVENTS)
@@ -69,11 +74,16 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
         elif large[row] and _all_agree(belief, slots[row]):
             way = 'long' if offsets[row] > 0 else 'short'
             text = f'keeps reading {way}, by {abs(offsets[row]):.1f} m'
-            notices.problem(subject, f'anchor {name} {text}; check its position and line of sight')
+            notices.problem(about, f'anchor {name} {text}; check its position and line of sight')
             continue
         if text:
-            notices.problem(subject, f'anchor {name} {text}. Its bad ranges are left out')
+            notices.problem(about, f'anchor {name} {text}. Its bad ranges are left out')
     notices.resolved(*set(named) - ailing)
+
+
+def subject(anchor: str) -> str:
+    """Return the subject of the problem that names this anchor."""
+    return f'{_SUBJECT} {anchor}'
 
 
 def has_odd_link(state: State, size: float = PLAIN) -> bool:

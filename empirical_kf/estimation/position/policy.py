@@ -16,6 +16,7 @@ from empirical_kf.estimation.position import (
     flat_sites,
     hypotheses,
     mirror,
+    misread_differences,
     on_the_floor,
     places,
     relocation,
@@ -60,7 +61,7 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     if mode.resumed >= time - relocation.SOON:
         relocation.resume(belief, time, lookback)
     if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
-        relocation.search(belief, time, lookback)
+        relocation.search(belief, time, lookback, notices)
         relocation.try_offset(belief, recent, time)
     relocation.part_twins(belief, recent, time, lookback, notices)
     faults.review(belief, recent, lookback, notices)
@@ -134,10 +135,12 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     held['watch_until'][:, Kind.RANGE] = np.inf
     held['review_after'][:, Kind.RANGE] = time + min(0.02 + (time - first) / 10, 0.5)
     heard = hear(tuning, lookback)
-    fix = None if heard is None else start_up.first_fix(tuning, heard, time - first, notices)
-    if heard is None or fix is None:
+    if heard is None or misread_differences.are_impossible(tuning, heard, lookback, notices):
+        return
+    if (fix := start_up.first_fix(tuning, heard, time - first, notices)) is None:
         return
     notices.resolved(*start_up.PROBLEMS)
+    misread_differences.review(tuning, heard, fix, lookback, notices)
     told = tuning.initial_position
     belief.mode = replace(
         belief.mode, told=told, side_known=told is not None, relative=heard.relative

@@ -10,7 +10,14 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import copies, hypotheses, on_the_floor, places, start_up
+from empirical_kf.estimation.position import (
+    copies,
+    hypotheses,
+    misread_differences,
+    on_the_floor,
+    places,
+    start_up,
+)
 from empirical_kf.estimation.position.faults import LARGE, has_odd_link
 from empirical_kf.estimation.position.places import HEIGHTS
 from empirical_kf.estimation.position.recent_ranges import Lookback, hear
@@ -40,12 +47,14 @@ def in_doubt(belief: Belief, recent: Array) -> bool:
     doubted = np.count_nonzero(held['slot_blocked'][recent] > 0.5)
     # No other place fits two more anchors than it takes to make a fix.
     firm = len(recent) - doubted >= max((tuning.dimensions + 2) * tuning.tags, 1.2 * doubted)
-    surprised = doubted > 0 or held['surprise'][Kind.RANGE] > protocol.SURPRISE_LIMIT
+    lost = held['surprise'][Kind.RANGE] > protocol.SURPRISE_LIMIT
+    # One anchor can take the blame for all differences, if it is the reference of each.
+    firm &= not (lost and belief.mode.relative)
     # Any place fits, once a jump has been taken for noise. And when a large offset ends, skewed
     # biases on the other links can make up for it.
     excused = held['level'][Level.WHITE] > WIDENED
     excused |= tuning.ranges.bias_skew > 0 and has_odd_link(belief.state, LARGE)
-    return belief.mode.adrift or excused or (surprised and not firm)
+    return bool(belief.mode.adrift or excused or ((lost or doubted > 0) and not firm))
 
 
 def resume(belief: Belief, time: float, lookback: Lookback) -> None:
@@ -66,7 +75,7 @@ def resume(belief: Belief, time: float, lookback: Lookback) -> None:
     belief.mode = replace(belief.mode, adrift=False, search_after=time + SEARCH_INTERVAL)
 
 
-def search(belief: Belief, time: float, lookback: Lookback) -> None:
+def search(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
     """Add hypotheses at the places that the recent ranges agree on."""
     tuning, mode = belief.tuning, belief.mode
     heard = hear(tuning, lookback, without=belief.state.held['copy'])
@@ -76,6 +85,7 @@ def search(belief: Belief, time: float, lookback: Lookback) -> None:
     belief.mode = replace(mode, adrift=adrift, search_after=time + pause)
     if heard is None or fix is None:
         return
+    misread_differences.review(tuning, heard, fix, lookback, notices)
     height = tuning.floor + HEIGHTS[-1] if mode.adrift else belief.state['position'][2]
     found, jump = places.find(belief, heard, fix, [height]), 0.0 if mode.adrift else _JUMP
     strange = min(STRANGE_KIT + _FAMILIARITY * (time - mode.placed), _FAMILIAR_KIT)
@@ -134,7 +144,7 @@ def _try_place(belief: Belief, place: places.Place, handicap: float, time: float
     held['level_variance'], held['level'][Level.WHITE] = tuning.level_variances, 0.0
     # Only the links that fit the place are cleared, or a new hypothesis would win by forgetting.
     away = tuning.links.anchor[held['slot_link'].astype(int)] - place.position
-    held['slot_fault'] *= np.abs(held['slot_range'] - np.linalg.norm(away, axis=1)) > _MISFIT
+    held['slot_fault'] *= np.abs(held['slot_last'][0] - np.linalg.norm(away, axis=1)) > _MISFIT
     belief.restart(slice(0, 3), place.position, place.covariance, index)
     hypotheses.reopen(belief, index, MOVED)
     if held['echoes'] or has_odd_link(belief.state):

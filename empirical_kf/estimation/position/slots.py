@@ -32,8 +32,8 @@ def assign(belief: Belief, link: int, time: float) -> None:
     state, tuning = belief.state, belief.tuning
     held = belief.held
     held['slot_link'][:, slot], held['slot_heard'][:, slot] = link, time
-    held['slot_fault'][:, slot] = held['slot_range'][:, slot] = 0.0
-    held['slot_repeats'][:, slot] = 0.0
+    held['slot_fault'][:, slot] = 0.0
+    held['slot_last'][..., slot] = held['slot_repeats'][..., slot] = 0.0
     held['slot_blocked'][:, slot] = tuning.ranges.blocked_share
     for name, deviation in (
         ('link_offset', tuning.links.offset_deviation[link]),

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Recording, Settings, Truth, kernel
+from empirical_kf.estimation import Recording, Settings, Truth
+from empirical_kf.estimation.position import tag_axes
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import checks, supervised, swaps, unsupervised
 from empirical_kf.learning.ranges.choosing import Learned
@@ -15,14 +16,11 @@ from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_
 from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Fit, Progress, Residuals
 from empirical_kf.models import Model
-from empirical_kf.models.state import Kind
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 from empirical_kf.sensors.uwb.ranging import is_range
 
 #: Radios err by less than this share of the distance.
 _ODD_SCALE = 0.06
-#: How many recordings, and events of each, are searched for faults.
-_CHECKED, _CHECKED_EVENTS = 6, 150_000 if kernel.COMPILED else 1_500
 
 
 def fit_ranges(
@@ -34,26 +32,16 @@ def fit_ranges(
     """Return ``base`` with the ranges and the motion that beat the built-in ones."""
     players, names = [_player(recording, settings) for recording in recordings], LinkNames()
     warnings = [f'{player.name}: {text}.' for player in players for text in player.notices.take()]
-    known = [
-        (player, recording.truth)
-        for player, recording in zip(players, recordings)
-        if recording.truth is not None and _gives_distances(player, recording.truth, warnings)
-    ]
-    problems, misled = _faults(players)
-    warnings += problems
+    known = checks.with_truth(players, recordings, warnings)
+    swapped = [f'{one.name}: {text}' for one in players[: checks.MOST] if (text := swaps.find(one))]
+    problems, misled = {} if swapped else checks.replayed(players), bool(swapped)
+    warnings += swapped + list(problems.values())
     if known:
         parts = []
         for track, (player, truth) in enumerate(known):
             parts.append(_errors(player, truth, track, names))
-            found = checks.check_against_truth(player, truth, parts[-1], names)
-            # An anchor that a replay has named needs no second, vaguer guess.
-            named = [' '.join(text.split()[:2]) + ' ' for text in problems if text[:6] == 'Anchor']
-            warnings += [text for text in found if not (misled or any(n in text for n in named))]
-        if len(known) < len(players):
-            warnings.append(
-                f'The ranges of {len(players) - len(known)} of the {len(players)} recordings were '
-                'not used, for want of a truth.'
-            )
+            found = checks.check_against_truth(player, truth, parts[-1], names, problems)
+            warnings += [] if misled else found
         folds = Folds([player for player, _ in known], [truth for _, truth in known])
         errors = RangeErrors.concatenate(parts)
         try:
@@ -81,32 +69,13 @@ def fit_ranges(
     )
     warnings += learned.warnings + ([] if known or misled else checks.check_offsets(ranges))
     # Turned tags also pass for a scale, and have been named.
-    if abs(ranges.scale) > _ODD_SCALE and not any("tags' x axis" in text for text in problems):
+    if abs(ranges.scale) > _ODD_SCALE and tag_axes.SUBJECT not in problems:
         warnings.append(
             f'The scale is wrong: ranges are {1 + ranges.scale:.3f} times the distances. The model '
             "corrects that. Check range_scale, and the anchors' positions."
         )
     choices = _describe(learned, settings) + learned.choices
     return Fit(learned.model, tuple(choices), tuple(warnings), (residuals,))
-
-
-def _faults(players: Sequence[Player]) -> tuple[list[str], bool]:
-    """Return what a replay with no model finds wrong, and whether ids are mixed up."""
-    found = [swaps.find(player) for player in players[:_CHECKED]]
-    swapped = [f'{player.name}: {text}' for player, text in zip(players, found) if text]
-    if swapped:
-        return swapped, True
-    texts = {}
-    for player in players[:_CHECKED]:
-        part = player.part(0, _CHECKED_EVENTS)
-        tracker = part.tracker(Model())
-        for span in part.chunks(len(part.events) // 40 + 1):
-            for _ in tracker.run(part.events, *span):
-                pass
-            # What keeps the filter from starting is no problem once it has.
-            if Kind.RANGE in tracker.belief.mode.running or span[1] == len(part.events):
-                texts.update({k: v for k, v in part.notices.problems.items() if k not in texts})
-    return [f'{text[0].upper()}{text[1:]}.' for text in texts.values()], False
 
 
 def _player(recording: Recording, settings: Settings) -> Player:
@@ -119,18 +88,6 @@ def _player(recording: Recording, settings: Settings) -> Player:
             f'{MIN_RESIDUALS}; {causes}'
         )
     return player
-
-
-def _gives_distances(player: Player, truth: Truth, warnings: list[str]) -> bool:
-    if truth.position is None:
-        return False
-    if player.settings.tag_height is None and not np.isfinite(truth.position.values[:, 2]).any():
-        warnings.append(
-            f'{player.name}: the truth has no z, so it was not used for the ranges; add z, or set '
-            'tag_height.'
-        )
-        return False
-    return True
 
 
 def _errors(player: Player, truth: Truth, track: int, names: LinkNames) -> RangeErrors:

@@ -101,7 +101,7 @@ def _of_one(player: Player, names: LinkNames, model: Model) -> Kit:
         for _ in tracker.run(player.events, *span):
             pass
         state, tuning = belief.state, belief.tuning
-        if 'position' not in state.layout:
+        if 'position' not in state.layout or state.held['echoes']:
             continue
         places.append(state['position'][:2].copy())
         heard = slots.recent(belief)

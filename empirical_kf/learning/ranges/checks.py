@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -9,25 +10,95 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation.recording import Truth
+from empirical_kf.estimation import Recording, Truth, kernel
+from empirical_kf.estimation.position import copies, faults, misread_differences
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
-from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
+from empirical_kf.learning.ranges.errors import (
+    LinkNames,
+    RangeErrors,
+    against_truth,
+    differences_against_truth,
+)
 from empirical_kf.learning.ranges.regression import rough_scale
 from empirical_kf.learning.robust import deviation, solve_robustly
 from empirical_kf.models import Model, RangeModel, builtin, rotation
+from empirical_kf.models.state import Kind
 
 #: Each with the `_spread` that it leaves unexplained.
 _Causes = list[tuple[float, str]]
 
+#: How many recordings, and events of each, are searched for faults.
+MOST, _MOST_EVENTS = 6, 150_000 if kernel.COMPILED else 1_500
 _UP = np.array([0.0, 0.0, 1.0])
+#: Time differences are in another unit if that leaves them errors under this size, m.
+_SOUND = 0.6
 _UNITS = (('millimetres', 0.001), ('centimetres', 0.01), ('feet', 0.3048), ('inches', 0.0254))
 
 
+def with_truth(
+    players: Sequence[Player], recordings: Sequence[Recording], warnings: list[str]
+) -> list[tuple[Player, Truth]]:
+    """Return the recordings whose truth gives distances, and warn of what is left unused."""
+    known = []
+    for player, truth in zip(players, (recording.truth for recording in recordings)):
+        if truth is None or truth.position is None:
+            continue
+        if player.settings.tag_height is not None or np.isfinite(truth.position.values[:, 2]).any():
+            known.append((player, truth))
+        else:
+            warnings.append(
+                f'{player.name}: the truth has no z, so it was not used for the ranges; add z, or '
+                'set tag_height.'
+            )
+    if 0 < len(known) < len(players):
+        warnings.append(
+            f'The ranges of {len(players) - len(known)} of the {len(players)} recordings were '
+            'not used, for want of a truth.'
+        )
+    return known
+
+
+def replayed(players: Sequence[Player]) -> dict[str, str]:
+    """Return the problems that a replay with no model finds, by their subjects."""
+    texts: dict[str, str] = {}
+    for player in players[:MOST]:
+        part = player.part(0, _MOST_EVENTS)
+        tracker = part.tracker(Model())
+        for span in part.chunks(len(part.events) // 40 + 1):
+            for _ in tracker.run(part.events, *span):
+                pass
+            # What keeps the filter from starting is no problem once it has.
+            if Kind.RANGE in tracker.belief.mode.running or span[1] == len(part.events):
+                texts.update({k: v for k, v in part.notices.problems.items() if k not in texts})
+    return {subject: f'{text[0].upper()}{text[1:]}.' for subject, text in texts.items()}
+
+
+def check_differences(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
+    """Return warnings on one recording's time differences, or raise if they teach nothing."""
+    large = errors.select(np.abs(errors.distance) >= np.median(np.abs(errors.distance)))
+    ratio = float(np.median(1 + large.error / (large.distance + 1e-12)))
+    if ratio and abs(ratio - 1) > 0.4 and _spread(_descaled(errors, ratio - 1)) < _SOUND:
+        advice = misread_differences.advice(1 / ratio)
+        raise EmpiricalKfError(
+            f'{player.name}: the time differences are {ratio:.3g} times the true ones, and {advice}'
+        )
+    causes = _clock(player, lambda *each: differences_against_truth(*each)[0], truth, 0.0)
+    warnings = [text for _, text in causes] or _large_errors(errors, 'time differences')
+    return [f'{player.name}: {warning}' for warning in warnings]
+
+
 def check_against_truth(
-    player: Player, truth: Truth, errors: RangeErrors, names: LinkNames
+    player: Player,
+    truth: Truth,
+    errors: RangeErrors,
+    names: LinkNames,
+    named: Collection[str] = (),
 ) -> list[str]:
-    """Return warnings on one recording, or raise if nothing could be learned from it."""
+    """Return warnings on one recording, or raise if nothing could be learned from it.
+
+    An anchor that is among the subjects already ``named`` needs no second, vaguer guess.
+    """
     ratio = float(np.median((errors.distance + errors.error) / np.maximum(errors.distance, 1e-9)))
     for unit, metres in _UNITS:
         if abs(ratio * metres - 1) < 0.2:
@@ -45,9 +116,11 @@ def check_against_truth(
     scale *= _spread(_descaled(errors, scale)) < 0.7 * _spread(errors)
     errors = _descaled(errors, scale)
     # On a looping drive a turned frame looks like a clock offset, so the better explanation wins.
-    causes = _clock(player, truth, errors, scale) + _moved_frame(truth, errors)
+    causes = _clock(player, against_truth, truth, scale) + _moved_frame(truth, errors)
     causes += _turned_tags(player, errors, names)
-    warnings = [min(causes)[1]] if causes else _large_errors(errors) or _anchors(errors, names)
+    warnings = [min(causes)[1]] if causes else _large_errors(errors, 'ranges')
+    if not warnings and copies.SUBJECT not in named:
+        warnings = _anchors(errors, names, named)
     if player.site.tag_positions.any() and truth.attitude is None:
         warnings.append(
             'The truth has no orientation, so the tags were taken to be at its position, and their '
@@ -108,16 +181,18 @@ def _turned_tags(player: Player, errors: RangeErrors, names: LinkNames) -> _Caus
     return [(misfit(yaw), text)]
 
 
-def _clock(player: Player, truth: Truth, errors: RangeErrors, scale: float) -> _Causes:
+def _clock(
+    player: Player, compare: Callable[..., RangeErrors], truth: Truth, scale: float
+) -> _Causes:
     thinned = player.part(0, len(player.events))
     thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
 
     @cache
     def spread(delay: float) -> float:
-        shifted = _descaled(against_truth(thinned, truth, 0, LinkNames(), delay), scale)
+        shifted = _descaled(compare(thinned, truth, 0, LinkNames(), delay), scale)
         return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
 
-    present_count = len(against_truth(thinned, truth, 0, LinkNames()).time)
+    present_count = len(compare(thinned, truth, 0, LinkNames()).time)
     delay = 0.0
     for step, reach in ((0.5, 20), (0.05, 8), (0.01, 4)):
         delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=spread)
@@ -163,17 +238,17 @@ def _moved_frame(truth: Truth, errors: RangeErrors) -> _Causes:
     return [(after, text)]
 
 
-def _large_errors(errors: RangeErrors) -> list[str]:
+def _large_errors(errors: RangeErrors, what: str) -> list[str]:
     sizes = [deviation(errors.error[rows] - np.median(errors.error)) for rows in errors.series()]
     if np.median(sizes) < 0.5 + 0.02 * np.median(errors.distance):
         return []
     return [
-        f'The ranges miss the true distances by {np.median(sizes):.1f} m on most anchors. Check '
+        f'The {what} miss the true distances by {np.median(sizes):.1f} m on most anchors. Check '
         'that the truth and the anchors share a frame and a clock, and that the ids match.'
     ]
 
 
-def _anchors(errors: RangeErrors, names: LinkNames) -> list[str]:
+def _anchors(errors: RangeErrors, names: LinkNames, named: Collection[str]) -> list[str]:
     """Look for an anchor whose errors follow its direction, as they do when it is misplaced."""
     series = [rows for rows in errors.series() if len(rows) >= 50]
     if not series:
@@ -204,4 +279,4 @@ def _anchors(errors: RangeErrors, names: LinkNames) -> list[str]:
                 f'Anchor {anchor} reads {level:+.2f} m beside the others, with errors of '
                 f'{size:.2f} m. It may be misplaced or blocked, or its antenna delay wrong.'
             )
-    return list(warnings.values())
+    return [text for anchor, text in warnings.items() if faults.subject(anchor) not in named]

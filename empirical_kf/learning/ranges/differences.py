@@ -10,11 +10,12 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Recording, Settings, Truth
+from empirical_kf.estimation import Recording, Settings
+from empirical_kf.estimation.position import misread_differences
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges import calibration, knobs, shape
+from empirical_kf.learning.ranges import calibration, checks, knobs, shape
 from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Part
-from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, against_truth
+from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, differences_against_truth
 from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.ranges.supervised import covariance_factor
 from empirical_kf.learning.ranges.unsupervised import leave_one_out
@@ -53,21 +54,28 @@ def fit_differences(
     ranged = base.ranges is not None
     plain = base.ranges or builtin.for_tags(builtin.DIFFERENCES, players[0].site.tag_count)
     base = replace(base, ranges=plain, motion=base.motion or MotionModel())
-    truths = [item.truth if item.truth and item.truth.position else None for item in recordings]
-    supervised = all(truths)
-    folds = Folds(players, truths if supervised else [None] * len(players))
-    if supervised:
-        pairs = [_errors(*each, track, names) for track, each in enumerate(zip(players, truths))]
+    problems = {} if ranged else checks.replayed(players)
+    known = checks.with_truth(players, recordings, warnings)
+    warnings += problems.values()
+    if supervised := bool(known):
+        players = [player for player, _ in known]
+        folds = Folds(players, [truth for _, truth in known])
+        pairs = [differences_against_truth(*each, at, names) for at, each in enumerate(known)]
         errors = RangeErrors.concatenate([part for part, _ in pairs])
         others = np.concatenate([part for _, part in pairs])
         if len(others) < MIN_RESIDUALS:
             raise EmpiricalKfError(
                 f'{players[0].name}: the truth covers only {len(others)} time differences; put '
-                'both on one clock and give it a z or set tag_height, or fit with --no-truth'
+                'both on one clock, or fit with --no-truth'
             )
+        for each, (part, _) in zip(known, pairs):
+            warnings += checks.check_differences(*each, part) if len(part.time) else []
         fold_of = folds.of(errors.track, errors.time)
         white = _solve(errors, others, len(names.pairs))[1]
+    elif text := problems.get(misread_differences.IMPOSSIBLE):
+        raise EmpiricalKfError(f'{players[0].name}: {text}')
     else:
+        folds = Folds(players, [None] * len(players))
         errors, white = leave_one_out([piece.player for piece in folds.samples], names, base, True)
     # Exchanging the two anchors turns an error round.
     both, usual = np.concatenate([white, -white]), builtin.DIFFERENCE_NOISE
@@ -123,23 +131,6 @@ def fit_differences(
         f'From {len(white)} time differences: the noise has a spread of {measured.spread:.3f} m.'
     )
     return Fit(model, (found, *chooser.summary()), tuple(warnings), (residuals,))
-
-
-def _errors(
-    player: Player, truth: Truth | None, track: int, names: LinkNames
-) -> tuple[RangeErrors, Array]:
-    """Return the errors of the differences that the truth covers, and each one's reference link."""
-    assert truth is not None
-    events, ends = player.events[is_difference(player.events)], []
-    # Each end is measured as if it were a range, the reference's as one of zero.
-    for link, value in ((events[:, 2], events[:, 3]), (events[:, 4] - 1, 0.0)):
-        end = player.part(0, 0)
-        end.events = events * [1, 1, 0, 0, 0, 0]
-        end.events[:, 2], end.events[:, 3] = link, value
-        ends.append(against_truth(end, truth, track, names))
-    first, second = ends
-    apart = {'error': first.error - second.error, 'distance': first.distance - second.distance}
-    return replace(first, **apart), second.link
 
 
 def _solve(errors: RangeErrors, others: Array, links: int) -> tuple[Array, Array]:

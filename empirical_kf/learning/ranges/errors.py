@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
-from empirical_kf.sensors.uwb.ranging import is_range
+from empirical_kf.sensors.uwb.ranging import is_difference, is_range
 
 
 class LinkNames:
@@ -129,3 +129,19 @@ def against_truth(
         bearing=np.sum(turn * direction[..., None], axis=1),
     )
     return errors.select(np.isfinite(distance))
+
+
+def differences_against_truth(
+    player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
+) -> tuple[RangeErrors, Array]:
+    """Do the same for time differences, and also return each one's reference link."""
+    events, ends = player.events[is_difference(player.events)], []
+    # Each end is measured as if it were a range, the reference's as one of zero.
+    for link, value in ((events[:, 2], events[:, 3]), (events[:, 4] - 1, 0.0)):
+        end = player.part(0, 0)
+        end.events = events * [1, 1, 0, 0, 0, 0]
+        end.events[:, 2], end.events[:, 3] = link, value
+        ends.append(against_truth(end, truth, track, names, delay))
+    first, second = ends
+    apart = {'error': first.error - second.error, 'distance': first.distance - second.distance}
+    return replace(first, **apart), second.link

@@ -52,14 +52,14 @@ class Verdict(NamedTuple):
     residual: float
 
 
-def is_stuck(state: State, slot: int, distance: float) -> bool:
-    """Note a link's range, and say whether it has stopped changing while the others have not."""
-    held = state.held
-    same = distance == held['slot_range'][slot]
-    held['slot_range'][slot] = distance
-    held['slot_repeats'][slot] = held['slot_repeats'][slot] + 1 if same else 0
+def is_stuck(state: State, paired: bool, slot: int, value: float) -> bool:
+    """Note a link's range or difference, and say whether it alone has stopped changing."""
+    held, at = state.held, (int(paired), slot)
+    same = value == held['slot_last'][at]
+    held['slot_last'][at] = value
+    held['slot_repeats'][at] = held['slot_repeats'][at] + 1 if same else 0
     held['repeat_share'] += (float(same) - held['repeat_share']) / 16
-    return bool(held['slot_repeats'][slot] * (1 - held['repeat_share']) > STUCK_REPEATS)
+    return bool(held['slot_repeats'][at] * (1 - held['repeat_share']) > STUCK_REPEATS)
 
 
 def judge(
@@ -83,10 +83,13 @@ def judge(
         accepted: Whether it is inside the gate.
     """
     held, blocked = state.held, [share, share * (len(slots) - 1)]
+    signs = [1.0, -1.0]
     for end, (slot, span) in enumerate(zip(slots, spans)):
         if slot >= 0:
             kept = math.exp(-max(span, LEAST_SPAN) / SPELL)
             blocked[end] += (held['slot_blocked'][slot] - share) * kept
+            # A link that keeps failing may err either way, and so spares its partners the blame.
+            signs[end] *= 1 - (len(slots) - 1) * min(held['slot_fault'][slot] / DETOUR_FAULT, 1.0)
     residual, variance = result.residual[0] - noise.median, result.variance[0]
     total, width = variance + noise.spread**2, DETOUR**2 + variance
     # Laplace's approximation, at the point that the iterations ended on.
@@ -94,7 +97,7 @@ def judge(
     direct *= (1 - blocked[0]) * (1 - blocked[1]) * accepted
     lean = (0.5 - SHORT_SHARE) * residual / math.sqrt(residual**2 + total)
     broad = 2 / math.pi * math.sqrt(width) / (width + residual**2)
-    alone = [blocked[i] * (1 - blocked[1 - i]) * (0.5 + (-1) ** i * lean) * broad for i in (0, 1)]
+    alone = [blocked[i] * (1 - blocked[1 - i]) * (0.5 + signs[i] * lean) * broad for i in (0, 1)]
     both = blocked[0] * blocked[1] * broad / 2
     whole = direct + sum(alone) + both + 1e-300
     trust, density, steady = direct / whole, whole + LEAST_DENSITY, 0.0

@@ -40,12 +40,13 @@ cdef inline double bend_variance(const double* direction, double length, const d
     return across * along / (across + along + 1e-300)
 
 
-cdef inline bint is_stuck(const Filter* f, Held* held, int slot, double distance) noexcept nogil:
-    cdef bint same = distance == held.slot_range[slot]
-    held.slot_range[slot] = distance
-    held.slot_repeats[slot] = held.slot_repeats[slot] + 1 if same else 0
+cdef inline bint is_stuck(const Filter* f, Held* held, int paired, int slot,
+                          double value) noexcept nogil:
+    cdef bint same = value == held.slot_last[paired][slot]
+    held.slot_last[paired][slot] = value
+    held.slot_repeats[paired][slot] = held.slot_repeats[paired][slot] + 1 if same else 0
     held.repeat_share += (same - held.repeat_share) / 16
-    return held.slot_repeats[slot] * (1 - held.repeat_share) > f.blockage.STUCK_REPEATS
+    return held.slot_repeats[paired][slot] * (1 - held.repeat_share) > f.blockage.STUCK_REPEATS
 
 
 cdef inline Verdict judge(const Filter* f, Held* held, const End* ends, int count,
@@ -61,19 +62,22 @@ cdef inline Verdict judge(const Filter* f, Held* held, const End* ends, int coun
     cdef double direct = 0, steady = 0, both, whole, density, fault, excess
     cdef double blocked[2]
     cdef double alone[2]
+    cdef double sound[2]
     cdef Verdict verdict
     cdef int i, slot
-    blocked[1] = 0
+    blocked[1] = alone[1] = 0
     for i in range(count):
-        blocked[i] = f.ranges.blocked_share
+        blocked[i], sound[i] = f.ranges.blocked_share, 1
         if ends[i].slot >= 0:
             blocked[i] += ((held.slot_blocked[ends[i].slot] - blocked[i])
                            * exp(-max(ends[i].span, c.LEAST_SPAN) / c.SPELL))
+            sound[i] -= (count - 1) * min(held.slot_fault[ends[i].slot] / c.DETOUR_FAULT, 1.0)
     if distance <= f.constants.gate:
         direct = (sqrt(result.solution.information[0] / (2 * pi)) * exp(-distance * distance / 2)
                   * (1 - blocked[0]) * (1 - blocked[1]))
-    alone[0] = blocked[0] * (1 - blocked[1]) * (0.5 + lean) * broad
-    alone[1] = blocked[1] * (1 - blocked[0]) * (0.5 - lean) * broad
+    for i in range(count):
+        alone[i] = (blocked[i] * (1 - blocked[1 - i]) * broad
+                    * (0.5 + ends[i].sign * lean * sound[i]))
     both = blocked[0] * blocked[1] * broad / 2
     whole = direct + alone[0] + alone[1] + both + 1e-300
     verdict.trust, density = direct / whole, whole + c.LEAST_DENSITY
@@ -232,9 +236,10 @@ cdef void measure_range(const Filter* f, Work* w, int index, const double* value
     w.sparse.count = 0
     for i in range(count):
         age_link(f, w, ends + i)
-    if count == 1 and ends[0].slot >= 0 and (
-            is_stuck(f, held, ends[0].slot, values[0]) or index // <int>f.tags == held.copy):
-        held.slot_blocked[ends[0].slot] = 1
+    if ends[0].slot >= 0 and (is_stuck(f, held, count - 1, ends[0].slot, values[0])
+                              or index // <int>f.tags == held.copy):
+        if count == 1:
+            held.slot_blocked[ends[0].slot] = 1
         return
     for i in range(count):
         put_link(f, w, ends + i, &known, &bias, &bend)
@@ -251,8 +256,7 @@ cdef void measure_range(const Filter* f, Work* w, int index, const double* value
     doubt = 1 - verdict.trust if square <= f.constants.unlikely[0] else 1.0
     note_surprise(f, held, RANGE, doubt / 2 if verdict.residual > 0 or count == 2 else doubt)
     if w.detail != NULL:
-        w.detail[<int>BIAS], w.detail[<int>TRUST] = bias, verdict.trust
-        w.detail[<int>LIKELIHOOD] = log(verdict.likelihood)
+        w.detail[<int>BIAS], w.detail[<int>LIKELIHOOD] = bias, log(verdict.likelihood)
     interval = min(interval, 1.0)
     learn_levels(f, w, &result, verdict.trust, interval)
     if ends[0].slot >= 0 and f.at.link_bias >= 0 and f.at.link_offset >= 0:
