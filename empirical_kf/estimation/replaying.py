@@ -114,9 +114,9 @@ def replay_blocks(
     tracker, events, said, started = player.tracker(model), player.events, [], False
 
     def report(share: float) -> None:
+        said.extend(news := player.notices.take())
         announce_defaults(player.notices, model, tracker.belief.mode.running)
-        for notice in player.notices.take():
-            said.append(notice)
+        for notice in news + player.notices.take():
             if notify is not None:
                 notify(notice)
         if progress is not None:
@@ -179,6 +179,8 @@ def _summarise(player: Player, tracker: Tracker) -> None:
     for sensor, health in sensor_health(player.intake, tracker.belief.state).items():
         if reasons := ', '.join(f'{count} {reason}' for reason, count in health.skipped.items()):
             each = ', counting each diode' if declared()[sensor].count else ''
+            if declared()[sensor].pose and len(declared()[sensor].quantities) > 1:
+                each = ', counting each component that the gate turned away'
             player.notices.repeat(
                 sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'
             )

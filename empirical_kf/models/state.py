@@ -78,6 +78,8 @@ BLOCKS = {
 #: The blocks that estimates are made from. They come first.
 REPORTED = ('position', 'velocity', 'heading', 'turn', 'attitude', 'rate')
 
+#: A reading, when it last changed and by how much, and the recent share of changes that jittered.
+_LAST_READING = np.dtype([(name, float) for name in ('value', 'time', 'change', 'jitter')])
 #: The values held beside the Gaussian. The compiled kernel declares the same struct.
 HELD = np.dtype(
     [
@@ -100,6 +102,7 @@ HELD = np.dtype(
         ('pose_span', float, len(POSE_BLOCKS)),  # the time between a sensor's last two readings
         ('pose_doubts', float, len(POSE_BLOCKS)),  # how many in a row were far off; inf at first
         ('pose_raised', float, len(POSE_BLOCKS)),  # whether it sees another surface than the floor
+        ('pose_last', _LAST_READING, (len(POSE_BLOCKS), 3)),  # of each component
         ('regression', float, 2 + MAX_REPORTED),  # of a user's function: mean, Omega and slopes
         ('slots_full_until', float),
         ('slot_link', float, MAX_SLOTS),

@@ -25,6 +25,21 @@ cdef inline void age_pose(const Filter* f, Work* w, int index, double interval) 
         age_state(w, n, at, kept, f.variance[at])
 
 
+cdef inline bint is_stale_pose(const Filter* f, Held* held, int kind, int component,
+                               double value) noexcept nogil:
+    cdef LastReading* last = &held.pose_last[kind - <int>POSE_0][component]
+    cdef double change = value - last.value, before = last.change
+    cdef bint stale = last.jitter > f.pose_constants.NOISY, jitters
+    if change == 0:
+        if stale and component == 0 and held.time > last.time + f.pose_constants.STUCK_TIME:
+            held.habits.stuck[kind] += 1
+        return stale
+    jitters = change * before < 0 and abs(change + before) > 0.1 * abs(before)
+    last.jitter += (jitters - last.jitter) / 32
+    last.value, last.time, last.change = value, held.time, change
+    return False
+
+
 cdef void measure_pose(const Filter* f, Work* w, int kind, int component, double value,
                        double interval) noexcept nogil:
     cdef int index = kind - <int>POSE_0, k
@@ -36,6 +51,8 @@ cdef void measure_pose(const Filter* f, Work* w, int kind, int component, double
     cdef Update result
     if interval > 0:
         age_pose(f, w, index, interval)
+    if is_stale_pose(f, held, kind, component, value):
+        return
     w.sparse.count = 0
     if sensor.regressed:
         predicted, omega = held.regression[0], held.regression[1]

@@ -27,6 +27,10 @@ WILD_DENSITY = 1e-3
 RAISED_COST = 1.0
 #: A longer silence (s) ages the errors as if it were this long.
 LONGEST_SPAN = 3600.0
+#: A sensor is noisy once this share of its changes jitter. White noise gives about a half.
+NOISY = 0.2
+#: It is stuck once it has repeated itself for this long, s.
+STUCK_TIME = 1.0
 
 
 def is_due(state: State, sensor: PoseSensor, kind: int) -> bool:
@@ -45,6 +49,26 @@ def age(state: State, sensor: PoseSensor, kind: int, interval: float) -> Transit
         state.mean[index] *= kept
         step.matrix[index, index], step.noise[index, index] = kept, deviation**2 * (1 - kept**2)
     return step
+
+
+def is_stale(state: State, kind: int, component: int, value: float) -> bool:
+    """Note a reading, and say whether it merely repeats the last, though the sensor is noisy.
+
+    A change jitters if it turns back the one before, and by another amount. Those of a sensor that
+    is exact, or coarser than its noise, seldom do, and its repeats are true readings.
+    """
+    held = state.held
+    last = held['pose_last'][kind - Kind.POSE_0, component]
+    change, before = value - last['value'], last['change']
+    stale = bool(last['jitter'] > NOISY)
+    if change == 0:
+        stuck = stale and not component and held['time'] > last['time'] + STUCK_TIME
+        held['habits']['stuck'][kind] += stuck
+        return stale
+    jitters = change * before < 0 and abs(change + before) > 0.1 * abs(before)
+    last['jitter'] += (float(jitters) - last['jitter']) / 32
+    last['value'], last['time'], last['change'] = value, held['time'], change
+    return False
 
 
 def measurement(

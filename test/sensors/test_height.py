@@ -106,7 +106,9 @@ def test_a_jump_of_the_pressure_moves_nothing():
 
 
 def test_the_kernels_agree(monkeypatch):
-    player = Player(flight(0, ['height', 'barometer'], table=(9, 9.5)).between(8, 10))
+    recording = flight(0, ['height', 'barometer'], table=(9, 9.5)).between(8, 10)
+    recording.readings['barometer'].values[-8:] = recording.readings['barometer'].values[-9]
+    player = Player(recording)
     found = []
     for kind in (kernel.Kernel, reference.Kernel):
         monkeypatch.setattr(kernel, 'Kernel', kind)
@@ -186,3 +188,27 @@ def test_a_barometer_at_one_height_vouches_for_no_side():
     track = replay(replace(recording, readings=readings))
     error = track.position[:, 2] - position_at(recording.truth, track.time)[:, 2]
     assert np.mean(error**2 < 3.84 * track.position_covariance[:, 2, 2]) > 0.8
+
+
+def changed(change, seed=0):
+    recording = flight(seed, ['height'])
+    readings = recording.readings['height']
+    readings.values[:, 0] = change(readings.values[:, 0], readings.time)
+    return recording
+
+
+@pytest.mark.parametrize(
+    'change', [lambda z, t: np.minimum(z, 1.2), lambda z, t: np.where(t < 5, z, z[t >= 5][0])]
+)
+def test_a_rangefinder_that_stops_changing_is_left_out(change):
+    said = []
+    error, coverage = height_errors(changed(change), notify=said.append)
+    assert error.mean() < height_errors(flight(0, []))[0].mean() + 0.02 and coverage > 0.85
+    assert any('stuck' in text for text in said)
+
+
+@pytest.mark.parametrize('change', [lambda z, t: z.round(1), lambda z, t: place(t)[:, 2].round(3)])
+def test_the_repeats_of_a_coarse_or_exact_rangefinder_count(change):
+    said = []
+    assert height_errors(changed(change), notify=said.append)[0].mean() < 0.04
+    assert not any('stuck' in text for text in said)

@@ -190,6 +190,8 @@ class Kernel:
         sensor, gate = self._tuning.pose_sensors[kind - Kind.POSE_0], protocol.OPTIONS.gate
         if interval > 0:
             _transform(state, pose.age(state, sensor, kind, interval), record)
+        if pose.is_stale(state, kind, component, event[3]):
+            return
         if measurement := pose.measurement(state, sensor, kind, component, event[3]):
             result = solve_local(state.covariance, measurement, protocol.OPTIONS)
             result, detail[Detail.LIKELIHOOD] = pose.judge(

@@ -28,6 +28,9 @@ cdef enum:
 
 include 'habits.pxi'
 
+cdef struct LastReading:
+    double value, time, change, jitter
+
 cdef struct Held:
     double time
     double quaternion[4]
@@ -48,6 +51,7 @@ cdef struct Held:
     double pose_span[POSE_SENSORS]
     double pose_doubts[POSE_SENSORS]
     double pose_raised[POSE_SENSORS]
+    LastReading pose_last[POSE_SENSORS][3]
     double regression[2 + MAX_REPORTED]
     double slots_full_until
     double slot_link[MAX_SLOTS]
@@ -121,7 +125,7 @@ cdef struct Spline:
     double median, spread
 
 cdef struct PoseConstants:
-    double DOUBTED, STEP_READINGS, WILD_DENSITY, RAISED_COST, LONGEST_SPAN
+    double DOUBTED, STEP_READINGS, WILD_DENSITY, RAISED_COST, LONGEST_SPAN, NOISY, STUCK_TIME
 
 cdef struct PoseSensor:
     int at, components
