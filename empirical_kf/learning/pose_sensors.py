@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Recording, Series, Settings, Truth, replay
+from empirical_kf.estimation import Estimates, Recording, Series, Settings, Truth, replay
 from empirical_kf.estimation.pose_policy import LEAST_STEP
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.learning.result import Fit, Residuals
@@ -34,7 +35,7 @@ _LEAST_SHARE = 0.3
 #: A recording spans few correlation times, so the next one's bias may well be this much larger.
 _ANOTHER_DAY = 1.3
 #: A learned model is kept unless it leaves this many times the built-in one's error.
-_TOLERANCE = 1.02
+_TOLERANCE = 1.1
 #: The share of a rangefinder's readings that are taken to be of the floor, at the least.
 _FLOOR_SHARE = 0.2
 
@@ -86,8 +87,8 @@ def _fit_sensor(
         learned = replace(learned, noise=tuple(fit_noise(part.error).model for part in residuals))
         learned = replace(learned, bias_deviation=(0.0,) * len(residuals))
     model = replace(fit.model, sensors=(*fit.model.sensors, learned))
-    scored = [item for item in recordings if item.truth and item.truth.position]
-    if true and _error(scored, settings, model) > _TOLERANCE * _error(scored, settings, fit.model):
+    error = partial(_error, sensor, recordings, settings)
+    if true and error(model) > _TOLERANCE * error(fit.model):
         model, choice = fit.model, f'{name}: the built-in model tracks better, and is kept'
     else:
         choice = (
@@ -111,30 +112,38 @@ def _held_out(
     """Return the readings that are ``held`` out, and the track smoothed with those ``used``."""
     readings = _in_order(recording.readings[name])
     half = replace(recording, readings={**recording.readings, name: readings.select(used)})
-    track = replay(half, settings, model, smooth=True)
+    return readings.select(held), _as_truth(replay(half, settings, model, smooth=True))
+
+
+def _as_truth(track: Estimates) -> Truth:
     parts = [
         None if part is None else Series(track.time, part)
         for part in (track.position, track.quaternion)
     ]
-    return readings.select(held), _Estimated(parts[0], parts[1])
+    return _Estimated(parts[0], parts[1])
 
 
 class _Estimated(Truth):
     """A track that stands in for a truth."""
 
 
+def _predicted(sensor: PoseSensor, truth: Truth, time: Array, delay: float = 0.0) -> Array:
+    """Return what the sensor would read on this track, with no error."""
+    turn = rotation.matrix(attitude_at(truth, time))
+    if isinstance(truth, _Estimated) and truth.attitude is None:
+        turn[:] = np.diag([0.0, 0.0, 1.0])  # as in the filter, the mean over all headings
+    try:
+        with np.errstate(all='ignore'):
+            return sensor.measure(position_at(truth, time - delay), turn)
+    except Exception as error:  # A user's code may raise anything.
+        raise EmpiricalKfError(f'its function failed ({error!r:.200})') from None
+
+
 def _errors(sensor: PoseSensor, runs: Sequence[_Run], delay: float) -> list[Series]:
     """Return measured less true, for each run that has enough."""
     found = []
     for readings, truth in runs:
-        turn = rotation.matrix(attitude_at(truth, readings.time))
-        if isinstance(truth, _Estimated) and truth.attitude is None:
-            turn[:] = np.diag([0.0, 0.0, 1.0])  # as in the filter, the mean over all headings
-        try:
-            with np.errstate(all='ignore'):
-                true = sensor.measure(position_at(truth, readings.time - delay), turn)
-        except Exception as error:  # A user's code may raise anything.
-            raise EmpiricalKfError(f'its function failed ({error!r:.200})') from None
+        true = _predicted(sensor, truth, readings.time, delay)
         errors = _in_order(Series(readings.time, readings.values - true))
         if sensor.offset == Offset.SURFACE and len(errors.time):
             floor = np.quantile(errors.values, 1 - _FLOOR_SHARE)
@@ -238,13 +247,16 @@ def _persistence(series: Sequence[Array], interval: float, drifts: bool) -> tupl
     return min(fits)[1:]
 
 
-def _error(recordings: Sequence[Recording], settings: Settings, model: Model) -> float:
-    """Return the sum of the mean distances from the true positions."""
+def _error(
+    sensor: PoseSensor, recordings: Sequence[Recording], settings: Settings, model: Model
+) -> float:
+    """Return the sum of the tracks' mean errors, in what the sensor measures."""
     total = 0.0
     for recording in recordings:
-        track = replay(recording, settings, model)
-        if track.position is not None and recording.truth:
-            apart = track.position - position_at(recording.truth, track.time)
-            apart = np.nan_to_num(apart[np.isfinite(apart[:, 0])])
-            total += float(np.linalg.norm(apart, axis=1).sum()) / max(len(apart), 1)
+        if recording.truth:
+            time = _in_order(recording.readings[sensor.model.name]).time
+            tracks = _as_truth(replay(recording, settings, model)), recording.truth
+            found, true = (_predicted(sensor, track, time) for track in tracks)
+            sizes = np.linalg.norm(found - true, axis=1)
+            total += float(np.nansum(sizes)) / max(int(np.isfinite(sizes).sum()), 1)
     return total
