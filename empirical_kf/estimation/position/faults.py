@@ -44,7 +44,7 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
     offsets = np.zeros(len(slots))
     if 'link_offset' in belief.state.layout:
         offsets = belief.state['link_offset'][slots]
-    large = np.abs(offsets) > LARGE
+    large = (np.abs(offsets) > LARGE) & (not held['echoes'])
     if not (named or (stuck | stale | faulty | large).any()):
         return
     links = held['slot_link'][slots].astype(int)

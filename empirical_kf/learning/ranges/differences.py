@@ -27,7 +27,7 @@ from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
 from empirical_kf.sensors.uwb.ranging import is_difference
 
-_OFFSETS = Part('offsets', 'the calibration from the time differences', 0, 0.0)
+_OFFSETS = Part('offsets', 'the calibration from the time differences', 0, 0.002)
 _NOISE = Part('noise', "the time differences' noise shape", 1)
 _TUNING = Part(TUNING, 'tuned process noises and biases', 1)
 #: The doubt (m) that is left of an offset that was measured against a truth.
