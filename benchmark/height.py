@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import time
 from dataclasses import replace
 
 import numpy as np
 
-from benchmark.common import DATA
+from benchmark.common import DATA, print_table, require_data
 from empirical_kf.estimation import Recording, replay
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.files import read_recording
@@ -38,25 +37,19 @@ def _cell(recording: Recording, model: Model | None) -> str:
     return f'{error[scored].mean():.3f} / {held[scored].mean():.2f}'
 
 
-def _milliseconds(recording: Recording) -> float:
-    start = time.process_time()
-    replay(recording)
-    return 1e3 * (time.process_time() - start)
-
-
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--develop', action='store_true', help='score the learning half')
     runs = ('learn', 'learn' if parser.parse_args().develop else 'verify')
+    require_data()
     whole = [read_recording(DATA / 'uwb' / 'crazyflie_ranges' / run) for run in runs]
-    print('| Ranges and | No model | No truth | With a truth | Processor time, ms |')
-    print('|---|---|---|---|---|')
+    rows = []
     for name, sensors in _ROWS.items():
         learning, scored = (_only(recording, sensors) for recording in whole)
         models = [None, *(fit([item]).model for item in (replace(learning, truth=None), learning))]
-        cells = ' | '.join(_cell(scored, model) for model in models)
-        print(f'| {name} | {cells} | {min(_milliseconds(scored) for _ in range(5)):.0f} |')
+        rows.append([name, *(_cell(scored, model) for model in models)])
+    print_table(['Ranges and', 'No model', 'No truth', 'With a truth'], rows)
 
 
 if __name__ == '__main__':
