@@ -35,7 +35,7 @@ class Track:
     Times count from the first reading, since a Unix time cannot hold a small change of delay.
 
     Attributes:
-        effort: The share of the usual replays to spend on it. Its ranges need the rest of the time.
+        effort: The share of the usual replays to spend on it. Its position needs the rest.
         truth: The reference attitude, if there is one.
         held: A sensor's offset and reference as they were in this recording alone.
     """
@@ -43,8 +43,9 @@ class Track:
     def __init__(self, recording: Recording, settings: Settings) -> None:
         readings = {key: part for key, part in recording.readings.items() if not find(key).drives}
         self.name = recording.name
-        self.effort = 1.0 if recording.ranges is None else 0.4
-        self.player = Player(replace(recording, ranges=None, readings=readings), settings)
+        self.effort = 0.4 if recording.ranges or recording.differences else 1.0
+        turning = replace(recording, ranges=None, differences=None, readings=readings)
+        self.player = Player(turning, settings)
         self.settings, events = self.player.settings, self.player.events
         self.origin = float(events[0, 0]) if len(events) else 0.0
         self._events = {kind: events[events[:, 1] == kind] for kind in Kind}

@@ -10,6 +10,7 @@ from empirical_kf.estimation import Difference, Differences, Estimator, Settings
 from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning import fit
+from empirical_kf.learning.attitude import fit_attitude
 from empirical_kf.models import Model, builtin
 from empirical_kf.report import score
 from empirical_kf.sensors.uwb import ranging
@@ -141,6 +142,14 @@ def test_offsets_and_noise_are_learned(truth):
     np.testing.assert_allclose([offsets[name] for name in learning.anchors], OFFSETS, atol=0.08)
     assert found.residuals[0].noise.spread == pytest.approx(0.1, rel=0.2)
     assert result(other, PLANAR, model=found.model).mean < result(other, PLANAR).mean
+
+
+@compiled
+@pytest.mark.thorough
+def test_the_attitude_is_learned_alike_beside_ranges_and_beside_differences():
+    both = flight(0, 10, keep_ranges=True, imu=True)
+    one, other = (replace(both, **{name: None}) for name in ('ranges', 'differences'))
+    assert fit_attitude([one]).model == fit_attitude([other]).model
 
 
 @compiled
