@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ from empirical_kf import files, learning, report
 from empirical_kf.estimation import Settings
 from empirical_kf.models import Model, RangeModel
 from empirical_kf.noise import NoiseModel
+from empirical_kf.simulation import simulate_uwb
 
 pytest.importorskip(
     'launch_ros', reason='launch_ros has no wheel; it comes with a ROS installation'
@@ -184,9 +186,9 @@ def played_to_the_end(rig, **arguments):
 
 
 def test_a_recorded_run_leaves_no_trace_in_the_new_one(rig, tmp_path):
+    pytest.importorskip('rosbag2_py')
     from tf2_msgs.msg import TFMessage
 
-    pytest.importorskip('rosbag2_py')
     heard = []
     rig.node.create_subscription(TFMessage, '/tf', lambda m: heard.extend(m.transforms), 1000)
     played_to_the_end(rig, **recorded_run(rig, tmp_path / 'my bag; $(date) "1"'))
@@ -201,7 +203,28 @@ def test_a_bag_that_ros_cannot_play_goes_through_the_player(rig, tmp_path, name,
     assert 'player_node' in rig.filter.log
 
 
+def test_a_user_s_sensor_reaches_the_player_and_the_filter(rig, tmp_path):
+    drive = simulate_uwb(0, 6.0, tag_height=1.0)
+    truth = drive.truth.position
+    files.write_track(drive.between(0, 2), tmp_path / 'track')
+    fixes = np.column_stack([truth.time, truth.values[:, :2]])[:: len(truth.time) // 60]
+    np.savetxt(tmp_path / 'track/gnss.csv', fixes, delimiter=',', header='time,x,y', comments='')
+    page = (ROOT / 'docs' / 'add-a-sensor.md').read_text()
+    (tmp_path / 'gnss.py').write_text(re.search(r'```python\n(.*?)```', page, re.S)[1])
+    given = {'/**': {'ros__parameters': {'sensor_files': [str(tmp_path / 'gnss.py')]}}}
+    (tmp_path / 'given.yaml').write_text(json.dumps(given))
+    process = rig.launch(
+        'bag', bag=tmp_path / 'track', params_file=tmp_path / 'given.yaml', tag_height=1
+    )
+    rig.node.create_subscription(PoseWithCovarianceStamped, 'pose', rig.poses.append, 1000)
+    rig.wait(lambda: process.popen.poll() is not None, 'the launch to end')
+    live = as_estimates(rig.poses, shift=1.0)
+    assert process.popen.returncode == 0 and live.time[-1] > 5.5, process.log
+    assert math.dist(live.position[-1, :2], fixes[-1, 1:]) < 0.5
+
+
 def test_transforms_may_lie_in_the_namespace(rig):
+    pytest.importorskip('tf2_msgs')
     rig.launch('filter', namespace_tf='true', initial_position='[1,2.5,0]', gyro_scale=-1)
     rig.said(']: ready', count=2)
     rig.wait(lambda: rig.node.count_publishers(f'{rig.ros.namespace}/tf'), 'the broadcaster')
