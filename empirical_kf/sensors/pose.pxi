@@ -34,7 +34,7 @@ cdef inline bint is_stale_pose(const Filter* f, Held* held, int kind, int compon
         if stale and component == 0 and held.time > last.time + f.pose_constants.STUCK_TIME:
             held.habits.stuck[kind] += 1
         return stale
-    jitters = change * before < 0 and abs(change + before) > 0.1 * abs(before)
+    jitters = change * before < 0 and fabs(change + before) > 0.1 * fabs(before)
     last.jitter += (jitters - last.jitter) / 32
     last.value, last.time, last.change = value, held.time, change
     return False
