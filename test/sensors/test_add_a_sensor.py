@@ -54,6 +54,7 @@ def save(folder, recording, fixes):
 
 @compiled
 @pytest.mark.parametrize('options', [['--report', 'fit.html'], ['--no-truth']])
+@pytest.mark.thorough
 def test_the_example_carries_a_robot_through_a_gap(options):
     save('monday', *drive(1, 30.0, (0, 0)))
     save('tuesday', *(tuesday := drive(2)))

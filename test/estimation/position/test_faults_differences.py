@@ -90,6 +90,7 @@ def test_a_tag_that_was_carried_away_is_found(leap, star):
 @pytest.mark.parametrize(
     ('metres', 'unit'), [(1e-3, 'millimetres'), (0.01, 'centimetres'), (2.997e8, 'seconds')]
 )
+@pytest.mark.thorough
 def test_a_unit_that_no_place_allows_is_named(metres, unit):
     for call in (replay, lambda item: fit([item]), lambda item: fit([replace(item, truth=None)])):
         with pytest.raises(EmpiricalKfError, match=f'look like {unit}.*range_scale:={metres}'):

@@ -47,6 +47,7 @@ def hear(rig, recording, truth):
     rig.acknowledged()
 
 
+@pytest.mark.thorough
 def test_both_nodes_follow_the_labyrinth_track(rig, data):
     folder = data / 'uwb' / 'labyrinth'
     given = {'anchors_file': folder / 'verify' / 'anchors.csv', 'tag_height': 0.0}
@@ -125,6 +126,7 @@ def test_it_learns_live_from_ranges_and_a_reference_pose(rig):
     assert learned.noise.median + 7 * learned.scale == pytest.approx(0.4, abs=0.04)
 
 
+@pytest.mark.thorough
 def test_it_learns_live_from_vectors_and_a_reference_attitude(rig):
     start(rig, rig.patient())
     hear(rig, simulate_satellite(1, 60.0), truth=True)
@@ -173,6 +175,7 @@ def test_services_are_answered_under_a_stream_that_never_ends(rig, tmp_path):
     assert rig.ros.processes[-1].popen.poll() is None
 
 
+@pytest.mark.thorough
 def test_it_refits_by_itself_from_what_the_player_plays(rig, tmp_path):
     recording = simulate_uwb(0, 40.0, tag_height=0.3)
     files.save_model(WIDE, tmp_path / 'model.yaml')
