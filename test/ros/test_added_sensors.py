@@ -1,8 +1,6 @@
 """Time differences, height and a user's own sensor, through all three nodes."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +8,7 @@ import pytest
 pytest.importorskip('rclpy')
 
 from ros_rig import anchor_parameters, as_estimates
+from sensor_example import EXAMPLE
 
 from empirical_kf import files
 from empirical_kf.estimation import Differences, Recording, Series, kernel
@@ -21,8 +20,6 @@ from empirical_kf.ros.player.playback import Playback
 from empirical_kf.ros.subscriptions import Feed
 from empirical_kf.sensors import add_sensor, catalogue
 from empirical_kf.simulation import simulate_uwb
-
-PAGE = (Path(__file__).parents[2] / 'docs' / 'add-a-sensor.md').read_text()
 
 
 @pytest.fixture
@@ -54,7 +51,7 @@ def write_flight(folder):
 @pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 def test_they_are_played_filtered_diagnosed_and_learned(rig, tmp_path):
     drive, count = write_flight(tmp_path / 'track')
-    (tmp_path / 'gnss.py').write_text(re.search(r'```python\n(.*?)```', PAGE, re.S)[1])
+    (tmp_path / 'gnss.py').write_text(EXAMPLE)
     shared = {**anchor_parameters(drive.anchors), 'sensor_files': str(tmp_path / 'gnss.py')}
     patient = rig.patient('tdoa', 'height', 'barometer', 'gnss/point')
     rig.start_filter({**shared, **patient, 'reorder_window': 10.0, 'tdoa_topic': 'tdoa'})
@@ -105,7 +102,7 @@ def test_the_player_makes_any_message_or_says_why_not(forget_sensors):
 
 
 def test_it_may_share_a_topic_and_is_awaited(rig, tmp_path, forget_sensors):
-    code = re.search(r'```python\n(.*?)```', PAGE, re.S)[1].replace('gnss/point', 'height')
+    code = EXAMPLE.replace('gnss/point', 'height')
     (tmp_path / 'gnss.py').write_text(code)
     given = {'sensor_files': str(tmp_path / 'gnss.py')}
     # Its path stands in for a driver's topic, of which only the name matters.

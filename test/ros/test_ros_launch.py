@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import shutil
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 import yaml
 from ros_rig import anchor_parameters, as_estimates, running_rig
+from sensor_example import EXAMPLE
 
 from empirical_kf import files, learning, report
 from empirical_kf.estimation import Settings
@@ -209,8 +209,7 @@ def test_a_user_s_sensor_reaches_the_player_and_the_filter(rig, tmp_path):
     files.write_track(drive.between(0, 2), tmp_path / 'track')
     fixes = np.column_stack([truth.time, truth.values[:, :2]])[:: len(truth.time) // 60]
     np.savetxt(tmp_path / 'track/gnss.csv', fixes, delimiter=',', header='time,x,y', comments='')
-    page = (ROOT / 'docs' / 'add-a-sensor.md').read_text()
-    (tmp_path / 'gnss.py').write_text(re.search(r'```python\n(.*?)```', page, re.S)[1])
+    (tmp_path / 'gnss.py').write_text(EXAMPLE)
     given = {'/**': {'ros__parameters': {'sensor_files': [str(tmp_path / 'gnss.py')]}}}
     (tmp_path / 'given.yaml').write_text(json.dumps(given))
     process = rig.launch(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sensor_example import EXAMPLE, PAGE
 
 from empirical_kf import files
 from empirical_kf.cli.main import main
@@ -19,8 +20,6 @@ from empirical_kf.ros.arguments import values_for
 from empirical_kf.sensors import add_sensor, catalogue, user_sensors
 from empirical_kf.simulation import simulate_uwb
 
-PAGE = (Path(__file__).parents[2] / 'docs' / 'add-a-sensor.md').read_text()
-EXAMPLE = re.search(r'```python\n(.*?)```', PAGE, re.S)[1]
 PLANAR, GAP = Settings(tag_height=1.0), (15.0, 30.0)
 
 compiled = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
