@@ -107,3 +107,15 @@ def read_bag(path, parameters=None, *, anchors=None, **options):
         places = np.ravel(list(anchors.values())).tolist()
         parameters = {**(parameters or {}), 'anchor_ids': list(anchors), 'anchor_positions': places}
     return read_recording(path, parameters, **options)
+
+
+def read(path, **parameters):
+    return read_bag(path, parameters, anchors=ANCHORS)
+
+
+def distances(messages):
+    return np.float32([message.range for _, _, message in messages]).tolist()
+
+
+def says(recording, words):
+    return any(words in note for note in recording.notes)
