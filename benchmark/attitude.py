@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmark.common import DATA, print_table, require_data
+from benchmark.generators.imu import draw_kit, simulate_imu, simulate_orbit
 from empirical_kf.estimation import Estimates, Recording, replay
 from empirical_kf.files import read_recording
 from empirical_kf.learning import fit
 from empirical_kf.report import score
-from empirical_kf.simulation.imu import draw_kit, simulate_imu, simulate_orbit
 
 WAYS = ('No model', 'No truth', 'With a truth')
 BROAD = (('02', '28'), ('07', '11', '15', '21', '30', '33'))

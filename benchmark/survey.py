@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmark.common import DATA, print_table, require_data
+from benchmark.generators.sites import generate_site
 from benchmark.peers import surveys
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
@@ -21,7 +22,6 @@ from empirical_kf.estimation.recording import Points, Series, Truth
 from empirical_kf.files import read_anchors, read_recording
 from empirical_kf.files.anchor_ranges import read_anchor_ranges
 from empirical_kf.report import score
-from empirical_kf.simulation.sites import generate_site
 from empirical_kf.survey import Known, Survey, survey
 from empirical_kf.survey.geometry import Overlay
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmark.common import DATA
+from benchmark.generators.sites import generate_site
 from benchmark.peers.tracks import SETTLING
 from empirical_kf.estimation import Estimates, Recording
 from empirical_kf.files import read_recording
 from empirical_kf.report import Statistics, score
 from empirical_kf.report.metrics import compare
-from empirical_kf.simulation.sites import generate_site
 
 #: The sets over which the ratio to the best peer is taken: learning tracks, verifying tracks and
 #: the tag's height.

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from benchmark.generators.sites import generate_site
 from benchmark.peers import peers_for
 from benchmark.peers.inertial import InertialTuning, run_inertial
 from benchmark.peers.kalman import run_ekfs
 from benchmark.peers.tracks import PROCESS_NOISES, Track, Tuning
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.report import score
-from empirical_kf.simulation.sites import generate_site
 
 NOISE = 0.05
 TUNING = InertialTuning(process_noise=1e-3, deviation=NOISE, offset=0.0, offsets={})

@@ -6,6 +6,7 @@ from itertools import repeat
 import numpy as np
 import pytest
 
+from benchmark.generators.sites import generate_site
 from empirical_kf import files, learning
 from empirical_kf.estimation import (
     Estimator,
@@ -23,7 +24,6 @@ from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.pose_sensors import fit_pose_sensors
 from empirical_kf.models import Model
-from empirical_kf.simulation.sites import generate_site
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 

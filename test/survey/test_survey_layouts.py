@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from survey_scenes import ROOM, between, drive, errors, heights, inside, loop, worst
 
+from benchmark.generators.sites import generate_site
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Settings
 from empirical_kf.estimation.recording import Series, Surveyed, Truth
 from empirical_kf.files import read_recording
-from empirical_kf.simulation.sites import generate_site
 from empirical_kf.survey import Known, survey
 
 MIRRORED = {name: (x, -y, z) for name, (x, y, z) in ROOM.items()}

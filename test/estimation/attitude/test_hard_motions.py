@@ -7,11 +7,11 @@ import pytest
 from attitude_scenes import changed, degrees, during, errors, imu, only, waving, with_photodiodes
 from scipy.spatial.transform import Rotation
 
+from benchmark.generators.imu import draw_kit, simulate_imu, simulate_orbit
 from empirical_kf.estimation import Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.learning import fit
 from empirical_kf.report.metrics import compare
-from empirical_kf.simulation.imu import draw_kit, simulate_imu, simulate_orbit
 from empirical_kf.simulation.satellite import simulate_satellite
 
 pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')

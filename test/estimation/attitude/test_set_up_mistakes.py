@@ -8,12 +8,12 @@ import pytest
 from attitude_scenes import FIELD, changed, degrees, errors, imu, only, waving
 from scipy.spatial.transform import Rotation
 
+from benchmark.generators.imu import draw_kit, simulate_imu
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.learning import fit
 from empirical_kf.models import rotation
-from empirical_kf.simulation.imu import draw_kit, simulate_imu
 from empirical_kf.simulation.satellite import simulate_satellite
 
 pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')

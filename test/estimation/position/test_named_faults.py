@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from position_scenes import PLANAR, TAGS, clean, compiled, fed, misses, replayed, with_ranges
 
+from benchmark.generators.sites import generate_site
 from empirical_kf.estimation import Settings
 from empirical_kf.simulation import simulate_uwb
-from empirical_kf.simulation.sites import generate_site
 
 pytestmark = compiled
 

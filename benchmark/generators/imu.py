@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmark.generators.motions import log_uniform, move, wander
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Recording, Series, Truth
 from empirical_kf.models.tuning import GRAVITY
-from empirical_kf.simulation.motions import log_uniform, move, wander
 from empirical_kf.simulation.satellite import simulate_satellite
 
 #: The motion is worked out this many times a second. Every sensor's rate divides it.

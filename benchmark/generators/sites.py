@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmark.generators.tour import MOTIONS, Tour, plan_tour
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
-from empirical_kf.simulation.tour import MOTIONS, Tour, plan_tour
 
 LAYOUTS = ('ceiling', 'tripods', 'uneven', 'high and low', 'corridor', 'pad', 'hall')
 _TRUTH_RATE, _ODOMETRY_RATE, _IMU_RATE = 25.0, 20.0, 100.0  # Hz

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 from scipy.ndimage import median_filter
 
+from benchmark.generators.sites import LAYOUTS, generate_site
+from benchmark.generators.tour import MOTIONS
 from empirical_kf.estimation.truth import position_at
-from empirical_kf.simulation.sites import LAYOUTS, generate_site
-from empirical_kf.simulation.tour import MOTIONS
 
 
 @pytest.fixture(scope='module')

@@ -1,0 +1,1 @@
+"""Seeded families of recordings with ground truth, for the benchmarks and the tests."""
