@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 
 from empirical_kf.estimation import Estimates
 from empirical_kf.fields import stamp_of
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.ros.loopback import loopback
 
 NODES = ('filter_node', 'noise_model_node')

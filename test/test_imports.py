@@ -14,6 +14,7 @@ LAYERS = [
         'estimation',
         'learning',
         'survey',
+        'messages',
         'files',
         'report',
         'simulation',

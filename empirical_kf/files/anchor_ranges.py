@@ -17,11 +17,11 @@ from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.links import spelling
-from empirical_kf.files.messages import MessageMapper
-from empirical_kf.files.messages.layouts import known_layouts
-from empirical_kf.files.messages.names import topic_family, topic_link
 from empirical_kf.files.settings import InputSettings
 from empirical_kf.files.tables.table import Table
+from empirical_kf.messages import MessageMapper
+from empirical_kf.messages.layouts import known_layouts
+from empirical_kf.messages.names import topic_family, topic_link
 
 #: Metres, by the ids of the two anchors.
 Between = dict[tuple[str, str], list[float]]

@@ -9,9 +9,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Ranges
-from empirical_kf.files.messages.names import named_id
 from empirical_kf.files.tables.cells import ungrouped
 from empirical_kf.files.tables.table import Ids
+from empirical_kf.messages.names import named_id
 
 
 def spelling(name: str, anchors: Labels) -> str:

@@ -13,8 +13,8 @@ from empirical_kf.estimation.declared_settings import Declared
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Differences, Points, Ranges, Series, Truth
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.user_sensors import load_sensors
 
 Progress = Callable[[float], None]

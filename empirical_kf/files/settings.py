@@ -10,11 +10,12 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared, setting
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.orbit_files import read_tle
+from empirical_kf.messages.settings import UnitSettings
 from empirical_kf.sensors.user_sensors import load_sensors
 
 
 @dataclass(frozen=True, kw_only=True)
-class InputSettings(Declared):
+class InputSettings(UnitSettings):
     """Where the model, the anchors and the orbit come from, and the units of readings."""
 
     model_file: str = setting(str, '', 'A model file from `fit`. Unset: the built-in model.')
@@ -42,30 +43,6 @@ class InputSettings(Declared):
     sensor_files: tuple[str, ...] = setting(
         str, (), 'Python files that are run to [add sensors](add-a-sensor.md).', count=-1
     )
-    range_scale: float | None = setting(
-        float,
-        None,
-        "Metres in one unit of range: 0.001 for millimetres. Unset: the driver's unit, else "
-        "metres. A unit in a table's header overrides it.",
-        unit='m',
-        bounds=(1e-9, 1e9),
-    )
-    magnetometer_scale: float | None = setting(
-        float,
-        None,
-        "Tesla in one unit of field: 0.0001 for gauss. Unset: tesla. A unit in a table's header "
-        "overrides its size. A negative one reverses the magnetometer's sign.",
-        unit='T',
-        bounds=(-1e3, 1e3),
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.magnetometer_scale is not None and abs(self.magnetometer_scale) < 1e-15:
-            raise EmpiricalKfError(
-                f'parameter magnetometer_scale is {self.magnetometer_scale:g}; give a size from '
-                '1e-15 to 1000 T'
-            )
 
 
 def _columns(what: str) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Ranges, Recording
 from empirical_kf.files.links import joined
-from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import RANGES, Part, Request
 from empirical_kf.files.settings import TableSettings
+from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.catalogue import SENSORS
 
 #: The parameters that have an effect whenever there are ranges, and else none.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from empirical_kf.estimation.recording import Points
-from empirical_kf.files.messages import MessageMapper, StaticTransforms
+from empirical_kf.messages import MessageMapper, StaticTransforms
 from empirical_kf.ros.base import ALL_LATCHED, BaseNode
 
 try:

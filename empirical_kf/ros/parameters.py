@@ -13,9 +13,9 @@ from empirical_kf.estimation.declared_settings import Declared, unknown_paramete
 from empirical_kf.estimation.recording import Points
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files import is_model_parameter, load_model, model_from_parameters
-from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.points import is_flat
 from empirical_kf.files.settings import InputSettings
+from empirical_kf.messages import MessageSettings
 from empirical_kf.models import Model
 from empirical_kf.ros.arguments import STANDARD, Files, is_for
 from empirical_kf.ros.settings import KNOWN

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from empirical_kf.estimation.declared_settings import Declared, setting
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.messages import MessageSettings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.messages import MessageMapper, is_pattern
-from empirical_kf.files.messages.settings import single_sources, source_named, topic_parameter
+from empirical_kf.messages import MessageMapper, is_pattern
+from empirical_kf.messages.settings import single_sources, source_named, topic_parameter
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.deserialising import deserialiser, installed_class
 from empirical_kf.ros.inbox import Channel, Inbox

@@ -14,7 +14,7 @@ from empirical_kf import files
 from empirical_kf.estimation import Differences, Recording, Series, kernel
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.fields import getter
-from empirical_kf.files.messages import MessageSettings
+from empirical_kf.messages import MessageSettings
 from empirical_kf.ros.filter.missing_sensors import missing_sensors
 from empirical_kf.ros.player.playback import Playback
 from empirical_kf.ros.subscriptions import Feed

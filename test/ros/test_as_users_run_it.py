@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 
 from empirical_kf import files
 from empirical_kf.fields import exact_stamp
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.simulation import simulate_uwb
 
 ANCHORS = {'1': (0, 0, 0), '2': (10, 0, 0), '3': (10, 8, 0), '4': (0, 8, 0)}

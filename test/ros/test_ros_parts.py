@@ -12,9 +12,9 @@ import pytest
 from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Range, Reading
-from empirical_kf.files.messages.poses import Pose
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml
+from empirical_kf.messages.poses import Pose
 from empirical_kf.ros import loopback
 from empirical_kf.ros.arguments import as_text
 from empirical_kf.ros.filter.stamp_groups import Groups

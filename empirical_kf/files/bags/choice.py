@@ -15,12 +15,12 @@ from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.links import spelling
-from empirical_kf.files.messages import MessageMapper, MessageSettings
-from empirical_kf.files.messages.differences import is_known_type
-from empirical_kf.files.messages.layouts import find_layout, known_layouts
-from empirical_kf.files.messages.names import match_pattern, topic_family
-from empirical_kf.files.messages.own_outputs import own_outputs
-from empirical_kf.files.messages.settings import single_sources, source_named, topic_parameter
+from empirical_kf.messages import MessageMapper, MessageSettings
+from empirical_kf.messages.differences import is_known_type
+from empirical_kf.messages.layouts import find_layout, known_layouts
+from empirical_kf.messages.names import match_pattern, topic_family
+from empirical_kf.messages.own_outputs import own_outputs
+from empirical_kf.messages.settings import single_sources, source_named, topic_parameter
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 from empirical_kf.sensors.declaration import Candidate
 

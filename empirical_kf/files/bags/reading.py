@@ -23,12 +23,12 @@ from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.gathering import Columns, keep_longest_run, note_clocks
 from empirical_kf.files.bags.storage import Bag, open_bag
 from empirical_kf.files.bags.topic import Topic
-from empirical_kf.files.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
-from empirical_kf.files.messages.layouts import find_layout
-from empirical_kf.files.messages.mapper import SeveralFramesError
-from empirical_kf.files.messages.ranges import anchor_positions
 from empirical_kf.files.request import RANGES, Contents, Part, Progress, Request
 from empirical_kf.files.tables.named import unit_of
+from empirical_kf.messages import MessageMapper, MessageSettings, StaticTransforms, read_pose
+from empirical_kf.messages.layouts import find_layout
+from empirical_kf.messages.mapper import SeveralFramesError
+from empirical_kf.messages.ranges import anchor_positions
 from empirical_kf.sensors.catalogue import SENSORS
 
 #: Takes a decoded message and its time of receipt.

@@ -18,9 +18,9 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points
 from empirical_kf.fields import nanoseconds
-from empirical_kf.files import scene
 from empirical_kf.files.atomic import atomic_path
 from empirical_kf.files.bags.library import require_rosbags
+from empirical_kf.messages import scene
 
 _TOPICS = {
     '/pose': 'geometry_msgs/msg/PoseWithCovarianceStamped',

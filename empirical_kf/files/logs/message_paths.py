@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from empirical_kf.files.messages.names import match_pattern
 from empirical_kf.files.tables.cells import is_value
 from empirical_kf.files.tables.table import Table
+from empirical_kf.messages.names import match_pattern
 
 #: The names and indices that lead to one number or text in a message.
 Path = tuple[str | int, ...]

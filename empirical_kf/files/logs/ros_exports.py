@@ -20,13 +20,13 @@ from empirical_kf.files.bags.storage import Bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.logs.message_paths import Export, find_export
 from empirical_kf.files.logs.message_rows import NO_TAG, PLACE, Messages
-from empirical_kf.files.messages.layouts import find_layout
-from empirical_kf.files.messages.settings import MessageSettings, source_named
 from empirical_kf.files.request import Contents, Request
 from empirical_kf.files.tables.measurements import table_notes
 from empirical_kf.files.tables.ranges import OTHER_ANCHORS, may_be_range
 from empirical_kf.files.tables.table import MAX_IDS, Table
 from empirical_kf.files.tracks.file_names import own_sensor
+from empirical_kf.messages.layouts import find_layout
+from empirical_kf.messages.settings import MessageSettings, source_named
 from empirical_kf.sensors.catalogue import pose_sensors
 
 #: The type of a message that has a field; the first that fits.

@@ -12,7 +12,6 @@ from empirical_kf.arrays import Array
 from empirical_kf.columns import RADIANS, Raw, Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables import rows
 from empirical_kf.files.tables.clocks import Clock, read_clocked
@@ -20,6 +19,7 @@ from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, passes, span, unit_of
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import spread
+from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.catalogue import SENSORS, find, pose_sensors
 from empirical_kf.sensors.declaration import Sensor
 

@@ -12,12 +12,12 @@ from empirical_kf.estimation.recording import Series
 from empirical_kf.files.logs.formats import read_file
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import read_exports
-from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.request import RANGES, Contents, Progress, Request
 from empirical_kf.files.tables.measurements import NoMeasurementsError
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tables.times import restart_remark
 from empirical_kf.files.tracks.file_names import may_hold_measurements, own_sensor, sort_files
+from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 from empirical_kf.sensors.uwb import TDOA
 

@@ -11,7 +11,6 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Points, Truth
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.logs.ros_exports import as_export, read_export_truth
-from empirical_kf.files.messages.settings import MessageSettings
 from empirical_kf.files.orbit_files import read_tle
 from empirical_kf.files.parameter_files import all_parameters
 from empirical_kf.files.points import YAML_SUFFIXES, read_points
@@ -21,6 +20,7 @@ from empirical_kf.files.tables.poses import read_truth_table
 from empirical_kf.files.tables.table import Table
 from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES, find_file, find_orbit
 from empirical_kf.files.tracks.gathering import read_folder, read_single
+from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.catalogue import SENSORS
 from empirical_kf.sensors.uwb import TDOA
 

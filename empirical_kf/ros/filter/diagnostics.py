@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from empirical_kf.estimation import Estimator, SensorHealth
-from empirical_kf.files.messages import MessageMapper
+from empirical_kf.messages import MessageMapper
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.filter.missing_sensors import missing_sensors
 from empirical_kf.ros.subscriptions import Feed, Sensors

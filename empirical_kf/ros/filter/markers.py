@@ -13,7 +13,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from empirical_kf.estimation import Estimate, Estimator, Range
 from empirical_kf.estimation.recording import Points
 from empirical_kf.fields import ORIGIN, set_pose, set_stamp, set_vector
-from empirical_kf.files import scene
+from empirical_kf.messages import scene
 from empirical_kf.models import rotation
 
 #: How long a range stays on show, and a marker that is not sent again, s.

@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterator
 
 from rclpy.node import Node
 
-from empirical_kf.files.messages import MessageSettings
-from empirical_kf.files.messages.settings import topic_parameter
+from empirical_kf.messages import MessageSettings
+from empirical_kf.messages.settings import topic_parameter
 from empirical_kf.ros.subscriptions import Feed
 from empirical_kf.sensors.catalogue import sources
 

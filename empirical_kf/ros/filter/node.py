@@ -16,7 +16,7 @@ from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate, Estimator, Settings
 from empirical_kf.fields import exact_stamp, nanoseconds
-from empirical_kf.files.messages import MessageMapper, read_pose
+from empirical_kf.messages import MessageMapper, read_pose
 from empirical_kf.models import Model
 from empirical_kf.models.rotation import mounting
 from empirical_kf.ros.arguments import Files

@@ -16,7 +16,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimate
 from empirical_kf.fields import IDENTITY, ORIGIN
-from empirical_kf.files.messages.own_outputs import FIXED, UNKNOWN
+from empirical_kf.messages.own_outputs import FIXED, UNKNOWN
 from empirical_kf.models import rotation
 from empirical_kf.ros.filter.serialising import doubles, serialiser
 

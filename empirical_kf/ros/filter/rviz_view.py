@@ -10,7 +10,7 @@ import yaml
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Points
-from empirical_kf.files.scene import floor_height, site_width
+from empirical_kf.messages.scene import floor_height, site_width
 
 #: The tangents of half the camera's view, across and upward, less a margin for the labels.
 _HALF_VIEW = 0.85 * math.tan(math.pi / 8) * np.array([1.15, 1.0])

@@ -13,7 +13,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Estimate
 from empirical_kf.fields import IDENTITY, ORIGIN, nanoseconds, stamp_of
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.models import rotation
 from empirical_kf.ros.base import BaseNode
 from empirical_kf.ros.deserialising import deserialiser

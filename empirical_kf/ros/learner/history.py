@@ -23,7 +23,7 @@ from empirical_kf.estimation import (
     Truth,
 )
 from empirical_kf.estimation.recording import Points
-from empirical_kf.files.messages.poses import Pose
+from empirical_kf.messages.poses import Pose
 from empirical_kf.sensors.catalogue import SENSORS
 
 #: The most measurements and reference poses kept, whatever their rate: about 60 MB.

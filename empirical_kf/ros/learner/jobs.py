@@ -12,11 +12,11 @@ from empirical_kf import files, learning
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
-from empirical_kf.files.messages import MessageSettings
 from empirical_kf.files.residuals import holds_residuals, pooled
 from empirical_kf.files.text import as_path
 from empirical_kf.learning.refitting import merged
 from empirical_kf.learning.result import Fit
+from empirical_kf.messages import MessageSettings
 from empirical_kf.models import Model
 from empirical_kf.ros.settings import NoiseModelNodeSettings
 

@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 
 from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.messages import MessageMapper
 from empirical_kf.files.settings import TableSettings
+from empirical_kf.messages import MessageMapper
 from empirical_kf.models import Model
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, MODEL_TOPIC, BaseNode

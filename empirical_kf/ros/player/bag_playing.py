@@ -13,9 +13,9 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
 from empirical_kf.files.bags.salvage import MCAP_MAGIC
 from empirical_kf.files.bags.salvage_sqlite import SQLITE_MAGIC, is_cut
-from empirical_kf.files.messages import MessageSettings
-from empirical_kf.files.messages.own_outputs import OUTPUTS
 from empirical_kf.files.safe_yaml import read_yaml
+from empirical_kf.messages import MessageSettings
+from empirical_kf.messages.own_outputs import OUTPUTS
 from empirical_kf.sensors.catalogue import SENSORS
 from empirical_kf.sensors.declaration import Sensor
 

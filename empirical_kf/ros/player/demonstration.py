@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import Estimates, Recording, Settings, Truth, replay
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.fields import stamp_of
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.models import InertialModel, Model, MotionModel, RangeModel, VectorModel, rotation
 from empirical_kf.noise import NoiseModel
 from empirical_kf.ros.loopback import loopback

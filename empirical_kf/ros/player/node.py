@@ -17,8 +17,8 @@ from empirical_kf import files
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording
 from empirical_kf.fields import exact_stamp, set_stamp
-from empirical_kf.files.messages import MessageSettings, read_pose
 from empirical_kf.files.settings import TableSettings
+from empirical_kf.messages import MessageSettings, read_pose
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, BaseNode
 from empirical_kf.ros.inbox import DEPTH

@@ -11,7 +11,7 @@ from itertools import compress
 
 from rclpy.serialization import deserialize_message
 
-from empirical_kf.files.messages import MessageSettings
+from empirical_kf.messages import MessageSettings
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import ALL_LATCHED, BaseNode
 from empirical_kf.ros.deserialising import deserialiser

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from empirical_kf import report
 from empirical_kf.estimation import Series
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite
 

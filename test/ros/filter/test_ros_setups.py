@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from empirical_kf import files
 from empirical_kf.fields import stamp_of
-from empirical_kf.files.messages import read_pose
+from empirical_kf.messages import read_pose
 from empirical_kf.models import Model, RangeModel
 from empirical_kf.noise import NoiseModel
 from empirical_kf.simulation import simulate_uwb

@@ -11,15 +11,14 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.fields import describe, exactly, frame_of, has, numbers, plain, stamp_of
-from empirical_kf.files.messages.differences import difference_reader
-from empirical_kf.files.messages.layouts import Layout, find_layout
-from empirical_kf.files.messages.lever_arms import lever_arms
-from empirical_kf.files.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
-from empirical_kf.files.messages.poses import Pose, read_pose
-from empirical_kf.files.messages.ranges import PEER, row_reader
-from empirical_kf.files.messages.settings import MessageSettings, source_named
-from empirical_kf.files.messages.transforms import StaticTransforms
-from empirical_kf.files.settings import InputSettings
+from empirical_kf.messages.differences import difference_reader
+from empirical_kf.messages.layouts import Layout, find_layout
+from empirical_kf.messages.lever_arms import lever_arms
+from empirical_kf.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
+from empirical_kf.messages.poses import Pose, read_pose
+from empirical_kf.messages.ranges import PEER, row_reader
+from empirical_kf.messages.settings import MessageSettings, UnitSettings, source_named
+from empirical_kf.messages.transforms import StaticTransforms
 from empirical_kf.sensors.catalogue import declared
 from empirical_kf.sensors.measurements import Difference, Range, Reading
 
@@ -38,7 +37,7 @@ class MessageMapper:
     """Makes a converter for each topic, and remembers the frames and tags that they meet.
 
     Args:
-        parameters: Values by name, of which those of `MessageSettings`, `InputSettings`
+        parameters: Values by name, of which those of `MessageSettings`, `UnitSettings`
             and `Settings` are read.
         anchors: The anchors' ids. A range that matches one is given its spelling.
         tags: The ids of the tags whose lever arms are known, likewise.
@@ -59,10 +58,8 @@ class MessageMapper:
         self.settings = MessageSettings.from_parameters(parameters)
         self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.revision = 0
-        inputs, estimation = (
-            kind.from_parameters(parameters) for kind in (InputSettings, Settings)
-        )
-        self._values = vars(self.settings) | vars(inputs) | vars(estimation)
+        units, estimation = (kind.from_parameters(parameters) for kind in (UnitSettings, Settings))
+        self._values = vars(self.settings) | vars(units) | vars(estimation)
         self._anchors, self._tags = Labels(anchors), Labels(tags)
         self._notify = notify
         self._given = {name for name, value in parameters.items() if value is not None}

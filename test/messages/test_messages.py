@@ -5,7 +5,7 @@ import pytest
 from bag_writing import ANCHORS, START, Stores, Types, header, read_bag, transform, write, xyz
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.messages import MessageMapper, MessageSettings, read_pose
+from empirical_kf.messages import MessageMapper, MessageSettings, read_pose
 from empirical_kf.sensors.measurements import Range, Reading
 
 STANDARD = Types()

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from empirical_kf.fields import frame_of, getter, has, is_list, plain
-from empirical_kf.files.messages.ranges import parallel
-from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.messages.ranges import parallel
+from empirical_kf.messages.settings import MessageSettings
 
 #: The ids of the anchor and the reference, the difference in the driver's unit, and the tag's id.
 Row = tuple[Any, Any, float, str]

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Mapping
 
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.files.messages.names import named_id
-from empirical_kf.files.messages.transforms import StaticTransforms
+from empirical_kf.messages.names import named_id
+from empirical_kf.messages.transforms import StaticTransforms
 
 _LONE_TAG_FRAME = re.compile(r'(.*/)?(uwb|tag|uwb_tag)(_link|_frame)?')
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from empirical_kf.files import scene
+from empirical_kf.messages import scene
 
 ROOM = {'a': (0, 0, 2), 'b': (10, 0, 2), 'c': (10, 8, 3)}
 

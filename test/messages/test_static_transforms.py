@@ -7,7 +7,7 @@ import pytest
 from bag_writing import ANCHORS, Types, header, transform
 from scipy.spatial.transform import Rotation
 
-from empirical_kf.files.messages import MessageMapper, StaticTransforms
+from empirical_kf.messages import MessageMapper, StaticTransforms
 
 STANDARD = Types()
 

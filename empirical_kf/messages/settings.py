@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared, setting
-from empirical_kf.files.messages.names import match_pattern
+from empirical_kf.messages.names import match_pattern
 from empirical_kf.sensors.catalogue import pose_sensors, sources
 from empirical_kf.sensors.declaration import Source
 
@@ -40,6 +40,36 @@ def _topic(source: str, what: str) -> str:
     default = source_named(source).topic
     guess = '' if source in pose_sensors() else ", or a bag's only candidate"
     return setting(str, '', f'The topic of {what}. Unset: `{default}`{guess}. `none`: not used.')
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitSettings(Declared):
+    """The units of ranges and fields, which are converted as they are read."""
+
+    range_scale: float | None = setting(
+        float,
+        None,
+        "Metres in one unit of range: 0.001 for millimetres. Unset: the driver's unit, else "
+        "metres. A unit in a table's header overrides it.",
+        unit='m',
+        bounds=(1e-9, 1e9),
+    )
+    magnetometer_scale: float | None = setting(
+        float,
+        None,
+        "Tesla in one unit of field: 0.0001 for gauss. Unset: tesla. A unit in a table's header "
+        "overrides its size. A negative one reverses the magnetometer's sign.",
+        unit='T',
+        bounds=(-1e3, 1e3),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.magnetometer_scale is not None and abs(self.magnetometer_scale) < 1e-15:
+            raise EmpiricalKfError(
+                f'parameter magnetometer_scale is {self.magnetometer_scale:g}; give a size from '
+                '1e-15 to 1000 T'
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.fields import frame_of
-from empirical_kf.files.messages.poses import read_pose
+from empirical_kf.messages.poses import read_pose
 
 
 class StaticTransforms:

@@ -6,7 +6,7 @@ from bag_writing import ANCHORS, START, Types, header, range_messages, read_bag,
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files import read_truth
-from empirical_kf.files.messages import MessageMapper
+from empirical_kf.messages import MessageMapper
 from empirical_kf.sensors.measurements import Range, Reading
 
 DWM = Types(Anchor='string id; float64 dist', UWBMeas='Anchor[] measurements')

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from empirical_kf.fields import has
-from empirical_kf.files.messages.settings import MessageSettings
+from empirical_kf.messages.settings import MessageSettings
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import count, repeat
 from typing import Any
 
 from empirical_kf.fields import getter, has, is_list, validity
-from empirical_kf.files.messages.layouts import Layout
+from empirical_kf.messages.layouts import Layout
 
 #: Anchor id, distance in the driver's unit, whether it is marked valid, and tag id.
 #: An id is None where the message has none.
