@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +28,14 @@ COMPARED_SETS = {
     'nooploop_imu': (['hw1'], ['hw2'], None),
     'crazyflie_ranges': (['learn'], ['verify'], None),
 }
-#: Sets with odometry or several tags, which no peer uses.
+#: Sets on which no peer is run.
 OTHER_SETS = {
     'husky': (['run0'], ['run1', 'run2', 'run3'], 0.425),
     'plaza': (['plaza1'], ['plaza2'], 0.0),
+    'snu': (['learn'], ['verify'], None),
+    'viral': (['learn'], ['verify'], None),
+    'wifi': (['learn'], ['verify'], 1.4),
+    'loco': (['learn'], ['verify'], None),
 }
 POSE_SETS = {
     'labyrinth_odometry': (['learn'], ['verify'], 0.0),
@@ -51,12 +55,16 @@ class Result:
         coverage: Share of the estimates whose 95% region holds the truth.
         heading: Mean error in degrees and its coverage, where there is a heading and its truth.
         remark: Why the run failed, or that it started late and so skipped some of the scoring.
+        attitude: As ``heading``, for the whole rotation.
+        warnings: What `replay` told the user, where that was recorded.
     """
 
     error: float
     coverage: float
     heading: tuple[float, float] | None = None
     remark: str = ''
+    attitude: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +79,25 @@ class Case:
 
     def score(self, runs: Sequence[Estimates]) -> Result:
         """Pool the estimates of each verifying run, from `SETTLING` after its first range."""
-        positions, headings, across, waits = [], [], [], []
+        positions, headings, attitudes, across, waits = [], [], [], [], []
         for recording, estimates in zip(self.verifying, runs, strict=True):
             first = recording.ranges.time.min()
             scores = score(estimates, recording.truth, start=first + SETTLING)
             positions.append(scores.position)
             headings += [scores.heading] if scores.heading else []
-            errors = compare(estimates, recording.truth, first + SETTLING)['position']
-            across.append(np.hypot(*errors.vector[:, :2].T))
+            attitudes += [scores.attitude] if scores.attitude else []
+            if self.horizontal:
+                ground_truth = replace(recording.truth, attitude=None)
+                errors = compare(estimates, ground_truth, first + SETTLING)['position']
+                across.append(np.hypot(*errors.vector[:, :2].T))
             waits.append(estimates.time[np.isfinite(estimates.position[:, 0])][0] - first)
         error, coverage = _pooled(positions)
-        heading = _pooled(headings) if headings else None
         return Result(
             float(np.concatenate(across).mean()) if self.horizontal else error,
             coverage,
-            heading and (math.degrees(heading[0]), heading[1]),
+            _pooled_degrees(headings),
             f'no position for the first {max(waits):.1f} s' if max(waits) > SETTLING else '',
+            _pooled_degrees(attitudes),
         )
 
 
@@ -94,6 +105,13 @@ def _pooled(parts: Sequence[Statistics]) -> tuple[float, float]:
     figures = [(part.mean, part.coverage) for part in parts]
     mean, coverage = np.average(figures, axis=0, weights=[part.count for part in parts])
     return float(mean), float(coverage)
+
+
+def _pooled_degrees(parts: Sequence[Statistics]) -> tuple[float, float] | None:
+    if not parts:
+        return None
+    mean, coverage = _pooled(parts)
+    return math.degrees(mean), coverage
 
 
 def track_folders(name: str, develop: bool = False) -> tuple[list[Path], list[Path]]:
@@ -104,12 +122,14 @@ def track_folders(name: str, develop: bool = False) -> tuple[list[Path], list[Pa
 
 def real_case(name: str, develop: bool = False) -> Case:
     """Read one of `SETS`."""
-    # The peers have no barometer.
-    learning, verifying = (
-        [read_recording(run, {'barometer_topic': 'none'}) for run in runs]
-        for runs in track_folders(name, develop)
-    )
+    learning, verifying = (list(map(_read_run, runs)) for runs in track_folders(name, develop))
     return Case(name, learning, verifying, SETS[name][2])
+
+
+def _read_run(folder: Path) -> Recording:
+    """Leave out a barometer and a visual odometry, which the peers do not have."""
+    run = read_recording(folder, {'barometer_topic': 'none'})
+    return replace(run, readings={key: item for key, item in run.readings.items() if key != 'vio'})
 
 
 def site_case(seed: int, duration: float = 90.0) -> Case:

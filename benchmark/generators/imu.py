@@ -14,7 +14,7 @@ from empirical_kf.models.tuning import GRAVITY
 from empirical_kf.simulation.satellite import simulate_satellite
 
 #: The motion is worked out this many times a second. Every sensor's rate divides it.
-_FINE = 400
+FINE_RATE = 400
 _MOTIONS = (
     'hand',
     'walk',
@@ -44,7 +44,7 @@ class Sensor:
 
     def read(self, time: Array, true: Array, generator: np.random.Generator) -> Series:
         """Return the readings of a vector that is given at the fine times."""
-        stamps = time[:: _FINE // self.rate]
+        stamps = time[:: FINE_RATE // self.rate]
         seen = np.column_stack([np.interp(stamps - self.delay, time, axis) for axis in true.T])
         values = seen @ self.matrix.T + self.offset + generator.normal(0, self.noise, seen.shape)
         return Series(stamps, np.clip(values, -self.limit, self.limit))
@@ -109,16 +109,16 @@ def draw_kit(seed: int) -> Kit:
 def simulate_imu(kit: Kit, seed: int = 0, duration: float = 90.0) -> Recording:
     """Return a run of a kit, with its true attitude. The first 5 s are not to be scored."""
     generator = np.random.default_rng([seed, 1])
-    time = np.arange(round(duration * _FINE)) / _FINE
+    time = np.arange(round(duration * FINE_RATE)) / FINE_RATE
     attitude, velocity = move(kit.motion, time, generator)
     to_body = attitude.inv()
-    steps = (to_body[:-1] * attitude[1:]).as_rotvec() * _FINE
+    steps = (to_body[:-1] * attitude[1:]).as_rotvec() * FINE_RATE
     rates = (np.vstack([steps[:1], steps]) + np.vstack([steps, steps[-1:]])) / 2
     # The bias differs from one start to the next, and drifts as the sensor warms.
     size = np.linalg.norm(kit.gyro.offset)
     rates += generator.normal(0, 0.1 * size, 3) + 2e-4 * wander(time, 0.003, generator)
     force = to_body.apply(np.gradient(velocity, time, axis=0) + [0.0, 0.0, GRAVITY])
-    field = kit.field + kit.uneven * _unevenness(np.cumsum(velocity, axis=0) / _FINE, generator)
+    field = kit.field + kit.uneven * _unevenness(np.cumsum(velocity, axis=0) / FINE_RATE, generator)
     readings = {
         'gyro': kit.gyro.read(time, rates, generator),
         'accelerometer': kit.accelerometer.read(time, force, generator),
