@@ -29,9 +29,10 @@ SENSORS = {
     'height': ('height',),
     'vio': ('vio',),
 }
-IMU_SETS = ('isas_imu', 'nooploop_imu', 'crazyflie_ranges', 'snu')
-WHEEL_SETS = ('labyrinth_odometry', 'plaza')
-REAL_SETS = (*IMU_SETS, *WHEEL_SETS, 'husky', 'loco', 'viral')
+REAL_SETS = (
+    *('isas_imu', 'nooploop_imu', 'crazyflie_ranges', 'snu', 'loco'),
+    *('labyrinth_odometry', 'husky', 'plaza', 'viral'),
+)
 #: Every run with no model draws this notice, so it is no warning.
 _NO_MODEL = re.compile(r'no [\w ]+ model was given')
 

@@ -14,16 +14,7 @@ from dataclasses import dataclass
 
 from benchmark.common import DATA, print_table
 from benchmark.generators.vehicles import KINDS
-from benchmark.sensor_cases import (
-    IMU_SETS,
-    REAL_SETS,
-    WHEEL_SETS,
-    load_case,
-    real_keys,
-    run,
-    subsets,
-    vehicle_keys,
-)
+from benchmark.sensor_cases import REAL_SETS, load_case, real_keys, run, subsets, vehicle_keys
 from benchmark.uwb_cases import FIRST_REPORTED_SEED, Result
 from benchmark.uwb_tables import MIN_COVERAGE, geometric_mean
 
@@ -54,8 +45,11 @@ class Row:
 
 #: The rows of the summary, and the runs that each takes in.
 SUMMARIES: dict[str, Callable[[Row], bool]] = {
-    'Real: an IMU or wheels': lambda row: row.real_set in IMU_SETS + WHEEL_SETS,
-    'Of those, the IMU': lambda row: row.real_set in IMU_SETS,
+    # Plaza's beacons are so sparse that any odometry halves the error, which would hide the rest.
+    'Real: an IMU or wheels': lambda row: (
+        row.real_set not in (None, 'plaza') and row.sensors in (('imu',), ('wheels',))
+    ),
+    'Of those, the IMU': lambda row: bool(row.real_set) and row.sensors == ('imu',),
     'Vehicles: IMU, wheels, and both': lambda row: not row.real_set and 'vio' not in row.sensors,
     'Vehicles: visual odometry, and an IMU beside it': lambda row: (
         not row.real_set and row.sensors in (('vio',), ('imu', 'vio'))
@@ -64,7 +58,8 @@ SUMMARIES: dict[str, Callable[[Row], bool]] = {
         not row.real_set and {'vio', 'wheels'} <= set(row.sensors)
     ),
     'Real: lidar or visual odometry': lambda row: bool(row.real_set) and 'vio' in row.sensors,
-    'Real: husky and loco': lambda row: row.real_set in ('husky', 'loco'),
+    'Real: wheels on plaza': lambda row: row.real_set == 'plaza',
+    'Real: a rangefinder': lambda row: 'height' in row.sensors,
 }
 
 

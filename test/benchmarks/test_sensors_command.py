@@ -13,7 +13,7 @@ def test_the_summary_in_closed_form(capsys):
         Row(0, 'a', ('imu',), Result(4.0, 0.7, (1.0, 0.9), warnings=('slip',)), alone),
         Row(0, 'a', ('wheels',), Result(0.25, 0.9, (1.0, 0.5)), alone),
         Row(0, 'a', ('vio',), Result(0.5, 0.9), alone),
-        Row('plaza/plaza1', 'b', ('wheels',), Result(1.0, 0.9), Result(math.inf, 0.0)),
+        Row('husky/run0', 'b', ('wheels',), Result(1.0, 0.9), Result(math.inf, 0.0)),
     ]
     sensors.print_summary(rows)
     assert capsys.readouterr().out.splitlines()[2:-1] == [
