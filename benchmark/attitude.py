@@ -19,7 +19,7 @@ from empirical_kf.files import read_recording
 from empirical_kf.learning import fit
 from empirical_kf.report import score
 
-WAYS = ('No model', 'No truth', 'With a truth')
+WAYS = ('No model', 'No ground truth', 'With ground truth')
 BROAD = (('02', '28'), ('07', '11', '15', '21', '30', '33'))
 
 
@@ -104,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument('families', nargs='*', metavar='|'.join(families))
     parser.add_argument('--smooth', action='store_true', help='smooth, beside offline VQF')
-    parser.add_argument('--fit', action='store_true', help='fit too, without and with a truth')
+    parser.add_argument('--fit', action='store_true', help='fit too, without and with ground truth')
     parser.add_argument('--seeds', nargs=2, type=int, default=(1000, 1048), help='first and end')
     parser.add_argument('--worst', type=int, default=8, help='how many cases to print')
     options = parser.parse_args()

@@ -67,7 +67,7 @@ def main() -> None:
     model = fit(learning).model
     variants = {
         'Ours': (None, model),
-        'Ours, learned with no truth': (
+        'Ours, learned with no ground truth': (
             None,
             fit([replace(r, truth=None) for r in learning]).model,
         ),

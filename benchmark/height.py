@@ -49,7 +49,7 @@ def main() -> None:
         learning, scored = (_only(recording, sensors) for recording in whole)
         models = [None, *(fit([item]).model for item in (replace(learning, truth=None), learning))]
         rows.append([name, *(_cell(scored, model) for model in models)])
-    print_table(['Ranges and', 'No model', 'No truth', 'With a truth'], rows)
+    print_table(['Ranges and', 'No model', 'No ground truth', 'With ground truth'], rows)
 
 
 if __name__ == '__main__':

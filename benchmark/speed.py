@@ -3,7 +3,7 @@
     python -m benchmark.speed [--quick]
 
 Run it on an idle machine. The ranges are simulated: 8 anchors in 3D at 200 a second, of which one
-in five is blocked. The filter has its default settings and no learned model.
+in five is NLOS. The filter has its default settings and no learned model.
 """
 
 from __future__ import annotations
@@ -157,14 +157,14 @@ def scaling(scale: float) -> None:
     for count, anchors, reach in cases:
         recording = ranges(count, anchors, reach=reach)
         seconds = np.array_split(recording.ranges.link[: 600 * RATE], min(600, count // RATE))
-        heard = np.mean([len(np.unique(links)) for links in seconds])
+        in_range = np.mean([len(np.unique(links)) for links in seconds])
         process, memory = whole_process(recording)
         cost = batch(recording.between(0, 500))
         rows.append(
             [
                 f'{count:,}',
                 anchors,
-                f'{heard:.0f}',
+                f'{in_range:.0f}',
                 f'{cost:.1f}',
                 f'{process:.1f}',
                 f'{memory:.0f}',
@@ -187,7 +187,7 @@ def learning() -> None:
             for item in (recording, replace(recording, truth=None))
         ]
         rows.append([name, *(f'{seconds:.1f}' for seconds in times)])
-    print_table(['`fit` on ten minutes of', 'With truth, s', 'Without, s'], rows)
+    print_table(['`fit` on ten minutes of', 'With ground truth, s', 'Without, s'], rows)
 
 
 def live(scale: float) -> None:

@@ -72,18 +72,18 @@ def gruf(mean: Array, covariance: Array, measured: Array, steps: int = 2) -> tup
     nodes, weights = np.polynomial.hermite_e.hermegauss(3)
     weights = weights / weights.sum()
     joint = np.pad(mean, ((0, 0), (0, 1)))
-    spread = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
-    spread[:, 2, 2] = 1
+    augmented = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
+    augmented[:, 2, 2] = 1
     for left in range(steps, 0, -1):
-        deviation = np.sqrt(spread[:, 2, 2])
+        deviation = np.sqrt(augmented[:, 2, 2])
         errors = exact_map(joint[:, 2:] + deviation[:, None] * nodes)
         error, slope = errors @ weights, errors @ (weights * nodes) / deviation
         omega = errors**2 @ weights - error**2 - (slope * deviation) ** 2
-        cross = spread[:, 0] + slope[:, None] * spread[:, 2]
+        cross = augmented[:, 0] + slope[:, None] * augmented[:, 2]
         gain = cross / (cross[:, 0] + slope * cross[:, 2] + omega)[:, None]
         joint = joint + gain * (measured - joint[:, 0] - error)[:, None] / left
-        spread = spread - (2 / left - 1 / left**2) * gain[:, :, None] * cross[:, None]
-    return joint[:, :2], spread[:, :2, :2]
+        augmented = augmented - (2 / left - 1 / left**2) * gain[:, :, None] * cross[:, None]
+    return joint[:, :2], augmented[:, :2, :2]
 
 
 def run_peer(updater: Updater, measurements: Array) -> Array:

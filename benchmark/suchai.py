@@ -1,4 +1,4 @@
-"""A whole orbit of the SUCHAI-3 CubeSat, calibrated on the other orbit. There is no truth.
+"""A whole orbit of the SUCHAI-3 CubeSat, calibrated on the other orbit. There is no ground truth.
 
 python -m benchmark.suchai
 """
@@ -99,7 +99,11 @@ def main() -> None:
             for errors in (1e6 * found['filter'][chosen], 1e6 * found['gyro'][chosen]):
                 row.append(f'{np.median(errors):.2f} / {np.quantile(errors, 0.99):.2f}')
             rows.append([*row, f'{np.degrees(np.median(found["deviation"][chosen])):.1f}'])
-    header = ['Filter, median / 99%, µT', 'Gyro only, median / 99%, µT', 'Stated deviation, °']
+    header = [
+        'Filter, median / 99%, µT',
+        'Gyro only, median / 99%, µT',
+        'Stated standard deviation, °',
+    ]
     print_table(['Orbit', 'Part', 'Readings', *header], rows)
 
 

@@ -68,7 +68,7 @@ def heights(truth: Points) -> Known:
 
 
 def survey_tag(recording: Recording, height: float | None) -> Survey:
-    """Survey from a recording with its truth and its anchors' x and y held back."""
+    """Survey from a recording with its ground truth and its anchors' x and y held back."""
     blind = replace(recording, truth=None, anchors={})
     return survey([blind], [], heights(recording.anchors), Settings(tag_height=height))
 

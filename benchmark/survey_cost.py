@@ -31,7 +31,7 @@ PITCH, SWEEP = 8.0, 600.0
 
 
 def hall(columns: int, rows: int, minutes: float, rate: float, reach: float) -> Recording:
-    """Return a walk up and down under a grid of anchors, with a tenth of the ranges blocked."""
+    """Return a walk up and down under a grid of anchors, with a tenth of the ranges NLOS."""
     generator = np.random.default_rng(0)
     grid = np.mgrid[:columns, :rows, :1].reshape(3, -1).T * PITCH + [0.0, 0.0, 3.0]
     anchors = grid + generator.normal(0, [1.0, 1.0, 0.15], grid.shape)
@@ -42,10 +42,10 @@ def hall(columns: int, rows: int, minutes: float, rate: float, reach: float) -> 
     y = (1 - np.cos(phase)) * (rows - 1) * PITCH / 2 + 1.5 * np.sin(0.6 * time)
     z = 1.2 + 0.1 * np.sin(0.23 * time)
     distance = np.linalg.norm(np.column_stack([x, y, z]) - anchors[link], axis=1)
-    spells = (round(30 * minutes) + 1, len(anchors))
-    detours = (generator.random(spells) < 0.1) * generator.exponential(0.6, spells)
+    periods = (round(30 * minutes) + 1, len(anchors))
+    excess_paths = (generator.random(periods) < 0.1) * generator.exponential(0.6, periods)
     error = 0.15 + 0.01 * distance + 0.05 * generator.standard_t(4, len(time))
-    measured = (distance + error + detours[(time / 2).astype(int), link]).round(3)
+    measured = (distance + error + excess_paths[(time / 2).astype(int), link]).round(3)
     links = tuple((str(index), '') for index in range(len(anchors)))
     return Recording(
         anchors={name: tuple(place) for (name, _), place in zip(links, anchors.tolist())},
@@ -75,7 +75,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes, error = measure(recording, Path(folder))
         anchors = f'{len(recording.anchors)}' + (
-            f', heard within {scene[4]} m' * (scene[4] < np.inf)
+            f', ranged within {scene[4]} m' * (scene[4] < np.inf)
         )
         counts = [anchors, scene[2], f'{len(recording.ranges.time):,}']
         rows.append([*counts, f'{seconds:.0f}', f'{megabytes:.0f}', f'{error:.2f}'])

@@ -1,6 +1,6 @@
 """Accuracy on the Crazyflie's time differences, beside a textbook inertial EKF. See docs/tdoa.md.
 
-The peer is tuned on the learning flights with their truth, and starts at the truth.
+The peer is tuned on the learning flights with their ground truth, and starts at the ground truth.
 """
 
 from __future__ import annotations
@@ -73,7 +73,7 @@ def main() -> None:
             figures = [scored(run, verifying) for run in runs]
             cells = [f'{figure.mean:.3f} / {figure.coverage:.2f}' for figure in figures]
             rows.append([f'{name}, {words}', *cells])
-    print_table(['Set', *peers, 'No model', 'No truth', 'With a truth'], rows)
+    print_table(['Set', *peers, 'No model', 'No ground truth', 'With ground truth'], rows)
 
 
 if __name__ == '__main__':

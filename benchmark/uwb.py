@@ -53,8 +53,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add('--jobs', type=int, default=2, metavar='N', help='how many processes (default 2)')
     for flag, text in {
         '--develop': 'take seeds from 0, and score real sets on their learning tracks',
-        '--paper': 'add method:=paper, fitted with a truth',
-        '--smooth': 'add the smoother, with the model that was fitted with a truth',
+        '--paper': 'add method:=paper, fitted with ground truth',
+        '--smooth': 'add the smoother, with the model that was fitted with ground truth',
         '--no-fit': 'leave out the two usual fits',
         '--no-sites': 'leave out the generated sites',
         '--no-real': 'leave out the real sets',

@@ -51,9 +51,9 @@ class Result:
     """Figures over all estimates of a case's verifying runs.
 
     Attributes:
-        error: Mean distance to the truth, m. Infinite if the run failed.
-        coverage: Share of the estimates whose 95% region holds the truth.
-        heading: Mean error in degrees and its coverage, where there is a heading and its truth.
+        error: Mean distance to the ground truth, m. Infinite if the run failed.
+        coverage: Share of the estimates whose 95% region holds the ground truth.
+        heading: Mean error in degrees and its coverage, where both sides have a heading.
         remark: Why the run failed, or that it started late and so skipped some of the scoring.
         attitude: As ``heading``, for the whole rotation.
         warnings: What `replay` told the user, where that was recorded.

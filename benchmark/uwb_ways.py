@@ -15,7 +15,7 @@ from empirical_kf.models import Model
 
 @dataclass(frozen=True)
 class Way:
-    """Whether to fit, whether the fit sees the truth, the method, and whether to smooth."""
+    """Whether to fit, whether the fit sees ground truth, the method, and whether to smooth."""
 
     name: str
     fitted: bool = True
@@ -25,14 +25,14 @@ class Way:
 
 
 NO_MODEL = Way('No model', fitted=False)
-NO_TRUTH = Way('No truth', truth=False)
-WITH_TRUTH = Way('With a truth')
+NO_TRUTH = Way('No ground truth', truth=False)
+WITH_TRUTH = Way('With ground truth')
 PAPER = Way("Paper's method", method='paper')
 SMOOTHED = Way('Smoothed', smooth=True)
 
 
 def measure(case: Case, ways: Sequence[Way]) -> dict[Way, Result]:
-    """Return the result of each way. The verifying runs are replayed without their truth."""
+    """Return the result of each way. The verifying runs are replayed without their ground truth."""
     blind = [replace(recording, truth=None) for recording in case.verifying]
 
     @cache

@@ -56,7 +56,7 @@ class Kit:
 
     Attributes:
         field: The Earth's, T.
-        uneven: Deviation of the field from place to place, T.
+        uneven: Standard deviation of the field from place to place, T.
         magnets: ``'none'``; ``'passed'``, for seconds at a time; or ``'attached'`` half way.
     """
 
@@ -152,7 +152,7 @@ def simulate_orbit(kit: int, seed: int = 0, duration: float = 400.0) -> Recordin
 
 
 def _unevenness(place: Array, generator: np.random.Generator) -> Array:
-    """Return a field of deviation about 1 over metres to tens of metres, and a desk's own."""
+    """Return a field of variance about 1 over metres to tens of metres, and a desk's own."""
     lengths = np.exp(generator.uniform(np.log(2), np.log(60), 8))
     waves = generator.normal(size=(3, 8)) * 2 * np.pi / (np.sqrt(3) * lengths)
     field = np.sin(place @ waves + generator.uniform(0, 7, 8)) @ generator.normal(0, 0.5, (8, 3))

@@ -32,7 +32,7 @@ def move(kind: str, time: Array, generator: np.random.Generator) -> Path:
 
 
 def wander(at: Array, frequency: float, generator: np.random.Generator, count: int = 3) -> Array:
-    """Return shape (n, count): smooth noise of deviation 1, with about this many cycles a unit."""
+    """Return shape (n, count): smooth noise of variance 1, with about this many cycles a unit."""
     rates = 2 * np.pi * frequency * np.exp(generator.normal(0, 0.5, (6, count)))
     phases = generator.uniform(0, 2 * np.pi, (6, count))
     return np.sin(at[:, None, None] * rates + phases).sum(axis=1) / np.sqrt(3)

@@ -13,8 +13,8 @@ from empirical_kf.estimation.recording import Ranges, Recording, Series, Truth
 
 LAYOUTS = ('ceiling', 'tripods', 'uneven', 'high and low', 'corridor', 'pad', 'hall')
 _TRUTH_RATE, _ODOMETRY_RATE, _IMU_RATE = 25.0, 20.0, 100.0  # Hz
-#: The mean length of a blockage, and the correlation time of a link's wandering bias, s.
-_SPELL, _BIAS_TIME = 2.0, 2.0
+#: The mean duration of NLOS, and the correlation time of a link's wandering bias, s.
+_NLOS_TIME, _BIAS_TIME = 2.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +25,24 @@ class Kit:
         rate: Rounds of ranging a second.
         grouped: Whether a round shares one stamp.
         noise: The scale of the white noise, which is Student's t.
-        freedom: Its degrees of freedom.
+        degrees_of_freedom: Of that noise.
         offsets: Shape (anchors,): the shared offset plus each anchor's own.
         scale: Error per metre.
-        bias: Deviation of each link's wandering bias.
-        blocked: Share of the time for which each link is blocked.
-        detour: The mean excess length of a blocked path.
-        steadiness: The share of a detour that holds through its spell. The rest is drawn anew.
+        bias: Standard deviation of each link's wandering bias.
+        blocked: Share of the time for which each link is NLOS.
+        excess_path: The mean excess length of an NLOS path.
+        steadiness: The share of an excess path that holds until NLOS ends. The rest is white.
     """
 
     rate: float
     grouped: bool
     noise: float
-    freedom: float
+    degrees_of_freedom: float
     offsets: Array
     scale: float
     bias: float
     blocked: float
-    detour: float
+    excess_path: float
     steadiness: float
 
 
@@ -132,12 +132,12 @@ def _draw_kit(anchors: int, generator: np.random.Generator) -> Kit:
         rate=uniform(5, 20),
         grouped=bool(generator.random() < 0.3),
         noise=uniform(0.02, 0.08),
-        freedom=uniform(3, 6),
+        degrees_of_freedom=uniform(3, 6),
         offsets=uniform(-0.2, 0.35) + generator.normal(0, 0.04, anchors),
         scale=uniform(-0.005, 0.02),
         bias=max(uniform(-0.08, 0.04), 0.0),
         blocked=max(uniform(-0.03, 0.15), 0.0),
-        detour=uniform(0.3, 1.0),
+        excess_path=uniform(0.3, 1.0),
         steadiness=float(generator.choice([0.0, 0.7, 1.0])),
     )
 
@@ -152,19 +152,22 @@ def _ranges(
     time = ((np.arange(shape[0])[:, None] + turn) / kit.rate).round(6)
     distance = np.linalg.norm(tour.position(time.ravel()).reshape(*shape, 3) - anchors, axis=2)
     error = (
-        kit.offsets + kit.scale * distance + kit.noise * generator.standard_t(kit.freedom, shape)
+        kit.offsets
+        + kit.scale * distance
+        + kit.noise * generator.standard_t(kit.degrees_of_freedom, shape)
     )
     memory = math.exp(-1 / (kit.rate * _BIAS_TIME))
     shocks = kit.bias * math.sqrt(1 - memory**2) * generator.standard_normal(shape)
     error += lfilter([1.0], [1.0, -memory], shocks, axis=0)
     for column in range(shape[1] if kit.blocked else 0):
-        gap = _SPELL * (1 - kit.blocked) / kit.blocked
-        start = generator.exponential(gap) - _SPELL
+        gap = _NLOS_TIME * (1 - kit.blocked) / kit.blocked
+        start = generator.exponential(gap) - _NLOS_TIME
         while start < duration:
-            end = start + generator.exponential(_SPELL)
+            end = start + generator.exponential(_NLOS_TIME)
             rows = np.flatnonzero((time[:, column] >= start) & (time[:, column] < end))
             steady, changing = generator.exponential(), generator.exponential(size=len(rows))
-            error[rows, column] += kit.detour * (changing + kit.steadiness * (steady - changing))
+            share = changing + kit.steadiness * (steady - changing)
+            error[rows, column] += kit.excess_path * share
             start = end + generator.exponential(gap)
     return Ranges(
         time.ravel(),

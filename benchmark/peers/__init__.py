@@ -1,7 +1,7 @@
 """The filters that ours is compared with on UWB ranges from one tag.
 
-Each starts at the truth. All but the plain EKF are tuned, on the learning recordings only, for the
-lowest mean error.
+Each starts at the ground truth. All but the plain EKF are tuned, on the learning recordings only,
+for the lowest mean error.
 """
 
 from __future__ import annotations

@@ -23,7 +23,7 @@ from empirical_kf.estimation import Estimates, Recording
 from empirical_kf.estimation.truth import attitude_at, position_at
 
 DEVIATIONS = (0.1, 0.2, 0.4, 0.8)  # m
-#: Each is a gate and a width of Cauchy weights, in deviations.
+#: Each is a gate and a width of Cauchy weights, in standard deviations.
 GATES, CAUCHY = ((3.0, math.inf), (5.0, math.inf)), ((math.inf, 1.0), (math.inf, 2.4))
 
 
@@ -48,10 +48,11 @@ class DifferenceFilters(InertialFilters):
         jacobian[:, POSITION] = -np.diff(apart / lengths[..., None], axis=1)[:, 0]
         jacobian[:, TURN] = np.cross(arm, jacobian[:, POSITION])
         cross = (self.covariance @ jacobian[:, :, None])[:, :, 0]
-        spread, innovation = (cross * jacobian).sum(axis=1), measured + np.diff(lengths)[:, 0]
-        surprise = innovation**2 / (spread + self.deviation**2)
-        variance = spread + self.deviation**2 * (1 + surprise / self.width**2)
-        gain = cross * ((surprise <= self.gate**2) / variance)[:, None]
+        predicted_variance = (cross * jacobian).sum(axis=1)
+        innovation = measured + np.diff(lengths)[:, 0]
+        nis = innovation**2 / (predicted_variance + self.deviation**2)
+        variance = predicted_variance + self.deviation**2 * (1 + nis / self.width**2)
+        gain = cross * ((nis <= self.gate**2) / variance)[:, None]
         self.covariance -= gain[:, :, None] * cross[:, None]
         correction = gain * innovation[:, None]
         self.attitude = Rotation.from_rotvec(correction[:, TURN]).as_matrix() @ self.attitude

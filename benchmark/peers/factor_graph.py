@@ -1,6 +1,6 @@
 """GTSAM's incremental fixed-lag smoother on ranges, with an asymmetric Cauchy loss.
 
-It runs causally: each estimate is the newest state, from the ranges heard up to its time.
+It runs causally: each estimate is the newest state, from the ranges received up to its time.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 @dataclass(frozen=True)
 class Loss:
-    """Cauchy of a ``width`` in deviations on one ``side`` (+1: long ranges), else quadratic."""
+    """Cauchy on one ``side`` (+1: long), of a ``width`` in standard deviations; else quadratic."""
 
     side: int
     width: float
@@ -55,8 +55,8 @@ def run_gtsam(track: Track, tuning: Tuning, loss: Loss) -> Estimates:
         apart = state[:size] + ahead * state[size:] - track.place[row]
         predicted = math.sqrt(apart @ apart + track.lift[row])
         if jacobians is not None:
-            slope = apart * (loss.side / predicted)
-            jacobians[0] = np.concatenate([slope, ahead * slope])[None]
+            gradient = apart * (loss.side / predicted)
+            jacobians[0] = np.concatenate([gradient, ahead * gradient])[None]
         # GTSAM weights the right-hand side, which is minus this.
         return np.array([loss.side * (predicted - measured[row])])
 

@@ -27,16 +27,16 @@ START_DEVIATIONS = (0.1, 0.3, 0.05, 0.5, 0.01)
 BIAS_WALKS = (1e-4, 1e-8)
 #: The IMU's noises are tuned, as random walks of the velocity (m^2/s^3) and the rotation (rad^2/s).
 FORCE_NOISES, TURN_NOISES = (1e-4, 1e-3, 1e-2, 1e-1), (1e-5, 1e-3)
-#: Multiples of the residuals' deviation. Errors that persist count for less than white ones.
+#: Multiples of the residuals' standard deviation. Correlated errors count for less than white ones.
 WIDENINGS = (1.0, 2.0)
-CAUCHY_WIDTH = 1.0  # deviations
-#: The first velocity is the truth's over this span, s.
+CAUCHY_WIDTH = 1.0  # standard deviations
+#: The first velocity is the ground truth's over this span, s.
 _START_SPAN = 0.1
 
 
 @dataclass(frozen=True)
 class InertialTuning(Tuning):
-    """A `Tuning` with the gyro's noise (rad^2/s), and the width of Cauchy weights (deviations)."""
+    """A `Tuning` with the gyro's noise (rad^2/s), and a Cauchy width (standard deviations)."""
 
     turn_noise: float = TURN_NOISES[0]
     width: float = math.inf
@@ -95,11 +95,11 @@ class InertialFilters:
             jacobian[:, POSITION] = apart / predicted[:, None]
             jacobian[:, TURN] = (about_arm @ jacobian[:, POSITION, None])[:, :, 0]
             cross = (self.covariance @ jacobian[:, :, None])[:, :, 0]
-            spread = (cross * jacobian).sum(axis=1)
+            predicted_variance = (cross * jacobian).sum(axis=1)
             innovation = measured - predicted - (jacobian * correction).sum(axis=1)
-            surprise = innovation**2 / (spread + self.deviation**2)
-            variance = spread + self.deviation**2 * (1 + surprise / self.width**2)
-            gain = cross * ((surprise <= self.gate**2) / variance)[:, None]
+            nis = innovation**2 / (predicted_variance + self.deviation**2)
+            variance = predicted_variance + self.deviation**2 * (1 + nis / self.width**2)
+            gain = cross * ((nis <= self.gate**2) / variance)[:, None]
             correction += gain * innovation[:, None]
             self.covariance -= gain[:, :, None] * cross[:, None]
         self.attitude = Rotation.from_rotvec(correction[:, TURN]).as_matrix() @ self.attitude

@@ -47,7 +47,7 @@ class Graph:
 
 
 def of_a_tag(recording: Recording) -> Graph:
-    """Return the graph of a recording that has its anchors and a truth."""
+    """Return the graph of a recording that has its anchors and ground truth."""
     ranges, truth, names = recording.ranges, recording.truth, list(recording.anchors)
     anchors, tags = np.array(list(recording.anchors.values())), list(recording.tags) or ['']
     time = np.arange(ranges.time.min() + 1, ranges.time.max() - 1, PERIOD)
@@ -105,7 +105,7 @@ def least_squares(graph: Graph) -> Array:
         points = state.view(complex)
         return np.abs(points[one] - points[other]) - distance
 
-    def slopes(state: Array) -> sparse.csr_matrix:
+    def jacobian(state: Array) -> sparse.csr_matrix:
         unit = np.exp(1j * np.angle(state.view(complex)[one] - state.view(complex)[other]))
         values = np.column_stack([unit.real, unit.imag, -unit.real, -unit.imag]).ravel()
         columns = np.column_stack([2 * one, 2 * one + 1, 2 * other, 2 * other + 1]).ravel()
@@ -114,7 +114,7 @@ def least_squares(graph: Graph) -> Array:
         )
 
     found = optimize.least_squares(
-        errors, start.view(float), slopes, loss='cauchy', f_scale=WIDTH, max_nfev=60
+        errors, start.view(float), jacobian, loss='cauchy', f_scale=WIDTH, max_nfev=60
     )
     return found.x.reshape(-1, 2)[:count]
 

@@ -29,7 +29,7 @@ class Tuning:
         deviation: In metres.
         offset: Of an anchor that is not in ``offsets``, m.
         offsets: By anchor id, m.
-        gate: Innovations past this many deviations are dropped.
+        gate: Innovations past this many standard deviations are dropped.
     """
 
     process_noise: float
@@ -40,14 +40,16 @@ class Tuning:
 
 
 class Track:
-    """One tag's ranges in order of time, from the first that has a truth to start at.
+    """One tag's ranges in order of time, from the first that has ground truth to start at.
 
     The state is the position and then the velocity, in 2D if ``tag_height`` is given.
     """
 
     def __init__(self, recording: Recording, tag_height: float | None) -> None:
         if recording.ranges is None or recording.truth is None or len(recording.tags) > 1:
-            raise ValueError(f'{recording.name}: the peers need ranges from one tag, and a truth')
+            raise ValueError(
+                f'{recording.name}: the peers need ranges from one tag, and ground truth'
+            )
         ranges = recording.ranges.select(np.argsort(recording.ranges.time, kind='stable'))
         actual = position_at(recording.truth, ranges.time)
         if tag_height is not None:
@@ -112,7 +114,7 @@ def motion(step: float, size: int) -> tuple[Array, Array]:
 
 
 def gaussian_tunings(tracks: Sequence[Track]) -> list[Tuning]:
-    """Return the residuals' mean and deviation, with each process noise."""
+    """Return the residuals' mean and standard deviation, with each process noise."""
     errors = np.concatenate([track.error for track in tracks])
     return [Tuning(noise, np.nanstd(errors), np.nanmean(errors), {}) for noise in PROCESS_NOISES]
 

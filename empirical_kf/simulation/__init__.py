@@ -1,4 +1,4 @@
-"""Simulated recordings with truth, for the demo, the tests and the benchmarks."""
+"""Simulated recordings with ground truth, for the demo, the tests and the benchmarks."""
 
 from empirical_kf.simulation.uwb import simulate_uwb
 

@@ -25,8 +25,8 @@ _ROOM = np.array(
 )
 _GRID_SPACING = 6.0  # m
 _NOISE = 0.05  # m, in line of sight
-_DETOUR = 0.8  # m, the mean excess length of a blocked path
-_BLOCK_TIME = 1.0  # s
+_EXCESS_PATH = 0.8  # m, the mean excess length of an NLOS path
+_NLOS_TIME = 1.0  # s
 _BIAS_TIME = 3.0  # s
 _TRUTH_RATE, _ODOMETRY_RATE, _IMU_RATE = 25.0, 20.0, 100.0  # Hz
 _BLOCK_ROWS = 1 << 16
@@ -49,7 +49,7 @@ def simulate_uwb(
     odometry: bool = False,
     imu: bool = False,
 ) -> Recording:
-    """Return a drive among anchors, with its truth. Time starts at zero.
+    """Return a drive among anchors, with its ground truth. Time starts at zero.
 
     The seed selects the drive and its errors. The anchors and their offsets do not depend on it,
     so a model learned with one seed applies to another.
@@ -64,10 +64,10 @@ def simulate_uwb(
         tag_height: The body's constant height, m. None gives a drive in 3D.
         grouped: Whether each round of ranges shares one time stamp.
         reach: Anchors further than this at the start of a second are silent during it, m.
-        blocked: Share of ranges that take a detour of 0.8 m on average. They come in spells.
+        blocked: Share of ranges that are NLOS, in bursts, with a mean excess path of 0.8 m.
         outliers: Share of ranges that read 2 to 20 m too long.
-        offset_deviation: Deviation of each link's constant offset, m.
-        bias_deviation: Deviation of each link's Gauss-Markov bias, of time constant 3 s, m.
+        offset_deviation: Standard deviation of each link's constant offset, m.
+        bias_deviation: Standard deviation of each link's Gauss-Markov bias (over 3 s), m.
         odometry: Whether to add wheel odometry, at 20 Hz.
         imu: Whether to add a gyro and an accelerometer at 100 Hz and a magnetometer at 50 Hz.
             In 3D, the body then rolls and pitches too.
@@ -90,8 +90,8 @@ def simulate_uwb(
     links = tuple((str(anchor), str(tag)) for anchor in anchors for tag in tags or [''])
     drive = _plan_drive(places, tag_height, imu, drive_stream)
 
-    heard = _heard(drive, places, duration, reach).repeat(len(arms), axis=1)
-    time, link = _poll(heard, round(duration * rate), rate, grouped, range_stream)
+    in_reach = _in_reach(drive, places, duration, reach).repeat(len(arms), axis=1)
+    time, link = _poll(in_reach, round(duration * rate), rate, grouped, range_stream)
     offsets = offset_deviation * np.random.default_rng(0).standard_normal(len(links))
     distance = _distances(drive, time, places, arms, link) + offsets[link]
     distance += _errors(time, link, blocked, outliers, bias_deviation, range_stream)
@@ -138,25 +138,25 @@ def _ticks(duration: float, rate: float) -> Array:
     return np.arange(math.ceil(duration * rate)) / rate
 
 
-def _heard(drive: Drive, places: Array, duration: float, reach: float) -> Array:
+def _in_reach(drive: Drive, places: Array, duration: float, reach: float) -> Array:
     """Return shape (seconds, anchors): whether each anchor answers during each second."""
     position = drive.position(np.arange(math.ceil(duration) + 1.0))
     return np.column_stack([np.linalg.norm(position - place, axis=1) <= reach for place in places])
 
 
 def _poll(
-    heard: Array, count: int, rate: float, grouped: bool, generator: np.random.Generator
+    in_reach: Array, count: int, rate: float, grouped: bool, generator: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Return the time and link of each range, as a tag that asks the links in turn hears them."""
+    """Return the time and link of each range, for a tag that polls the links in turn."""
     time = ((np.arange(count) + generator.uniform(0, 0.4, count)) / rate).round(6)
-    answering = heard.sum(axis=1)
+    answering = in_reach.sum(axis=1)
     time = time[answering[time.astype(np.intp)] > 0]
     second = time.astype(np.intp)
     turn = np.arange(len(time)) % answering[second]
-    link = np.nonzero(heard)[1][(np.cumsum(answering) - answering)[second] + turn]
+    link = np.nonzero(in_reach)[1][(np.cumsum(answering) - answering)[second] + turn]
     if grouped:
-        spell = np.cumsum(np.append(False, (heard[1:] != heard[:-1]).any(axis=1)))
-        opens = (turn == 0) | (np.diff(spell[second], prepend=-1) != 0)
+        period = np.cumsum(np.append(False, (in_reach[1:] != in_reach[:-1]).any(axis=1)))
+        opens = (turn == 0) | (np.diff(period[second], prepend=-1) != 0)
         time = np.maximum.accumulate(np.where(opens, time, 0.0))
     return time, link
 
@@ -184,14 +184,14 @@ def _errors(
     from scipy.special import ndtri
 
     error = generator.normal(0, _NOISE, len(time))
-    wild = np.flatnonzero(generator.random(len(time)) < outliers)
-    error[wild] += generator.uniform(2, 20, len(wild))
+    outlier_rows = np.flatnonzero(generator.random(len(time)) < outliers)
+    error[outlier_rows] += generator.uniform(2, 20, len(outlier_rows))
     for rows in np.split(np.argsort(link, kind='stable'), np.cumsum(np.bincount(link))):
         if len(rows):
             period = float(np.median(np.diff(time[rows]))) if len(rows) > 1 else 1.0
-            cover = _gauss_markov(len(rows), period / _BLOCK_TIME, generator)
-            hidden = rows[cover < ndtri(blocked)]
-            error[hidden] += generator.exponential(_DETOUR, len(hidden))
+            cover = _gauss_markov(len(rows), period / _NLOS_TIME, generator)
+            nlos = rows[cover < ndtri(blocked)]
+            error[nlos] += generator.exponential(_EXCESS_PATH, len(nlos))
             error[rows] += bias_deviation * _gauss_markov(len(rows), period / _BIAS_TIME, generator)
     return error
 

@@ -100,7 +100,7 @@ def test_clear_ranges_have_the_kits_offsets_scale_and_heavy_tailed_noise(sites):
     assert clear
     for site in clear:
         noise = residuals(site).ravel() / site.kit.noise
-        assert stats.kstest(noise, stats.t(site.kit.freedom).cdf).statistic < 0.03
+        assert stats.kstest(noise, stats.t(site.kit.degrees_of_freedom).cdf).statistic < 0.03
         assert np.mean(np.abs(noise) > 3) > 0.01  # a Gaussian has 0.003
 
 
@@ -109,7 +109,9 @@ def test_links_are_blocked_for_their_share_of_the_time_in_spells_of_2_s(sites):
     for site in (site for site in sites if site.kit.steadiness == 1):
         long = median_filter(residuals(site), (3, 1)) > 0.3
         found += long.sum() / site.kit.rate
-        expected += long.size / site.kit.rate * site.kit.blocked * np.exp(-0.3 / site.kit.detour)
+        expected += (
+            long.size / site.kit.rate * site.kit.blocked * np.exp(-0.3 / site.kit.excess_path)
+        )
         spells += np.sum(median_filter(long, (5, 1))[1:] > median_filter(long, (5, 1))[:-1])
     assert found == pytest.approx(expected, rel=0.25)
     assert 1.5 < found / spells < 2.7
