@@ -3,7 +3,7 @@
 import pytest
 
 from benchmark.uwb import site_row
-from benchmark.uwb_tables import geometric_mean
+from benchmark.uwb_tables import MAX_ADDED, geometric_mean
 from benchmark.uwb_ways import NO_MODEL, NO_TRUTH, WITH_TRUTH
 from empirical_kf.estimation import kernel
 
@@ -27,5 +27,5 @@ def test_a_fit_does_no_harm(seed, way):
     row = site_row(seed, [NO_MODEL, way], DURATION)
     assert not row.ours[way].remark
     assert row.ratio(way) <= 1.5
-    assert row.added(way) <= 0.25
+    assert row.added(way) <= MAX_ADDED
     assert row.ours[way].coverage >= 0.8
