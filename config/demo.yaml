@@ -10,7 +10,7 @@
     # The filter starts on its built-in model, and noise_model_node learns as the robot drives.
     refit_period: 30.0
 
-    # RViz shows the last 20 s of the estimate and of the truth.
+    # RViz shows the last 20 s of the estimate and of the ground truth.
     path_length: 200
 
     simulation: uwb

@@ -20,7 +20,7 @@
     # range_topics: [uwb/range]
     # range_topics: ['/uwb/{anchor}/distance']
 
-    # Odometry and an IMU are fused when they are heard on these topics. `none` turns one off.
+    # Odometry and an IMU are fused when they publish on these topics. `none` turns one off.
     # odometry_topic: odom
     # imu_topic: imu/data
     # magnetometer_topic: imu/mag

@@ -8,7 +8,7 @@
     # The file is a TLE, or an OMM as CSV, JSON, XML or KVN.
     # tle_file: /path/to/orbit.tle
 
-    # Each sensor is used when it is heard. A gyro is optional.
+    # Each sensor is used when it publishes. A gyro is optional.
     # magnetometer_topic: imu/mag
     # sun_topic: sun
     # imu_topic: imu/data

@@ -2,7 +2,7 @@
 # docs/testbed.md explains the set-up, and docs/parameters.md lists every name.
 /**:  # Every node, whatever its name or namespace.
   ros__parameters:
-    # Each sensor is used when it is heard. `none` turns one off.
+    # Each sensor is used when it publishes. `none` turns one off.
     # imu_topic: imu/data
     # magnetometer_topic: imu/mag
     # sun_topic: sun

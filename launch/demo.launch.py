@@ -1,4 +1,4 @@
-"""Both nodes on a simulated drive with blocked lines of sight. It needs no hardware.
+"""Both nodes on a simulated drive with NLOS ranges. It needs no hardware.
 
 ros2 launch empirical_kf demo.launch.py rviz:=true
 """

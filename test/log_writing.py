@@ -33,7 +33,7 @@ def expected(ids=IDS, start=0):
     )
 
 
-def heard(recording):
+def rows_read(recording):
     ranges = recording.ranges
     anchors = [ranges.links[link][0] for link in ranges.link]
     times, sizes = (np.round(values, 4).tolist() for values in (ranges.time, ranges.distance))

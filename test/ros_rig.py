@@ -34,9 +34,9 @@ def anchor_parameters(anchors):
 class Rig:
     def __init__(self, ros):
         self.ros, self.node, self.wait = ros, ros.node, ros.wait
-        self.heard = defaultdict(list)
+        self.received = defaultdict(list)
         self.publishers, self._clients = {}, {}
-        self.poses = self.heard['pose']
+        self.poses = self.received['pose']
 
     def patient(self, *topics):
         """Parameters under which a loaded machine makes a node lose nothing."""
@@ -75,17 +75,19 @@ class Rig:
         self.wait(lambda: process.log.count(text) >= count, repr(text), seconds)
 
     def listen(self, kind, topic, quality=20_000):
-        subscription = self.node.create_subscription(kind, topic, self.heard[topic].append, quality)
+        subscription = self.node.create_subscription(
+            kind, topic, self.received[topic].append, quality
+        )
         self.wait(lambda: self.node.count_publishers(subscription.topic_name), f'{topic} to appear')
         self.meet()
-        return self.heard[topic]
+        return self.received[topic]
 
     def fresh(self, topic):
         """Return a message of a repeating topic that was made after this call."""
         self.meet()
-        count = len(self.heard[topic])
-        self.wait(lambda: len(self.heard[topic]) > count, topic)
-        return self.heard[topic][-1]
+        count = len(self.received[topic])
+        self.wait(lambda: len(self.received[topic]) > count, topic)
+        return self.received[topic][-1]
 
     def publisher(self, kind, topic, quality=5000, listeners=1):
         if topic not in self.publishers:
@@ -128,7 +130,7 @@ class Rig:
     def status(self, part):
         """The newest diagnostics of the filter or of a sensor, as a dict."""
         name = f'{self.ros.namespace[1:]}/filter_node: {part}'
-        for array in reversed(self.heard['/diagnostics']):
+        for array in reversed(self.received['/diagnostics']):
             for status in array.status:
                 if status.name == name:
                     values = {item.key: item.value for item in status.values}

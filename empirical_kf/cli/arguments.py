@@ -23,9 +23,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest='command', required=True, title='commands')
     for name, add_arguments, summary in (
         ('survey', _add_survey, 'Find the anchors from recordings, with no tape measure.'),
-        ('fit', _add_fit, 'Learn a model from recordings, with or without truth.'),
+        ('fit', _add_fit, 'Learn a model from recordings, with or without ground truth.'),
         ('replay', _add_replay, 'Run the filter over recordings, as the robot would have.'),
-        ('evaluate', _add_evaluate, 'Score estimates against a truth.'),
+        ('evaluate', _add_evaluate, 'Score estimates against ground truth.'),
         ('demo', demo.add_arguments, 'Run the nodes on a simulated track, and plot the result.'),
     ):
         add_arguments(
@@ -55,7 +55,9 @@ def _add_survey(parser: argparse.ArgumentParser) -> None:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_recordings(parser, '; or a file of residuals')
     parser.add_argument('--out', required=True, metavar='MODEL.yaml', help='the model to write')
-    parser.add_argument('--no-truth', action='store_true', help='learn without reading any truth')
+    parser.add_argument(
+        '--no-truth', action='store_true', help='learn without reading any ground truth'
+    )
     parser.add_argument('--report', metavar='REPORT.html', help='also show what was learned')
     _add_parameters(parser)
 
@@ -82,7 +84,9 @@ def _add_replay(parser: argparse.ArgumentParser) -> None:
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('estimate', metavar='ESTIMATE.csv', help='from replay, as csv or tum')
-    parser.add_argument('truth', metavar='TRUTH', help='a truth table, a track folder or a bag')
+    parser.add_argument(
+        'truth', metavar='TRUTH', help='a ground-truth table, a track folder or a bag'
+    )
     parser.add_argument(
         '--skip',
         type=_seconds,

@@ -1,4 +1,4 @@
-"""`empirical-kf evaluate`: score estimates against a truth."""
+"""`empirical-kf evaluate`: score estimates against ground truth."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ from empirical_kf.files.text import as_path
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print the error of each part that both the estimates and the truth hold."""
+    """Print the error of each part that both the estimates and the ground truth hold."""
     parameters = gather(arguments, 'noise_model_node')
     inputs = [arguments.estimate, arguments.truth, *arguments.params_file]
     check_outputs([arguments.report], inputs, parameters)
     if is_bag(as_path(arguments.estimate)):
         raise EmpiricalKfError(
             f'{arguments.estimate} is a bag; give the estimates first, as CSV or TUM from replay, '
-            'and then the truth'
+            'and then the ground truth'
         )
     of_truth = ('truth_topic', 'truth_frame', 'odometry_topic', 'message_files', 'time_unit')
     note_ignored([name for name in direct_names(arguments) if name not in of_truth], 'on evaluate')
@@ -57,5 +57,7 @@ def _text(scores: report.Scores) -> str:
         sizes = {'mean': part.mean, 'RMS': part.rms, '95th percentile': part.p95}
         lines += [f'  {label:16}{factor * size:9.4f} {unit}' for label, size in sizes.items()]
         if part.coverage is not None:
-            lines.append(f'  {"coverage":16}{part.coverage:9.4f} of the 95% regions hold the truth')
+            lines.append(
+                f'  {"coverage":16}{part.coverage:9.4f} of the 95% regions hold the ground truth'
+            )
     return '\n'.join(lines)

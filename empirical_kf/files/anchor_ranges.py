@@ -106,9 +106,9 @@ def read_bag_links(
             except EmpiricalKfError:
                 continue  # Such a topic stays among the others, whose reader says what is wrong.
             ranges[pairs[topic]] += [item.distance for item in found if 0 < item.distance < np.inf]
-    heard = {pair: values for pair, values in ranges.items() if values}
-    still = _still(heard, anchors, str(parameters.get('tag', '')))
-    between = {pair: values for pair, values in heard.items() if set(pair) <= set(still)}
+    measured = {pair: values for pair, values in ranges.items() if values}
+    still = _still(measured, anchors, str(parameters.get('tag', '')))
+    between = {pair: values for pair, values in measured.items() if set(pair) <= set(still)}
     if between:
         count = sum(map(len, between.values()))
         notes.append(f'{path}: read {count:,} ranges between anchors {", ".join(still):.200}')
@@ -146,7 +146,7 @@ def _still(ranges: Between, anchors: Labels, tag: str) -> list[str]:
         among = (node for pair in pairs if set(pair) <= nodes for node in pair)
         return Counter(node for node in among if anchors.find(node) is None)
 
-    # One blocked link between two anchors changes too, but a tag's links mostly do.
+    # One NLOS link between two anchors changes too, but a tag's links mostly do.
     while moving := [
         (count, node)
         for node, count in strangers(changing).items()

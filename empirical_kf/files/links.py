@@ -29,14 +29,14 @@ def linked(time: Array, distance: Array, ids: Ids, tags: Ids | None, anchors: La
     names = [spelling(name, anchors) for name in ids.names]
     tag_names = tags.names if tags else ['']
     pair = ids.codes.astype(np.intp) * len(tag_names) + tags.codes if tags else ids.codes
-    heard = np.zeros(len(names) * len(tag_names), bool)
-    heard[pair] = True
+    present = np.zeros(len(names) * len(tag_names), bool)
+    present[pair] = True
     spelt = {
         code: (names[code // len(tag_names)], tag_names[code % len(tag_names)])
-        for code in np.flatnonzero(heard).tolist()
+        for code in np.flatnonzero(present).tolist()
     }
     order = {link: at for at, link in enumerate(sorted(set(spelt.values())))}
-    lookup = np.zeros(len(heard), np.intp)
+    lookup = np.zeros(len(present), np.intp)
     lookup[list(spelt)] = [order[link] for link in spelt.values()]
     return Ranges(time, distance, lookup[pair], tuple(order))
 

@@ -34,7 +34,7 @@ class _Flat(tuple[float, ...]):
 
 
 class _FlatSurveyed(Surveyed):
-    """The same, with deviations."""
+    """The same, with standard deviations."""
 
 
 def is_flat(anchors: Points) -> bool:
@@ -88,7 +88,9 @@ def _from_table(table: Table, kind: str) -> _Entries:
     for at, column in zip(deviations, values[len(axes) :]):
         spreads[:, at] = np.where(np.isnan(column), 0.0, column)
     if not np.all((spreads >= 0) & (spreads < MAX_COORDINATE)):
-        raise table.error('a deviation is negative or infinite; give metres, or 0 if it is exact')
+        raise table.error(
+            'a standard deviation is negative or infinite; give metres, or 0 if it is exact'
+        )
     if kind == 'anchor' and np.isnan(places[:, 2:]).all():
         used = {column.index for column in (label, *axes, *deviations.values())}
         for at, heading in enumerate(table.header):

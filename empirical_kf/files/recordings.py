@@ -1,4 +1,4 @@
-"""Read a recording or its truth, whether it is a track folder, a table, a log or a bag."""
+"""Read a recording or its ground truth, whether it is a track folder, a table, a log or a bag."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def read_recording(
     Args:
         path: Where it is.
         parameters: Settings by name, such as ``anchors_file``. Those for other uses are ignored.
-        truth: Whether to read the truth too. If not, no file of it is opened.
+        truth: Whether to read the ground truth too. If not, no file of it is opened.
         progress: Called with the share that has been read, from 0 to 1.
         notify: Called with a sentence that gives each sensor's count, rate, source and unit.
     """
@@ -78,7 +78,7 @@ def read_truth(
     notify: Notify | None = None,
     progress: Progress | None = None,
 ) -> Truth:
-    """Read the truth from a table, a TUM file, an export of a topic, a track folder or a bag.
+    """Read the ground truth from a table, a TUM file, a topic's export, a track folder or a bag.
 
     ``notify`` is called with each remark on how it was read. The rest is as in `read_recording`.
     """
@@ -88,7 +88,7 @@ def read_truth(
     elif file := find_truth(path) if path.is_dir() else path:
         truth, notes = read_truth_file(file, request)
     else:
-        raise EmpiricalKfError(f'{path} has no truth.csv; give a truth table, or a bag')
+        raise EmpiricalKfError(f'{path} has no truth.csv; give a ground-truth table, or a bag')
     if notify:
         for note in notes:
             notify(note)

@@ -108,14 +108,14 @@ class Contents:
         """Add what a file holds. A sensor that is there already is left out if it is ``spare``."""
         added = False
         for part in found.parts:
-            if rival := next((old for old in self.parts if _overlap(old, part)), None):
+            if earlier := next((old for old in self.parts if _overlap(old, part)), None):
                 if not spare:
                     raise EmpiricalKfError(
-                        f'{file}: {rival.path.name} also holds the {part.name}; keep one, or give '
-                        'one of the files alone'
+                        f'{file}: {earlier.path.name} also holds the {part.name}; keep one, or '
+                        'give one of the files alone'
                     )
                 self.notes.append(
-                    f'{file}: did not read its {part.name}, which {rival.path.name} gives'
+                    f'{file}: did not read its {part.name}, which {earlier.path.name} gives'
                 )
             else:
                 self.parts.append(part)

@@ -81,7 +81,7 @@ class TableSettings(Declared):
         count=-1,
     )
     truth_file: str = setting(
-        str, '', "A truth table for `fit`. It replaces the recording's own truth."
+        str, '', "A ground-truth table for `fit`. It replaces the recording's own ground truth."
     )
 
 

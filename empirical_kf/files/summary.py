@@ -40,9 +40,9 @@ def what_was_read(parts: Sequence[Part]) -> str:
         cells = any(sensor.name == name and sensor.count for sensor in SENSORS)
         what = f'{len(rows.time):,} {name.replace("_", " ").removesuffix("s" * cells)} readings'
         if isinstance(rows, Ranges):
-            heard = np.flatnonzero(np.bincount(rows.link))
+            links = np.flatnonzero(np.bincount(rows.link))
             what = (
-                f'{len(rows.time):,} ranges to {len({rows.links[at][0] for at in heard})} anchors'
+                f'{len(rows.time):,} ranges to {len({rows.links[at][0] for at in links})} anchors'
             )
         files = own[0].path.name + (f' and {len(own) - 1} more' if len(own) > 1 else '')
         details = ', '.join(filter(None, [own[0].columns, own[0].unit and f'in {own[0].unit}']))
@@ -54,7 +54,7 @@ def what_was_read(parts: Sequence[Part]) -> str:
 
 
 def _rate(time: Array) -> str:
-    """Return the rate of the middle rows, which a wild time at either end does not change."""
+    """Return the rate of the middle rows, which an outlier at either end does not change."""
     stride = len(time) // 10_000 + 1
     ordered = np.sort(time[::stride])
     first, last = (np.searchsorted(ordered, ordered[len(ordered) * k // 20]) for k in (1, 19))

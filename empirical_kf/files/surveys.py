@@ -183,7 +183,7 @@ def _read_folder(folder: Path, parameters: Mapping[str, Any], ids: Labels, sourc
 
 
 def write_anchors(path: PathLike, anchors: Mapping[str, Surveyed]) -> None:
-    """Write the anchors and their deviations, atomically."""
+    """Write the anchors and their standard deviations, atomically."""
     lines = [_HEADER]
     for name, point in anchors.items():
         numbers = (f'{round(number, 4) + 0.0:.4f}' for number in (*point, *point.deviation))

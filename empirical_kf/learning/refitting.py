@@ -34,7 +34,7 @@ def refit(
     player, current = Player(recording, settings), current or Model()
     times = player.events[:, 0]
     if not len(times) or (1 - _LEARNING_SHARE) * np.ptp(times) < 2 * SETTLING:
-        return None, 'too little has been heard to hold some out; at least 20 s are needed'
+        return None, 'too little has been received to hold some out; at least 20 s are needed'
     cut = int(np.searchsorted(times, times[int(_LEARNING_SHARE * len(times))]))
     try:
         learned = fit([recording.between(-np.inf, times[cut])], settings).model

@@ -25,10 +25,10 @@ def lever_arms(
     places = {frame: pose[0] for frame, pose in poses.items() if pose is not None}
     shared = Counter(tag_frames.values())
     arms = {}
-    for tag, heard in tag_frames.items():
+    for tag, tag_frame in tag_frames.items():
         frames = [frame for frame in places if _names_tag(frame, tag)]
-        if not frames and heard in places and heard != base and shared[heard] == 1:
-            frames = [heard]
+        if not frames and tag_frame in places and tag_frame != base and shared[tag_frame] == 1:
+            frames = [tag_frame]
         if not frames and len(tag_frames) == 1:
             frames = [frame for frame in places if _LONE_TAG_FRAME.fullmatch(frame)]
         if len(frames) == 1:

@@ -30,7 +30,7 @@ _REMEMBERED = 4096
 
 
 class SeveralFramesError(EmpiricalKfError):
-    """The truth topic moves several frames, and none was chosen."""
+    """The ground-truth topic moves several frames, and none was chosen."""
 
 
 class MessageMapper:
@@ -45,7 +45,7 @@ class MessageMapper:
 
     Attributes:
         skipped: By sensor and reason, how many measurements the mapping left out.
-        revision: Rises when a new sensor frame or tag is heard.
+        revision: Rises when a new sensor frame or tag is seen.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class MessageMapper:
         for topic in sorted(links, key=lambda topic: (links[topic].reverse, topic)):
             link = links[topic]
             if not link.foreign and self._is_followed(link.tag):
-                # A choice stands, so that a topic which appears later is not heard as well.
+                # A choice stands, so that a topic which appears later is not used as well.
                 key = (link.anchor, link.tag, *sorted(topic.split('/')))
                 if self._chosen.setdefault(key, topic) == topic:
                     kept.append(topic)
@@ -122,7 +122,7 @@ class MessageMapper:
         return convert
 
     def mountings(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
-        """Return the settings that hold the rotations of the sensors heard so far."""
+        """Return the settings that hold the rotations of the sensors seen so far."""
         found = {
             f'{source}_rotation': transforms.angles(self.settings.base_frame, frame)
             for source, frame in self._sensor_frames.items()
@@ -130,7 +130,7 @@ class MessageMapper:
         return {name: angles for name, angles in found.items() if angles is not None}
 
     def lever_arms(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
-        """Return the position in the body frame of each tag heard so far that has a frame."""
+        """Return the position in the body frame of each tag seen so far that has a frame."""
         return lever_arms(transforms, self.settings.base_frame.lstrip('/'), self._tag_frames)
 
     def _reader(self, source: str, topic: str, type_name: str, first: Any) -> Converter:

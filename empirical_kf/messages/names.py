@@ -124,8 +124,8 @@ def anchor_and_frame(
     found = named_id(frame.rpartition('/')[2], anchors)
     if found and not found.is_tag:
         # A frame such as uwb_1 may be the tag's or an anchor's, so the topic has the say.
-        rivals = [anchors.find(name) is not None for name in (found.id, link.anchor)]
-        if found.is_anchor or not found.word or not link.anchor or rivals == [True, False]:
+        are_anchors = [anchors.find(name) is not None for name in (found.id, link.anchor)]
+        if found.is_anchor or not found.word or not link.anchor or are_anchors == [True, False]:
             return found.id, ''
     return (link.anchor, frame) if link.anchor else (frame or topic, '')
 

@@ -60,7 +60,9 @@ class NoiseModel:
     def gaussian(cls, deviation: float, mean: float = 0.0) -> NoiseModel:
         """Return the straight-line map of a normal distribution."""
         if not deviation > 0:
-            raise EmpiricalKfError(f'a Gaussian model needs a positive deviation; got {deviation}')
+            raise EmpiricalKfError(
+                f'a Gaussian model needs a positive standard deviation; got {deviation}'
+            )
         return cls((-1.0, 1.0), (mean - deviation, mean + deviation), (deviation, deviation))
 
     @classmethod
@@ -138,7 +140,7 @@ class NoiseModel:
 
     @cached_property
     def spread(self) -> float:
-        """Half the width of the central 68%: the deviation, if the noise were normal."""
+        """Half the width of the central 68%: the standard deviation, if the noise were normal."""
         return float(self.evaluate(1.0) - self.evaluate(-1.0)) / 2
 
     @cached_property

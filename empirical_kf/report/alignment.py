@@ -1,4 +1,4 @@
-"""Ways in which a track can differ from its truth by frame or unit alone.
+"""Ways in which a track can differ from its ground truth by frame or unit alone.
 
 Each takes n estimates and the n true values, and returns the upper quartile of the error that would
 remain without that difference, with a sentence on it. Positions have shape (n, 2) or (n, 3), and
@@ -29,8 +29,8 @@ def _shifted(ours: Array, theirs: Array) -> tuple[float, str]:
     errors = np.linalg.norm(ours - theirs - np.mean(ours - theirs, axis=0), axis=1)
     shift = np.mean((ours - theirs)[_inliers(errors)], axis=0)
     return _same_position(ours, theirs + shift)[0], (
-        f'The estimate is shifted from the truth by {_numbers(shift)} m. '
-        'Check that the anchors and the truth share an origin, and that the truth follows the '
+        f'The estimate is shifted from the ground truth by {_numbers(shift)} m. '
+        'Check that the anchors and the ground truth share an origin, and that it follows the '
         "body's origin and not another marker."
     )
 
@@ -56,15 +56,15 @@ def _similar(ours: Array, theirs: Array, *, turn: int, stretch: bool) -> tuple[f
     sentences = [_scale_sentence(scale)] if stretch else []
     if turn < 0:
         sentences.append(
-            'The estimate is a mirror image of the truth. Check for swapped or reversed axes, and '
-            'for anchors that lie in one plane or line.'
+            'The estimate is a mirror image of the ground truth. Check for swapped or reversed '
+            'axes, and for anchors that lie in one plane or line.'
         )
     elif turn:
         flat = np.eye(3)
         flat[:size, :size] = matrix
         sentences.append(
-            f"The estimate's frame is turned from the truth's by {_describe(flat)}. Give the "
-            "anchors' positions in the truth's frame."
+            f"The estimate's frame is turned from the ground truth's by {_describe(flat)}. Give "
+            "the anchors' positions in the ground truth's frame."
         )
     return left, ' '.join(sentences)
 
@@ -78,7 +78,7 @@ def _scale_sentence(scale: float) -> str:
                     f'probably in {unit}. Convert it to metres.'
                 )
     return (
-        f'The estimate is {scale:.3g} times the size of the truth. Check the units, and the '
+        f'The estimate is {scale:.3g} times the size of the ground truth. Check the units, and the '
         'measured distances between the anchors.'
     )
 
@@ -91,16 +91,16 @@ def _same_attitude(ours: Array, theirs: Array) -> tuple[float, str]:
 def _world_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     turn = nearest_orthogonal(np.einsum('nij,nkj->ik', ours, theirs), 1)
     return _same_attitude(ours, turn @ theirs)[0], (
-        f"The attitude is turned from the truth's by an average of {_describe(turn)} of the world. "
-        'Check that both use the same world frame; magnetic north is not true north.'
+        f"The attitude is turned from the ground truth's by an average of {_describe(turn)} of the "
+        'world. Check that both use the same world frame; magnetic north is not true north.'
     )
 
 
 def _body_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     turn = nearest_orthogonal(np.einsum('nji,njk->ik', theirs, ours), 1)
     return _same_attitude(ours, theirs @ turn)[0], (
-        f"The attitude is turned from the truth's by an average of {_describe(turn)} of the body. "
-        "Check the sensors' mountings, and the axes of the truth's marker."
+        f"The attitude is turned from the ground truth's by an average of {_describe(turn)} of the "
+        "body. Check the sensors' mountings, and the axes of the ground truth's marker."
     )
 
 
@@ -111,16 +111,16 @@ def _both_turned(ours: Array, theirs: Array) -> tuple[float, str]:
     sign = np.sign(np.linalg.det(left[:, 0].reshape(3, 3)))
     world, body = (nearest_orthogonal(sign * v.reshape(3, 3), 1) for v in (left[:, 0], right[0]))
     return _same_attitude(ours, world @ theirs @ body)[0], (
-        f"The attitude is turned from the truth's by {_describe(world)} of the world, and by "
-        f'{_describe(body)} of the body. Check that both use the same axes: in ROS, east-north-up '
-        'for the world and forward-left-up for the body.'
+        f"The attitude is turned from the ground truth's by {_describe(world)} of the world, and "
+        f'by {_describe(body)} of the body. Check that both use the same axes: in ROS, '
+        'east-north-up for the world and forward-left-up for the body.'
     )
 
 
 def _inverted(ours: Array, theirs: Array) -> tuple[float, str]:
     return _same_attitude(ours, theirs.transpose(0, 2, 1))[0], (
-        'The attitude is the inverse of the truth. Both quaternions must turn the body into the '
-        'world: negate qw in the one that does not.'
+        'The attitude is the inverse of the ground truth. Both quaternions must turn the body into '
+        'the world: negate qw in the one that does not.'
     )
 
 
@@ -129,7 +129,8 @@ def _reordered(ours: Array, theirs: Array) -> tuple[float, str]:
 
     reordered = Rotation.from_quat(np.roll(Rotation.from_matrix(theirs).as_quat(), -1, axis=1))
     return _same_attitude(ours, reordered.as_matrix())[0], (
-        "The truth's quaternions seem to be in the order w, x, y, z. Name its columns to match."
+        "The ground truth's quaternions seem to be in the order w, x, y, z. Name its columns to "
+        'match.'
     )
 
 

@@ -15,7 +15,7 @@ def autocorrelation(series: Sequence[tuple[Array, Array]]) -> tuple[Array, Array
     """Return lags in seconds and the correlation at each, pooled over series of (time, error).
 
     Each series must be finite and in order of time. It is centred on its own median, and clipped at
-    three robust deviations so that outliers do not decide the result.
+    three robust standard deviations so that outliers do not decide the result.
     """
     series = [item for item in series if len(item[0]) >= _FEWEST and item[0][-1] > item[0][0]]
     if not series:

@@ -1,4 +1,4 @@
-"""Say in plain words what looks wrong between estimates and their truth."""
+"""Say in plain words what looks wrong between estimates and their ground truth."""
 
 from __future__ import annotations
 
@@ -47,15 +47,15 @@ def diagnose(
     scored = max(len(errors.time) for errors in parts.values()) / len(estimates.time)
     if scored < 0.5 and truth.intervals is None:
         findings.append(
-            f'Only {scored:.0%} of the estimates have a truth to be scored against. Check the '
-            'truth for gaps, and that both are on the same clock.'
+            f'Only {scored:.0%} of the estimates have ground truth to be scored against. Check the '
+            'ground truth for gaps, and that both are on the same clock.'
         )
     return [finding for finding in findings if finding]
 
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """A sample of the estimates, and a way to look up the truth in the same form."""
+    """A sample of the estimates, and a way to look up the ground truth in the same form."""
 
     time: Array
     ours: Array
@@ -135,7 +135,8 @@ def _find_cause(part: str, pair: _Pair) -> tuple[str, float]:
     if abs(offset) > 1e-3:
         sentence = (
             f'The {part} is {abs(offset):.3g} s {"behind" if offset > 0 else "ahead of"} the '
-            f'truth. Check for an offset between their clocks, or a delayed sensor. {sentence}'
+            'ground truth. Check for an offset between their clocks, or a delayed sensor. '
+            f'{sentence}'
         )
     return (
         f'{sentence.strip()} Without this, three quarters of the errors would be under '
@@ -168,7 +169,7 @@ def _lost_spell(part: str, errors: Errors) -> str:
         f'The {part} is lost for {lengths.max():.1f} s, from '
         f'{errors.time[first] - errors.time[0]:.1f} s after the first scored estimate: its error '
         f'reaches {amount(part, errors.size[first:end].max())}, where '
-        f'{amount(part, typical)} is usual. Check the sensors, and the truth, at that time.'
+        f'{amount(part, typical)} is usual. Check the sensors, and the ground truth, at that time.'
     )
 
 
@@ -181,8 +182,8 @@ def _coverage(part: str, errors: Errors, fitted: bool) -> str:
     if coverage < 0.8:
         width = f'; it would have to be {needed:.1f} times as wide' if needed < 1e3 else ''
         return (
-            f'The {part} is overconfident: its 95% region holds the truth only {coverage:.0%} of '
-            f'the time{width}. Check how accurate the truth is.{remedy}'
+            f'The {part} is overconfident: its 95% region holds the ground truth only '
+            f'{coverage:.0%} of the time{width}. Check how accurate the ground truth is.{remedy}'
         )
     if 1e-3 < needed < 0.4:
         return (

@@ -20,7 +20,7 @@ from empirical_kf.report.page import Page
 def write_evaluation_report(
     path: str | os.PathLike[str], estimates: Estimates, truth: Truth, name: str
 ) -> None:
-    """Write an HTML page on how the estimates called ``name`` compare with their truth.
+    """Write an HTML page on how the estimates called ``name`` compare with their ground truth.
 
     Raises:
         EmpiricalKfError: Nothing can be scored, or the file cannot be written.

@@ -167,7 +167,7 @@ def _add_sources(page: Page, errors: dict[str, Array], unit: str) -> None:
         page,
         'Errors by anchor',
         'The median, the central 68% and the central 95%, before any correction. An anchor far '
-        'from the others may be misplaced or blocked.',
+        'from the others may be misplaced or NLOS.',
         len(names),
         lambda axes, rows: noise_plots.draw_sources(axes, names[rows], table[rows], unit),
     )
@@ -194,7 +194,7 @@ def _add_offsets(page: Page, model: RangeModel) -> None:
         lambda axes, at: noise_plots.draw_offsets(axes, names[at], offsets[at], deviations[at]),
     )
     page.table(
-        ['Anchor', 'Offset (m)', 'Deviation (m)', 'Shape'],
+        ['Anchor', 'Offset (m)', 'Standard deviation (m)', 'Shape'],
         (
             [name, f'{offset:.3f}', f'{deviation:.3f}', 'its own' if link.noise else 'pooled']
             for name, offset, deviation, link in zip(names, offsets, deviations, links)
@@ -245,6 +245,8 @@ def _add_uncertainty(page: Page, estimates: Estimates) -> None:
     parts = {'position': estimates.position_covariance, 'attitude': estimates.attitude_covariance}
     for part, covariance in parts.items():
         if covariance is not None and np.isfinite(covariance).all(axis=(1, 2)).any():
-            caption = 'With no truth to compare, this is the longest radius of the 95% region.'
+            caption = (
+                'With no ground truth to compare, this is the longest radius of the 95% region.'
+            )
             with page.figure(2.2, f'Uncertainty of the {part}', caption) as figure:
                 track_plots.draw_uncertainty(figure.subplots(), part, estimates.time, covariance)

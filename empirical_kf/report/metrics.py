@@ -1,4 +1,4 @@
-"""Score estimates against a truth."""
+"""Score estimates against ground truth."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ class Statistics:
         mean: The mean.
         rms: The root mean square.
         p95: The 95th percentile.
-        coverage: Share of the estimates whose 95% region holds the truth. None with no covariance.
+        coverage: Share of the estimates whose 95% region holds the ground truth, or None with no
+            covariance.
     """
 
     count: int
@@ -38,12 +39,12 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Scores:
-    """The score of each part that both the estimates and the truth hold; None for the others.
+    """The score of each part that both the estimates and the ground truth hold, else None.
 
     Attributes:
-        position: Distance to the truth. Horizontal if the estimates are planar or the truth has
-            no z.
-        attitude: Angle of the rotation to the truth. None if only a heading is estimated.
+        position: Distance to the ground truth. Horizontal if the estimates are planar or the ground
+            truth has no z.
+        attitude: Angle of the rotation to the ground truth. None if only a heading is estimated.
         heading: The part of that rotation about the world's vertical.
     """
 
@@ -58,10 +59,10 @@ class Errors:
 
     Attributes:
         time: Shape (n,).
-        vector: Shape (n, k): estimate minus truth, along or about k of the world's axes.
+        vector: Shape (n, k): estimate minus ground truth, along or about k of the world's axes.
         size: Shape (n,): the vector's length.
         excess: Shape (n,): that length over the 95% region's radius in the same direction, so at
-            most 1 where the region holds the truth. None with no covariance.
+            most 1 where the region holds the ground truth. None with no covariance.
     """
 
     time: Array
@@ -81,9 +82,9 @@ class Errors:
 
 
 def score(estimates: Estimates, truth: Truth, *, start: float | None = None) -> Scores:
-    """Score each estimate from the time ``start`` on against the truth interpolated to its time.
+    """Score each estimate from ``start`` on against the ground truth interpolated to its time.
 
-    Estimates outside the truth, in its gaps or outside its ``intervals`` are left out.
+    Estimates outside the ground truth, in its gaps or outside its ``intervals`` are left out.
 
     Raises:
         EmpiricalKfError: Nothing is left to score.
@@ -117,14 +118,14 @@ def why_nothing_compares(estimates: Estimates, truth: Truth, start: float | None
     shared = [given[name] for name in held if name in given]
     if not shared:
         return (
-            f'the estimates hold {" and ".join(held) or "only times"} and the truth holds '
-            f'{" and ".join(given) or "nothing"}; give a truth of the same kind'
+            f'the estimates hold {" and ".join(held) or "only times"} and the ground truth holds '
+            f'{" and ".join(given) or "nothing"}; give ground truth of the same kind'
         )
     first, last = estimates.time.min(), estimates.time.max()
     begin, end = min(map(np.min, shared)), max(map(np.max, shared))
     spans = (
         f'the estimates run from {first:.3f} to {last:.3f} s, '
-        f'and the truth from {begin:.3f} to {end:.3f} s'
+        f'and the ground truth from {begin:.3f} to {end:.3f} s'
     )
     if last < begin or first > end:
         return (
@@ -134,8 +135,8 @@ def why_nothing_compares(estimates: Estimates, truth: Truth, start: float | None
     if start is not None and start > min(last, end):
         return f'scoring starts at {start:.3f} s, but {spans}; start earlier'
     return (
-        f'no finite estimate lies where there is truth to score it: {spans}; check the truth for '
-        'gaps, and the intervals to score'
+        f'no finite estimate lies where there is ground truth to score it: {spans}; check the '
+        'ground truth for gaps, and the intervals to score'
     )
 
 
@@ -169,7 +170,8 @@ def _rotation_errors(estimates: Estimates, truth: Truth) -> dict[str, Errors]:
     if estimates.quaternion is None or truth.attitude is None:
         return {}
     ours, theirs = estimates.quaternion, attitude_at(truth, estimates.time)
-    # The product of the estimate and the truth's conjugate: the error about the world's axes.
+    # The product of the estimate and the ground truth's conjugate: the error about the world's
+    # axes.
     scalar = np.sum(ours * theirs, axis=1)
     axis = theirs[:, 3:] * ours[:, :3] - ours[:, 3:] * theirs[:, :3]
     axis -= np.cross(ours[:, :3], theirs[:, :3])

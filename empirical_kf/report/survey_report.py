@@ -12,7 +12,7 @@ from empirical_kf.report import drawing
 from empirical_kf.report.page import Page
 from empirical_kf.survey import Survey
 
-#: The radius of a 95% region in the plane, in deviations.
+#: The radius of a 95% region in the plane, in standard deviations.
 _REGION = 2.448
 #: Ellipses are enlarged until the median one is this share of the layout, or they would be dots.
 _VISIBLE = 0.045
@@ -37,7 +37,7 @@ def write_survey_report(path: str | os.PathLike[str], result: Survey, name: str)
     ]
     page.table(['Anchor', 'x (m)', 'y (m)', 'z (m)'], rows, 'The anchors' * (len(rows) > 16))
     page.heading('What is left of the ranges')
-    caption = 'Measured less explained. Blocked ranges lie to the right, and were given little say.'
+    caption = 'Measured minus predicted. NLOS ranges lie to the right, and had little weight.'
     with page.figure(2.4, 'The errors of the ranges', caption) as figure:
         axes = figure.subplots()
         span = np.quantile(result.errors, [0.002, 0.99]) + [-0.01, 0.01]
@@ -63,8 +63,8 @@ def draw_layout(axes: drawing.Axes, result: Survey, times: int) -> None:
             axes.fill(*(place[:, None] + ring), color=colour, alpha=0.25, linewidth=0.8)
         if doubt:
             axes.plot(*doubt.visit, '*', color=drawing.GREEN, markersize=9, label='drive here')
-        if doubt and doubt.rival is not None:
-            ends = np.transpose([place, doubt.rival[:2]])
+        if doubt and doubt.alternative is not None:
+            ends = np.transpose([place, doubt.alternative[:2]])
             axes.plot(*ends, ':x', color=colour, markevery=[1], label='could flip to')
     axes.set(xlabel='x (m)', ylabel='y (m)')
     axes.set_aspect('equal', adjustable='datalim')

@@ -31,13 +31,13 @@ def write_comparison_plot(
     *,
     start: float | None = None,
 ) -> None:
-    """Save a picture of several filters' tracks and errors on a recording with a truth.
+    """Save a picture of several filters' tracks and errors on a recording with ground truth.
 
-    If the truth holds no position, it shows the errors of the attitude.
+    If the ground truth holds no position, it shows the errors of the attitude.
 
     Args:
         path: Its suffix selects the format, such as ``.png`` or ``.svg``.
-        recording: Gives the anchors and the truth.
+        recording: Gives the anchors and the ground truth.
         estimates: By the name to show. The first is drawn on top.
         start: The first time to draw and score.
     """
@@ -93,7 +93,7 @@ def _draw_comparison(axes: Axes, part: str, errors: Mapping[str, Errors]) -> Non
 def draw_plan(
     axes: Axes, tracks: Mapping[str, Estimates], truth: Truth | None, anchors: Points
 ) -> None:
-    """Draw tracks, the truth and the anchors from above."""
+    """Draw tracks, the ground truth and the anchors from above."""
     for order, ((name, track), colour) in enumerate(zip(tracks.items(), cycle(_COLOURS))):
         if track.position is not None:
             points = _line(track.time, track.position)
@@ -113,7 +113,12 @@ def draw_plan(
         shown = whole.select((whole.time >= first) & (whole.time <= last))
         points = _line(shown.time, shown.values)
         axes.plot(
-            *points[:, :2].T, color=INK, linewidth=0.7, zorder=4, rasterized=True, label='truth'
+            *points[:, :2].T,
+            color=INK,
+            linewidth=0.7,
+            zorder=4,
+            rasterized=True,
+            label='ground truth',
         )
     if anchors:
         _draw_anchors(axes, anchors)
@@ -124,14 +129,14 @@ def draw_plan(
 
 
 def draw_height(axes: Axes, track: Estimates, truth: Truth | None) -> None:
-    """Draw a track's z and the truth's against the time since its first position."""
+    """Draw a track's z and the ground truth's against the time since its first position."""
     assert track.position is not None
     rows = drawing.thin(np.flatnonzero(np.isfinite(track.position[:, 2])), _BOUND_POINTS)
     time, height = track.time[rows], track.position[rows, 2]
     since, shown = drawing.with_gaps(time - time[0], height)
     axes.plot(since, shown, color=BLUE, linewidth=0.9, label='estimate')
     if truth is not None and np.isfinite(true := position_at(truth, time)[:, 2]).any():
-        axes.plot(time - time[0], true, color=INK, linewidth=0.7, label='truth')
+        axes.plot(time - time[0], true, color=INK, linewidth=0.7, label='ground truth')
     # The interval at start-up would flatten the rest.
     low, high = axes.get_ylim()
     if track.position_covariance is not None:

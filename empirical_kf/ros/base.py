@@ -90,9 +90,9 @@ class BaseNode(Node):
     def reconfigure(self, values: dict[str, Any], changed: Collection[str]) -> None:
         """Adopt parameters that were set, or raise EmpiricalKfError and change nothing."""
 
-    def listen(self, kind: type, topic: str, hear: Callable[[Any], None], quality: Any) -> None:
+    def listen(self, kind: type, topic: str, receive: Callable[[Any], None], quality: Any) -> None:
         """Subscribe to a topic of commands or settings."""
-        self.create_subscription(kind, topic, self.guarded(hear), quality)
+        self.create_subscription(kind, topic, self.guarded(receive), quality)
 
     def every(self, period: float, work: Callable[[], None]) -> None:
         """Call ``work`` every ``period`` seconds of wall time."""

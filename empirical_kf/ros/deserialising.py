@@ -159,7 +159,7 @@ class _Source:
         return length
 
     def _list(self, item: str, length: str) -> str:
-        # A wild length ends with the bytes, since every item takes at least one.
+        # A corrupt length ends with the bytes, since every item takes at least one.
         self.flush()
         name = f'items{len(self.lines)}'
         self._add(f'{name} = []', f'for _ in range({length}):')

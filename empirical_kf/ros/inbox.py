@@ -76,7 +76,7 @@ class Inbox:
         self._emptied = time.time()
 
     def subscribe(self, message_type: type, topic: str, handler: Handler) -> Channel:
-        """Subscribe as best effort, which hears every publisher, unless overridden."""
+        """Subscribe as best effort, which matches every publisher, unless overridden."""
         channel = Channel(self._node.guarded(handler))
 
         is_direct = self._node.in_order and self._knows_arrivals

@@ -37,7 +37,7 @@ class Mountings:
             node.listen(TFMessage, '/tf_static', self._add, ALL_LATCHED)
 
     def refresh(self) -> bool:
-        """Look again if a new sensor or transform was heard, and say whether anything changed."""
+        """Look again if a new sensor or transform was seen, and say whether anything changed."""
         is_current, self.revision = self.revision == self._mapper.revision, self._mapper.revision
         if is_current or self.transforms is None:
             return False

@@ -59,7 +59,7 @@ class NoiseModelNodeSettings(Declared):
     history: float = setting(
         float,
         600.0,
-        'How much of what it hears is kept to learn from. 0: it does not listen.',
+        'How much of what it receives is kept to learn from. 0: it does not listen.',
         unit='s',
         bounds=(0.0, 3600.0),
     )

@@ -31,7 +31,7 @@ class Feed:
         source: The name of its `Source`, or ``'truth'``.
         name: The topic as it was asked for.
         topic: Its absolute name, after remapping.
-        heard: The monotonic time of its last message, s.
+        last_received: The monotonic time of its last message, s.
         period: The shorter of the last two intervals between its messages, s.
         dropped: How many messages were not used, by reason.
     """
@@ -41,7 +41,7 @@ class Feed:
     topic: str
     type_name: str = ''
     channel: Channel | None = None
-    heard: float = -math.inf
+    last_received: float = -math.inf
     used: float = -math.inf
     interval: float = 0.0
     period: float = 0.0
@@ -150,8 +150,8 @@ class Sensors:
 
     def _receive(self, feed: Feed, read: Any, convert: Any, data: bytes, arrived: float) -> None:
         now, lag = time.monotonic(), time.time() - arrived
-        interval = now - feed.heard if feed.heard > 0 else 0.0
-        feed.heard, feed.interval, feed.period = now, interval, min(interval, feed.interval)
+        interval = now - feed.last_received if feed.last_received > 0 else 0.0
+        feed.last_received, feed.interval, feed.period = now, interval, min(interval, feed.interval)
         if lag > self._max_lag and now - feed.used < _SPARE_PERIOD:
             feed.dropped['overload'] += 1
             return

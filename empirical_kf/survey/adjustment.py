@@ -20,16 +20,18 @@ from empirical_kf.survey.starting.first_guesses import tag_spheres
 from empirical_kf.survey.starting.network import Network
 from empirical_kf.survey.tracks import SPACING, Body, Tracks, basis
 
-#: Deviation of the horizontal acceleration, m/s². It is wide: a tight one would shrink the layout.
+#: Standard deviation of the horizontal acceleration, m/s². It is wide: a tight one would shrink the
+#: layout.
 _SWERVE = 0.5
 #: The control points' shares in the spline's value at one of them, and in its differences.
 _VALUE = np.array([1, 4, 1]) / 6
 _STEP, _BEND = np.convolve(_VALUE, [-1, 1]), np.convolve(_VALUE, [1, -2, 1])
-#: Deviation of the odometry's scale. Its tails are heavy, since a wheel's radius may be mistyped.
+#: Standard deviation of the odometry's scale. Its tails are heavy, since a wheel's radius may be
+#: mistyped.
 ODOMETRY_SCALE = 0.012
 #: The time (s) over which the evidence for a first yaw is gathered, with a sensor of turns.
 _YAW_TIME = 6.0
-#: Solutions are compared over spans of this time (s), which is longer than most blockages.
+#: Solutions are compared over spans of this time (s), which is longer than most NLOS periods.
 _SPAN = 4.0
 
 
@@ -241,7 +243,7 @@ class Adjustment:
         ranges, state = self.ranges, self.problem.state
         assert ranges.lever is not None
         plain = replace(ranges, lever=None, turning=False)
-        (x, y, _), length = plain.sight(state)
+        (x, y, _), length = plain.baselines(state)
         arm = ranges.lever[:, 0] + 1j * ranges.lever[:, 1]
         reach = np.abs(arm).max()
         votes = np.clip(plain.errors(state), -reach, reach) * (x + 1j * y) / length * arm.conj()

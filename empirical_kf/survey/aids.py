@@ -18,7 +18,7 @@ from empirical_kf.survey.tracks import Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.
 _LARGEST_READING = 200.0
-#: An aid that is heard at fewer control points is no aid.
+#: An aid that has data at fewer control points is no aid.
 _FEWEST_POINTS = 10
 
 
@@ -66,7 +66,7 @@ def gather_aids(body: Body, settings: Settings, notes: list[str]) -> Aids:
     if idle := [sensor for sensor in recording.readings if used.get(sensor) is None]:
         notes.append(
             f'{recording.name}: the {", ".join(idle)} did not help. The survey takes the first '
-            'that is heard beside the ranges of a reference pose, odometry, and a whole IMU'
+            'that is recorded beside the ranges of a reference pose, odometry, and a whole IMU'
         )
     return aids
 
@@ -88,8 +88,8 @@ def _of_the_reference(body: Body) -> Aids:
 
 def _if_it_overlaps(aided: Aids, otherwise: Aids) -> Aids:
     values = aided.inertial if aided.reckoned is None else aided.reckoned
-    heard = values is not None and np.isfinite(np.diff(values, 2, axis=0)).sum() >= _FEWEST_POINTS
-    return aided if heard else otherwise
+    covered = values is not None and np.isfinite(np.diff(values, 2, axis=0)).sum() >= _FEWEST_POINTS
+    return aided if covered else otherwise
 
 
 def _clean(series: Series | None) -> Series | None:
@@ -109,8 +109,8 @@ def _integral(values: Array, time: Array) -> Array:
 def _sampled(values: Array, stamps: Array, time: Array) -> Array:
     """Interpolate, with NaN outside the stamps and in their gaps."""
     after = np.clip(np.searchsorted(stamps, time), 1, len(stamps) - 1)
-    heard = (stamps[after] - stamps[after - 1] <= MAX_INTERVAL) & (time >= stamps[0])
-    return np.where(heard & (time <= stamps[-1]), np.interp(time, stamps, values), np.nan)
+    covered = (stamps[after] - stamps[after - 1] <= MAX_INTERVAL) & (time >= stamps[0])
+    return np.where(covered & (time <= stamps[-1]), np.interp(time, stamps, values), np.nan)
 
 
 def _with_odometry(aids: Aids, odometry: Series, time: Array) -> Aids:

@@ -19,7 +19,7 @@ from empirical_kf.survey.tracks import SPACING, Tracks, gather_tracks
 
 #: The most anchors in one survey, and the most hours of track times anchors: about 4 GB.
 MAX_ANCHORS, MAX_ANCHOR_HOURS = 256, 200.0
-#: Deviation of a place or a height that was measured with a tape, m.
+#: Standard deviation of a place or a height that was measured with a tape, m.
 TAPE = 0.02
 #: A site whose median range is longer (m) is likelier to be in another unit.
 _LONGEST_MEDIAN = 150.0
@@ -30,7 +30,7 @@ class Evidence:
     """All that a survey is made from.
 
     Attributes:
-        names: The ids of the anchors that were heard, in the order of their numbers.
+        names: The ids of the anchors that have ranges, in the order of their numbers.
         measured: Whether the given places count as measured only because they are of some anchors.
     """
 
@@ -147,6 +147,6 @@ def _check_joined(evidence: Evidence) -> None:
     aided = any(aid.reference is not None or aid.reckoned is not None for aid in evidence.aids)
     if count < 3 and not aided:
         raise EmpiricalKfError(
-            f'no anchor is heard but {" and ".join(evidence.names)}; a layout takes three, or '
+            f'no anchor has ranges but {" and ".join(evidence.names)}; a layout takes three, or '
             'odometry, or a reference track'
         )

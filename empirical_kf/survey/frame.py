@@ -12,7 +12,8 @@ from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.geometry import Overlay, principal_axes
 from empirical_kf.survey.solving import Solution
 
-#: Given anchors within this deviation (m) of one line, or this share of its length, fix no hand.
+#: Given anchors within this standard deviation (m) of one line, or this share of its length, fix no
+#: hand.
 _LINE_METRES, _LINE_SHARE = 0.1, 0.01
 #: The anchor that gives the x axis is at least this share of the layout's size from the origin.
 _BASELINE = 0.1

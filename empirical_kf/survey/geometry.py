@@ -53,7 +53,7 @@ class Overlay:
 
 
 def principal_axes(points: Array) -> tuple[Array, Array]:
-    """Return the horizontal deviations, the smaller first, and their directions as columns."""
+    """Return the horizontal standard deviations, ascending, and their directions as columns."""
     centred = points[:, :2] - points[:, :2].mean(axis=0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
     return np.sqrt(np.maximum(variances, 0)), axes
@@ -85,7 +85,7 @@ def factorised(squares: Array) -> Array:
 
 
 def _severity(error: Array) -> Array:
-    """A blocked range reads long, so a short one counts for more."""
+    """An NLOS range reads long, so a short one counts for more."""
     return np.where(error < 0, 2.0, 1.0)
 
 
@@ -98,7 +98,7 @@ class Spheres:
         centre: Shape (m, 3).
         radius: Shape (m,).
         height: Shape (points,): each point's likeliest z.
-        freedom: Shape (points,): the deviation of that z.
+        freedom: Shape (points,): the standard deviation of that z.
     """
 
     point: Array
@@ -134,10 +134,10 @@ class Spheres:
             unit, error = self._errors(places)
             weighted = unit * (_severity(error) / (width**2 + error**2))[:, None]
             matrix = self._sum(weighted[:, :, None] * unit[:, None, :]) + 0.05 * np.eye(3)
-            pull = self._sum(weighted * error[:, None])
+            gradient = self._sum(weighted * error[:, None])
             matrix[:, 2, 2] += self.freedom**-2
-            pull[:, 2] += (self.height - places[:, 2]) / self.freedom**2
-            places = places + np.linalg.solve(matrix, pull[:, :, None])[:, :, 0]
+            gradient[:, 2] += (self.height - places[:, 2]) / self.freedom**2
+            places = places + np.linalg.solve(matrix, gradient[:, :, None])[:, :, 0]
         return places, self.cost(places)
 
     def cost(self, places: Array) -> Array:

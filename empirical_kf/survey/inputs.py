@@ -25,7 +25,7 @@ class Known:
 
     Attributes:
         positions: A rough guess of every anchor, or the measured positions of some. A `Surveyed`
-            point is as good as its deviations say.
+            point is as good as its standard deviations say.
         heights: The z of anchors whose x and y are unknown, m.
         flat: Whether the anchors and the tag are all at one height.
     """
@@ -36,26 +36,26 @@ class Known:
 
 
 class Names:
-    """Numbers the anchors as they are heard, spelt as the user's own table spells them."""
+    """Numbers the anchors as they appear, spelt as the user's own table spells them."""
 
     def __init__(self, known: Known, limit: int) -> None:
         self._given, self._limit = Labels({**known.positions, **known.heights}), limit
-        self._heard = Labels(())
+        self._seen = Labels(())
         self.names: list[str] = []
 
     def number(self, label: str) -> int:
         """Return the anchor's number, giving it the next if it is new."""
         if (given := self._given.find(label)) is not None:
             label = self._given.names[given]
-        if (index := self._heard.find(label)) is not None:
+        if (index := self._seen.find(label)) is not None:
             return index
         if len(self.names) == self._limit:
             raise EmpiricalKfError(
-                f'over {self._limit} anchors are heard, which is the limit of one survey; check '
+                f'over {self._limit} anchors have ranges, which is the limit of one survey; check '
                 'that the right column holds their ids, or survey the site in parts'
             )
         self.names.append(label)
-        self._heard = Labels(self.names)
+        self._seen = Labels(self.names)
         return len(self.names) - 1
 
 

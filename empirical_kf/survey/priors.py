@@ -21,17 +21,17 @@ from empirical_kf.survey.solver.problem import Problem
 OFFSET, SCALE = (0.05, 0.2), (0.005, 0.01)
 #: The same for how much shorter they read at no distance than far away, m.
 _SAG = (0.08, 0.1)
-#: Deviation of the offset that each anchor and each tag adds, m.
+#: Standard deviation of the offset that each anchor and each tag adds, m.
 _OWN_OFFSET = 0.055
 #: With heavy tails, a weight claims this many times the information that its range has.
 _PAIR_DISCOUNT = 1.5
 #: The tails of beliefs that a recording may overrule, as Student's degrees of freedom.
 FREEDOM = 4.0
-#: Anchors of unknown height: their mean over the tag, its deviation, and their scatter, m.
+#: Anchors of unknown height: their mean over the tag, its standard deviation, and their scatter, m.
 ABOVE, _ABOVE_DEVIATION, HEIGHT_SCATTER = 1.3, 1.0, 0.8
-#: Deviation of a rough guess's x, y and z, until the ranges show how good it is, m.
+#: Standard deviation of a rough guess's x, y and z, until the ranges show how good it is, m.
 GUESS = (1.0, 1.0, 0.2)
-#: Deviation of a quantity that is fixed by definition, m.
+#: Standard deviation of a quantity that is fixed by definition, m.
 EXACT = 0.002
 
 
@@ -42,8 +42,8 @@ class Given:
     Attributes:
         origin: Shape (3,): a place near the site, in the user's frame.
         position: Shape (n, 3).
-        deviation: Shape (n, 3). NaN for a rough guess, whose deviation is learned, and infinite
-            where the position serves only as a start.
+        deviation: Shape (n, 3). NaN for a rough guess, whose standard deviation is learned, and
+            infinite where the position serves only as a start.
         levels: Shape (bodies,): the tags' heights.
         referenced: Whether a reference track gives the frame.
     """

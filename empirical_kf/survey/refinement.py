@@ -14,8 +14,8 @@ from empirical_kf.survey.solver.losses import Empirical, Student, built_in
 from empirical_kf.survey.solver.problem import Problem
 from empirical_kf.survey.tracks import SPACING
 
-#: The most rounds of learning, and the step (in deviations) below which they have ended.
-_ROUNDS, _CALM = 20, 0.25
+#: The most rounds of learning, and the step (in standard deviations) below which they have ended.
+_ROUNDS, _CONVERGED = 20, 0.25
 #: Widenings of the noise that close the loops of a dead-reckoned track.
 _AFAR = (64.0, 64.0, 32.0, 32.0, 16.0, 16.0, 8.0, 8.0)
 #: How many tracks are drawn from the posterior to find how much of each factor they use up.
@@ -29,7 +29,7 @@ _UWB_CORE = 0.1
 #: Errors are taken to be independent after this long, s.
 _MEMORY = 8.0
 #: The tag is let climb this many times more than it is seen to. Held to what is seen, the layout
-#: bends so that it seems to climb less still, and the deviations come out too small.
+#: bends so that it seems to climb less still, and the standard deviations come out too small.
 _SLACK = 3.0
 #: In learning from few rows, what was believed before is worth this many of them.
 _PRIOR_ROWS = 6.0
@@ -44,7 +44,7 @@ def draw_in(adjustment: Adjustment, from_afar: bool = False) -> None:
 
 def refine(adjustment: Adjustment, progress: Callable[[float], None]) -> None:
     """Alternate between descending and learning the noise, until the anchors stay."""
-    problem, calm = adjustment.problem, 0
+    problem, small_steps = adjustment.problem, 0
     for turn in range(_ROUNDS):
         problem.linearise()
         before = problem.state
@@ -52,8 +52,8 @@ def refine(adjustment: Adjustment, progress: Callable[[float], None]) -> None:
         _learn(adjustment)
         progress(1 - 0.85 ** (turn + 1))
         moved = np.linalg.norm(problem.root.shared @ (problem.state - before)[problem.track :])
-        calm = calm + 1 if moved < _CALM else 0
-        if calm == 2:
+        small_steps = small_steps + 1 if moved < _CONVERGED else 0
+        if small_steps == 2:
             break
     for factor in adjustment.climbs:
         assert isinstance(factor.loss, Student)
@@ -99,7 +99,7 @@ def _exact_leverages(problem: Problem, factor: Factor) -> Array:
 
 
 def _learn_deviation(factor: Factor, state: Array, leverage: float) -> None:
-    """Move the deviation to what the errors show, over the rows that are not used up."""
+    """Move the standard deviation to what the errors show, over the rows that are not used up."""
     assert isinstance(factor.loss, Student) and factor.least is not None
     errors = factor.errors(state)
     ratio = (np.sum(factor.loss.weight(errors) * errors**2) + 1) / (
@@ -122,13 +122,13 @@ def _learn_ranges(adjustment: Adjustment, leverage: float) -> None:
         lost = np.hypot(ranges.loss.core * min(leverage, 0.7) ** 0.5, _FINEST)
         ranges.loss = Empirical(errors + np.random.default_rng(0).normal(0, lost, len(errors)))
 
-    # The sandwich estimate: the variance of the pulls' sums over time, to their information.
-    pulls = weights * errors
+    # The sandwich estimate: the variance of the gradients' sums over time, to their information.
+    gradients = weights * errors
     counts = np.maximum(np.bincount(tracks.anchor), 1)
-    pulls -= (np.bincount(tracks.anchor, pulls) / counts)[tracks.anchor]
+    gradients -= (np.bincount(tracks.anchor, gradients) / counts)[tracks.anchor]
     groups = (tracks.at * SPACING / _MEMORY).astype(int) * len(counts) + tracks.anchor
-    slow = np.sum(np.bincount(groups, pulls) ** 2) / adjustment.redundancy
-    information = np.sum(pulls**2) / (1 - leverage) + 1e-9
+    slow = np.sum(np.bincount(groups, gradients) ** 2) / adjustment.redundancy
+    information = np.sum(gradients**2) / (1 - leverage) + 1e-9
     needed = np.sum(weights) * max(slow, information) / information**2
     # Ranges that are better than `_FINEST` pull on nothing, and need no discount.
     needed *= min(information / np.sum(weights) * 4, 1.0)

@@ -14,11 +14,11 @@ class Doubt:
     """An anchor that could flip, or is poorly fixed.
 
     Attributes:
-        rival: Shape (3,): another place that fits about as well, if there is one.
+        alternative: Shape (3,): another place that fits about as well, if there is one.
         visit: Shape (2,): where the tag should go to fix it.
     """
 
-    rival: Array | None
+    alternative: Array | None
     visit: Array
 
 
@@ -27,8 +27,8 @@ class Survey:
     """The anchors, and all that is to be said of them. Lengths are in metres.
 
     Attributes:
-        anchors: Each one's place, with its deviations.
-        covariances: Shape (3, 3), for those that were heard.
+        anchors: Each one's place, with its standard deviations.
+        covariances: Shape (3, 3), for those that have ranges.
         doubts: The anchors in doubt.
         tracks: Shape (k, 3) each: the unbroken stretches of the tags' tracks.
         errors: What is left of each range.

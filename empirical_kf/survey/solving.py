@@ -1,4 +1,4 @@
-"""From the basins to the best solution and those that rival it."""
+"""From the basins to the best solution and its alternatives."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Solution:
     """The best adjustment, the layouts that the data cannot rule out, and whether it has a hand."""
 
     adjustment: Adjustment
-    rivals: tuple[Layout, ...]
+    alternatives: tuple[Layout, ...]
     handed: bool
 
 
@@ -46,7 +46,7 @@ def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], N
     near = [
         basin
         for basin in basins[1:]
-        if basin.cost < basins[0].cost + _WORTH_A_TRIAL or basin.rivals(basins[0])
+        if basin.cost < basins[0].cost + _WORTH_A_TRIAL or basin.competes_with(basins[0])
     ]
     count = min(_TRIALS, max(_TRIED_RANGES // (len(evidence.tracks.at) + 1), 1))
     found, first = [best.basin()], best
@@ -58,12 +58,14 @@ def solve(evidence: Evidence, basins: list[Basin], progress: Callable[[float], N
             best = other
         progress(0.8 + 0.2 * (index + 1) / len(near[:count]))
     top = best.basin()
-    rivals = [item.layout for item in sorted(found, key=lambda item: item.cost) if item.rivals(top)]
-    rivals = [item for item in rivals if not alike(item, top.layout, evidence.given)]
+    alternatives = [
+        item.layout for item in sorted(found, key=lambda item: item.cost) if item.competes_with(top)
+    ]
+    alternatives = [item for item in alternatives if not alike(item, top.layout, evidence.given)]
     # What had no trial stands by the network's word, unless odometry knows better.
     if not best.gains:
-        rivals += [basin.layout for basin in near[count:] if basin.rivals(basins[0])]
-    return Solution(best, tuple(rivals), handed)
+        alternatives += [basin.layout for basin in near[count:] if basin.competes_with(basins[0])]
+    return Solution(best, tuple(alternatives), handed)
 
 
 def _start(evidence: Evidence, layout: Layout, from_afar: bool = False) -> tuple[Adjustment, bool]:

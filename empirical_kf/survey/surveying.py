@@ -20,7 +20,7 @@ from empirical_kf.survey.solving import Solution, solve
 from empirical_kf.survey.starting.basins import laid_over
 from empirical_kf.survey.starting.search import search
 
-#: The ranges overrule a given coordinate that they put this many of its deviations away.
+#: The ranges overrule a given coordinate that they put this many of its standard deviations away.
 _OVERRULED = 4.0
 
 
@@ -36,7 +36,8 @@ def survey(
     """Find the anchors.
 
     Args:
-        recordings: Of tags that move. A truth is a reference track. Their anchors are not read.
+        recordings: Of tags that move. Their ground truth is a reference track. Their anchors
+            are not read.
         anchor_ranges: Ranges between the anchors.
         known: What is known of the anchors.
         settings: Of which ``tag_height`` and the IMU's are used.
@@ -76,7 +77,7 @@ def _true(solution: Solution, points: Array) -> Array:
 
 
 def _overruled(evidence: Evidence, solution: Solution) -> Array:
-    """Return shape (n, 3): which coordinates with a stated deviation the ranges contradict."""
+    """Return shape (n, 3): which coordinates of stated uncertainty the ranges contradict."""
     given = evidence.given
     apart = np.abs(_true(solution, solution.adjustment.layout.anchors) - given.position)
     with np.errstate(invalid='ignore'):
@@ -100,12 +101,14 @@ def _conclude(
     roots = uncertainty.anchor_roots(adjustment, shared, free_frame=not pinned)
     roots[:, :2] = overlay.matrix.T @ roots[:, :2]
     covariance = roots @ roots.transpose(0, 2, 1) + uncertainty.FLOOR**2 * np.eye(3)
-    rivals = [_true(solution, laid_over(item, layout, given)) for item in solution.rivals]
-    rivals = [overlay(rival) + given.origin for rival in rivals]
+    alternatives = [
+        _true(solution, laid_over(item, layout, given)) for item in solution.alternatives
+    ]
+    alternatives = [overlay(alternative) + given.origin for alternative in alternatives]
     places, track = overlay(places) + given.origin, overlay(track) + given.origin
 
-    flips = verdict.flipped(covariance, places, rivals)
-    covariance = uncertainty.widened(covariance, places, rivals)
+    flips = verdict.flipped(covariance, places, alternatives)
+    covariance = uncertainty.widened(covariance, places, alternatives)
     verdict.refuse_if_hopeless(evidence, places, track, covariance, len(flips))
     missed = verdict.misfits(adjustment, names, warnings)
     covariance += missed[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0])
@@ -126,7 +129,7 @@ def _conclude(
     warnings += [verdict.describe(names[i], doubts[i], covariance[i]) for i in order if i in doubts]
 
     anchors = {names[i]: Surveyed(places[i].tolist(), np.diag(covariance[i]) ** 0.5) for i in order}
-    anchors |= _unheard(known, evidence, notes)
+    anchors |= _without_ranges(known, evidence, notes)
     stretches = np.split(track, np.flatnonzero(np.diff(evidence.tracks.stretch)) + 1)
     return Survey(
         anchors=anchors,
@@ -140,7 +143,7 @@ def _conclude(
     )
 
 
-def _unheard(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Surveyed]:
+def _without_ranges(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Surveyed]:
     """Return the given anchors that no range reached, if the result is in their frame."""
     silent = [name for name in (*known.positions, *known.heights) if name not in evidence.names]
     given = evidence.given
@@ -148,7 +151,7 @@ def _unheard(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Su
     kept = {name: known.positions[name] for name in silent if theirs and name in known.positions}
     if silent:
         fate = 'written as they were given' if kept else 'left out'
-        notes.append(f'anchors {", ".join(silent):.200} were not heard, and are {fate}')
+        notes.append(f'anchors {", ".join(silent):.200} have no ranges, and are {fate}')
     usual = (TAPE,) * 3 if evidence.measured else GUESS
     return {name: Surveyed(at, getattr(at, 'deviation', usual)) for name, at in kept.items()}
 

@@ -141,8 +141,8 @@ def _bodies(recording: Recording, notes: list[str]) -> list[Recording]:
             f'{recording.name}: left out the links to {", ".join(stray):.200}, which have fewer '
             f'than {FEWEST_RANGES} ranges each'
         )
-    heard = {link: ranges.links[link][1] for link in np.flatnonzero(counts >= FEWEST_RANGES)}
-    labels, tags = Labels(recording.tags), sorted(set(heard.values()))
+    tag_of = {link: ranges.links[link][1] for link in np.flatnonzero(counts >= FEWEST_RANGES)}
+    labels, tags = Labels(recording.tags), sorted(set(tag_of.values()))
     placed = [tag for tag in tags if labels.find(tag) is not None]
     if len(tags) == 1 and len(recording.tags) <= 1:
         placed = tags
@@ -155,7 +155,7 @@ def _bodies(recording: Recording, notes: list[str]) -> list[Recording]:
         )
 
     def carrying(group: list[str]) -> Ranges:
-        links = [link for link, tag in heard.items() if tag in group]
+        links = [link for link, tag in tag_of.items() if tag in group]
         return ranges.select(np.isin(ranges.link, links))
 
     alone = replace(recording, tags={}, readings={}, truth=None)

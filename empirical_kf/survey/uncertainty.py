@@ -1,4 +1,4 @@
-"""How far each anchor may be from its place: by noise, by errors of place, and by rival layouts."""
+"""How far each anchor may be from its place: by noise, by errors of place, and by other layouts."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from empirical_kf.arrays import Array
 from empirical_kf.survey.adjustment import Adjustment
 from empirical_kf.survey.tracks import SPACING
 
-#: Added to each deviation (m): an antenna's phase centre moves by as much with the direction.
+#: Added to each standard deviation (m): an antenna's phase centre moves by as much with the
+#: direction.
 FLOOR = 0.01
 #: How many patterns of error are drawn, and how many waves make each.
 _PATTERNS, _WAVES = 24, 3
@@ -51,10 +52,10 @@ def anchor_roots(adjustment: Adjustment, roots: Array, free_frame: bool) -> Arra
     return _less_frame(roots, places, sizes <= _LOOSE * np.median(sizes))
 
 
-def widened(covariance: Array, places: Array, rivals: Sequence[Array]) -> Array:
-    """Return the covariances, shape (n, 3, 3), with each rival place at most 2 deviations off."""
-    for rival in rivals:
-        apart = rival - places
+def widened(covariance: Array, places: Array, alternatives: Sequence[Array]) -> Array:
+    """Return the covariances, shape (n, 3, 3), with each alternative at most 2 sigma off."""
+    for alternative in alternatives:
+        apart = alternative - places
         square = np.einsum('na,nab,nb->n', apart, np.linalg.inv(covariance), apart)
         share = np.maximum(0.25 - 1 / np.maximum(square, 1e-9), 0.0)
         covariance = covariance + share[:, None, None] * apart[:, :, None] * apart[:, None, :]
@@ -80,7 +81,7 @@ def _errors_of_place(adjustment: Adjustment) -> Array:
     problem, ranges, tracks = adjustment.problem, adjustment.ranges, adjustment.tracks
     if not problem.track:
         return np.empty((len(problem.state), 0))
-    vector, length = ranges.sight(problem.state)
+    vector, length = ranges.baselines(problem.state)
     where = np.vstack([vector / length, np.log(length + 0.5)])
     cell = _numbered(tracks.anchor, *np.floor(where / _CELL + 0.5))
     visit = _numbered(cell, np.floor(tracks.at * SPACING / _PASSING))

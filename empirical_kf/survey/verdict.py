@@ -16,11 +16,12 @@ from empirical_kf.survey.priors import OFFSET, SCALE
 from empirical_kf.survey.result import Doubt
 from empirical_kf.survey.solver.losses import Empirical
 
-#: An anchor is poorly fixed beyond this deviation (m), plus this share of the layout's radius.
+#: An anchor is poorly fixed beyond this standard deviation (m), plus this share of the layout's
+#: radius.
 _POOR_METRES, _POOR_SHARE = 0.2, 0.015
-#: There is no layout if the median anchor's deviation is this share of its radius.
+#: There is no layout if the median anchor's standard deviation is this share of its radius.
 _HOPELESS = 0.25
-#: A track whose deviation along an axis is under this (m) has not moved along it.
+#: A track whose standard deviation along an axis is under this (m) has not moved along it.
 _MOTIONLESS = 0.12
 #: A tag kept away from an anchor if it never came within this share of the layout's radius.
 _DISTANT = 0.4
@@ -29,9 +30,9 @@ _FOREIGN = 0.3
 #: No radio's scale is off by this share.
 _OTHER_UNIT = 0.3
 #: A range does not fit beyond this many of the noise's cores. An anchor is suspect if the first
-#: share of its ranges do not, or the second are that much too short, which no blockage makes them.
+#: share of its ranges do not, or the second are that much too short, which NLOS never makes them.
 _MISFIT, _MISFITS, _SHORT_MISFITS = 5.0, 0.4, 0.12
-#: The data gives a quantity if it brings its deviation under this share of the prior's.
+#: The data gives a quantity if it brings its standard deviation under this share of the prior's.
 _LEARNED = 0.7
 #: Odometry and ranges that differ by more than this share are worth a warning.
 _DISAGREEMENT = 0.04
@@ -48,7 +49,7 @@ def refuse_if_still(evidence: Evidence) -> None:
     if len(network.pairs.distance):
         return
     table = network.table[network.keys]
-    # A blockage lengthens a few anchors' ranges at a time, and motion changes those of most.
+    # NLOS lengthens a few anchors' ranges at a time, and motion changes those of most.
     change = np.ma.masked_invalid(np.abs(table - np.ma.median(np.ma.masked_invalid(table), axis=0)))
     if np.quantile(np.ma.median(change, axis=1).filled(0), 0.7) < 1.5 * _MOTIONLESS:
         raise EmpiricalKfError(
@@ -106,16 +107,16 @@ def refuse_if_hopeless(
         )
 
 
-def flipped(covariance: Array, places: Array, rivals: Sequence[Array]) -> dict[int, Array]:
-    """Return each anchor's likeliest rival place that lies well outside its own ellipse."""
+def flipped(covariance: Array, places: Array, alternatives: Sequence[Array]) -> dict[int, Array]:
+    """Return each anchor's likeliest other place that lies well outside its own ellipse."""
     found: dict[int, Array] = {}
     inverse = np.linalg.inv(covariance[:, :2, :2])
-    for rival in rivals:
-        apart = (rival - places)[:, :2]
+    for alternative in alternatives:
+        apart = (alternative - places)[:, :2]
         lengths = np.linalg.norm(apart, axis=1)
         far = np.einsum('na,nab,nb->n', apart, inverse, apart) > 16
         for index in np.flatnonzero(far & (lengths > 2 * _poor(places))):
-            found.setdefault(int(index), rival[index])
+            found.setdefault(int(index), alternative[index])
     return found
 
 
@@ -131,7 +132,7 @@ def misfits(adjustment: Adjustment, names: Sequence[str], warnings: list[str]) -
             missed[index] = np.median(np.abs(errors[far]))
             warnings.append(
                 f'{far.mean():.0%} of the ranges to anchor {names[index]} do not fit its place; '
-                'check that it was not moved, is seldom blocked, and has an id of its own'
+                'check that it was not moved, is seldom blocked (NLOS), and has an id of its own'
             )
     return missed
 
@@ -152,14 +153,14 @@ def describe(name: str, doubt: Doubt, covariance: Array) -> str:
     """Return the warning about one anchor."""
     deviation = np.linalg.eigvalsh(covariance[:2, :2])[1] ** 0.5
     trouble = f'is poorly fixed, to {deviation:.2f} m'
-    if doubt.rival is not None:
-        trouble = f'could flip to ({doubt.rival[0]:.1f}, {doubt.rival[1]:.1f})'
+    if doubt.alternative is not None:
+        trouble = f'could flip to ({doubt.alternative[0]:.1f}, {doubt.alternative[1]:.1f})'
     x, y = doubt.visit
     return f'anchor {name} {trouble}; drive through ({x:.1f}, {y:.1f}) and close around it'
 
 
 def reach_warnings(evidence: Evidence, places: Array, track: Array) -> list[str]:
-    """Warn of a tag that kept away from the anchors, where real errors outgrow the deviations."""
+    """Warn of a tag that kept away from the anchors, where errors outgrow their estimates."""
     if not len(track) or len(evidence.network.pairs.distance):
         return []
     nearest = float(np.median(KDTree(track[:, :2]).query(places[:, :2])[0]))
@@ -184,13 +185,13 @@ def kit_findings(adjustment: Adjustment, roots: Array, warnings: list[str]) -> l
     if of_offset > _LEARNED * OFFSET[1] * shared.coarseness:
         findings[0] = (
             "The data cannot tell the ranges' shared offset from the layout's size, so the "
-            f'deviations allow for {offset:+.2f} ± {of_offset:.2f} m. Driving close past the '
-            'anchors would give it.'
+            f'standard deviations allow for {offset:+.2f} ± {of_offset:.2f} m. Driving close past '
+            'the anchors would give it.'
         )
     findings.append(f'Their scale is off by {scale:+.1%} ± {of_scale:.1%}.')
     if of_scale > _LEARNED * SCALE[1] * shared.coarseness:
         findings[1] = (
-            "The data does not give the ranges' scale, so the deviations allow for "
+            "The data does not give the ranges' scale, so the standard deviations allow for "
             f'{scale:+.1%} ± {of_scale:.1%}. Two measured anchors far apart, or a reference '
             'track, would give it.'
         )

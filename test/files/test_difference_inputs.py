@@ -12,7 +12,7 @@ SITE = {'anchor_ids': list(ANCHORS), 'anchor_positions': np.ravel(list(ANCHORS.v
 PATHS = {'tdoa_field': 'dd', 'tdoa_anchor_field': 'to', 'tdoa_reference_field': 'base'}
 
 
-def heard(recording, start=0.0):
+def rows_read(recording, start=0.0):
     return [(m.time - start, m.anchor, m.reference, m.difference) for m in recording.measurements()]
 
 
@@ -44,9 +44,9 @@ def table(heading, line):
 def test_a_table_is_read_and_written(tmp_path, name, text, given):
     (tmp_path / name).write_text(text, encoding='utf-8')
     recording = files.read_recording(tmp_path, {**SITE, **given})
-    assert (heard(recording), recording.notes) == (ROWS, ())
+    assert (rows_read(recording), recording.notes) == (ROWS, ())
     files.write_track(recording, tmp_path / 'copy')
-    assert heard(files.read_recording(tmp_path / 'copy')) == ROWS
+    assert rows_read(files.read_recording(tmp_path / 'copy')) == ROWS
 
 
 def test_a_table_says_what_it_lacks(tmp_path):
@@ -67,7 +67,7 @@ def test_an_export_of_the_util_topic(tmp_path):
         return f'{stamp},0,{stamp},uwb,{reference},{anchor},{difference}'
 
     (tmp_path / 'tdoa_data.csv').write_text(table(heading, line))
-    assert heard(files.read_recording(tmp_path / 'tdoa_data.csv', SITE), START) == ROWS
+    assert rows_read(files.read_recording(tmp_path / 'tdoa_data.csv', SITE), START) == ROWS
 
 
 TYPES = Types(
@@ -97,7 +97,7 @@ def test_a_bag(tmp_path, kind):
         for t, a, b, d in ROWS
     ]
     recording = files.read_recording(write(tmp_path / 'bag', TYPES, messages), {**SITE, **given})
-    assert heard(recording, START) == ROWS
+    assert rows_read(recording, START) == ROWS
     assert recording.notes == (f'reading tdoa from {topic}',)
 
 
@@ -160,9 +160,9 @@ def test_one_of_several_tags_is_chosen(tmp_path):
     ]
     bag = write(tmp_path / 'bag', TYPES, messages)
     given = {**SITE, **PATHS, 'range_tag_field': 'who', 'tag': '8'}
-    assert heard(files.read_recording(tmp_path / 'tdoa.csv', given)) == [ROWS[1]]
+    assert rows_read(files.read_recording(tmp_path / 'tdoa.csv', given)) == [ROWS[1]]
     recording = files.read_recording(bag, given)
-    assert heard(recording, 1) == [ROWS[1]]
+    assert rows_read(recording, 1) == [ROWS[1]]
     assert recording.notes[1:] == ('left out 2 time differences: another tag',)
     with pytest.raises(EmpiricalKfError, match='/kit: there is no valid time difference of tag 9'):
         files.read_recording(bag, {**given, 'tag': '9'})

@@ -6,12 +6,12 @@ from log_writing import (
     ROUNDS,
     START,
     expected,
-    heard,
     lec,
     plain,
     read,
     rostopic_list,
     row,
+    rows_read,
     save,
     says,
     site,
@@ -47,7 +47,7 @@ def test_a_log_of_any_name_gives_the_ranges_that_a_folders_anchors_lack(tmp_path
     save(tmp_path / 'imu.csv', ['time,gx,gy,gz', '0,0,0,0'])
     save(tmp_path / 'uwb.log', stamped(lec()))
     assert says(read_recording(tmp_path), 'did not read uwb.log')
-    assert heard(read_recording(tmp_path, site())) == expected(start=START)
+    assert rows_read(read_recording(tmp_path, site())) == expected(start=START)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_log_of_any_name_gives_the_ranges_that_a_folders_anchors_lack(tmp_path
 )
 def test_a_parameter_with_no_effect_is_noted_and_changes_nothing(tmp_path, name, value):
     recording = read(tmp_path / 'log.csv', plain(), **site(), **{name: value}, tag_height=1)
-    assert heard(recording) == expected()
+    assert rows_read(recording) == expected()
     assert [note.partition(' on ')[0] for note in recording.notes] == [f'{name} has no effect']
 
 

@@ -13,7 +13,7 @@ DWM = Types(Anchor='string id; float64 dist', UWBMeas='Anchor[] measurements')
 STANDARD = Types()
 
 
-def heard(message, topic='/kit', source='range', anchors=ANCHORS, tags=(), **parameters):
+def mapped(message, topic='/kit', source='range', anchors=ANCHORS, tags=(), **parameters):
     mapper = MessageMapper(parameters, anchors, tags)
     return mapper.converter(source, topic, message.__msgtype__)(message, 5.0)
 
@@ -33,18 +33,18 @@ def test_dwm1001_tags_are_told_apart_by_their_topics(tmp_path):
         read_bag(bag, anchors=ANCHORS)
     chosen = read_bag(bag, {'tag': '0xcafe'}, anchors=ANCHORS)
     assert list(chosen.measurements()) == [Range(START + 1, '3', 3.0, 'CAFE')]
-    assert heard(messages[0][2], messages[0][0], tags=['mast'])[0].tag == ''
+    assert mapped(messages[0][2], messages[0][0], tags=['mast'])[0].tag == ''
 
 
 def test_a_topic_that_repeats_the_messages_anchor_names_no_tag():
     message = made('Ranging', 'int16 anchor_id; int32 range', anchor_id=3, range=1)
-    assert [heard(message, topic)[0].tag for topic in ('/uwb_3/out', '/uwb_7/out')] == ['', '7']
+    assert [mapped(message, topic)[0].tag for topic in ('/uwb_3/out', '/uwb_7/out')] == ['', '7']
 
 
 def test_topics_beside_anchors_in_frames_are_tags_when_tags_are_named():
     message, said = STANDARD('sensor_msgs/Range', header=header(1, '2'), range=1.0), []
-    assert [len(heard(message, f'/uwb_{tag}/range', tag=7)) for tag in (7, 8)] == [1, 0]
-    assert heard(message, '/uwb_8/range', tags=[7, 8])[0].tag == '8'
+    assert [len(mapped(message, f'/uwb_{tag}/range', tag=7)) for tag in (7, 8)] == [1, 0]
+    assert mapped(message, '/uwb_8/range', tags=[7, 8])[0].tag == '8'
     mapper = MessageMapper({}, ANCHORS, notify=said.append)
     for tag in (7, 8):
         mapper.converter('range', f'/uwb_{tag}/range', 'Range')(message, 1.0)
@@ -60,7 +60,7 @@ def test_a_peer_does_not_pass_for_an_anchor(name, role, kept):
         name: 'uint8 role; uint8 id; Node[] nodes',
     }
     nodes = [{'role': kind, 'id': kind + 1, 'dis': 2.5} for kind in range(4)]
-    found = heard(Types(**parts)(name, role=role, id=9, nodes=nodes))
+    found = mapped(Types(**parts)(name, role=role, id=9, nodes=nodes))
     assert found == [Range(5.0, anchor, 2.5, '9') for anchor in kept]
 
 
@@ -68,7 +68,7 @@ def test_a_peer_does_not_pass_for_an_anchor(name, role, kept):
 def test_gtec_gives_millimetres_and_ids_that_may_have_wrapped(name):
     fields = 'int16 anchorId; int16 tagId; int32 range'
     message = made(name, fields, anchorId=0x9A2B - 0x10000, tagId=1, range=2500)
-    assert heard(message, anchors=['0x9A2B']) == [Range(5.0, '0x9A2B', 2.5, '1')]
+    assert mapped(message, anchors=['0x9A2B']) == [Range(5.0, '0x9A2B', 2.5, '1')]
 
 
 def test_pozyx_says_which_end_is_the_tag():
@@ -78,14 +78,14 @@ def test_pozyx_says_which_end_is_the_tag():
         {'originId': 2, 'destinationId': 7, 'originType': 1},
     ):
         message = made('PozyxRanging', fields + 'int32 range', range=2500, **ends)
-        assert heard(message) == [Range(5.0, '2', 2.5, '7')]
+        assert mapped(message) == [Range(5.0, '2', 2.5, '7')]
 
 
 def test_px4_ranges_need_a_good_status_and_take_a_synchronised_time():
     fields = 'uint64 timestamp; uint16 mac; uint16 mac_dest; uint16 status; float32 distance'
     values = {'timestamp': START * 10**6 + 250_000, 'mac_dest': 1, 'distance': 2.5}
-    assert heard(made('SensorUwb', fields, **values)) == [Range(START + 0.25, '1', 2.5, '0')]
-    assert heard(made('SensorUwb', fields, status=0x21, **values)) == []
+    assert mapped(made('SensorUwb', fields, **values)) == [Range(START + 0.25, '1', 2.5, '0')]
+    assert mapped(made('SensorUwb', fields, status=0x21, **values)) == []
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_px4_marks_a_missing_accelerometer():
     fields = 'float32[3] gyro_rad; int32 accelerometer_timestamp_relative; '
     fields += 'float32[3] accelerometer_m_s2'
     message = made('SensorCombined', fields, accelerometer_timestamp_relative=2**31 - 1)
-    assert heard(message, source='imu') == [Reading(5.0, 'gyro', (0, 0, 0))]
+    assert mapped(message, source='imu') == [Reading(5.0, 'gyro', (0, 0, 0))]
 
 
 def pose(topic, kind='geometry_msgs/PoseWithCovarianceStamped', x=1.0, covariance=None):

@@ -230,7 +230,7 @@ def test_repeats_and_foreign_topics_are_left_out(pattern):
     assert mapper.match_range_topics(topics, '/uwb') == ['/uwb/n_5/n_1', '/uwb/n_5/n_2']
 
 
-def test_a_topic_that_appears_after_its_reverse_is_not_heard_as_well():
+def test_a_topic_that_appears_after_its_reverse_is_not_used_as_well():
     mapper = MessageMapper({'range_topics': '/*'}, ANCHORS)
     assert mapper.match_range_topics(['/n_1/n_5']) == ['/n_1/n_5']
     assert mapper.match_range_topics(['/n_5/n_1', '/n_1/n_5']) == ['/n_1/n_5']

@@ -184,7 +184,7 @@ def test_unusable_residuals_are_refused(residuals, cause):
         (lambda: NoiseModel((0, 1), (0, 1), (4, 4)), 'keep its spline strictly increasing'),
         (lambda: NoiseModel((0, 1), (0, np.nan), (1, 1)), 'finite'),
         (lambda: NoiseModel((0, 1), None, (1, 1)), 'list of numbers'),
-        (lambda: NoiseModel.gaussian(0), 'positive deviation'),
+        (lambda: NoiseModel.gaussian(0), 'positive standard deviation'),
         (lambda: NoiseModel.student(1, 0), 'degrees of freedom'),
     ],
 )

@@ -51,14 +51,14 @@ def test_a_tag_at_rest_is_not_said_to_be_turned_scaled_or_late():
     still = Truth(Series(TIME, np.ones_like(NOISE) + 1e-4 * NOISE[::-1]))
     assert findings(positions(1 + 0.03 * NOISE), still) == []
     (finding,) = findings(positions(1.5 + 0.03 * NOISE), still)
-    assert re.match(r'The estimate is shifted from the truth by \(0.(49|50), 0.50, 0.50', finding)
+    assert re.search(r'is shifted from the ground truth by \(0.(49|50), 0.50, 0.50', finding)
 
 
 @pytest.mark.parametrize('make', [positions, attitudes])
 @pytest.mark.parametrize('offset', [0.18, -2.3, 18.0])
 def test_a_clock_offset_is_measured(make, offset):
     finding = findings(make(time=TIME + offset))[0]
-    size, side = re.search(r'is ([\d.]+) s (behind|ahead of) the truth', finding).groups()
+    size, side = re.search(r'is ([\d.]+) s (behind|ahead of) the ground truth', finding).groups()
     assert float(size) * (1 if side == 'behind' else -1) == pytest.approx(offset, abs=0.015)
     assert 'turned' not in finding and 'shifted' not in finding
 
@@ -70,7 +70,7 @@ def test_a_clock_offset_is_measured(make, offset):
         (positions(POSITION * 100), 'estimate is .* in centimetres'),
         (positions(POSITION / 1000), 'truth is .* in millimetres'),
         (positions(POSITION * 0.3048), 'truth is .* in feet'),
-        (positions(POSITION * 1.1), '1.1 times the size of the truth'),
+        (positions(POSITION * 1.1), '1.1 times the size of the ground truth'),
         (positions(about('z', -30).apply(POSITION) + 5), 'turned .* -30.0° about the z axis'),
         (positions(POSITION[:, (1, 0, 2)]), 'mirror image'),
         (positions(POSITION * (1, 1, -1)), 'mirror image'),
@@ -78,7 +78,7 @@ def test_a_clock_offset_is_measured(make, offset):
         (attitudes(about('z', 4) * ATTITUDE), '4.0° about the z axis of the world'),
         (attitudes(ATTITUDE * about('y', 90)), '90.0° about the y axis of the body'),
         (attitudes(about('z', 90) * ATTITUDE * about('x', 180)), 'world, and by -?180.0° about'),
-        (attitudes(ATTITUDE.inv()), 'inverse of the truth'),
+        (attitudes(ATTITUDE.inv()), 'inverse of the ground truth'),
         (attitudes(Rotation.from_quat(np.roll(ATTITUDE.as_quat(), -1, 1))), 'order w, x, y, z'),
         (positions(deviation=0.01), 'overconfident.* 3.0 times as wide'),
         (positions(deviation=0.15), 'more accurate than it claims.* [45].[09] times'),
@@ -97,7 +97,7 @@ def test_a_heading_alone_is_compared_with_the_truths_heading():
     assert '20.0° about the z axis' in finding
 
 
-def test_a_truth_that_covers_little_is_pointed_out():
+def test_ground_truth_that_covers_little_is_pointed_out():
     (finding,) = findings(positions(), replace(TRUTH, position=TRUTH.position.select(slice(750))))
     assert finding.startswith('Only 25% of the estimates')
 

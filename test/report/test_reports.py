@@ -179,7 +179,7 @@ def test_an_evaluation_report_names_the_fault_and_needs_no_covariance(recording,
         estimates = Estimates(good.time, good.position + (2, 0, 0))
         write_evaluation_report(tmp_path / 'run.html', estimates, recording.truth, MARKUP)
     report = Report(tmp_path / 'run.html')
-    for text in (f'Evaluation of {MARKUP}', 'shifted from the truth', 'no covariance'):
+    for text in (f'Evaluation of {MARKUP}', 'shifted from the ground truth', 'no covariance'):
         assert text in report.text
     assert '95% bound' not in report.pictures['Error against time']
 
@@ -213,7 +213,7 @@ def test_the_comparison_plot_shows_each_filter_and_its_error(recording, tmp_path
     for name in ('plot.svg', 'plot.png'):
         write_comparison_plot(tmp_path / name, recording, filters, start=3)
     text = {text.strip() for text in ElementTree.parse(tmp_path / 'plot.svg').getroot().itertext()}
-    assert {'_ours $: mean 0.0500 m', 'theirs: mean 2.00 m', 'truth', 'anchors'} <= text
+    assert {'_ours $: mean 0.0500 m', 'theirs: mean 2.00 m', 'ground truth', 'anchors'} <= text
     assert matplotlib.image.imread(tmp_path / 'plot.png').shape[1] == 1200
     with pytest.raises(EmpiricalKfError, match='cannot save a plot as .txt'):
         write_comparison_plot(tmp_path / 'plot.txt', recording, filters)

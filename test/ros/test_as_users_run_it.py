@@ -71,7 +71,7 @@ def test_damaged_messages_are_counted_and_named_once(played):
 
 def test_transforms_and_the_path_have_the_inputs_stamps_to_the_nanosecond(played):
     def stamps():
-        return [exact_stamp(item.transforms[0]) - 100_000_000 for item in played.heard['tf']]
+        return [exact_stamp(item.transforms[0]) - 100_000_000 for item in played.received['tf']]
 
     played.wait(lambda: played.stamps[-1] in stamps(), 'the last transform', 20)
     assert {*stamps(), *map(exact_stamp, played.fresh('path').poses)} <= set(played.stamps)
@@ -80,8 +80,8 @@ def test_transforms_and_the_path_have_the_inputs_stamps_to_the_nanosecond(played
 
 
 def test_with_no_heading_the_twist_is_not_offered_as_forward_and_left(played):
-    played.wait(lambda: played.heard['odometry'], 'odometry')
-    assert list(played.heard['odometry'][-1].twist.covariance[[0, 1, 7]]) == [1e6, 0, 1e6]
+    played.wait(lambda: played.received['odometry'], 'odometry')
+    assert list(played.received['odometry'][-1].twist.covariance[[0, 1, 7]]) == [1e6, 0, 1e6]
 
 
 def test_a_dump_of_the_parameters_loads_again(played):

@@ -52,7 +52,7 @@ def kept_times(times, span=10.0):
     return [item.time for item in kept.items()]
 
 
-def test_history_is_bounded_in_time_and_survives_a_wild_stamp():
+def test_history_is_bounded_in_time_and_survives_an_outlying_stamp():
     times = [*np.arange(0, 95, 0.01), 1e9, *np.arange(95, 100, 0.01)]
     kept = [time for time in kept_times(times) if time < 1e9]
     assert kept[0] == pytest.approx(90, abs=0.5) and len(kept) > 990
@@ -67,7 +67,7 @@ def test_history_starts_again_when_time_goes_back():
     assert len(kept) > 250 and np.all(np.diff(kept) > 0)
 
 
-def test_history_survives_a_truth_on_another_clock():
+def test_history_survives_ground_truth_on_another_clock():
     kept, generator = history.History(600.0), np.random.default_rng(0)
     for time in np.arange(0, 30, 0.01):
         if generator.random() < 0.5:
@@ -88,7 +88,7 @@ def test_history_keeps_the_reference_that_held_when_it_began():
     assert 15 < readings['field_reference'].time[0] < readings['magnetometer'].time[0]
 
 
-def test_what_was_heard_makes_the_same_recording():
+def test_what_was_received_makes_the_same_recording():
     recording = simulate_uwb(0, 2.0, odometry=True, imu=True)
     unknown = (math.nan,) * 4
     extra = [Pose(2.0, (1, 2, 3), unknown), Pose(1.0, (4, 5, 6), unknown)]
@@ -106,10 +106,10 @@ def test_a_reading_of_the_wrong_length_is_left_out_of_the_recording():
 def test_live_learning_names_missing_anchors_and_a_silent_truth_topic():
     heard = replace(simulate_uwb(0, 2.0), truth=None)
     with pytest.raises(EmpiricalKfError, match='same anchors_file'):
-        jobs.fit_heard(replace(heard, anchors={}), {}, None, on_trial=False)
+        jobs.fit_received(replace(heard, anchors={}), {}, None, on_trial=False)
     for topic, count in [('mocap', 1), ('none', 0), ('', 0)]:
-        outcome = jobs.fit_heard(heard, {'truth_topic': topic}, None, on_trial=False)
-        assert sum('heard on mocap' in text for text in outcome.warnings) == count
+        outcome = jobs.fit_received(heard, {'truth_topic': topic}, None, on_trial=False)
+        assert sum('received on mocap' in text for text in outcome.warnings) == count
         assert len(outcome.warnings) == count
 
 

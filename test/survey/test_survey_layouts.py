@@ -26,7 +26,7 @@ def stated(result, words):
     return float(re.search(f'{words} ([-+.0-9]+)', said(result))[1])
 
 
-def test_blocked_ranges_and_an_offset_do_not_bend_the_layout():
+def test_nlos_ranges_and_an_offset_do_not_bend_the_layout():
     shares = []
     result = survey([drive(blocked=0.2, offset=0.3)], [], heights(), progress=shares.append)
     # ROOM is in the frame of the convention.
@@ -92,7 +92,7 @@ def test_a_rough_guess_is_refined_in_its_own_frame():
     assert worst(heard) < 0.1
     assert errors(heard, guess, align=False) == pytest.approx(errors(heard, guess), abs=0.3)
     assert result.anchors['9'] == (1, 2, 3) and result.anchors['9'].deviation[0] == 1
-    assert '--mirror is ignored' in said(result) and '9 were not heard' in said(result)
+    assert '--mirror is ignored' in said(result) and '9 have no ranges' in said(result)
 
 
 def test_measured_anchors_stay_and_give_the_scale():
@@ -121,7 +121,7 @@ def test_an_anchor_with_two_ranges_could_flip_and_a_visit_fixes_it():
     ranges = between() | {pair: value for pair, value in between(site).items() if pair[0] in '23'}
     result = survey([], [ranges], heights(site))
     assert list(result.doubts) == ['6'] and 'anchor 6 could flip' in said(result)
-    places = sorted([result.anchors['6'][0], result.doubts['6'].rival[0]])
+    places = sorted([result.anchors['6'][0], result.doubts['6'].alternative[0]])
     assert places == pytest.approx([4.6, 13.0], abs=0.3)
     assert result.anchors['6'].deviation[0] > 3 and result.anchors['2'].deviation[0] < 0.15
     x, y = result.doubts['6'].visit

@@ -106,7 +106,7 @@ class Choice:
 
         topics = self._one('truth', is_truth, required)
         own = [topic for topic in self._topics if topic.name in self._own and is_truth(topic)]
-        why = f'{_listing(own)}: the output of filter_node is not taken for the truth'
+        why = f'{_listing(own)}: the output of filter_node is not taken for the ground truth'
         if required and not topics:
             raise EmpiricalKfError(
                 'no topic looks like a reference pose; set truth_topic, or truth_frame for /tf. '

@@ -1,4 +1,4 @@
-"""Read the measurements and the truth in a bag."""
+"""Read the measurements and the ground truth in a bag."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ class MessageReader:
         self._needed: dict[str, str] = {}
 
     def measurements(self, path: Path, progress: Progress | None) -> Contents:
-        """Return the sensors' measurements, and the truth if it is wanted."""
+        """Return the sensors' measurements, and the ground truth if it is wanted."""
         self._listen_to_sensors()
         if self._request.truth:
             self._listen('truth', self._choice.truth(False, self._anchor_topics))
@@ -184,11 +184,11 @@ class MessageReader:
         if self._transforms:
             contents.tags = self._mapper.lever_arms(self._transforms)
             contents.parameters = dict(self._mapper.mountings(self._transforms))
-        heard = sorted({tag for _, tag in self._links})
-        if len(heard) > 1 and not (contents.tags or request.tags):
+        tag_ids = sorted({tag for _, tag in self._links})
+        if len(tag_ids) > 1 and not (contents.tags or request.tags):
             raise EmpiricalKfError(
-                f'it holds the ranges of several tags: {", ".join(heard[:12])}. Choose one with '
-                f'-p tag:={heard[0]}, or give their places on the robot with tags_file'
+                f'it holds the ranges of several tags: {", ".join(tag_ids[:12])}. Choose one with '
+                f'-p tag:={tag_ids[0]}, or give their places on the robot with tags_file'
             )
         for source, what in _RADIOS.items():
             for reason, count in self._mapper.skipped[source].items():
@@ -228,7 +228,7 @@ class MessageReader:
         return contents
 
     def _truth(self, rows: Array) -> Truth:
-        """Return the truth in rows of time, time of receipt, position and quaternion."""
+        """Return the ground truth in rows of time, time of receipt, position and quaternion."""
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         parts = []
         for values in (rows[:, 2:5], rows[:, 5:]):

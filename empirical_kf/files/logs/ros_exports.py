@@ -180,7 +180,7 @@ def read_exports(exports: Sequence[Export], request: Request) -> Contents:
 def read_export_truth(export: Export, request: Request) -> tuple[Truth, list[str]]:
     """Return the reference pose in an export, and notes."""
     bag, notes = _Exports([export]), list[str]()
-    # The one topic of a file is the truth, whatever it is called.
+    # The one topic of a file is the ground truth, whatever it is called.
     named = {} if export.shared else {'truth_topic': next(iter(export.topics))}
     try:
         reader = MessageReader(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
-class Heard(NamedTuple):
+class KitRange(NamedTuple):
     """A range in metres, which is NaN if the kit marks it as failed, and the anchor's x, y, z."""
 
     anchor: str
@@ -22,7 +22,7 @@ class Heard(NamedTuple):
 class Round:
     """What one whole line holds: ranges, and the kit's own count of its rounds if it has one."""
 
-    ranges: list[Heard] = field(default_factory=list)
+    ranges: list[KitRange] = field(default_factory=list)
     counter: int | None = None
 
 
@@ -70,7 +70,7 @@ _NOTICE_RANGE = re.compile(
 
 
 def _placed(found: list[tuple[str, ...]]) -> Round | None:
-    ranges = [Heard(name, float(size), tuple(map(float, at))) for name, *at, size in found]
+    ranges = [KitRange(name, float(size), tuple(map(float, at))) for name, *at, size in found]
     # An id that comes twice shows two lines that ran together.
     return Round(ranges) if len({item.anchor for item in ranges}) == len(ranges) else None
 
@@ -90,14 +90,16 @@ def _lec(text: str) -> Round | None:
 
 def _arduino(text: str) -> Round | None:
     match = _ARDUINO.fullmatch(text)
-    return match and Round([Heard(match[1], math.nan if match[2] == 'ovf' else float(match[2]))])
+    return match and Round([KitRange(match[1], math.nan if match[2] == 'ovf' else float(match[2]))])
 
 
 def _json(text: str) -> Round | None:
     try:
         line = json.loads(text)
         ranges = [
-            Heard(item['Addr'].strip(), item['D_cm'] / 100 if item['Status'] == 'Ok' else math.nan)
+            KitRange(
+                item['Addr'].strip(), item['D_cm'] / 100 if item['Status'] == 'Ok' else math.nan
+            )
             for item in line['results']
         ]
         whole = all(re.fullmatch(r'(0x)?[0-9a-fA-F]{4}', item.anchor) for item in ranges)
@@ -109,7 +111,7 @@ def _json(text: str) -> Round | None:
 def _notice(text: str) -> Round | None:
     match = _NOTICE.fullmatch(text)
     ranges = [
-        Heard(name, int(size) / 100 if size and status == 'SUCCESS' else math.nan)
+        KitRange(name, int(size) / 100 if size and status == 'SUCCESS' else math.nan)
         for name, status, size in _NOTICE_RANGE.findall(text)
     ]
     return Round(ranges, int(match[1])) if match and int(match[2]) == len(ranges) else None

@@ -70,9 +70,10 @@ def read_differences(table: Table, request: Request, clock: Clock, found: list[C
     names.append(list(ids[2].names) if len(ids) == 3 else [''])
     codes = [item.codes[kept] for item in ids] + [np.zeros(kept.sum(), int)] * (3 - len(ids))
     shape = tuple(map(len, names))
-    heard, link = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
+    present, link = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
     spelt = [
-        (names[0][a], names[1][b], names[2][c]) for a, b, c in zip(*np.unravel_index(heard, shape))
+        (names[0][a], names[1][b], names[2][c])
+        for a, b, c in zip(*np.unravel_index(present, shape))
     ]
     order = {pair: at for at, pair in enumerate(sorted(set(spelt)))}
     link = np.array([order[pair] for pair in spelt])[link]

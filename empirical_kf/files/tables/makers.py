@@ -92,7 +92,7 @@ def _xsens(maker: Maker, table: Table, request: Request) -> Maker | None:
     if not 0.1 < _size(table, 'Mag_') < 10:
         maker = replace(maker, units={})
     step, index = _usual_step(_numbers(table, 'SampleTimeFine')), table.index_of('SampleTimeFine')
-    # A DOT has at most 120 samples a second, and never 100; an MTi at 1 Hz is the one rival.
+    # A DOT has at most 120 samples a second, and never 100; an MTi at 1 Hz is the only other fit.
     dot = step > 8000 and step != 10_000
     if dot:
         maker = replace(maker, name='Xsens DOT', units={**maker.units, 'gyro': _DEGREE})

@@ -1,4 +1,4 @@
-"""Read tables of poses: the truth, and estimates."""
+"""Read tables of poses: the ground truth, and estimates."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
 def read_truth_table(
     table: Table, movement: Path | None, time_unit: str
 ) -> tuple[Truth, list[str]]:
-    """Return the truth in a table, with the spans in ``movement``, and notes for the user."""
+    """Return a table's ground truth, with the spans in ``movement``, and notes for the user."""
     _name_tum(table)
     position = _position_columns(table)
     attitude = table.find_all(columns.QUATERNION)
@@ -45,7 +45,9 @@ def read_truth_table(
     if turns is not None:
         attitudes = _known(time, _quaternions(table, turns, attitude[0]))
     if positions is None and attitudes is None:
-        raise table.error('no row has a whole position or attitude; check that it is the truth')
+        raise table.error(
+            'no row has a whole position or attitude; check that it is the ground truth'
+        )
     intervals = None if movement is None else _read_intervals(movement, time_unit)
     return Truth(positions, attitudes, intervals), table.notes
 

@@ -86,7 +86,7 @@ def read_sensors(
     for sensor, group in found.items():
         values = np.column_stack([arrays.pop(0) for _ in group])
         # Sensors that share a table at different rates leave their cells empty in others' rows.
-        heard = ~np.isnan(values).all(axis=1)
+        present = ~np.isnan(values).all(axis=1)
         values = _completed(values, sensor, request, group[0].scale or maker.units.get(sensor.name))
         if raw := _raw(table, sensor):
             values = np.array([[raw.convert(value)] for value in values[:, 0].tolist()])
@@ -95,10 +95,10 @@ def read_sensors(
             values[~passes(marks[sensor.valid], request.get(sensor.valid))] = 0.0
         series = Series(time, values)
         if sensor.name in lags:
-            series = _lagged(series, arrays.pop(0), heard)
-        elif not heard.all():
-            series = series.select(heard)
-            empty = np.count_nonzero(~heard)
+            series = _lagged(series, arrays.pop(0), present)
+        elif not present.all():
+            series = series.select(present)
+            empty = np.count_nonzero(~present)
             table.note(f'{sensor.name} has no value in {empty:,} of {len(time):,} rows')
         if len(series.time):
             parts.append(Part(sensor.name, series, table.path, span(table, group), units[sensor]))
@@ -134,11 +134,11 @@ def _lag_column(table: Table, maker: Maker, sensor: Sensor) -> int | None:
     return table.index_of(maker.lags[sensor.name]) if sensor.name in maker.lags else None
 
 
-def _lagged(series: Series, lag: Array, heard: Array) -> Series:
+def _lagged(series: Series, lag: Array, present: Array) -> Series:
     """Return each reading once, at its own time: a row repeats it until there is a new one."""
     time = np.where(lag == 0, series.time, np.round(series.time * 1e6 + lag) / 1e6)
     # PX4 marks a sensor that has no reading by the largest 32-bit number.
-    series = Series(time, series.values).select(heard & (np.abs(lag) < 2**31 - 1))
+    series = Series(time, series.values).select(present & (np.abs(lag) < 2**31 - 1))
     return series.select(np.diff(series.time, prepend=-np.inf) != 0)
 
 

@@ -72,7 +72,7 @@ def restart_remark(time: Array) -> str:
     starts = np.flatnonzero(np.diff(time) < -1.0) + 1
     if not 0 < len(starts) <= len(time) / 50:
         return ''
-    # A run's outermost rows are passed over, since one wild time also ends a run.
+    # A run's outermost rows are passed over, since one outlier also ends a run.
     spans = sorted((run[2], run[-3]) for run in np.split(time, starts) if len(run) >= 10)
     if any(later[0] < earlier[1] - 1.0 for earlier, later in pairwise(spans)):
         return (

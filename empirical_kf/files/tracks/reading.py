@@ -1,4 +1,4 @@
-"""Read a track folder or a single file, with the anchors, truth and settings beside it."""
+"""Read a track folder or a single file, with the anchors, ground truth and settings beside it."""
 
 from __future__ import annotations
 
@@ -65,12 +65,12 @@ def read_track(
 
 
 def find_truth(folder: Path) -> Path | None:
-    """Return a folder's truth table, if it has one."""
+    """Return a folder's ground-truth table, if it has one."""
     return find_file(folder, 'truth', (*TABLE_SUFFIXES, '.tum'))
 
 
 def read_truth_file(path: Path, request: Request) -> tuple[Truth, list[str]]:
-    """Return the truth in a table, with the spans of a movement table beside it, and notes."""
+    """Return a table's ground truth, with the spans of a movement table beside it, and notes."""
     movement = find_file(path.parent, 'movement', TABLE_SUFFIXES) if path.is_file() else None
     table = Table(path)
     plain = any(map(table.find, (POSITION[0], QUATERNION[0], YAW)))

@@ -171,8 +171,9 @@ def calibrate(
     mounting.warn_if_turned(tracks[0], kind, matrix, findings)
     if free[_DELAY] and abs(model.delay) > 0.2:
         findings.warnings.append(
-            f"the {name}'s stamps are {model.delay:+.2f} s from the truth's, which was taken as "
-            "its delay; if it is the truth's clock that is off, correct that and fit again"
+            f"the {name}'s stamps are {model.delay:+.2f} s from the ground truth's, which was "
+            "taken as its delay; if it is the ground truth's clock that is off, correct that and "
+            'fit again'
         )
     return Calibration(model, held)
 

@@ -83,8 +83,8 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
         if track.truth is not None and not any(covered([track], kind) for kind in DIRECTIONS):
             track.truth = None
             findings.warnings.append(
-                f"{track.name}: the truth's attitude was not used, because it covers too few of "
-                'the readings; check that both are stamped from one clock'
+                f"{track.name}: the ground truth's attitude was not used, because it covers too "
+                'few of the readings; check that both are stamped from one clock'
             )
     return tracks
 

@@ -43,7 +43,7 @@ def synchronise(track: Track, findings: Findings) -> None:
         attitude = track.truth.attitude
         track.truth = Truth(attitude=Series(attitude.time + offset, attitude.values))
         findings.warnings.append(
-            f"{track.name}: the truth's clock is {abs(offset):.2f} s "
+            f"{track.name}: the ground truth's clock is {abs(offset):.2f} s "
             f"{'behind' if offset > 0 else 'ahead of'} the gyro's; the fit allowed for that, but "
             'the delays that it learned may share an error of 0.02 s'
         )
@@ -148,8 +148,9 @@ def check_gravity(track: Track, findings: Findings) -> None:
     if np.linalg.norm(gravity - [0, 0, GRAVITY]) > 0.1 * GRAVITY:
         findings.warnings.append(
             f'{track.name}: the accelerometer averages {np.round(gravity, 1).tolist()} in the '
-            "truth's frame, not [0, 0, 9.8]; it must be in m/s² (else set accelerometer_scale), "
-            "imu_rotation must be right, and the truth's z must point up"
+            "ground truth's frame, not [0, 0, 9.8]; it must be in m/s² (else set "
+            "accelerometer_scale), imu_rotation must be right, and the ground truth's z must point "
+            'up'
         )
 
 

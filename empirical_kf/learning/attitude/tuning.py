@@ -199,7 +199,11 @@ def first_unseen_errors(trials: Sequence[Trial], model: Model) -> Model:
 
 def describe(tuned: bool, against_truth: bool, findings: Findings) -> None:
     """Say how the process noises were chosen."""
-    judge = 'the error against the truth' if against_truth else 'how well each reading is predicted'
+    judge = (
+        'the error against the ground truth'
+        if against_truth
+        else 'how well each reading is predicted'
+    )
     if not COMPILED:
         findings.warnings.append(
             "the attitude's process noises were not tuned, because that needs the compiled kernel"

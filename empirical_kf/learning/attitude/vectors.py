@@ -92,7 +92,7 @@ class VectorLearner(Learner):
             if size := getattr(part, f'{slow}_deviation'):
                 time = getattr(part, f'{slow}_time')
                 noise.append(f"{amounts([size])} lasting {time:.3g} s in the {frame}'s frame")
-        source = 'with no truth' if blind else 'against the truth'
+        source = 'with no ground truth' if blind else 'against the ground truth'
         return [f'{name}, {source}: {"; ".join(found)}', f'{name}: {"; ".join(noise)}']
 
     @property

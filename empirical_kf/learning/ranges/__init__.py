@@ -97,9 +97,9 @@ def _errors(player: Player, truth: Truth, track: int, names: LinkNames) -> Range
         stamps, times = truth.position.time, player.events[:, 0]
         span = f'{stamps.min():.1f} to {stamps.max():.1f} s' if len(stamps) else 'no time'
         raise EmpiricalKfError(
-            f'{player.name}: the truth covers only {len(errors.time)} ranges, and a fit needs '
-            f'{MIN_RESIDUALS}. The ranges span {times[0]:.1f} to {times[-1]:.1f} s and the truth '
-            f'{span}; put both on one clock, or fit with --no-truth'
+            f'{player.name}: the ground truth covers only {len(errors.time)} ranges, and a fit '
+            f'needs {MIN_RESIDUALS}. The ranges span {times[0]:.1f} to {times[-1]:.1f} s and the '
+            f'ground truth {span}; put both on one clock, or fit with --no-truth'
         )
     return errors
 

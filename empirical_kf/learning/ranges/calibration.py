@@ -75,7 +75,7 @@ class Kit:
         return [
             f"The tag hardly moved, so this recording cannot separate anchor {heard[0]}'s offset, "
             "or any other's, from the position. The covariance carries that uncertainty. Move "
-            'among and around the anchors, or record a truth.'
+            'among and around the anchors, or record ground truth.'
         ]
 
 

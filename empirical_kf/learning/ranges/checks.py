@@ -48,13 +48,13 @@ def with_truth(
             known.append((player, truth))
         else:
             warnings.append(
-                f'{player.name}: the truth has no z, so it was not used for the ranges; add z, or '
-                'set tag_height.'
+                f'{player.name}: the ground truth has no z, so it was not used for the ranges; add '
+                'z, or set tag_height.'
             )
     if 0 < len(known) < len(players):
         warnings.append(
             f'The ranges of {len(players) - len(known)} of the {len(players)} recordings were '
-            'not used, for want of a truth.'
+            'not used, for want of ground truth.'
         )
     return known
 
@@ -109,7 +109,7 @@ def check_against_truth(
     if not 0.2 < ratio < 5:
         raise EmpiricalKfError(
             f'{player.name}: the ranges are {ratio:.3g} times the true distances; check that the '
-            'anchors and the truth are in metres and in one frame, and range_scale'
+            'anchors and the ground truth are in metres and in one frame, and range_scale'
         )
     scale = rough_scale(errors)
     # A wrong frame or clock also makes errors follow the distance, but explains few of them.
@@ -123,8 +123,8 @@ def check_against_truth(
         warnings = _anchors(errors, names, named)
     if player.site.tag_positions.any() and truth.attitude is None:
         warnings.append(
-            'The truth has no orientation, so the tags were taken to be at its position, and their '
-            'lever arms count as error. Record qx, qy, qz and qw too.'
+            'The ground truth has no orientation, so the tags were taken to be at its position, '
+            'and their lever arms count as error. Record qx, qy, qz and qw too.'
         )
     return [f'{player.name}: {warning}' for warning in warnings]
 
@@ -174,9 +174,9 @@ def _turned_tags(player: Player, errors: RangeErrors, names: LinkNames) -> _Caus
     if not misfit(yaw) < 0.6 * misfit(0):
         return []
     text = (
-        f"The tags look turned from the truth's axes: turning them by {yaw}° about z would cut "
-        f'the errors from {misfit(0):.2f} m to {misfit(yaw):.2f} m. Give the tags, the odometry '
-        'and the truth in one body frame, with x ahead.'
+        f"The tags look turned from the ground truth's axes: turning them by {yaw}° about z would "
+        f'cut the errors from {misfit(0):.2f} m to {misfit(yaw):.2f} m. Give the tags, the '
+        'odometry and the ground truth in one body frame, with x ahead.'
     )
     return [(misfit(yaw), text)]
 
@@ -200,7 +200,7 @@ def _clock(
         return []
     text = (
         f"There is a clock offset: the ranges' stamps are {abs(delay):.2f} s "
-        f"{'later' if delay > 0 else 'earlier'} than the truth's. Removing it would cut the "
+        f"{'later' if delay > 0 else 'earlier'} than the ground truth's. Removing it would cut the "
         f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the '
         'stamps and fit again.'
     )
@@ -231,9 +231,9 @@ def _moved_frame(truth: Truth, errors: RangeErrors) -> _Causes:
         return []
     yaw = (np.degrees(move[3]) + 180) % 360 - 180
     text = (
-        f'The truth looks to be in another frame than the anchors: turning it by {yaw:.0f}° about '
-        f'z and moving its middle by {np.linalg.norm(move[:3]):.2f} m would cut the errors from '
-        f'{before:.2f} m to {after:.2f} m. Give both in one frame, or fit with --no-truth.'
+        f'The ground truth looks to be in another frame than the anchors: turning it by {yaw:.0f}° '
+        f'about z and moving its middle by {np.linalg.norm(move[:3]):.2f} m would cut the errors '
+        f'from {before:.2f} m to {after:.2f} m. Give both in one frame, or fit with --no-truth.'
     )
     return [(after, text)]
 
@@ -244,7 +244,7 @@ def _large_errors(errors: RangeErrors, what: str) -> list[str]:
         return []
     return [
         f'The {what} miss the true distances by {np.median(sizes):.1f} m on most anchors. Check '
-        'that the truth and the anchors share a frame and a clock, and that the ids match.'
+        'that the ground truth and the anchors share a frame and a clock, and that the ids match.'
     ]
 
 
@@ -277,6 +277,6 @@ def _anchors(errors: RangeErrors, names: LinkNames, named: Collection[str]) -> l
         else:
             warnings[anchor] = (
                 f'Anchor {anchor} reads {level:+.2f} m beside the others, with errors of '
-                f'{size:.2f} m. It may be misplaced or blocked, or its antenna delay wrong.'
+                f'{size:.2f} m. It may be misplaced or blocked (NLOS), or its antenna delay wrong.'
             )
     return [text for anchor, text in warnings.items() if faults.subject(anchor) not in named]

@@ -65,8 +65,8 @@ def fit_differences(
         others = np.concatenate([part for _, part in pairs])
         if len(others) < MIN_RESIDUALS:
             raise EmpiricalKfError(
-                f'{players[0].name}: the truth covers only {len(others)} time differences; put '
-                'both on one clock, or fit with --no-truth'
+                f'{players[0].name}: the ground truth covers only {len(others)} time differences; '
+                'put both on one clock, or fit with --no-truth'
             )
         for each, (part, _) in zip(known, pairs):
             warnings += checks.check_differences(*each, part) if len(part.time) else []

@@ -36,7 +36,7 @@ _REFINEMENTS = (
     Part('noise', "the noise's shape and persistence", 0),
     Part('shapes', 'per-anchor noise shapes', 2),
 )
-_TUNING = Part(TUNING, 'tuned process noises and deviations', 0, 0.02)
+_TUNING = Part(TUNING, 'tuned process noises and standard deviations', 0, 0.02)
 #: The doubt that is left of a measured shared offset (m), scale, and link's offset (m).
 _SHARED_DOUBT, _SCALE_DOUBT, _LINK_DOUBT = 0.02, 0.001, 0.02
 #: The shared doubt is that of a passing error (s). A lasting one would chase the errors of places.

@@ -69,8 +69,8 @@ def learn(
     unseen = shape.unseen_spread(measured, plain.noise)
     noise = fit_noise(shape.dithered(sample, unseen, plain.noise)).model
     choices = [
-        'There is no truth, so the errors were measured against the smoothed track, each with its '
-        'own range left out.'
+        'There is no ground truth, so the errors were measured against the smoothed track, each '
+        'with its own range left out.'
     ]
     progress(0.4)
 
@@ -161,8 +161,9 @@ def leave_one_out(
     if len(white) < 5 * MIN_RESIDUALS:
         causes = [text for player in players for text in player.notices.problems.values()]
         raise EmpiricalKfError(
-            f'{players[0].name}: with no truth, learning needs {5 * MIN_RESIDUALS} ranges after '
-            f'start-up, and there are {len(white)}: {causes[0] if causes else "record for longer"}'
+            f'{players[0].name}: with no ground truth, learning needs {5 * MIN_RESIDUALS} ranges '
+            f'after start-up, and there are {len(white)}: '
+            f'{causes[0] if causes else "record for longer"}'
         )
     # The others' prediction has an error of its own, which widens the core but not the outliers.
     centre = np.median(white)

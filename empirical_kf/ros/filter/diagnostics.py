@@ -40,17 +40,17 @@ class Diagnostics:
         self._started = self._last = time.monotonic()
         self._received: dict[str, int] = {}
         self._overload: dict[str, int] = {}
-        self._first_heard: dict[str, float] = {}
+        self._first_received: dict[str, float] = {}
 
     def publish(self, facts: Mapping[str, object]) -> None:
         """Publish one status for the filter, with ``facts``, and one for each sensor."""
         now, node = time.monotonic(), self._node
         feeds = list(self._sensors.feeds.values())
         health = self._estimator.health()
-        # The mapping may leave out all that a sensor sends, and the Estimator then never hears it.
+        # The mapping may leave out all that a sensor sends, and the Estimator then never gets it.
         known = {declared()[sensor].source.name for sensor in health}
         for feed in feeds:
-            if feed.heard > 0 and feed.source not in known:
+            if feed.last_received > 0 and feed.source not in known:
                 health[feed.source] = SensorHealth(0, math.nan, {}, True)
         statuses = [self._sensor(now, *item, feeds) for item in health.items()]
         problems = [*node.notices.problems.values(), *self._estimator.problems()]
@@ -78,15 +78,15 @@ class Diagnostics:
         skipped = Counter(health.skipped) + self._mapper.skipped[sensor]
         for feed in own:
             skipped += feed.dropped + Counter(lost=feed.channel.lost if feed.channel else 0)
-        age = now - max(feed.heard for feed in own)
+        age = now - max(feed.last_received for feed in own)
         rate = (health.received - self._received.get(sensor, 0)) / (now - self._last)
         problems = []
-        patience = max(_PATIENCE, 3 * min(feed.period for feed in own if feed.heard > 0))
+        patience = max(_PATIENCE, 3 * min(feed.period for feed in own if feed.last_received > 0))
         if age > patience and not declaration.reference:
             problems.append(f'silent: waiting for {sensor} messages on {topics}')
-        first_heard = self._first_heard.setdefault(sensor, now)
+        first_received = self._first_received.setdefault(sensor, now)
         is_unused = health.received <= sum(health.skipped.values())
-        if is_unused and now - first_heard > patience and not declaration.dark:
+        if is_unused and now - first_received > patience and not declaration.dark:
             reason = skipped.most_common(1)[0][0] if skipped else 'empty'
             problems.append(f'every {sensor} message so far was skipped: {reason}')
         if not health.matches_model:

@@ -74,12 +74,12 @@ class Markers:
             (
                 self._anchors[anchor],
                 position + axes @ tags.get(tag, ORIGIN),
-                heard.distance,
+                latest.distance,
                 # The Estimator leaves a robot's only tag unnamed.
                 trust.get((anchor, tag), trust.get((anchor, ''))),
             )
-            for (anchor, tag), heard in self._ranges.items()
-            if anchor in self._anchors and abs(estimate.time - heard.time) < _LIFETIME
+            for (anchor, tag), latest in self._ranges.items()
+            if anchor in self._anchors and abs(estimate.time - latest.time) < _LIFETIME
         )
         if turn is not None:
             yield from self._scene.vectors(position, turn, estimator.directions())

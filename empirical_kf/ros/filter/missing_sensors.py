@@ -19,7 +19,7 @@ _MOST = 8
 def missing_sensors(
     node: Node, settings: MessageSettings, feeds: Collection[Feed], has_anchors: bool
 ) -> Iterator[str]:
-    """Yield a sentence about each sensor that should have been heard by now.
+    """Yield a sentence about each sensor that should have published by now.
 
     Those are the ones that the parameters speak of or, if there are none and all is quiet, all
     that are not turned off.
@@ -30,14 +30,14 @@ def missing_sensors(
     topics['range'] = topics['range'] or list(settings.range_patterns())
     # An added sensor has no parameter for its topic, but sensor_files speaks of it.
     named = {source: getattr(settings, topic_parameter(source), True) for source in topics}
-    heard = {feed.source for feed in feeds if feed.heard > 0}
-    by_differences = 'tdoa' in heard or (named['tdoa'] and topics['tdoa'])
+    received = {feed.source for feed in feeds if feed.last_received > 0}
+    by_differences = 'tdoa' in received or (named['tdoa'] and topics['tdoa'])
     named['range'] = named['range'] or (has_anchors and not by_differences)
     expected = [source for source in topics if topics[source] and named[source]]
-    if not expected and not heard:
+    if not expected and not received:
         expected = [source for source in topics if topics[source] and sources()[source].starts]
     for source in expected:
-        if source not in heard:
+        if source not in received:
             yield _sentence(node, source, topics[source], {feed.topic for feed in feeds})
 
 

@@ -67,7 +67,7 @@ class FilterNode(BaseNode):
 
         self._groups = Groups()
         self._resets = self._published = 0
-        self._heard: deque[tuple[float, Any]] = deque(maxlen=_STAMPS)
+        self._recent: deque[tuple[float, Any]] = deque(maxlen=_STAMPS)
         self._last_time = self._last_output = self._last_transform = -math.inf
         self._held_since: float | None = None
         self._unsent: tuple[Estimate, int] | None = None
@@ -85,8 +85,8 @@ class FilterNode(BaseNode):
             )
         elif own.publish_transform:
             self._broadcaster = Broadcaster(self, inbox, self._mountings, own, base_frame)
-        self.listen(String, MODEL_TOPIC, self._hear_model, LATCHED)
-        self.listen(PoseWithCovarianceStamped, 'initialpose', self._hear_pose, 10)
+        self.listen(String, MODEL_TOPIC, self._receive_model, LATCHED)
+        self.listen(PoseWithCovarianceStamped, 'initialpose', self._receive_pose, 10)
         self.create_service(Trigger, '~/reset', self._reset)
         sensors = Sensors(self, inbox, mapper, self._consume, max_lag=own.max_lag)
         self._diagnostics = Diagnostics(self, self._estimator, sensors, mapper, bool(anchors))
@@ -140,8 +140,8 @@ class FilterNode(BaseNode):
         if self._markers.is_watched and feed.source == 'range':
             self._markers.add(measurements)
         if feed.source == 'odometry' and self._broadcaster:
-            self._broadcaster.hear_odometry(message, stamp)
-        self._heard.appendleft((stamp, message))
+            self._broadcaster.receive_odometry(message, stamp)
+        self._recent.appendleft((stamp, message))
         if self._groups.add(feed, stamp) or not self._own.output_wait:
             self._publish(shedding)
         elif self._held_since is None:
@@ -176,8 +176,8 @@ class FilterNode(BaseNode):
 
     def _stamp_of(self, seconds: float) -> int:
         """Return the stamp of the message of that time, which a float holds only to 0.2 µs."""
-        for heard, message in self._heard:
-            if heard == seconds and (stamp := exact_stamp(message)):
+        for received, message in self._recent:
+            if received == seconds and (stamp := exact_stamp(message)):
                 return stamp
         return nanoseconds(seconds)
 
@@ -208,7 +208,7 @@ class FilterNode(BaseNode):
         ]
         self.get_logger().info(f'mountings known, with /tf_static: {", ".join(found)}')
 
-    def _hear_model(self, message: String) -> None:
+    def _receive_model(self, message: String) -> None:
         try:
             model = files.model_from_text(message.data, MODEL_TOPIC)
             if self._model is None or files.model_to_text(model) != files.model_to_text(
@@ -220,7 +220,7 @@ class FilterNode(BaseNode):
         except EmpiricalKfError as error:
             self.get_logger().warning(f'{error}; the model in use stays in force')
 
-    def _hear_pose(self, message: PoseWithCovarianceStamped) -> None:
+    def _receive_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
             frame = message.header.frame_id.lstrip('/')
             if frame not in ('', self._map_frame):

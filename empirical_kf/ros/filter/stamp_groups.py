@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Hashable
 
-#: How many of a topic's stamps its habits are remembered for.
+#: How many of a topic's stamps its statistics are remembered for.
 _MEMORY = 20
 
 

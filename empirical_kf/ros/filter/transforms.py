@@ -45,11 +45,11 @@ class _Link:
 
     def __init__(self) -> None:
         self.parent = self.child = ''
-        self.heard = -math.inf
+        self.last_received = -math.inf
         self._samples: deque[_Sample] = deque(maxlen=500)
 
     def add(self, parent: str, child: str, sample: _Sample) -> None:
-        self.heard = time.monotonic()
+        self.last_received = time.monotonic()
         newest = self._samples[-1].time if self._samples else -math.inf
         if (parent, child) != (self.parent, self.child) or sample.time < newest - 1.0:
             self._samples.clear()
@@ -95,15 +95,15 @@ class Broadcaster:
         #: From the body upward. A legged robot has one between its body and its footprint.
         self._links: list[_Link] = []
         self._from_tf = False
-        self._rival_heard = -math.inf
+        self._last_conflict = -math.inf
         #: What tells our own transforms, when they come back, from another node's.
         self._sent: dict[bytes, None] = {}
         self._child, self._write = '', serialiser(())
         self._read = deserialiser(TFMessage)
         self._publisher = node.create_publisher(TFMessage, '/tf', 100)
-        inbox.subscribe(TFMessage, '/tf', self._hear_transforms)
+        inbox.subscribe(TFMessage, '/tf', self._receive_transforms)
 
-    def hear_odometry(self, message: Any, stamp: float) -> None:
+    def receive_odometry(self, message: Any, stamp: float) -> None:
         """Note the pose in a message of the odometry topic, if it has one."""
         if not self._from_tf and hasattr(message, 'child_frame_id') and hasattr(message, 'pose'):
             parent = message.header.frame_id.lstrip('/') or 'odom'
@@ -121,8 +121,8 @@ class Broadcaster:
         if self._mountings.parents.get(child) == self._map:
             self._complain(f'{child} on /tf_static, so this node broadcasts nothing')
             return
-        if time.monotonic() - self._rival_heard > _SILENCE:
-            self._node.notices.resolved('rival transform')
+        if time.monotonic() - self._last_conflict > _SILENCE:
+            self._node.notices.resolved('conflicting transform')
         if child == self._map:
             return
         position, quaternion = _correction(estimate, _compose(self._static(child, frame), body))
@@ -137,7 +137,7 @@ class Broadcaster:
             del self._sent[next(iter(self._sent))]
         self._publisher.publish(data)
 
-    def _hear_transforms(self, data: bytes, arrived: float) -> None:
+    def _receive_transforms(self, data: bytes, arrived: float) -> None:
         if data in self._sent:
             return
         try:
@@ -157,7 +157,7 @@ class Broadcaster:
                 if index == len(links):
                     links.append(_Link())
                 links[index].add(parent, child, sample)
-                if links[index].heard - links[-1].heard > _SILENCE:
+                if links[index].last_received - links[-1].last_received > _SILENCE:
                     links.pop()
                 self._links, self._from_tf, tops = links, True, self._tops(links)
 
@@ -167,9 +167,9 @@ class Broadcaster:
         return [self._top(frame) for frame in frames[:_MAX_LINKS]]
 
     def _complain(self, what: str) -> None:
-        self._rival_heard = time.monotonic()
+        self._last_conflict = time.monotonic()
         self._node.notices.problem(
-            'rival transform',
+            'conflicting transform',
             f'another node also broadcasts {self._map} to {what}; stop it, or set '
             'publish_transform to false here',
         )

@@ -1,1 +1,1 @@
-"""noise_model_node: it keeps what it hears, and learns in another process."""
+"""noise_model_node: it keeps what it receives, and learns in another process."""

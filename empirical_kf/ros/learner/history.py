@@ -1,4 +1,4 @@
-"""Keep what was lately heard, and make a recording of it. This module needs no ROS."""
+"""Keep what was lately received, and make a recording of it. This module needs no ROS."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from empirical_kf.sensors.catalogue import SENSORS
 
 #: The most measurements and reference poses kept, whatever their rate: about 60 MB.
 MAX_ITEMS = 300_000
-#: The present is the median of this many stamps, so that one wild stamp discards nothing.
+#: The present is the median of this many stamps, so that one outlying stamp discards nothing.
 _WITNESSES = 21
 #: A fall of one sensor's present by this much means that a bag looped or a simulation restarted, s.
 _RESTART = 1.0
@@ -55,7 +55,7 @@ class History:
         if len(self._items) == MAX_ITEMS:
             self._forget_oldest()
         self._items.append(item)
-        # Each sensor is compared only with itself, since the truth may run on another clock.
+        # Each sensor is compared only with itself, since the ground truth may run on another clock.
         sensor = item.sensor if isinstance(item, Reading) else type(item)
         if (present := self._witness(sensor, item.time)) is not None:
             if present < self._presents.get(sensor, -math.inf) - _RESTART:
@@ -89,7 +89,7 @@ class History:
 
 
 def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Recording:
-    """Return the items as a recording, which has a truth if there are poses among them."""
+    """Return the items as a recording, which has ground truth if there are poses among them."""
     links: dict[tuple[str, str], int] = {}
     pairs: dict[tuple[str, str, str], int] = {}
     ranges, differences, poses = [], [], []
@@ -108,7 +108,7 @@ def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Record
     # Should the length of a sensor's readings vary, the commonest is the last, and so stays.
     commonest = sorted(readings.items(), key=lambda entry: len(entry[1]))
     return Recording(
-        name='what was heard',
+        name='what was received',
         anchors=anchors,
         tags=tags,
         ranges=Ranges(*_linked(ranges), tuple(links)) if ranges else None,

@@ -51,14 +51,14 @@ def fit_given(values: Mapping[str, Any], current: Model | None) -> Outcome:
     return _adopted(learning.fit_residuals(pooled(tables)), current)
 
 
-def fit_heard(
+def fit_received(
     recording: Recording, values: Mapping[str, Any], current: Model | None, on_trial: bool
 ) -> Outcome:
-    """Learn from live data. With no truth, or ``on_trial``, the model must prove itself better."""
+    """Learn from live data. With no ground truth, or ``on_trial``, the model must prove better."""
     if not (recording.ranges or recording.differences or recording.readings):
         raise EmpiricalKfError(
-            'there is nothing to learn from: no sensor has been heard, and neither fit_files nor '
-            'any residuals are set'
+            'there is nothing to learn from: no sensor data has been received, and neither '
+            'fit_files nor any residuals are set'
         )
     notes = []
     radio = recording.ranges or recording.differences
@@ -71,7 +71,7 @@ def fit_heard(
             raise EmpiricalKfError(notes[0])
     topics = MessageSettings.from_parameters(values)
     if recording.truth is None and topics.truth_topic and topics.topic('truth'):
-        notes.append(f'no reference pose was heard on {topics.truth_topic}; check truth_topic')
+        notes.append(f'no reference pose was received on {topics.truth_topic}; check truth_topic')
     settings = files.read_settings(values)
     if recording.truth is not None and not on_trial:
         return _adopted(learning.fit([recording], settings), current, *notes)

@@ -105,7 +105,7 @@ class NoiseModelNode(BaseNode):
             if from_given:
                 return partial(jobs.fit_given, self.values, model)
             recording = as_recording(items, self._anchors, tags)
-            return partial(jobs.fit_heard, recording, values, model, on_trial)
+            return partial(jobs.fit_received, recording, values, model, on_trial)
 
         self._worker, self._result, self._has_news = Worker(prepare), Future(), False
         source = 'its files and residuals' if from_given else f'{len(items)} measurements'

@@ -94,12 +94,12 @@ def _start(filter_node: Any, delay: float) -> list[Any]:
     def once(_: Any) -> Any:
         return [pending.pop()] if pending else None
 
-    def hear(event: Any) -> Any:
+    def on_output(event: Any) -> Any:
         return once(event) if b'ready, with' in event.text else None
 
     return [
         RegisterEventHandler(
-            OnProcessIO(target_action=filter_node, on_stdout=hear, on_stderr=hear)
+            OnProcessIO(target_action=filter_node, on_stdout=on_output, on_stderr=on_output)
         ),
         TimerAction(period=_PATIENCE, actions=[OpaqueFunction(function=once)]),
     ]

@@ -75,7 +75,7 @@ def run_nodes(scene: Scene, say: Callable[[str], None]) -> Estimates:
         files.write_track(scene.played, played)
         playback = Playback(scene.played)
         last = max(time for time, _, _ in playback)
-        # Playback is several times faster than life, and a slow machine must still hear it all.
+        # Playback is several times faster than life, and a slow machine must still receive it all.
         shared = {**scene.parameters, **ros.reliable(*playback.topics), 'max_lag': 600}
         if scene.played.anchors:
             shared['anchors_file'] = played / 'anchors.csv'
@@ -103,8 +103,8 @@ def run_nodes(scene: Scene, say: Callable[[str], None]) -> Estimates:
 def run_gaussian(scene: Scene) -> Estimates:
     """Replay the played track through the same filter with Gaussian noise, tuned with care.
 
-    Its noise has the mean and deviation of the learning track's true errors, and its process
-    noise is the one that does best on that track.
+    Its noise has the mean and standard deviation of the learning track's true errors, and its
+    process noise is the one that does best on that track.
     """
     settings = Settings(**scene.parameters, method='paper')
 

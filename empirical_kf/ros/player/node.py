@@ -1,4 +1,4 @@
-"""player_node: a recording or a simulation in, sensors' messages and the truth out."""
+"""player_node: a recording or a simulation in, sensors' messages and the ground truth out."""
 
 from __future__ import annotations
 

@@ -50,7 +50,7 @@ class TfRelay(BaseNode):
             self.warn_once('a message of transforms is damaged; such ones are skipped')
             return
         self._learn(message)
-        # REP 105's name counts before the odometry is heard, and where it has only a topic.
+        # REP 105's name counts before the odometry is received, and where it has only a topic.
         tree, frame = {self._base.rpartition('/')[0] + '/odom', 'odom'}, self._base
         for _ in range(len(self._parents) + 1):
             tree.add(frame)

@@ -21,7 +21,7 @@ class Factor:
     Attributes:
         loss: What their errors cost.
         repeats: How many rows are worth one independent measurement.
-        least: The smallest deviation that may be learned. None keeps the loss as it is.
+        least: The smallest standard deviation that may be learned. None keeps the loss as it is.
     """
 
     loss: Loss
@@ -37,7 +37,7 @@ class Factor:
         """Return shape (m,)."""
         raise NotImplementedError
 
-    def slopes(self, state: Array) -> Array:
+    def jacobian(self, state: Array) -> Array:
         """Return shape (m, c): the derivatives of the predictions."""
         raise NotImplementedError
 
@@ -57,7 +57,7 @@ class Linear(Factor):
     def errors(self, state: Array) -> Array:
         return self.target - np.einsum('mc,mc->m', self.coefficients, state[self.terms])
 
-    def slopes(self, state: Array) -> Array:
+    def jacobian(self, state: Array) -> Array:
         return self.coefficients
 
 
@@ -108,12 +108,12 @@ class Distances(Factor):
         return np.hstack([*axes, self.offsets, *sags, *yaws])
 
     def errors(self, state: Array) -> Array:
-        length = self.sight(state)[1]
+        length = self.baselines(state)[1]
         errors = self.distance - length - state[self.offsets].sum(axis=1)
         return errors if self.sag is None else errors + state[self.sag] * np.exp(-length / _NEAR)
 
-    def slopes(self, state: Array) -> Array:
-        vector, length = self.sight(state)
+    def jacobian(self, state: Array) -> Array:
+        vector, length = self.baselines(state)
         nearness = np.exp(-length / _NEAR)
         sag = 0.0 if self.sag is None else state[self.sag]
         unit = vector * ((1 + sag * nearness / _NEAR) / length)
@@ -125,7 +125,7 @@ class Distances(Factor):
             parts.append(self.shares[:, :-1] * (unit[1] * arm[0] - unit[0] * arm[1])[:, None])
         return np.hstack(parts)
 
-    def sight(self, state: Array) -> tuple[Array, Array]:
+    def baselines(self, state: Array) -> tuple[Array, Array]:
         """Return the vector between the ends, shape (3, m), and its length."""
         vector = np.array(
             [np.einsum('mp,mp->m', self.shares, state[axis:][self.points]) for axis in range(3)]
@@ -172,11 +172,11 @@ class Moves(Factor):
         error = self.move - back * world
         return np.concatenate([error.real, error.imag])
 
-    def slopes(self, state: Array) -> Array:
+    def jacobian(self, state: Array) -> Array:
         back, world = (part[:, None] for part in self._parts(state))
         parts = [back * self.shares, 1j * back * self.shares, -1j * back * world * self.blend]
-        slopes = np.hstack([*parts, -back * world / (1 + state[self.gain])])
-        return np.vstack([slopes.real, slopes.imag])
+        derivatives = np.hstack([*parts, -back * world / (1 + state[self.gain])])
+        return np.vstack([derivatives.real, derivatives.imag])
 
     def _parts(self, state: Array) -> tuple[Array, Array]:
         world = (state[self.points] + 1j * state[self.points + 1]) @ self.shares

@@ -30,7 +30,7 @@ class Student:
     freedom: float = math.inf
 
     def weight(self, error: Array) -> Array:
-        """Return the slope of the cost over the error."""
+        """Return the IRLS weight: the cost's derivative divided by the error."""
         variance = np.square(self.deviation) * np.ones_like(error)
         return (1 + 1 / self.freedom) / (variance + error**2 / self.freedom)
 
@@ -46,11 +46,11 @@ class Empirical:
     """The distribution that a sample of errors has, whatever its tails, with one peak at 0.
 
     It is a mixture of normal distributions of many widths, some of which are wider on the long
-    side, where blocked ranges fall. Unlike a spline's, its cost has no kink or second dip to hold
+    side, where NLOS ranges fall. Unlike a spline's, its cost has no kink or second dip to hold
     a solver, and reweighting by it is expectation maximisation.
 
     Attributes:
-        core: The deviation of a normal distribution with the same peak.
+        core: The standard deviation of a normal distribution with the same peak.
     """
 
     def __init__(self, errors: Array) -> None:
@@ -68,7 +68,7 @@ class Empirical:
         self.core = float(1 / density.max())
 
     def weight(self, error: Array) -> Array:
-        """Return the slope of the cost over the error."""
+        """Return the IRLS weight: the cost's derivative divided by the error."""
         return np.interp(error, _ERRORS, self._weights) / (1 + (error / _ERRORS[-1]) ** 2)
 
     def cost(self, error: Array) -> Array:

@@ -131,14 +131,14 @@ class Problem:
         start, root = self.state, self.root
         reach = float(np.linalg.norm(root.solve_transposed(self._errors @ self.jacobian)))
 
-        def misfit(step: Array) -> Array:
+        def residuals(step: Array) -> Array:
             if not step.any():
                 return -self._errors
             state = start + root.solve(step)
             errors = [factor.errors(state) for factor in self.factors]
             return -self._roots * np.concatenate([*errors, start - state])
 
-        def slopes(step: Array) -> LinearOperator:
+        def operator(step: Array) -> LinearOperator:
             matrix = self._jacobian(start + root.solve(step)) if step.any() else self.jacobian
             transposed = matrix.T
             return LinearOperator(
@@ -150,9 +150,9 @@ class Problem:
 
         if reach > 1e-3:
             found = optimize.least_squares(
-                misfit,
+                residuals,
                 np.zeros_like(start),
-                slopes,
+                operator,
                 x_scale=1.1 * reach,
                 ftol=None,
                 xtol=None,
@@ -179,6 +179,6 @@ class Problem:
             columns = np.concatenate([block.ravel() for block in blocks])
             self._pattern = columns.astype(np.int32), np.append(0, np.cumsum(widths))
         columns, starts = self._pattern
-        slopes = [factor.slopes(state).ravel() for factor in self.factors]
-        values = np.concatenate([*slopes, np.ones(size)]) * np.repeat(self._roots, np.diff(starts))
+        entries = [factor.jacobian(state).ravel() for factor in self.factors]
+        values = np.concatenate([*entries, np.ones(size)]) * np.repeat(self._roots, np.diff(starts))
         return sparse.csr_matrix((values, columns, starts), shape=(len(self._roots), size))

@@ -11,13 +11,13 @@ from empirical_kf.arrays import Array
 from empirical_kf.survey.geometry import Overlay
 from empirical_kf.survey.priors import Given, Layout
 
-#: A layout stays a rival while its cost is within this of the best one's: odds of 1 in 50 ...
+#: A layout is an alternative while its cost is within this of the best one's: odds of 1 in 50 ...
 _ODDS = 4.0
 #: ... and within this many standard errors of the difference.
 _STANDARD_ERRORS = 2.0
 #: Layouts are one if no anchor differs by this share of the site's size, plus this many metres.
 _SAME_SHARE, _SAME_METRES = 0.03, 0.1
-#: A track is level if its height has a smaller deviation, m.
+#: A track is level if its height has a smaller standard deviation, m.
 _LEVEL = 0.08
 
 
@@ -35,7 +35,7 @@ class Basin:
     cost: float
     shares: Array
 
-    def rivals(self, best: Basin) -> bool:
+    def competes_with(self, best: Basin) -> bool:
         """Say whether the data leaves this in the running, by Vuong's test on the shares."""
         error = (
             np.std(self.shares - best.shares) * len(self.shares) ** 0.5 if self.shares.size else 0

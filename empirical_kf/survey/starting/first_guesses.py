@@ -15,11 +15,11 @@ from empirical_kf.survey.starting.network import Network
 from empirical_kf.survey.tracks import SPACING
 
 #: How far a tag of unknown height is let leave its usual one while the layout is sought, m.
-BOBBING = 0.3
+HEIGHT_VARIATION = 0.3
 #: Odometry is taken to hold its shape for this long, s.
 _VISIT = 40.0
-#: Starts from shaken distances, with a tag and without. A network of anchors alone folds more.
-_SHAKEN, _SHAKEN_ALONE = 4, 40
+#: Starts from perturbed distances, with a tag and without. A network of anchors alone folds more.
+_PERTURBED, _PERTURBED_ALONE = 4, 40
 
 
 def starts(network: Network, given: Given) -> Iterator[Layout]:
@@ -40,14 +40,16 @@ def reckoned_start(network: Network, given: Given) -> Layout:
     """Return the track by odometry alone, with each anchor placed from one visit to it."""
     table = network.table.copy()
     for column in table.T:
-        if len(heard := np.flatnonzero(np.isfinite(column))):
-            visit = np.cumsum(np.diff(heard, prepend=0) * SPACING > _VISIT / 8)
-            longest = heard[visit == np.bincount(visit).argmax()]
+        if len(in_range := np.flatnonzero(np.isfinite(column))):
+            visit = np.cumsum(np.diff(in_range, prepend=0) * SPACING > _VISIT / 8)
+            longest = in_range[visit == np.bincount(visit).argmax()]
             # The middle by instants, which leaves out a long wait at either end.
             keys = np.intersect1d(longest, network.keys)
             middle = np.median(keys if len(keys) else longest)
-            outside = ~np.isin(heard, longest) | (np.abs(heard - middle) * SPACING > _VISIT / 2)
-            column[heard[outside]] = np.nan
+            outside = ~np.isin(in_range, longest) | (
+                np.abs(in_range - middle) * SPACING > _VISIT / 2
+            )
+            column[in_range[outside]] = np.nan
     return _along(network.reckoned, replace(network, table=table), given)
 
 
@@ -79,7 +81,7 @@ def framed(layout: Layout, network: Network, given: Given) -> Layout:
 def tag_spheres(network: Network, given: Given, anchors: Array, levels: Array) -> Spheres:
     """Return the spheres on which the tag lies at each of the network's instants."""
     key, anchor, distance = network.views
-    freedom = np.where(np.isfinite(given.levels), EXACT, BOBBING)
+    freedom = np.where(np.isfinite(given.levels), EXACT, HEIGHT_VARIATION)
     return Spheres(key, anchors[anchor], distance, levels[network.owner], freedom[network.owner])
 
 
@@ -141,14 +143,14 @@ def _plans(
     if len(flat):
         yield scaling(_completed(np.sqrt(upper * lower)))
     if len(flat) >= 6 and len(heights) >= 3:
-        # An anchor that is not heard is about as far as the way to it past one that is.
-        detours = [np.min(np.where(np.isnan(row), np.inf, row) + longest, axis=1) for row in flat]
-        filled = np.where(np.isnan(flat), detours, flat)
+        # An anchor that is out of range is about as far as the way to it past one in range.
+        indirect = [np.min(np.where(np.isnan(row), np.inf, row) + longest, axis=1) for row in flat]
+        filled = np.where(np.isnan(flat), indirect, flat)
         yield factorised(filled[np.isfinite(filled).all(axis=1)] ** 2)
-    for _ in range((_SHAKEN if len(flat) else _SHAKEN_ALONE) if thorough else 0):
-        shake = np.triu(np.exp(0.3 * generator.standard_normal(upper.shape)))
+    for _ in range((_PERTURBED if len(flat) else _PERTURBED_ALONE) if thorough else 0):
+        perturbation = np.triu(np.exp(0.3 * generator.standard_normal(upper.shape)))
         middle = lower + generator.random() * (upper - lower)
-        yield scaling(_completed(middle * (shake + shake.T)))
+        yield scaling(_completed(middle * (perturbation + perturbation.T)))
 
 
 def _level(distance: Array, rise: Array) -> Array:
@@ -164,7 +166,7 @@ def _bounds(network: Network, flat: Array, heights: Array) -> tuple[Array, Array
         if len(rows := flat[np.isfinite(column)]):
             own = rows[:, anchor, None]
             upper[anchor] = np.fmin.reduce(rows + own)
-            # Blocked ranges make the largest differences too large.
+            # NLOS ranges make the largest differences too large.
             gaps = np.sort(np.abs(rows - own), axis=0)
             rank = (0.9 * (np.isfinite(gaps).sum(axis=0) - 1)).astype(int)
             lower[anchor] = gaps[rank, np.arange(len(heights))]

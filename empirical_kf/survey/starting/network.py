@@ -13,7 +13,7 @@ from empirical_kf.survey.aids import Aids
 from empirical_kf.survey.inputs import Pairs
 from empirical_kf.survey.tracks import SPACING, Tracks
 
-#: The instants are so many that an anchor is heard at this many on average, and at the least.
+#: The instants are so many that an anchor is in range at this many on average, and at the least.
 _USUAL_VIEWS, _FEWEST_VIEWS = 80, 12
 #: Ranges are smoothed over the first time (s), and interpolated over gaps of up to the second.
 _WINDOW, _BRIDGE = 1.0, 2.5
@@ -24,7 +24,7 @@ class Network:
     """Distances between points.
 
     Attributes:
-        table: Shape (knots, n): the smoothed range to each anchor, NaN where it is not heard.
+        table: Shape (knots, n): the smoothed range to each anchor, NaN where it is out of range.
         keys: Shape (k,): the control points that stand for the track.
         owner: Shape (k,): their bodies.
         reference: Shape (knots, 3): the reference track, about the survey's origin, or NaN.
@@ -85,20 +85,20 @@ def _tabulate(tracks: Tracks, anchors: int) -> Array:
         smooth = np.interp(knots, at, median_filter(distance, width, mode='nearest'))
         after = np.clip(np.searchsorted(at, knots), 1, len(at) - 1)
         stretch = tracks.stretch[at.astype(int)]
-        heard = (knots >= at[0]) & (knots <= at[-1]) & (stretch[after] == stretch[after - 1])
-        heard &= SPACING * (at[after] - at[after - 1]) <= max(_BRIDGE, 2 * interval)
-        table[heard, anchor] = smooth[heard]
+        in_range = (knots >= at[0]) & (knots <= at[-1]) & (stretch[after] == stretch[after - 1])
+        in_range &= SPACING * (at[after] - at[after - 1]) <= max(_BRIDGE, 2 * interval)
+        table[in_range, anchor] = smooth[in_range]
     return table
 
 
 def _choose(table: Array, owner: Array) -> Array:
     """Return control points at even steps of travel, so that a long stop counts once."""
-    heard = np.isfinite(table)
+    in_range = np.isfinite(table)
     lag = min(round(2 * _WINDOW / SPACING), len(table) - 1)
     change = np.ma.masked_invalid(np.abs(table[lag:] - table[:-lag]))
-    # The median is not moved by one blocked anchor.
+    # The median is not moved by one NLOS anchor.
     travel = np.pad(np.ma.median(change, axis=1).filled(0), (lag // 2, lag - lag // 2)) + 1e-3
-    travel = np.minimum(travel, np.quantile(travel, 0.99)) * heard.any(axis=1)
+    travel = np.minimum(travel, np.quantile(travel, 0.99)) * in_range.any(axis=1)
 
     def spread(among: Array, count: int) -> Array:
         rows = np.flatnonzero(among)
@@ -106,9 +106,11 @@ def _choose(table: Array, owner: Array) -> Array:
         steps = (np.arange(count) + 0.5) / count
         return rows[np.searchsorted(total, total[-1] * steps)] if len(rows) else rows
 
-    share = np.average(heard.sum(axis=1), weights=travel + 1e-9) / max(heard.any(axis=0).sum(), 1)
-    keys = np.unique(spread(heard.sum(axis=1) > 0, round(_USUAL_VIEWS / max(share, 0.02))))
-    for among in [*heard.T, *(owner == body for body in np.unique(owner))]:
+    share = np.average(in_range.sum(axis=1), weights=travel + 1e-9) / max(
+        in_range.any(axis=0).sum(), 1
+    )
+    keys = np.unique(spread(in_range.sum(axis=1) > 0, round(_USUAL_VIEWS / max(share, 0.02))))
+    for among in [*in_range.T, *(owner == body for body in np.unique(owner))]:
         if among[keys].sum() < _FEWEST_VIEWS:
             keys = np.union1d(keys, spread(among, _FEWEST_VIEWS))
     return keys

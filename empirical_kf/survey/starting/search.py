@@ -11,7 +11,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.survey.priors import Given, Layout
 from empirical_kf.survey.starting.basins import Basin, alike, distinct, is_level, tolerance
 from empirical_kf.survey.starting.first_guesses import (
-    BOBBING,
+    HEIGHT_VARIATION,
     anchor_spheres,
     framed,
     starts,
@@ -24,7 +24,7 @@ from empirical_kf.survey.starting.sketch import sketch
 _WIDENINGS = (8.0, 8.0, 3.0, 3.0)
 #: The most flips that are solved for at a time, and the most times.
 _FLIPS, _PASSES = 8, 6
-#: Where an instant hears less than this share of the anchors, a layout is also grown from a seed.
+#: Where less than this share of the anchors is in range, a layout is also grown from a seed.
 _PATCHY = 0.7
 #: The fewest instants that place an anchor while a layout grows.
 _FOOTHOLD = 8
@@ -33,12 +33,16 @@ _FOOTHOLD = 8
 def search(network: Network, given: Given, progress: Callable[[float], None]) -> list[Basin]:
     """Return the distinct basins that were found, the best first."""
     # Measured anchors are held loosely, since a start may be far from them.
-    deviation = np.maximum(given.deviation, [BOBBING, BOBBING, 0.0])
+    deviation = np.maximum(given.deviation, [HEIGHT_VARIATION, HEIGHT_VARIATION, 0.0])
     deviation[:, :2] += np.inf if given.referenced else 0.0
     given = replace(given, deviation=deviation)
     basins = _from_starts(network, given, lambda share: progress(0.4 * share))
-    heard = np.isfinite(network.table[network.keys])
-    if heard.size and heard.mean() < _PATCHY and (grown := _grown(network, given)) is not None:
+    in_range = np.isfinite(network.table[network.keys])
+    if (
+        in_range.size
+        and in_range.mean() < _PATCHY
+        and (grown := _grown(network, given)) is not None
+    ):
         basins = distinct([*basins, sketch(network, given, grown, (3.0,))], given)
     progress(0.7)
     return _with_flips(network, given, basins, lambda share: progress(0.7 + 0.3 * share))
@@ -67,19 +71,19 @@ def _with_flips(
 
 
 def _grown(network: Network, given: Given) -> Layout | None:
-    """Solve the anchors that are heard together, and add the others as the track reaches them.
+    """Solve the anchors that are in range together, and add the others as the track reaches them.
 
     A start for the whole of a large site has folds, which no step and no single flip undoes.
     """
-    heard = np.isfinite(network.table[network.keys])
-    counts = heard.sum(axis=1)
-    placed = heard[np.argsort(counts)[len(counts) * 9 // 10]].copy()
+    in_range = np.isfinite(network.table[network.keys])
+    counts = in_range.sum(axis=1)
+    placed = in_range[np.argsort(counts)[len(counts) * 9 // 10]].copy()
     anchors, offset = np.zeros((len(placed), 3)), 0.0
     free = replace(given, position=given.position * [np.nan, np.nan, 1.0], referenced=False)
     unframed = replace(network, reference=np.full_like(network.reference, np.nan))
     basin, levels = None, np.zeros(len(given.levels))
     while True:
-        seen = heard[:, placed].sum(axis=1) >= 3
+        seen = in_range[:, placed].sum(axis=1) >= 3
         if seen.sum() < _FOOTHOLD:
             return None
         part = unframed.part(placed, seen)
@@ -94,7 +98,7 @@ def _grown(network: Network, given: Given) -> Layout | None:
         if placed.all():
             track = tag_spheres(network, given, anchors, levels).locate()
             return framed(Layout(anchors, track, offset), network, given)
-        views = np.where(placed, 0, heard[seen].sum(axis=0))
+        views = np.where(placed, 0, in_range[seen].sum(axis=0))
         if not views.any():
             return None
         # Those that are best seen go first, so that each is placed from a track that is sure.

@@ -12,13 +12,13 @@ from empirical_kf.survey.solver.factors import Distances, linear
 from empirical_kf.survey.solver.losses import Student, built_in
 from empirical_kf.survey.solver.problem import Problem
 from empirical_kf.survey.starting.basins import Basin, raised
-from empirical_kf.survey.starting.first_guesses import BOBBING
+from empirical_kf.survey.starting.first_guesses import HEIGHT_VARIATION
 from empirical_kf.survey.starting.network import Network
 from empirical_kf.survey.tracks import SPACING
 
 #: The network takes its ranges for independent, and would follow their errors to any offset. So
-#: the offset is held by this deviation (m) until the whole problem is solved.
-_OFFSET_LEASH = 0.05
+#: the offset is held by this standard deviation (m) until the whole problem is solved.
+_OFFSET_DEVIATION = 0.05
 #: Odometry is trusted for the length of a chord that takes up to this long, s.
 _CHORD_TIME = 15.0
 #: Chords join instants that are so many apart, which gives the track a shape as well as a length.
@@ -45,7 +45,7 @@ def sketch(
         offsets=np.column_stack([shared.own_offsets[anchor], np.full(len(key), shared.offset)]),
     )
     pairs = shared.between_anchors(network.pairs, built_in(1.0))
-    bobbing = np.where(np.isfinite(given.levels), EXACT, BOBBING)[network.owner]
+    variation = np.where(np.isfinite(given.levels), EXACT, HEIGHT_VARIATION)[network.owner]
     reference = network.reference[network.keys]
     known = np.isfinite(reference) & [True, True, not given.has_heights]
     columns = (points[:, None] + np.arange(3))[known]
@@ -53,8 +53,8 @@ def sketch(
         views,
         pairs,
         _chords(network, points),
-        linear(Student(_OFFSET_LEASH), (shared.offset, 1), target=OFFSET[0]),
-        linear(Student(bobbing, FREEDOM), (points + 2, 1), (shared.levels[network.owner], -1)),
+        linear(Student(_OFFSET_DEVIATION), (shared.offset, 1), target=OFFSET[0]),
+        linear(Student(variation, FREEDOM), (points + 2, 1), (shared.levels[network.owner], -1)),
         shared.true_length(Student(0.1, FREEDOM), columns, reference[known]),
     )
     for widening in widenings:

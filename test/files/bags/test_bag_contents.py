@@ -64,7 +64,7 @@ def test_the_default_topic_of_ranges_wins_over_other_candidates(bag_of, topic):
     assert len(read(bag).ranges.time) == 9
 
 
-def test_a_truth_that_was_never_filled_in_is_named(bag_of):
+def test_ground_truth_that_was_never_filled_in_is_named(bag_of):
     empty = [('/amcl_pose', START + k, TYPES('geometry_msgs/PoseStamped')) for k in range(3)]
     empty[1][2].pose.position.x = np.nan
     with pytest.raises(EmpiricalKfError, match=r'/amcl_pose: .*zero.*--no-truth'):
@@ -176,7 +176,7 @@ def test_parts_whose_times_of_receipt_start_again_are_runs_too(tmp_path, counts)
     assert len(recording.ranges.time) == 2 * len(recording.readings['odometry'].time) == max(counts)
 
 
-def test_one_wild_stamp_is_no_new_run(bag_of):
+def test_one_outlying_stamp_is_no_new_run(bag_of):
     messages = range_messages(TYPES)
     messages[100][2].header.stamp.sec += 1000
     messages[200][2].header.stamp.sec -= 1000

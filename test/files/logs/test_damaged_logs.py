@@ -12,7 +12,6 @@ from log_writing import (
     dwm3001_json,
     dwm3001_notices,
     expected,
-    heard,
     lec,
     les,
     lists,
@@ -21,6 +20,7 @@ from log_writing import (
     read,
     ros2_echo,
     rostopic_list,
+    rows_read,
     site,
     stamped,
 )
@@ -65,7 +65,7 @@ def test_chatter_and_a_cut_end_leave_the_whole_lines(tmp_path, name, seeds):
             mixed.insert(place - (place % 5 if name == 'notices' else 0), random.choice(CHATTER))
         path.write_text('\n'.join([*mixed, lines[-1][: random.integers(1, len(lines[-1]))]]))
         recording = read_recording(path, site(ids) | {'sample_rate': 10})
-        found = heard(recording)
+        found = rows_read(recording)
         assert set(found) <= set(right) and found[:156] == right[:156], seed
         skipped = int(re.search(r'skipped (\d+) lines', ''.join(recording.notes))[1])
         # A last line that lost nothing that is read may pass for whole.
@@ -82,7 +82,7 @@ def test_a_kits_lines_that_run_together_give_no_wrong_range(tmp_path, name, seed
         glued = lines[at][: random.integers(1, len(lines[at]))] + lines[at + 1]
         first = lines[0][random.integers(len(lines[0])) :]
         mixed = [first, *lines[1:at], glued, *lines[at + 2 :]]
-        found = heard(read(tmp_path / 'log.txt', mixed, **site(ids), sample_rate=10))
+        found = rows_read(read(tmp_path / 'log.txt', mixed, **site(ids), sample_rate=10))
         assert set(found) <= set(expected(ids, start)) and len(found) >= 148, seed
 
 

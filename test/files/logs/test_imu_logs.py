@@ -20,9 +20,9 @@ from log_writing import (
     G,
     check_imu,
     expected,
-    heard,
     read,
     row,
+    rows_read,
     save,
     says,
     site,
@@ -237,10 +237,10 @@ def test_binary_logs_whole_cut_and_damaged(tmp_path, name, make):
     for source in (path, tmp_path):
         recording = read_recording(source, given)
         check_imu(recording, 10, IMU if make is ulog else INERTIAL, 0.1)
-        assert heard(recording) == expected(range(4), 10) and not recording.notes
+        assert rows_read(recording) == expected(range(4), 10) and not recording.notes
     assert not holds_residuals(path, {})
     path.write_bytes(data[:-7])
-    assert heard(read_recording(path, given)) == expected(range(4), 10)[:-1]
+    assert rows_read(read_recording(path, given)) == expected(range(4), 10)[:-1]
     random, outcomes = np.random.default_rng(0), set()
     for _ in range(40):
         damaged = np.frombuffer(data, np.uint8)[: random.integers(1, 900)].copy()
@@ -274,4 +274,4 @@ def test_an_archive_is_checked(tmp_path):
 
 def test_px4s_failed_ranges_are_left_out(tmp_path):
     lines = ['timestamp,mac,mac_dest,status,distance', '1000000,9,1,0,2.5', '1100000,9,2,33,0']
-    assert heard(read(tmp_path / 'log.csv', lines, **site(range(4)))) == [(1, '1', 2.5)]
+    assert rows_read(read(tmp_path / 'log.csv', lines, **site(range(4)))) == [(1, '1', 2.5)]

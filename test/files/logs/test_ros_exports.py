@@ -12,7 +12,6 @@ from log_writing import (
     START,
     check_imu,
     expected,
-    heard,
     nanoseconds,
     plotjuggler,
     read,
@@ -20,6 +19,7 @@ from log_writing import (
     rostopic_list,
     rounds,
     row,
+    rows_read,
     save,
     says,
     site,
@@ -53,7 +53,7 @@ def indexed(name, count=4):
 
 @pytest.mark.parametrize('tool', [rostopic_list, ros2_echo, plotjuggler])
 def test_ranges_need_no_setting(log, tool):
-    assert heard(read(log, tool(), **site())) == expected(start=START)
+    assert rows_read(read(log, tool(), **site())) == expected(start=START)
 
 
 @pytest.mark.parametrize(
@@ -72,13 +72,13 @@ def test_ranges_need_no_setting(log, tool):
 )
 def test_rostopics_arrays(log, fields, cells):
     recording = read(log, rostopic(fields, map(cells, DISTANCES)), **site(NUMBERS))
-    assert heard(recording) == expected(NUMBERS, START)
+    assert rows_read(recording) == expected(NUMBERS, START)
 
 
 def test_numbered_fields_that_are_no_array_are_columns(log):
     lines = rostopic([f'range{at}' for at in (1, 2, 3, 4)], [[sizes] for sizes in DISTANCES])
     recording = read(log, lines, **site([1, 2, 3, 4]))
-    assert heard(recording) == expected([1, 2, 3, 4], START + 0.0004)
+    assert rows_read(recording) == expected([1, 2, 3, 4], START + 0.0004)
 
 
 def test_lists_may_be_longer_or_shorter_than_in_the_first_message(log):
@@ -87,7 +87,7 @@ def test_lists_may_be_longer_or_shorter_than_in_the_first_message(log):
     lines[4] = lines[4].rsplit(',', 4)[0]
     lost = [(START, 'B21C'), (START + 0.4, '4E07'), (START + 0.4, 'B21C')]
     kept = [item for item in expected(start=START) if item[:2] not in lost]
-    assert heard(read(log, [header, *lines], **site())) == kept
+    assert rows_read(read(log, [header, *lines], **site())) == kept
 
 
 def test_a_file_for_each_anchor_gives_the_anchors_too_and_may_be_joined(tmp_path):
@@ -101,7 +101,7 @@ def test_a_file_for_each_anchor_gives_the_anchors_too_and_may_be_joined(tmp_path
     for path in (tmp_path / 'export', save(tmp_path / 'joined.csv', joined)):
         for given in ({}, {'range_field': 'field.distanceToTag'}):
             recording = read_recording(path, given)
-            assert heard(recording) == expected(NUMBERS, START)
+            assert rows_read(recording) == expected(NUMBERS, START)
             assert list(recording.anchors.values()) == PLACES
 
 
@@ -110,7 +110,7 @@ def test_a_files_name_may_be_all_that_names_its_anchor(tmp_path, name):
     for at in NUMBERS:
         lines = (row(nanoseconds(k), DISTANCES[k, at]) for k in range(ROUNDS))
         save(tmp_path / f'{name.format(at)}.csv', ['%time,field.data', *lines])
-    assert heard(read_recording(tmp_path, site(NUMBERS))) == expected(NUMBERS, START)
+    assert rows_read(read_recording(tmp_path, site(NUMBERS))) == expected(NUMBERS, START)
 
 
 def test_parameters_give_paths_as_for_a_bag(log):
@@ -119,7 +119,7 @@ def test_parameters_give_paths_as_for_a_bag(log):
     paths = {'range_list_field': 'seen', 'range_field': 'cm', 'range_anchor_field': 'peer'}
     given = site(NUMBERS) | paths | {'range_valid_field': 'status=0', 'range_scale': 0.01}
     recording = read(log, rostopic(fields, rows), **given)
-    assert heard(recording) == [item for item in expected(NUMBERS, START) if item[1] != '3']
+    assert rows_read(recording) == [item for item in expected(NUMBERS, START) if item[1] != '3']
     assert not says(recording, 'no effect')
 
 
@@ -148,7 +148,7 @@ def test_ros2s_range_with_a_number_for_a_frame_or_with_a_variance(log, frame, ta
         for name, _, size in items
     )
     warning = 'WARNING: topic [/uwb/range] does not appear to be published yet'
-    assert heard(read(log, [warning, *lines], **site(NUMBERS))) == expected(NUMBERS)
+    assert rows_read(read(log, [warning, *lines], **site(NUMBERS))) == expected(NUMBERS)
 
 
 def test_ros2s_other_messages_are_told_by_their_width(tmp_path):
@@ -166,7 +166,7 @@ def test_ros2s_other_messages_are_told_by_their_width(tmp_path):
 
 def test_table_columns_names_the_fields_of_any_other_message(log):
     names = ['sec', 'nanosec', 'anchor', 'a', 'b', 'c', 'e', 'range']
-    assert heard(read(log, ros2_echo(), **site(), table_columns=names)) == expected(start=START)
+    assert rows_read(read(log, ros2_echo(), **site(), table_columns=names)) == expected(start=START)
 
 
 def test_plotjuggler_with_several_topics(log):
@@ -188,7 +188,7 @@ def test_plotjuggler_with_several_topics(log):
         lines.append(row(time, [''] * 7, START + k // 10, k % 10 * 10**8, FIELD[k], peers, ',,12'))
     recording = read(log, lines, **site(NUMBERS))
     check_imu(recording, START, step=0.1)
-    assert heard(recording) == expected(NUMBERS, START)
+    assert rows_read(recording) == expected(NUMBERS, START)
     assert says(recording, 'did not read the topics /battery')
 
 
@@ -198,7 +198,7 @@ def test_plotjugglers_topics_are_chosen_as_a_bags(log):
     with pytest.raises(EmpiricalKfError, match='several topics could hold the ranges'):
         read(log, lines, **site())
     for pattern in ('/uwb/*', '/uwb/anchor_{anchor}', '/uwb/anchor_{anchor}/range'):
-        assert heard(read(log, lines, **site(), range_topics=pattern)) == expected(start=START)
+        assert rows_read(read(log, lines, **site(), range_topics=pattern)) == expected(start=START)
 
 
 def test_dotted_paths_as_bagpy_writes_them(log):
@@ -206,4 +206,4 @@ def test_dotted_paths_as_bagpy_writes_them(log):
     for k, items in rounds():
         stamp = f'{START + k / 10 + 0.02:.3f},{k},{START + k // 10},{k % 10 * 10**8}'
         lines += [f'{stamp},{name},{size}' for name, _, size in items]
-    np.testing.assert_equal(heard(read(log, lines, **site())), expected(start=START))
+    np.testing.assert_equal(rows_read(read(log, lines, **site())), expected(start=START))

@@ -17,11 +17,11 @@ from log_writing import (
     dwm3001_json,
     dwm3001_notices,
     expected,
-    heard,
     lec,
     les,
     read,
     row,
+    rows_read,
     save,
     says,
     site,
@@ -40,7 +40,7 @@ def log(tmp_path):
 
 @pytest.mark.parametrize('kit', [les, lec, dwm3001_json, dwm3001_notices])
 def test_lines_with_no_time_need_a_rate(log, kit):
-    assert heard(read(log, kit(), **site(), sample_rate=10)) == expected()
+    assert rows_read(read(log, kit(), **site(), sample_rate=10)) == expected()
     assert not holds_residuals(log, {})
     with pytest.raises(EmpiricalKfError, match='serial.log.*no time; set sample_rate'):
         read_recording(log, site())
@@ -72,12 +72,12 @@ def test_the_dwm1001_gives_its_anchors(log, kit):
 @pytest.mark.parametrize('kit', [les, lec, dwm3001_json])
 def test_a_terminals_stamps_give_the_time(log, kit, form, start, settings):
     lines = [form(k / 10) + line for k, line in enumerate(kit())]
-    assert heard(read(log, lines, **site(), **settings)) == expected(start=start)
+    assert rows_read(read(log, lines, **site(), **settings)) == expected(start=start)
 
 
 def test_stamps_go_on_past_midnight(log):
     clock = (f'{"23:59:5" if k < 20 else "00:00:0"}{(k / 10 + 8) % 10:.3f} -> ' for k in range(40))
-    assert heard(read(log, map(str.__add__, clock, lec()), **site())) == expected(start=86398)
+    assert rows_read(read(log, map(str.__add__, clock, lec()), **site())) == expected(start=86398)
 
 
 def test_the_serial_monitor_with_its_chatter(log):
@@ -90,7 +90,7 @@ def test_the_serial_monitor_with_its_chatter(log):
     save(log, [*said[:2], *lines[:50], said[2], *lines[50:]])
     log.write_bytes(bytes(range(1, 256)) + b'\n' + log.read_bytes() + lines[0][:36].encode())
     recording = read_recording(log, site())
-    assert heard(recording) == expected()
+    assert rows_read(recording) == expected()
     assert says(recording, 'skipped 5 lines')
 
 
@@ -100,7 +100,7 @@ def test_a_damaged_line_keeps_its_place_in_time_and_chatter_takes_none(log):
     recording = read(
         log, ['Tag is starting up', 'dwm> les', *lines[:9], 'ok', *lines[9:]], sample_rate=10
     )
-    assert heard(recording) == [item for item in expected() if item[0] != 0.5]
+    assert rows_read(recording) == [item for item in expected() if item[0] != 0.5]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_the_dwm3001s_block_duration_is_taken_from_its_start(log, said):
     lines = [said, *dwm3001_json(), '{"Block":40, "results":[{"Addr":"0x1151","Status":"Err"}]}']
     del lines[3]
     recording = read(log, lines, **site())
-    assert heard(recording) == [item for item in expected() if item[0] != 0.2]
+    assert rows_read(recording) == [item for item in expected() if item[0] != 0.2]
     assert says(recording, 'left out 1 ranges')
 
 
@@ -121,7 +121,7 @@ def test_crazyflie_logs_are_in_its_own_units_and_a_folder_joins_its_blocks(tmp_p
     inertial = (row(20 * k, FORCE[k] / G, GYRO[k] / DEGREE) for k in range(ROUNDS))
     save(tmp_path / 'imu-1.csv', ['Timestamp,acc.x,acc.y,acc.z,gyro.x,gyro.y,gyro.z', *inertial])
     recording = read_recording(tmp_path, site(range(4)))
-    assert heard(recording) == expected(range(4))
+    assert rows_read(recording) == expected(range(4))
     check_imu(recording, sensors=['gyro', 'accelerometer'])
 
 
@@ -129,7 +129,7 @@ def test_a_range_that_is_polled_faster_than_it_is_measured_counts_once(log):
     header, *lines = crazyflie()
     again = [f'{100 * k + 50},{line.partition(",")[2]}' for k, line in enumerate(lines)]
     mixed = [header, *np.transpose([lines, again]).ravel(), '4000,0.0,0.0,0.0,0.0']
-    assert heard(read(log, mixed, **site(range(4)))) == expected(range(4))
+    assert rows_read(read(log, mixed, **site(range(4)))) == expected(range(4))
 
 
 def test_dotted_headings_in_si_units_are_no_crazyflies(log):
@@ -141,4 +141,4 @@ def test_dotted_headings_in_si_units_are_no_crazyflies(log):
 @pytest.mark.parametrize(('joint', 'mark'), [(';', ','), ('\t', '.'), (', ', '.')])
 def test_lec_as_a_spreadsheet_saves_it(log, joint, mark):
     lines = (line.replace(',', joint).replace('.', mark) for line in stamped(lec()))
-    assert heard(read(log, lines)) == expected(start=START)
+    assert rows_read(read(log, lines)) == expected(start=START)

@@ -16,10 +16,10 @@ from log_writing import (
     START,
     check_imu,
     expected,
-    heard,
     plain,
     read,
     row,
+    rows_read,
     save,
     says,
     site,
@@ -56,7 +56,7 @@ def long_table(header, cells):
 def test_parameters_name_the_columns_of_ranges(log, header, parameters):
     lines = long_table(header, lambda k, name, size: (k / 10, name, size * 100, 1))
     recording = read(log, lines, **site(), **parameters)
-    assert heard(recording) == expected() and not says(recording, 'no effect')
+    assert rows_read(recording) == expected() and not says(recording, 'no effect')
 
 
 def test_an_error_names_the_parameter_that_helps(log):
@@ -73,7 +73,7 @@ def test_an_error_names_the_parameter_that_helps(log):
 def test_a_flag_leaves_out_ranges(log, rule, good, bad):
     lines = long_table('t,ok,id,range', lambda k, *rest: (k / 10, good if k else bad, *rest))
     recording = read(log, lines, **site(), range_valid_field=rule)
-    assert heard(recording) == expected()[4:] and says(recording, 'left out 4 ranges')
+    assert rows_read(recording) == expected()[4:] and says(recording, 'left out 4 ranges')
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_a_flag_leaves_out_ranges(log, rule, good, bad):
 )
 def test_clocks(log, header, cells, start, parameters):
     lines = long_table(f'{header},anchor,range', lambda k, *rest: (*cells(k), *rest))
-    assert heard(read(log, lines, **site(), **parameters)) == expected(start=start)
+    assert rows_read(read(log, lines, **site(), **parameters)) == expected(start=start)
 
 
 def test_advice_on_time_is_right(log):
@@ -124,19 +124,19 @@ def test_advice_on_time_is_right(log):
 def test_lists_in_a_cell_and_pairs_of_columns(log, header, form):
     lines = (form(k / 10, [0, 1, 2, 3], sizes) for k, sizes in enumerate(DISTANCES.tolist()))
     given = site(range(4)) | {'sample_rate': 10}
-    assert heard(read(log, [header, *lines], **given)) == expected(range(4))
+    assert rows_read(read(log, [header, *lines], **given)) == expected(range(4))
 
 
 def test_lists_with_no_ids_follow_the_anchors_order_if_they_are_not_numbered_from_zero(log):
     lines = ['time;ranges', *(f'{k / 10};{sizes}' for k, sizes in enumerate(DISTANCES.tolist()))]
-    assert heard(read(log, lines, **site([1, 2, 3, 4]))) == expected([1, 2, 3, 4])
+    assert rows_read(read(log, lines, **site([1, 2, 3, 4]))) == expected([1, 2, 3, 4])
 
 
 def test_a_file_for_each_anchor_and_anchors_in_the_rows(tmp_path):
     for at, name in enumerate(IDS):
         lines = (row(k / 10, DISTANCES[k, at]) for k in range(ROUNDS))
         save(tmp_path / 'track' / f'{name}.csv', ['time,range', *lines])
-    assert heard(read_recording(tmp_path / 'track', site())) == expected()
+    assert rows_read(read_recording(tmp_path / 'track', site())) == expected()
     header, places = 'time,anchor,range,anchor_x,anchor_y,anchor_z', dict(zip(IDS, PLACES))
     lines = long_table(header, lambda k, name, size: (k / 10, name, size, places[name]))
     assert read(tmp_path / 'log.csv', lines).anchors == places
@@ -146,7 +146,9 @@ def test_a_column_for_each_anchor_needs_no_anchors_for_a_survey(log):
     save(log, ['time,A0,A1,range_A2,d3', '0,1,2,3,4'])
     assert [
         name
-        for _, name, _ in heard(read_requested(log, Request({}, need_anchors=False), None, None))
+        for _, name, _ in rows_read(
+            read_requested(log, Request({}, need_anchors=False), None, None)
+        )
     ] == ['3', 'A0', 'A1', 'A2']
 
 
@@ -196,7 +198,7 @@ def test_files_of_any_name_or_with_the_same_headings_are_told_apart(tmp_path):
 def test_a_table_that_quotes_a_kits_lines_is_a_table(log):
     header, *lines = plain()
     lines = [f'{header},raw', *(f'{line},from: 1 Range: 9.99 m' for line in lines)]
-    assert heard(read(log, lines, **site())) == expected()
+    assert rows_read(read(log, lines, **site())) == expected()
 
 
 @pytest.mark.parametrize(('unit', 'size'), [('', 90), (' [LSB]', 90), (' [deg/s]', DEGREE * 9000)])

@@ -115,7 +115,7 @@ def test_a_truth_on_another_clock():
     recording = clean(0)
     true = recording.truth.attitude
     result = fit([replace(recording, truth=Truth(attitude=Series(true.time + 1.5, true.values)))])
-    assert says(result.warnings, "the truth's clock is 1.50 s ahead")
+    assert says(result.warnings, "truth's clock is 1.50 s ahead")
     assert abs(result.model.magnetometer.delay) < 0.02
 
 

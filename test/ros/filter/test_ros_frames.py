@@ -74,7 +74,7 @@ def last_transform(rig):
     """Return the node's transform for its last pose."""
 
     def found():
-        items = [message.transforms[0] for message in rig.heard['/tf']]
+        items = [message.transforms[0] for message in rig.received['/tf']]
         last = stamp_of(rig.poses[-1])
         return [i for i in items if i.header.frame_id == 'map' and stamp_of(i) > last - 1e-6]
 
@@ -93,7 +93,7 @@ def test_with_odometry_it_broadcasts_map_to_odom(rig):
     events = until_last_odometry(Playback(DRIVE))
     rig.play(events)
     sent = last_transform(rig)
-    assert {m.transforms[0].child_frame_id for m in rig.heard['/tf']} == {'odom'}
+    assert {m.transforms[0].child_frame_id for m in rig.received['/tf']} == {'odom'}
     wheels = [message for _, topic, message in events if topic == 'odom'][-1]
     body = matrix(sent) @ matrix(wheels)
     np.testing.assert_allclose(body[:2], matrix(rig.poses[-1])[:2], atol=1e-6)

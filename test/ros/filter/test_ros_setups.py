@@ -105,7 +105,7 @@ def play_with(rig, *links):
 
 
 def own_transforms(rig):
-    items = [item for message in rig.heard['/tf'] for item in message.transforms]
+    items = [item for message in rig.received['/tf'] for item in message.transforms]
     return [item for item in items if item.header.frame_id == 'map']
 
 

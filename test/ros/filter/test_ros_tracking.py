@@ -72,8 +72,8 @@ def test_live_equals_replay(drive):
 
 
 def test_odometry_has_its_twist_in_the_body_frame(drive):
-    drive.wait(lambda: len(drive.heard['odometry']) == len(drive.poses), 'odometry')
-    last, estimate = drive.heard['odometry'][-1], final_estimate(DRIVE, PLANAR)
+    drive.wait(lambda: len(drive.received['odometry']) == len(drive.poses), 'odometry')
+    last, estimate = drive.received['odometry'][-1], final_estimate(DRIVE, PLANAR)
     assert (last.header.frame_id, last.child_frame_id) == ('map', 'base_link')
     assert last.pose == drive.poses[-1].pose
     to_body = Rotation.from_quat(estimate.quaternion).inv()
@@ -87,7 +87,7 @@ def test_odometry_has_its_twist_in_the_body_frame(drive):
 
 
 def test_covariances_can_be_inverted_and_fixed_axes_are_small(drive):
-    for message in drive.heard['odometry']:
+    for message in drive.received['odometry']:
         for covariance in (message.pose.covariance, message.twist.covariance):
             np.linalg.cholesky(covariance.reshape(6, 6))
     assert list(drive.poses[-1].pose.covariance[[14, 21, 28]]) == [1e-6] * 3
@@ -143,7 +143,7 @@ def satellite():
         rig.listen(Imu, 'attitude')
         rig.listen(MarkerArray, 'markers')
         rig.play(Playback(SATELLITE))
-        rig.wait(lambda: len(rig.heard['attitude']) == len(rig.poses), 'attitude')
+        rig.wait(lambda: len(rig.received['attitude']) == len(rig.poses), 'attitude')
         yield rig
 
 
@@ -155,7 +155,7 @@ def test_satellite_equals_replay_and_follows_the_truth(satellite):
 
 
 def test_pose_covariance_is_about_world_axes_and_attitude_about_body_axes(satellite):
-    pose, attitude = satellite.poses[-1].pose, satellite.heard['attitude'][-1]
+    pose, attitude = satellite.poses[-1].pose, satellite.received['attitude'][-1]
     assert attitude.orientation == pose.pose.orientation
     assert attitude.header.frame_id == 'base_link'
     assert attitude.linear_acceleration_covariance[0] == -1

@@ -32,13 +32,13 @@ def start(rig, parameters, *arguments):
 
 def model(rig, count):
     """Return the newest model, once exactly this many have been published."""
-    heard = rig.heard['noise_models']
+    heard = rig.received['noise_models']
     rig.wait(lambda: len(heard) >= count, 'a model', 300)
     assert len(heard) == count
     return files.model_from_text(heard[-1].data)
 
 
-def hear(rig, recording, truth):
+def feed(rig, recording, truth):
     """Play into the model node alone."""
     events = [event for event in Playback(recording) if truth or event[1] != 'truth']
     for _, topic, message in events:
@@ -65,7 +65,7 @@ def test_a_model_as_parameter_file_reaches_a_filter_that_starts_later(rig, tmp_p
     files.save_model(WIDE, tmp_path / 'model.yaml')
     start(rig, None, '--params-file', str(tmp_path / 'model.yaml'))
     model(rig, 1)
-    assert rig.heard['noise_models'][0].data == (tmp_path / 'model.yaml').read_text()
+    assert rig.received['noise_models'][0].data == (tmp_path / 'model.yaml').read_text()
     assert 'unknown parameter' not in rig.learner.log
     rig.start_filter()
     rig.said('took a new model')
@@ -120,7 +120,7 @@ def test_it_learns_live_from_ranges_and_a_reference_pose(rig):
     recording = simulate_uwb(1, 30.0, tag_height=0.3, blocked=0.0)
     recording.ranges.distance[:] += 0.4
     start(rig, {**anchor_parameters(recording.anchors), 'tag_height': 0.3, **rig.patient()})
-    hear(rig, recording, truth=True)
+    feed(rig, recording, truth=True)
     assert rig.call('noise_model_node/fit').success
     learned = model(rig, 1).ranges
     assert learned.noise.median + 7 * learned.scale == pytest.approx(0.4, abs=0.04)
@@ -129,7 +129,7 @@ def test_it_learns_live_from_ranges_and_a_reference_pose(rig):
 @pytest.mark.thorough
 def test_it_learns_live_from_vectors_and_a_reference_attitude(rig):
     start(rig, rig.patient())
-    hear(rig, simulate_satellite(1, 60.0), truth=True)
+    feed(rig, simulate_satellite(1, 60.0), truth=True)
     assert rig.call('noise_model_node/fit').success
     # The simulated 0.01, less what lies along the vector. The built-in model has 0.024.
     assert all(0.004 < axis.spread < 0.012 for axis in model(rig, 1).sun.noise)
@@ -140,7 +140,7 @@ def test_with_no_truth_it_publishes_only_what_is_better_and_keeps_answering(rig,
     files.save_model(WIDE, tmp_path / 'model.yaml')
     given = {'model_file': tmp_path / 'model.yaml', 'tag_height': 0.3}
     start(rig, {**anchor_parameters(recording.anchors), **given, **rig.patient()})
-    hear(rig, recording, truth=False)
+    feed(rig, recording, truth=False)
 
     assert rig.call('noise_model_node/save').success
     learning, second, saving = (
