@@ -65,6 +65,10 @@ ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
 _SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
 _AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
 
+#: A scale within this ratio of a heading's unit includes that unit, as advice does that multiplies
+#: the scale in force. It covers a sensor whose full scale is set one step off, a factor of 2.
+_GAIN_ERROR = 2.2
+
 _BRACKETED = re.compile(r'(.*\S)\s*[\[(]([^\[\]()]*)[\])]\s*', re.DOTALL)
 
 
@@ -79,6 +83,23 @@ def split_unit(heading: str) -> tuple[str, str]:
     """Return a heading's name, and the unit in brackets after it if there is one."""
     match = _BRACKETED.fullmatch(heading) if len(heading) < 200 else None
     return (match[1], match[2]) if match else (heading, '')
+
+
+def is_factor(scale: float, units: Units) -> bool:
+    """Say whether a scale converts one of ``units`` to SI, as 9.81 does g."""
+    return any(size != 1 and math.isclose(scale, size, rel_tol=1e-3) for size in units.values())
+
+
+def combined_unit(stated: float | None, scale: float | None, units: Units) -> float | None:
+    """Return the size in SI of a column's unit, from its heading's and a positive scale parameter.
+
+    A scale corrects the heading's unit, but no reading is converted from ``units`` twice.
+    """
+    if not (stated and scale):
+        return stated or scale
+    if stated != 1 and is_factor(scale, units):
+        return stated
+    return scale if 1 / _GAIN_ERROR < scale / stated < _GAIN_ERROR else stated * scale
 
 
 @dataclass(frozen=True)

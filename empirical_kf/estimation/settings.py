@@ -23,7 +23,7 @@ def _delay(sensor: str) -> float | None:
 def _scale(unit: str, sensor: str, example: str) -> float | None:
     text = (
         f"{unit} in one unit of the {sensor}'s reading: {example}. A negative one reverses the "
-        "sign. A unit in a table's header overrides its size."
+        "sign. It corrects a [heading's unit](files.md#scales)."
     )
     return setting(float, None, text, unit=unit, bounds=(-1e3, 1e3))
 

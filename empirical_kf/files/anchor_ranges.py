@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from empirical_kf.columns import ANCHOR, RANGE, Quantity
+from empirical_kf.columns import ANCHOR, METRES, RANGE, Quantity
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
@@ -18,6 +18,7 @@ from empirical_kf.files.bags.storage import open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.links import spelling
 from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.tables.named import with_scale
 from empirical_kf.files.tables.table import Table
 from empirical_kf.messages import MessageMapper
 from empirical_kf.messages.layouts import known_layouts
@@ -65,7 +66,8 @@ def read_anchor_ranges(
     table = Table(path)
     first, second, column = table.require([ANCHOR, _OTHER, RANGE])
     scale = InputSettings.from_parameters(parameters).range_scale
-    (distance,), ends = table.read([column.or_scale(scale)], [first, second])
+    column = with_scale(table, column, 'range_scale', scale, METRES)
+    (distance,), ends = table.read([column], [first, second])
     names = [[spelling(name, anchors) for name in ids.names] for ids in ends]
     between: Between = defaultdict(list)
     for one, other, value in zip(ends[0].codes.tolist(), ends[1].codes.tolist(), distance.tolist()):

@@ -78,11 +78,15 @@ def without_effect(recording: Recording, request: Request) -> str:
     if not unused:
         return ''
     reason = ''
+    converted = {sensor.scale for sensor in present}
+    converted |= {'range_scale'} if recording.ranges or recording.differences else set()
     cells = [item for item in SENSORS if item.pattern and item.count in unused]
     if cells:
         what = cells[0].name.removesuffix('s')
         reason = f': no {what} columns were found; name them with {cells[0].field}'
     elif fields := [name for name in unused if name.endswith('_field')]:
         reason = f': no column that is read has the name that {fields[0]} gives'
+    elif converted.intersection(unused):
+        reason = ': the input gives its own unit; if a heading names the wrong one, correct that'
     verb = 'has' if len(unused) == 1 else 'have'
     return f'{", ".join(unused)} {verb} no effect on {recording.name}{reason}'

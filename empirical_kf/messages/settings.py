@@ -50,15 +50,15 @@ class UnitSettings(Declared):
         float,
         None,
         "Metres in one unit of range: 0.001 for millimetres. Unset: the driver's unit, else "
-        "metres. A unit in a table's header overrides it.",
+        "metres. It corrects a [heading's unit](files.md#scales).",
         unit='m',
         bounds=(1e-9, 1e9),
     )
     magnetometer_scale: float | None = setting(
         float,
         None,
-        "Tesla in one unit of field: 0.0001 for gauss. Unset: tesla. A unit in a table's header "
-        "overrides its size. A negative one reverses the magnetometer's sign.",
+        'Tesla in one unit of field: 0.0001 for gauss. Unset: tesla. A negative one reverses '
+        "the magnetometer's sign. It corrects a [heading's unit](files.md#scales).",
         unit='T',
         bounds=(-1e3, 1e3),
     )

@@ -10,7 +10,7 @@ from empirical_kf.estimation.recording import Differences
 from empirical_kf.files.links import spelling
 from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables.clocks import Clock, read_clocked
-from empirical_kf.files.tables.named import named_index, span, unit_of
+from empirical_kf.files.tables.named import named_index, span, unit_of, with_parameter
 from empirical_kf.files.tables.ranges import rows_of_tag
 from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.sensors.uwb import TDOA
@@ -55,7 +55,7 @@ def difference_columns(table: Table, request: Request, own: bool = False) -> lis
 
 def read_differences(table: Table, request: Request, clock: Clock, found: list[Column]) -> Part:
     """Return the differences in the columns that `difference_columns` found."""
-    value = found[0] if found[0].scale else found[0].or_scale(request.take('range_scale'))
+    (value,) = with_parameter(table, request, 'range_scale', found[:1], _UNITS)
     named = named_index(table, request, 'range_tag_field')
     labels = [*found[1:], *filter(None, [table.find(TAG) if named is None else Column(named)])]
     time, (values,), ids = read_clocked(table, clock, [value], labels)

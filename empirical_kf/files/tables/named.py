@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import Units, split_unit
+from empirical_kf.columns import Units, combined_unit, is_factor, split_unit
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.table import Column, Ids, Table
@@ -69,6 +71,29 @@ def span(table: Table, columns: list[Column]) -> str:
     headings = (table.header[column.index][:60] for column in (columns[0], columns[-1]))
     names = (name if split_unit(name)[1].isdigit() else split_unit(name)[0] for name in headings)
     return ' to '.join(dict.fromkeys(names))
+
+
+def with_scale(
+    table: Table, column: Column, parameter: str, scale: float | None, units: Units
+) -> Column:
+    """Return a column in the unit that its heading and a scale parameter give together."""
+    if scale and column.scale == 1 and is_factor(scale, units):
+        table.note(
+            f'{parameter} names another unit than the headings do, and was applied; unset it if '
+            'the headings are right'
+        )
+    return replace(column, scale=combined_unit(column.scale, scale, units))
+
+
+def with_parameter(
+    table: Table, request: Request, parameter: str, columns: list[Column], units: Units
+) -> list[Column]:
+    """Apply the size of a scale parameter to columns, and record whether it has an effect."""
+    scale = request.get(parameter)
+    scaled = [with_scale(table, item, parameter, scale and abs(scale), units) for item in columns]
+    if scale and (scale < 0 or scaled != columns):
+        request.take(parameter)
+    return scaled
 
 
 def unit_of(scale: float | None, units: Units | None, usual: str) -> str:

@@ -16,7 +16,14 @@ from empirical_kf.files.request import RANGES, Contents, Part, Request
 from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
 from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.makers import Maker
-from empirical_kf.files.tables.named import flag_column, named_index, passes, span, unit_of
+from empirical_kf.files.tables.named import (
+    flag_column,
+    named_index,
+    passes,
+    span,
+    unit_of,
+    with_parameter,
+)
 from empirical_kf.files.tables.table import Column, Ids, Table
 
 #: Headings that mean an anchor's id beside a range, though not surely enough to mark a header.
@@ -91,9 +98,8 @@ def read_ranges(
     """Return a table's ranges, and the anchors' positions if they stand beside them."""
     if all(isinstance(slot.anchor, str) for slot in slots) and not table.find(RANGE):
         check_unmatched(table, {str(slot.anchor): slot.distance for slot in slots}, request.labels)
-    stated = all(slot.distance.scale for slot in slots)
-    scale = None if stated else request.take('range_scale')
-    distances = [slot.distance.or_scale(scale) for slot in slots]
+    distances = [slot.distance for slot in slots]
+    distances = with_parameter(table, request, 'range_scale', distances, METRES)
     named = named_index(table, request, 'range_tag_field')
     rule, flag = request.get('range_valid_field'), flag_column(table, request, 'range_valid_field')
     if maker.valid and not rule and (at := table.index_of(maker.valid.partition('=')[0])):

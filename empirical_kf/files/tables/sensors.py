@@ -16,7 +16,7 @@ from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables import rows
 from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.makers import Maker
-from empirical_kf.files.tables.named import flag_column, passes, span, unit_of
+from empirical_kf.files.tables.named import flag_column, passes, span, unit_of, with_parameter
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import spread
 from empirical_kf.messages.settings import MessageSettings
@@ -67,7 +67,8 @@ def read_sensors(
     columns, units = [], {}
     lags = {k.name: at for k in found if (at := _lag_column(table, maker, k)) is not None}
     for sensor, group in found.items():
-        scaled, units[sensor] = _scaled(request, sensor, group, maker.units.get(sensor.name))
+        implied = maker.units.get(sensor.name)
+        scaled, units[sensor] = _scaled(table, request, sensor, group, implied)
         columns += [*scaled, *([Column(lags[sensor.name])] if sensor.name in lags else [])]
     labels = {
         item.valid: flag for item in found if (flag := flag_column(table, request, item.valid))
@@ -156,28 +157,34 @@ def _rows_of_device(table: Table, request: Request, devices: Ids) -> Array:
 
 
 def _scaled(
-    request: Request, sensor: Sensor, group: list[Column], implied: float | None
+    table: Table, request: Request, sensor: Sensor, group: list[Column], implied: float | None
 ) -> tuple[list[Column], str]:
-    """Give a unit to the columns whose headings name none; return them, and the unit's name."""
+    """Return the columns in the unit that headings, maker and scale give, and that unit's name."""
     scale, units = request.get(sensor.scale), sensor.units()
-    stated = all(column.scale for column in group)
-    if scale and sensor.scale in Settings.declarations():
-        # The Estimator applies this one. See `_completed`.
-        if scale < 0 or not (stated or implied):
+    is_deferred = sensor.scale in Settings.declarations()
+    if is_deferred or not scale:
+        group = [column.or_scale(implied) for column in group]
+    if not scale:
+        return group, unit_of(group[0].scale, units, sensor.unit)
+    if sensor.scale == f'{sensor.name}_scale':
+        scaled = with_parameter(table, request, sensor.scale, group, units or {})
+    else:
+        # A reference shares its sensor's unit, but needs no correction.
+        scaled = [column.or_scale(abs(scale)) for column in group]
+        if scaled != group:
             request.take(sensor.scale)
-        unit = group[0].scale or implied or abs(scale)
-        return [column.or_scale(implied) for column in group], unit_of(unit, units, sensor.unit)
-    if scale and (scale < 0 or not stated):
-        request.take(sensor.scale)
-    group = [column.or_scale(abs(scale) if scale else implied) for column in group]
-    return group, unit_of(group[0].scale, units, sensor.unit)
+    unit = unit_of(scaled[0].scale, units, sensor.unit)
+    if is_deferred:
+        # The Estimator applies this scale. See `_completed`.
+        return [new if old.scale else old for old, new in zip(group, scaled)], unit
+    return scaled, unit
 
 
 def _completed(values: Array, sensor: Sensor, request: Request, unit: float | None) -> Array:
     """Return the components that the Estimator takes, from the columns that were read."""
     scale = request.get(sensor.scale)
     if scale and sensor.scale in Settings.declarations():
-        # A unit that the table gives overrides the size of the scale, which the Estimator applies.
+        # Columns with a unit have been read in SI, and the Estimator will apply the scale again.
         return values / abs(scale) if unit else values
     if scale and scale < 0 and sensor.scale == f'{sensor.name}_scale':
         return -values

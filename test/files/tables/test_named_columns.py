@@ -201,9 +201,9 @@ def test_a_table_that_quotes_a_kits_lines_is_a_table(log):
     assert rows_read(read(log, lines, **site())) == expected()
 
 
-@pytest.mark.parametrize(('unit', 'size'), [('', 90), (' [LSB]', 90), (' [deg/s]', DEGREE * 9000)])
-def test_a_headings_unit_leaves_only_the_sign_to_the_estimators_scale(log, unit, size):
+@pytest.mark.parametrize(('unit', 'size'), [('', 90), (' [LSB]', 90), (' [deg/s]', 90)])
+def test_the_estimator_is_left_to_apply_its_scale(log, unit, size):
     lines = [row('time', [f'g{axis}{unit}' for axis in 'xyz']), '0,90,0,0']
     recording = read(log, lines, gyro_scale=-0.01)
     assert recording.readings['gyro'].values[0, 0] == pytest.approx(size) and not recording.notes
-    assert says(read(log, lines, gyro_scale=0.01), 'no effect') == ('deg' in unit)
+    assert says(read(log, lines, gyro_scale=DEGREE), 'no effect') == ('deg' in unit)
