@@ -13,11 +13,11 @@ import numpy as np
 from benchmark.common import DATA, print_table, require_data
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Recording, Series, Settings
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning import fit
 from empirical_kf.learning.robust import solve_robustly
 from empirical_kf.models import Model, rotation
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.orbit import Orbit
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.directions import corrected

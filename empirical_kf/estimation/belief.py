@@ -1,49 +1,34 @@
-"""The state with its kernel, and the changes of shape that policy makes to it."""
+"""The bank of hypotheses with its kernel, and the changes of shape that policy makes to it."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
 from empirical_kf.estimation.position.mirror import Plane
-from empirical_kf.models import builtin
-from empirical_kf.models.state import BLOCKS, HELD, HELD_SIZE, POSE_BLOCKS, Kind, Layout, State
+from empirical_kf.models.process import PROCESS_MODELS
+from empirical_kf.models.state import Configuration, Kind, Layout, State, Status
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.noise.model import about_median
-from empirical_kf.sensors.catalogue import DIRECTIONS, DRIVING, NEEDS, REFERENCES, by_kind
-from empirical_kf.sensors.magnetometer import field
+from empirical_kf.sensors.catalogue import DIRECTIONS, measurement_models, memories
 
 #: The directions that show a yaw.
 COMPASSES = DIRECTIONS - {Kind.ACCELEROMETER}
-#: First deviations of a velocity (m/s), of the sway (m/s), and of a rate (rad/s).
-_START_DEVIATIONS = {'velocity': 1.5, 'sway': 1.0, 'turn': 0.5, 'rate': 0.5, 'heading': 0.5**0.5}
-#: The first deviation (T) of the strength of a field taken from the readings, and of a given one.
-_STRENGTH_DEVIATIONS = (8e-6, 1e-6)
-#: The first deviation of the vertical velocity, as a share of the horizontal one's.
-_CLIMB_SHARE = 0.3
-#: A vehicle accelerates for seconds on end. Read as tilt, that would teach a false gyro bias, and
-#: hide the accelerations that show the heading. So the sway is this much wider beside ranges,
-#: up to this spread (m/s), past which the tilt would be held too loosely.
-_TRAVELLING_SWAY, _TRAVELLING_SPREAD = 20.0, 3.6
-#: With gravity and no gyro: the rate's walk (rad^2/s^3) in place of the built-in one, which suits
-#: an orbit, and the sway's greatest spread (m/s), since a wide one needs a gyro to hold the tilt.
-_GYROLESS_RATE_NOISE, _GYROLESS_SPREAD = 3.0, 0.035
 
 
-class Spell(NamedTuple):
+class Interval(NamedTuple):
     """When something was first and last seen."""
 
     first: float
     last: float
 
 
-class Twins(NamedTuple):
+class Duplicates(NamedTuple):
     """Two links with the same ranges, whether to the last digit, and when that was found."""
 
     links: tuple[int, int]
@@ -51,7 +36,7 @@ class Twins(NamedTuple):
     since: float
 
 
-class Rival(NamedTuple):
+class CandidateField(NamedTuple):
     """Another field than the reference: when it was last weighed, its strengths, and seconds."""
 
     last: float
@@ -70,20 +55,18 @@ class Mode:
         slots: How many links' offsets and biases are carried.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         mirror: The anchors' plane, while it is not known on which side the tag is.
-        told: A place that the user gave, whose side of that plane is favoured.
+        given_position: A place that the user gave, whose side of that plane is favoured.
         side_known: Whether the tag has kept to the side of that place ever since.
         first_range: When the wait for a position began.
-        adrift: Whether the position is a mere guess, which counts for nothing against a fix.
+        lost: Whether the position is a mere guess, which counts for nothing against a fix.
         resumed: When ranges came again after the last silence that left it so.
         placed: When the position was started.
         weighed: When the hypotheses were last weighed.
         search_after: When another place may next be looked for.
         branch_after: When hypotheses that have lost may next be tried again.
-        twins: Two links, of which each hypothesis holds one to be a copy of the other.
-        axes_after: When the tags' axes are next compared with the odometry's.
-        axes_evidence: What those comparisons have shown.
+        duplicates: Two links, of which each hypothesis holds one to be a copy of the other.
         first_direction: When the wait for an attitude began.
-        field_turned: The present spell in which the field is the reference, only turned.
+        field_turned: The present interval in which the field is the reference, only turned.
         field_changed: Another field, which may take the reference's place.
         faults: The mistakes in the set-up of the attitude's sensors that still hold.
         checked: When the motion was last checked for them, and how long to wait after it.
@@ -94,21 +77,19 @@ class Mode:
     slots: int = 0
     absolute: bool = False
     mirror: Plane | None = None
-    told: Array | None = None
+    given_position: Array | None = None
     side_known: bool = False
     first_range: float | None = None
-    adrift: bool = False
+    lost: bool = False
     resumed: float = -np.inf
     placed: float = np.inf
     weighed: float = -np.inf
     search_after: float = -np.inf
     branch_after: float = -np.inf
-    twins: Twins | None = None
-    axes_after: float = -np.inf
-    axes_evidence: Array | None = None
+    duplicates: Duplicates | None = None
     first_direction: float | None = None
-    field_turned: Spell | None = None
-    field_changed: Rival | None = None
+    field_turned: Interval | None = None
+    field_changed: CandidateField | None = None
     faults: frozenset[str] = frozenset()
     checked: tuple[float, float] = (-np.inf, 0.0)
 
@@ -126,9 +107,10 @@ class Belief:
     """A weighted sum of `State`s, whose blocks follow from the sensors that are running.
 
     Attributes:
-        state: The leading hypothesis, which is the one published.
-        memory: That of all hypotheses, the leader's first.
-        held: Shape (h,): the values that each holds.
+        state: The best hypothesis, which is the one published.
+        data: Shape (h, size): that of all hypotheses, the best first. A `Memory` can view it.
+        flat: The same in one dimension, as the kernels take it.
+        models: Every sensor's measurement model, by its kind.
         means: Shape (h, n).
         covariances: Shape (h, n, n).
         parents: Shape (h,): the hypothesis that each was when `mark` was last called.
@@ -137,8 +119,9 @@ class Belief:
     """
 
     def __init__(self, tuning: Tuning) -> None:
-        self.tuning, self.mode, empty = tuning, Mode(), State(Layout({}))
-        self._adopt(empty.layout, empty.memory[None])
+        self.models, self._memories = measurement_models(), memories()
+        self.tuning, self.mode, empty = tuning, Mode(), State(Layout((), self._memories))
+        self._adopt(empty.layout, empty.data[None])
         self.kernel = kernel.Kernel(empty.layout, tuning)
         self.mark()
         self.reshape()
@@ -153,17 +136,21 @@ class Belief:
         self._tuning = tuning
 
     def __len__(self) -> int:
-        return len(self._bank)
+        return len(self.data)
+
+    def __getitem__(self, index: int) -> State:
+        """Return a view of one hypothesis."""
+        return State(self.state.layout, self.data[index]) if index else self.state
 
     def snapshot(self) -> Snapshot:
         """Return a copy."""
-        return Snapshot(self.state.layout, self.kernel, self.mode, self._bank.copy())
+        return Snapshot(self.state.layout, self.kernel, self.mode, self.data.copy())
 
     def restore(self, snapshot: Snapshot) -> None:
         """Return to a copy that was taken with the present tuning."""
         self.kernel, self.mode = snapshot.kernel, snapshot.mode
         if snapshot.layout is self.state.layout and len(snapshot.bank) == len(self):
-            self._bank[:] = snapshot.bank
+            self.data[:] = snapshot.bank
         else:
             self._adopt(snapshot.layout, snapshot.bank.copy())
             self.mark()
@@ -175,16 +162,16 @@ class Belief:
 
     def select(self, hypotheses: list[int]) -> None:
         """Keep these hypotheses, in this order. One that is named twice is copied."""
-        self._adopt(self.state.layout, self._bank[hypotheses])
+        self._adopt(self.state.layout, self.data[hypotheses])
         self.parents, self.origins = self.parents[hypotheses], self.origins[hypotheses]
 
     @contextmanager
-    def following_leader(self) -> Iterator[None]:
-        """Give every hypothesis the held values that are changed in the leader meanwhile."""
-        before = self.memory[:HELD_SIZE].copy()
+    def following_best(self) -> Iterator[None]:
+        """Give every hypothesis the memory that is changed in the best one meanwhile."""
+        before = self.flat[: self.state.layout.memory_size].copy()
         yield
-        changed = np.flatnonzero(before != self.memory[:HELD_SIZE])
-        self._bank[1:, changed] = self.memory[changed]
+        changed = np.flatnonzero(before != self.flat[: len(before)])
+        self.data[1:, changed] = self.flat[changed]
 
     def run(self, *kinds: Kind) -> None:
         """Note that more sensors are in use. `reshape` then adds their blocks."""
@@ -192,7 +179,11 @@ class Belief:
 
     def reshape(self, afresh: Collection[str] = ()) -> None:
         """Give the state the blocks that the mode needs. Those named, and new ones, start anew."""
-        old, layout = self.state, self._layout()
+        old, configuration, tuning = self.state, self._configuration(), self.tuning
+        running = [model for kind, model in self.models.items() if kind in configuration.running]
+        used = [*PROCESS_MODELS, *running]
+        blocks = [block for model in used for block in model.blocks(configuration, tuning)]
+        layout = Layout(blocks, self._memories, configuration)
         if old.layout.inertial != layout.inertial or (layout.inertial and 'attitude' in afresh):
             afresh = {*afresh, 'heading'}  # it is measured from the attitude's frame
         source = np.full(layout.size, -1)
@@ -202,18 +193,20 @@ class Belief:
                 source[block.start : block.start + len(kept)] = kept
         carried = np.flatnonzero(source >= 0)
 
-        bank, means, covariances = self._bank, self.means, self.covariances
-        self._adopt(layout, np.zeros((len(bank), layout.memory_size)))
-        self._bank[:, :HELD_SIZE] = bank[:, :HELD_SIZE]
-        self.covariances[:] = np.diag(self.start_variances() * (source < 0))
+        bank, means, covariances = self.data, self.means, self.covariances
+        self._adopt(layout, np.zeros((len(bank), layout.data_size)))
+        self.data[:, : layout.memory_size] = bank[:, : layout.memory_size]
+        self.covariances[:] = np.diag(layout.initial_variance * (source < 0))
         taken = source[carried]
         self.covariances[:, carried[:, None], carried] = covariances[:, taken[:, None], taken]
         self.means[:, carried] = means[:, taken]
         self.origins = np.column_stack([self.origins, np.full(len(bank), -1)])[:, source]
-        self.kernel = kernel.Kernel(layout, _for_layout(self.tuning, layout))
-        enabled = self.mode.running | REFERENCES
-        enabled -= {kind for kind, block in NEEDS.items() if block not in layout}
-        self.held['enabled'] = [kind in enabled for kind in Kind]
+        for model in used:
+            tuning = model.adapt(configuration, tuning)
+        self.kernel = kernel.Kernel(layout, tuning)
+        for kind, model in self.models.items():
+            usable = kind in configuration.running and model.is_usable(layout)
+            self.status.enabled[:, kind] = usable or model.always_applied
         self._leave_yaw_to_heading()
 
     def restart(
@@ -232,9 +225,10 @@ class Belief:
             self._leave_yaw_to_heading()
 
     def _adopt(self, layout: Layout, bank: Array) -> None:
-        self._bank, self.memory, self.state = bank, bank.reshape(-1), State(layout, bank[0])
-        self.held: Any = np.ndarray(len(bank), HELD, bank, strides=bank.strides[:1])
-        size, rest = layout.size, bank[:, HELD_SIZE:]
+        self.data, self.flat, self.state = bank, bank.reshape(-1), State(layout, bank[0])
+        self.offsets = layout.offsets
+        self.status = Status(self)
+        size, rest = layout.size, bank[:, layout.memory_size :]
         self.means = rest[:, :size]
         self.covariances = rest[:, size : size * (size + 1)].reshape(len(bank), size, size)
 
@@ -251,77 +245,13 @@ class Belief:
             self.covariances[:, yaw, :] = self.covariances[:, :, yaw] = 0.0
             self.origins[:, yaw] = -1
 
-    def _layout(self) -> Layout:
-        running, tuning = self.mode.running, self.tuning
-        sensors = by_kind()
-        names = [name for kind in running for name in sensors[kind].blocks]
-        if running & DIRECTIONS:
-            names += ['attitude', 'gyro_bias' if Kind.GYRO in running else 'rate']
-        if Kind.MAGNETOMETER in running:
-            names += ['field_delay'] * (Kind.GYRO in running)
-            if (
-                {Kind.GYRO, Kind.ACCELEROMETER} <= running
-                and tuning.magnetometer.disturbance_growth
-                * tuning.magnetometer.disturbance_deviation
-                and self.state.held['heard'][Kind.FIELD_REFERENCE] == -np.inf
-            ):
-                names.append('field_strength')
-        if Kind.RANGE in running:
-            inertial = {Kind.GYRO, Kind.ACCELEROMETER} <= running
-            driving = [NEEDS[kind] for kind in running & DRIVING]
-            names += driving or ['drift'] * inertial
-            if inertial and not self.mode.absolute:
-                names.append('heading')
-            elif not inertial and (driving or tuning.links.lever[:, :2].any()):
-                names += ['heading', 'turn']
-        absent = {name for name, (size, _) in tuning.slow_blocks().items() if not np.any(size)}
-        if tuning.links.offset_deviation.any():
-            absent.discard('link_offset')
-        sizes = {name: BLOCKS[name] or self.mode.slots for name in set(names) - absent}
-        for (kind, name), sensor in zip(POSE_BLOCKS.items(), tuning.pose_sensors):
-            moves = 'position' in sizes and np.any(tuning.axes * sensor.slopes)
-            posed = sensor.function and sizes.keys() & {'position', 'attitude'}
-            if kind in running and (moves or posed):
-                sizes[name] = 1 + len(sensor.model.noise)
-        return Layout(sizes)
-
-    def start_variances(self) -> Array:
-        """Return the variance that each state has before any measurement of it."""
-        layout = self.state.layout
-        variances = self.tuning.slow_states(layout)[1]
-        deviations = {**_START_DEVIATIONS, 'gyro_bias': self.tuning.inertial.gyro_bias_deviation}
-        if not ('sway' in layout or self.tuning.inertial_learned):
-            deviations['gyro_bias'] = builtin.WEIGHTLESS_BIAS
-        given = self.tuning.magnetometer.reference is not None
-        deviations['field_strength'] = _STRENGTH_DEVIATIONS[given]
-        for name, deviation in deviations.items():
-            if name in layout:
-                variances[layout[name]] = deviation**2
-        if 'velocity' in layout:
-            variances[layout['velocity']] *= self.tuning.axes * [1.0, 1.0, _CLIMB_SHARE**2]
-        return variances
-
-
-def _for_layout(tuning: Tuning, layout: Layout) -> Tuning:
-    """Return the tuning, adapted to the sensors of a body on the ground."""
-    if 'rate' in layout and not tuning.field_learned and tuning.magnetometer.disturbance_deviation:
-        tuning = replace(tuning, magnetometer=replace(tuning.magnetometer, **builtin.STEADY_FIELD))
-    if 'sway' not in layout:
-        return tuning
-    if field.adapts(layout, tuning) and tuning.magnetometer.disturbance_time > field.LONGEST_TIME:
-        brief = replace(tuning.magnetometer, disturbance_time=field.LONGEST_TIME)
-        tuning = replace(tuning, magnetometer=brief)
-    inertial, factor = tuning.inertial, 1.0
-    spread = inertial.sway[0].spread
-    if not tuning.inertial_learned:
-        inertial = replace(inertial, alignment_deviation=builtin.GRAVITY_ALIGNMENT)
-    if 'rate' in layout:
-        factor = min(_GYROLESS_SPREAD / spread, 1.0)
-        if not tuning.inertial_learned:
-            inertial = replace(inertial, rate_noise=_GYROLESS_RATE_NOISE)
-    if 'position' in layout:
-        factor *= min(max(_TRAVELLING_SPREAD / (factor * spread), 1.0), _TRAVELLING_SWAY)
-    if factor != 1:
-        sway = tuple(about_median(axis, factor) for axis in inertial.sway)
-        inertial = replace(inertial, sway=sway)
-    return tuning if inertial is tuning.inertial else replace(tuning, inertial=inertial)
+    def _configuration(self) -> Configuration:
+        mode = self.mode
+        return Configuration(
+            running=mode.running,
+            position=Kind.RANGE in mode.running,
+            attitude=bool(mode.running & DIRECTIONS),
+            absolute=mode.absolute,
+            field_received=bool(self.state.status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf),
+            slots=mode.slots,
+        )

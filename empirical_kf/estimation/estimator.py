@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel, readout
+from empirical_kf.estimation.diagnostics.health import SensorHealth, sensor_health
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.given_pose import GivenPose
-from empirical_kf.estimation.health import SensorHealth, sensor_health
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.inputs.timeline import Timeline
@@ -25,7 +25,10 @@ from empirical_kf.models import Model, rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import by_kind
 from empirical_kf.sensors.directions import corrected
+from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 from empirical_kf.sensors.measurements import Difference, Range, Reading
+from empirical_kf.sensors.sun.measurement import SunMemory
+from empirical_kf.sensors.uwb.links import LinkMemory
 
 
 class Estimator:
@@ -57,7 +60,7 @@ class Estimator:
 
     @property
     def resets(self) -> int:
-        """How often it has started again, or taken back a wild stamp. Its time falls only then."""
+        """How often it has started again, or taken back a false stamp. Its time falls only then."""
         return self._timeline.resets
 
     def add(self, measurement: Range | Difference | Reading) -> bool:
@@ -80,7 +83,7 @@ class Estimator:
         state = belief.state
         if not state.layout.reported or history.newest == -math.inf:
             return None
-        return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.memory))
+        return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.flat))
 
     def configure(
         self,
@@ -133,15 +136,16 @@ class Estimator:
         return list(self._notices.problems.values())
 
     def health(self) -> dict[str, SensorHealth]:
-        """Return the counts of each sensor heard: ``'range'``, or that of a `Reading`."""
+        """Return the counts of each sensor received: ``'range'``, or that of a `Reading`."""
         return sensor_health(self._intake, self._history.tracker.belief.state)
 
     def range_trust(self) -> dict[tuple[str, str], float]:
-        """Return the chance that the last range was direct, for each (anchor, tag) in reach."""
+        """Return the chance that the last range was LOS, for each (anchor, tag) in reach."""
         belief = self._history.tracker.belief
-        held = belief.state.held
+        link_memory = LinkMemory(belief.state)
         return {
-            self._site.names(int(held['slot_link'][slot])): 1 - float(held['slot_blocked'][slot])
+            self._site.names(int(link_memory.link[slot])): 1
+            - float(link_memory.nlos_probability[slot])
             for slot in slots.recent(belief)
         }
 
@@ -151,15 +155,15 @@ class Estimator:
         A sensor that has been silent for 2 s is left out.
         """
         belief, tuning = self._history.tracker.belief, self._tuning
-        held, found = belief.state.held, {}
+        found = {}
         sensors = {
             Kind.ACCELEROMETER: (None, tuning.imu_mounting, np.array([0.0, 0.0, 1.0])),
             Kind.MAGNETOMETER: (
                 tuning.magnetometer,
                 tuning.magnetometer_mounting,
-                held['field_reference'],
+                FieldMemory(belief.state).reference,
             ),
-            Kind.SUN: (tuning.sun, tuning.sun_mounting, held['sun_reference']),
+            Kind.SUN: (tuning.sun, tuning.sun_mounting, SunMemory(belief.state).reference),
         }
         for kind in sensors.keys() & belief.mode.running:
             model, mounting, reference = sensors[kind]
@@ -167,7 +171,7 @@ class Estimator:
             if event is not None:
                 values = np.array(event[3:])
                 measured = mounting @ (values if model is None else corrected(model, values))
-                predicted = reference @ rotation.matrix(held['quaternion'])
+                predicted = reference @ rotation.matrix(belief.state.quaternion)
                 if measured.any() and predicted.any():
                     found[kind.name.lower()] = (
                         measured / np.linalg.norm(measured),

@@ -17,6 +17,7 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.models import rotation
+from empirical_kf.models.process.attitude import UNKNOWN
 
 #: For this long (s) the orientation is also given to sensors that are still starting.
 _KEPT = 3.0
@@ -38,7 +39,7 @@ class GivenPose:
         belief, self._time = history.tracker.belief, history.newest
         if len(belief.tuning.links.anchor):
             self._place(belief, notices)
-        with belief.following_leader():
+        with belief.following_best():
             self._turn(belief)
         history.commit()
 
@@ -49,7 +50,7 @@ class GivenPose:
         if self._awaited and history.newest - self._time > SILENCE:
             self.apply(history, notices)
         elif _orientation_blocks(history.tracker.belief) != self._blocks:
-            with history.tracker.belief.following_leader():
+            with history.tracker.belief.following_best():
                 self._turn(history.tracker.belief)
             history.commit()
         self._awaited = False
@@ -58,21 +59,21 @@ class GivenPose:
     def _place(self, belief: Belief, notices: Notices) -> None:
         variances = self._variances[:3]
         spread = np.diag(np.where(variances > 0, variances, _GUESS_VARIANCE))
-        position_policy.give(belief, self._position.copy(), spread, bool(variances[2]), notices)
+        position_policy.start_at(belief, self._position.copy(), spread, bool(variances[2]), notices)
 
     def _turn(self, belief: Belief) -> None:
         self._blocks = _orientation_blocks(belief)
-        layout, present = belief.state.layout, belief.state.held['quaternion']
+        layout, present = belief.state.layout, belief.state.quaternion
         if not self._variances[3:].any():
             return
-        variances = np.where(self._variances[3:] > 0, self._variances[3:], attitude_policy.UNKNOWN)
+        variances = np.where(self._variances[3:] > 0, self._variances[3:], UNKNOWN)
         frame = rotation.matrix(self._quaternion)
         if layout.inertial or 'heading' not in layout:
             frame = frame @ rotation.matrix(present).T
         yaw = math.atan2(frame[1, 0] - frame[0, 1], frame[0, 0] + frame[1, 1])
         if 'heading' in layout:
             belief.restart(layout['heading'], *_on_circle(yaw, variances[2]))
-        elif 'attitude' in layout and 'sway' not in layout:
+        elif 'attitude' in layout and not layout.gravity:
             attitude_policy.place(belief, self._quaternion, np.diag(variances))
         elif 'attitude' in layout and belief.mode.running.isdisjoint(COMPASSES):
             turned = rotation.multiply(rotation.exponential([0.0, 0.0, yaw]), present)
@@ -110,5 +111,5 @@ def _checked(*parts: ArrayLike) -> tuple[Array, Array, Array]:
             'a pose needs a finite position (3,), a quaternion (4,) that is not zero, and a finite '
             'covariance (6, 6) with no negative variance'
         )
-    variances = np.minimum(np.diag(covariance), [_MAX_VARIANCE] * 3 + [attitude_policy.UNKNOWN] * 3)
+    variances = np.minimum(np.diag(covariance), [_MAX_VARIANCE] * 3 + [UNKNOWN] * 3)
     return position, quaternion / np.linalg.norm(quaternion), variances

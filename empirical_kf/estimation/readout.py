@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude.policy import UNKNOWN
 from empirical_kf.estimation.belief import Mode
 from empirical_kf.estimation.estimates import Estimate, Estimates
 from empirical_kf.estimation.kernel.protocol import ROW_HEAD
 from empirical_kf.models import rotation
+from empirical_kf.models.process.attitude import UNKNOWN
 from empirical_kf.models.state import Kind, Layout
 
 #: The variance reported for a rate that is read from a gyro, (rad/s)^2.
@@ -80,17 +80,17 @@ def _orientation(layout: Layout, mode: Mode, rows: Array) -> tuple[Array, Array,
     heading, spread = mean[:, at], covariance[:, at, at]
     square = np.sum(heading**2, axis=1)
     found = square > spread[:, 0, 0] + spread[:, 1, 1]
-    slope = heading[:, ::-1] * [-1, 1] / np.where(found, square, np.inf)[:, None]
+    gradient = heading[:, ::-1] * [-1, 1] / np.where(found, square, np.inf)[:, None]
     yaw = np.arctan2(heading[:, 1], heading[:, 0])
     extra = np.where(found, 0.0, UNKNOWN)
     if layout.inertial and Kind.MAGNETOMETER in mode.running:
         # The anchors' frame is taken to have y north, until the motion shows that it has not.
-        north = yaw**2 < 9 * (extra + np.einsum('ni,nij,nj->n', slope, spread, slope))
+        north = yaw**2 < 9 * (extra + np.einsum('ni,nij,nj->n', gradient, spread, gradient))
         extra, yaw = extra + north * found * yaw**2, np.where(north, 0.0, yaw)
 
     quaternion = rotation.exponential(np.outer(yaw, [0.0, 0.0, 1.0]))
     jacobian = np.zeros((len(rows), 3, layout.reported))
-    jacobian[:, 2, at] = slope
+    jacobian[:, 2, at] = gradient
     if layout.inertial:
         jacobian[:, :, layout['attitude']] = rotation.matrix(quaternion)
         quaternion = rotation.multiply(quaternion, rows[:, 1:5])

@@ -22,7 +22,7 @@ class Surveyed(tuple[float, ...]):
     deviation: tuple[float, ...]
 
     def __new__(cls, point: Iterable[float], deviation: Iterable[float] = (0, 0, 0)) -> Surveyed:
-        """Return the point, with its deviations attached."""
+        """Return the point, with its standard deviations attached."""
         self = super().__new__(cls, point)
         self.deviation = tuple(map(float, deviation))
         return self
@@ -47,17 +47,25 @@ def _store(owner: object, name: str, shape: tuple[int | None, ...], kinds: str =
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values of shape (n, k) at times of shape (n,), in any order."""
+    """Values of shape (n, k) at times of shape (n,), in any order.
+
+    A sensor whose model takes one may have a covariance for each row, of shape (n, k, k). A row's
+    is zero or NaN where it has none.
+    """
 
     time: Array
     values: Array
+    covariance: Array | None = None
 
     def __post_init__(self) -> None:
-        _store(self, 'values', (len(_store(self, 'time', (None,))), None))
+        count, size = _store(self, 'values', (len(_store(self, 'time', (None,))), None)).shape
+        if self.covariance is not None:
+            _store(self, 'covariance', (count, size, size))
 
     def select(self, rows: Array | slice) -> Series:
         """Return the given rows."""
-        return Series(self.time[rows], self.values[rows])
+        covariance = None if self.covariance is None else self.covariance[rows]
+        return Series(self.time[rows], self.values[rows], covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +189,7 @@ class Recording:
         return replace(self, **radios, readings=readings)
 
     def measurements(self) -> Iterator[Range | Difference | Reading]:
-        """Yield every measurement in order of time, as a live system would hear them."""
+        """Yield every measurement in order of time, as a live system would last_round them."""
         sensors = sorted(self.readings, key=lambda name: kind_of(find(name)))
         times = [self.readings[sensor].time for sensor in sensors]
         times += [part.time if part else np.empty(0) for part in (self.ranges, self.differences)]
@@ -191,8 +199,9 @@ class Recording:
             which, at = source[index], row[index]
             time = float(times[which][at])
             if which < len(sensors):
-                values = self.readings[sensors[which]].values[at]
-                yield Reading(time, sensors[which], tuple(values.tolist()))
+                series = self.readings[sensors[which]]
+                covariance = None if series.covariance is None else series.covariance[at].tolist()
+                yield Reading(time, sensors[which], tuple(series.values[at].tolist()), covariance)
             elif which > len(sensors) and (pairs := self.differences):
                 anchor, reference, tag = pairs.links[pairs.link[at]]
                 yield Difference(time, anchor, reference, float(pairs.difference[at]), tag)

@@ -11,9 +11,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import readout, smoothing
+from empirical_kf.estimation.diagnostics.health import GATED, MISMATCH_LIMIT, sensor_health
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.estimator import announce_defaults
-from empirical_kf.estimation.health import GATED, MISMATCH_LIMIT, sensor_health
 from empirical_kf.estimation.inputs import sorting
 from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.kernel import COMPILED
@@ -35,7 +35,7 @@ class Player:
 
     Attributes:
         settings: Those given, with the unset ones filled from the recording.
-        events: Shape (n, 6): the usable measurements in order.
+        events: The usable measurements in order, one to a row.
     """
 
     def __init__(self, recording: Recording, settings: Settings | None = None) -> None:
@@ -156,7 +156,7 @@ def replay(
     notify: Callable[[str], None] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Estimates:
-    """Return what an `Estimator` gives after each time's measurements. The truth is never read.
+    """Return what an `Estimator` gives after each time's readings. It reads no ground truth.
 
     Args:
         recording: What it holds decides what is estimated.

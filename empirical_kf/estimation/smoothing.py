@@ -1,4 +1,7 @@
-"""Smooth a recording in bounded memory: keep snapshots going forward, and retrace going back."""
+"""Smooth a recording: keep snapshots going forward, and retrace each stretch going back.
+
+Memory grows with the recording, by one snapshot of the bank for each `CHUNK` events.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,7 @@ def smooth(
 ) -> Iterator[SmoothedSpan]:
     """Run a tracker over consecutive spans of events, then yield them smoothed, the last first.
 
-    What is smoothed is the line of hypotheses that leads to the last leader.
+    What is smoothed is the line of hypotheses that leads to the last best one.
     """
     snapshots, parents = [], []
     for start, stop in spans:

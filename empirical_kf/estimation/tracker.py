@@ -10,18 +10,21 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import pose_policy
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
+from empirical_kf.estimation.diagnostics import anchors, tag_axes
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.position import heights, slots
 from empirical_kf.estimation.position import policy as position_policy
-from empirical_kf.estimation.position import slots, tag_axes
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models.state import POSE_BLOCKS, Kind, Layout
+from empirical_kf.models.state import Kind, Layout
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
+from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
+from empirical_kf.sensors.pose import POSE_BLOCKS, PoseMemory
+from empirical_kf.sensors.sun.measurement import SunMemory
 
 #: The attitude's policy looks back over at most this long (s).
 _ATTITUDE_LOOKBACK = 10.0
@@ -53,15 +56,16 @@ class Tracker:
 
     def __init__(self, tuning: Tuning, notices: Notices) -> None:
         self.belief, self._notices = Belief(tuning), notices
+        self._tag_axes = tag_axes.TagAxes()
         self._hold_references()
 
     def retune(self, tuning: Tuning, same_links: bool) -> None:
         """Go on with another model or geometry. What was relative to the old one starts anew."""
         belief, old = self.belief, self.belief.tuning
-        with belief.following_leader():
+        with belief.following_best():
             self._adopt(tuning, same_links)
         if belief.tuning.ranges != old.ranges or tuning.motion != old.motion:
-            position_policy.forget_levels(belief)
+            position_policy.reset_noise_scales(belief)
         if 'position' in belief.state.layout and (
             tuning.height != old.height
             or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
@@ -73,33 +77,34 @@ class Tracker:
     def _adopt(self, tuning: Tuning, same_links: bool) -> None:
         belief, old = self.belief, self.belief.tuning
         belief.tuning, afresh = tuning, set()
-        tuning, held = belief.tuning, belief.state.held
+        tuning = belief.tuning
+        field_memory, status = FieldMemory(belief.state), belief.state.status
         if tuning.ranges != old.ranges or not same_links:
             slots.release(belief)
             afresh |= {'range_common', 'range_scale'}
         if tuning.magnetometer != old.magnetometer:
             afresh |= {'field_bias', 'field_disturbance', 'field_strength', 'field_delay'}
-            held['habits']['iron'] = 0.0
+            field_memory.hard_iron = 0.0
         if tuning.inertial.gyro_offset != old.inertial.gyro_offset:
             afresh.add('gyro_bias')
         pairs = zip(POSE_BLOCKS.values(), tuning.pose_sensors, old.pose_sensors)
         for index, (name, sensor, before) in enumerate(pairs):
             if sensor.offset and tuning.height != old.height or sensor.model != before.model:
                 afresh.add(name)
-                held['pose_doubts'][index] = np.inf
+                PoseMemory(belief.state).gated[index] = np.inf
         if tuning.sun != old.sun:
             afresh.add('sun_bias')
         if tuning.orientation() != old.orientation():
             for kind in belief.mode.running & DIRECTIONS:
-                held['watch_until'][kind], held['review_after'][kind] = np.inf, -np.inf
-            held['field_reference'] *= held['heard'][Kind.FIELD_REFERENCE] > -np.inf
+                status.watch_until[kind], status.review_after[kind] = np.inf, -np.inf
+            field_memory.reference *= status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf
             running = belief.mode.running - DIRECTIONS
             belief.mode = replace(
                 belief.mode, running=running, absolute=False, first_direction=None
             )
-            held['habits']['iron'] = 0.0
+            field_memory.hard_iron = 0.0
         if not (same_links and np.array_equal(tuning.links.lever, old.links.lever)):
-            belief.mode = replace(belief.mode, axes_after=-np.inf, axes_evidence=None)
+            self._tag_axes = tag_axes.TagAxes()
             self._notices.resolved(tag_axes.SUBJECT)
         belief.reshape(afresh)
         self._hold_references()
@@ -107,9 +112,9 @@ class Tracker:
     def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
         """Apply one event, which is the last of those that ``lookback`` returns."""
         belief = self.belief
-        if not belief.kernel.step(belief.memory, event, False):
+        if not belief.kernel.step(belief.flat, event, False):
             self._review(np.array(event), lookback)
-            belief.kernel.step(belief.memory, event, True)
+            belief.kernel.step(belief.flat, event, True)
 
     def run(
         self,
@@ -133,7 +138,7 @@ class Tracker:
             rows = np.empty((stop - start, protocol.row_width(layout)))
             detail = None if details is None else details[start:stop]
             done, written = belief.kernel.run(
-                belief.memory, events[start:stop], reviewed, rows, detail, record, index
+                belief.flat, events[start:stop], reviewed, rows, detail, record, index
             )
             # Copies, so that a short segment does not keep the room made for a long one.
             if start + done < stop:
@@ -150,47 +155,53 @@ class Tracker:
     def _review(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         if kind == Kind.RANGE:
-            with pose_policy.keeping_heights(belief, time):
+            running = kind in belief.mode.running
+            with heights.keeping_heights(belief, time):
                 position_policy.review(belief, time, lookback, self._notices)
+            if running:
+                anchors.review(belief, slots.recent(belief), lookback, self._notices)
+                self._tag_axes.watch(belief, time, lookback, self._notices)
             slots.assign(belief, int(event[2]), time)
             if event[4]:
                 slots.assign(belief, int(event[4]) - 1, time)
             return
         if kind in POSE_BLOCKS:
-            pose_policy.review(belief, event, self._notices)
+            heights.review(belief, event, self._notices)
             return
-        with belief.following_leader():
+        with belief.following_best():
             self._review_other(kind, time, lookback)
 
     def _review_other(self, kind: Kind, time: float, lookback: Lookback) -> None:
-        belief, held = self.belief, self.belief.state.held
+        belief = self.belief
+        status = belief.state.status
         if kind in DIRECTIONS:
             events = lookback(LOOKBACK_EVENTS)
             recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
             attitude_policy.review(belief, recent, self._notices)
         elif kind not in REFERENCES:
-            held['review_after'][kind] = np.inf
+            status.review_after[kind] = np.inf
             belief.run(kind)
             belief.reshape()
         else:
             # A reference has begun to arrive, so a frame that was only assumed must give way.
-            held['review_after'][kind] = np.inf
+            status.review_after[kind] = np.inf
             if kind == Kind.FIELD_REFERENCE and not belief.mode.absolute:
                 belief.mode = replace(
                     belief.mode, running=belief.mode.running - {Kind.MAGNETOMETER}
                 )
                 belief.reshape()
-                belief.state.held['watch_until'][Kind.MAGNETOMETER] = np.inf
+                belief.state.status.watch_until[Kind.MAGNETOMETER] = np.inf
 
     def _hold_references(self) -> None:
         """Hold the constant references, unless readings of them have come."""
-        held, tuning = self.belief.state.held, self.belief.tuning
+        state, tuning = self.belief.state, self.belief.tuning
+        status = state.status
         field, sun = tuning.magnetometer.reference, tuning.sun.reference
-        if field is not None and held['heard'][Kind.FIELD_REFERENCE] == -np.inf:
-            held['field_reference'] = field
-        if sun is not None and held['heard'][Kind.SUN_REFERENCE] == -np.inf:
-            held['sun_reference'] = np.divide(sun, math.hypot(*sun) or 1.0)
+        if field is not None and status.last_stamp[Kind.FIELD_REFERENCE] == -np.inf:
+            FieldMemory(state).reference = field
+        if sun is not None and status.last_stamp[Kind.SUN_REFERENCE] == -np.inf:
+            SunMemory(state).reference = np.divide(sun, math.hypot(*sun) or 1.0)
 
 
 def _last(events: Array, count: int) -> Array:
-    return events[-count:]
+    return events[-count:, :6]

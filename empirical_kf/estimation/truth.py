@@ -27,7 +27,7 @@ def tracked(position: Series) -> Series:
 
 
 def position_at(truth: Truth, times: Array) -> Array:
-    """Return shape (n, 3): the interpolated position, NaN outside the truth and in its gaps."""
+    """Return shape (n, 3): the interpolated position, NaN outside the track and in its gaps."""
     if truth.position is None:
         return np.full((len(times), 3), np.nan)
     before, after, share = _bracket(tracked(truth.position), times)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.iplf import IplfOptions, iterate
@@ -22,7 +23,8 @@ class LocalMeasurement(NamedTuple):
         curved: Shape (d, n): ``u = curved (x - prior mean)``.
         linear: Shape (m, n): ``b = linear (x - prior mean)``.
         noise: ``f``, for each component.
-        omega: The variance of the error of a regression that has already made ``b`` linear.
+        omega: A variance, or a covariance of shape (m, m), that adds to ``b``'s: the error of a
+            regression that has made it linear, or a Gaussian noise beside ``f(e)``.
     """
 
     measured: Array
@@ -30,7 +32,21 @@ class LocalMeasurement(NamedTuple):
     curved: Array
     linear: Array
     noise: Sequence[NoiseModel]
-    omega: float = 0.0
+    omega: float | Array = 0.0
+
+
+def linear_measurement(
+    residual: ArrayLike, jacobian: Array, noise: Sequence[NoiseModel], omega: float | Array = 0.0
+) -> LocalMeasurement:
+    """Return ``residual = jacobian (x - prior mean) + f(e)``, in shapes (m,) and (m, n)."""
+    return LocalMeasurement(
+        measured=np.asarray(residual, dtype=float),
+        function=lambda points: np.zeros((len(points), len(jacobian))),
+        curved=jacobian[:0],
+        linear=jacobian,
+        noise=noise,
+        omega=omega,
+    )
 
 
 class LocalUpdate(NamedTuple):
@@ -67,39 +83,39 @@ def solve_local(
     """Iterate on ``[u, b, e]`` alone; the rest of the state follows by regression.
 
     The terms of the measurement add, so each is regressed over its own marginal. By Stein's lemma
-    that gives the slopes and the mean of a joint regression, from far fewer sigma points.
+    that gives the Jacobian and the mean of a joint regression, from far fewer sigma points.
     """
-    measured, function, curved, linear, noise, _ = measurement
+    measured, function, curved, linear, noise, omega = measurement
     width, count = len(curved), len(measured)
     size = width + count
     projection = np.concatenate([curved, linear])
     local = projection @ covariance @ projection.T
-    local[width:, width:] += measurement.omega * np.eye(count)
+    local[width:, width:] += omega if np.ndim(omega) else omega * np.eye(count)
 
     def regress(mean: Array, inflated: Array) -> Linearisation:
-        predicted, slopes, omega = linearise(
+        predicted, gradient, missed = linearise(
             function, mean[:width], inflated[:width, :width], options.spread
         )
-        jacobian = np.concatenate([slopes, np.eye(count), np.zeros((count, count))], axis=1)
+        jacobian = np.concatenate([gradient, np.eye(count), np.zeros((count, count))], axis=1)
         predicted = predicted + mean[width:size]
         for axis, model in enumerate(noise):
             at = slice(size + axis, size + axis + 1)
             error = linearise(model.evaluate, mean[at], inflated[at, at], options.spread)
             predicted[axis] += error.predicted[0]
             jacobian[axis, size + axis] = error.jacobian[0, 0]
-            omega[axis, axis] += error.covariance[0, 0]
-        return Linearisation(predicted, jacobian, omega)
+            missed[axis, axis] += error.covariance[0, 0]
+        return Linearisation(predicted, jacobian, missed)
 
     solution = iterate(np.zeros(size), local, measured, regress, options)
-    slopes = solution.jacobian[:, :size]
+    jacobian = solution.jacobian[:, :size]
     return LocalUpdate(
-        jacobian=slopes @ projection,
-        cross=slopes @ projection @ covariance,
+        jacobian=jacobian @ projection,
+        cross=jacobian @ projection @ covariance,
         information=solution.information,
         weights=solution.weights[:size] @ projection,
         innovation=solution.innovation,
         distance=solution.distance,
         residual=measured - function(np.zeros((1, width)))[0],
-        variance=np.diag(slopes @ local @ slopes.T),
+        variance=np.diag(jacobian @ local @ jacobian.T),
         noise_share=float(solution.jacobian[0, size] ** 2 * solution.information[0, 0]),
     )

@@ -9,12 +9,12 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges.folds import SETTLING
 from empirical_kf.learning.recordings import fit
 from empirical_kf.learning.scores import log_predictive_events
 from empirical_kf.models import Model
+from empirical_kf.models.kalman_step import Detail
 
 #: The share of the recording that is learned from. The rest is held out.
 _LEARNING_SHARE = 0.7

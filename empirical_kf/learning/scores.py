@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.kernel.protocol import Detail
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise import NoiseModel

@@ -24,7 +24,7 @@ HEAVY_TAILED = NoiseModel(
 )
 
 RANGES = RangeModel(
-    # A blocked signal takes a detour, so the long tail is the heavier.
+    # An NLOS signal takes a longer path, so the long tail is the heavier.
     noise=NoiseModel(
         knots=HEAVY_TAILED.knots,
         values=(-3.0, -0.7, -0.23, -0.084, 0.0, 0.1, 0.5, 2.5, 12.0),
@@ -65,14 +65,15 @@ MAGNETOMETER = VectorModel(
 #: The disturbance where it cannot follow the readings, as with no gyro.
 STEADY_FIELD: dict[str, Any] = {'disturbance_deviation': 0.7e-6, 'disturbance_time': 3.0}
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
-#: The sway's shape: Student's t with 8 degrees of freedom. Heavier tails would hide a lasting tilt.
-SWAY = NoiseModel(
+#: The pseudo-velocity's shape: Student's t with 8 degrees of freedom. Heavier tails would
+#: hide a lasting tilt.
+PSEUDO_VELOCITY = NoiseModel(
     knots=HEAVY_TAILED.knots,
     values=(-7.595, -4.277, -2.366, -1.067, 0.0, 1.067, 2.366, 4.277, 7.595),
     slopes=(4.507, 2.423, 1.52, 1.138, 1.032, 1.138, 1.52, 2.423, 4.507),
 )
 #: A consumer's gyro, with no calibration. Its filter and its driver delay it by some milliseconds.
-#: The filter widens the sway and the gyro's noise from here to what it sees.
+#: The filter widens the pseudo-velocity's and the gyro's noise from here to what it sees.
 INERTIAL = InertialModel(
     gyro_noise=5e-8,
     gyro_scale_noise=4e-6,
@@ -80,7 +81,7 @@ INERTIAL = InertialModel(
     gyro_bias_noise=5e-10,
     common_delay=0.004,
     accelerometer_delay=-0.002,
-    sway=(SWAY.transformed(0.05),) * 2,
+    sway=(PSEUDO_VELOCITY.transformed(0.05),) * 2,
     timing_deviation=0.004,
 )
 #: The error of the attitude (rad) that an accelerometer's own bias leaves.
@@ -90,9 +91,9 @@ WEIGHTLESS_BIAS = 0.015
 
 
 def for_tags(model: RangeModel, tags: int) -> RangeModel:
-    """Widen the slow errors of a model that no truth has checked, for a robot with several tags.
+    """Widen the slow errors of a model that no ground truth has checked, for several tags.
 
-    An anchor's error is much the same for all of them, so hearing it through each averages nothing.
+    An anchor's error is much the same for all of them, so ranging it from each averages nothing.
     """
     factor = tags**0.5
     return replace(

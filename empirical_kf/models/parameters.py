@@ -81,14 +81,14 @@ class RangeModel(_Checked):
         scale_deviation: Uncertainty of that scale.
         delay: How long before its stamp a range was measured, s.
         delay_deviation: Uncertainty of that delay, s. It widens the covariance along the velocity.
-        common_deviation: Deviation of the Gauss-Markov bias that all links share, m.
+        common_deviation: Standard deviation of the Gauss-Markov bias that all links share, m.
         common_time: Its correlation time, s.
         offset_deviation: Uncertainty of the offset of an anchor that is not in ``links``, m.
-        bias_deviation: Deviation of each link's Gauss-Markov bias, m.
+        bias_deviation: Standard deviation of each link's Gauss-Markov bias, m.
         bias_time: Its correlation time, s.
         bias_per_metre: How many more correlation times pass for each metre that the tag moves.
         bias_skew: A link's state ``b`` gives the bias ``b + bias_skew max(b, 0)^2``, 1/m.
-        blocked_share: The share of the time for which a link gives no direct range.
+        blocked_share: The share of the time for which a link gives NLOS ranges.
         level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
         covariance_factor: On the position's published covariance, to make its region hold.
         difference_noise: The white error of a time difference, m. Unset: the built-in one.
@@ -138,9 +138,9 @@ class VectorModel(_Checked):
         offset: Hard iron, in the sensor's frame.
         matrix: Soft-iron correction, 3 by 3 in row order.
         reference: The local field in the world frame, if it was learned.
-        bias_deviation: Deviation of the Gauss-Markov bias in the sensor's frame.
+        bias_deviation: Standard deviation of the Gauss-Markov bias in the sensor's frame.
         bias_time: Its correlation time, s.
-        disturbance_deviation: Deviation of the Gauss-Markov disturbance in the world frame.
+        disturbance_deviation: Size of the Gauss-Markov disturbance in the world frame.
         disturbance_time: Its correlation time, s.
         disturbance_growth: How readily the disturbance's variance grows when the field jumps or
             has the wrong strength. Above zero, and with a gyro, the field's noise is adaptive.
@@ -186,7 +186,7 @@ class InertialModel(_Checked):
             causes while it hardly accelerates, m/s. Empty selects the built-in shapes.
         alignment_deviation: Error of the attitude that no sensor can reveal, as of a mounting, rad.
         timing_deviation: Error of the time to which an attitude belongs, s.
-        common_delay: Added to the delay of each attitude sensor, since only a truth shows it, s.
+        common_delay: Added to each attitude sensor's delay, since only ground truth shows it, s.
         gyro_offset: The bias expected at start-up, taken off before ``gyro_matrix``, rad/s.
     """
 
@@ -245,7 +245,7 @@ class SensorModel(_Checked):
     Attributes:
         name: The sensor's, as it is declared.
         noise: The white error of each component.
-        bias_deviation: Deviation of each component's Gauss-Markov bias.
+        bias_deviation: Standard deviation of each component's Gauss-Markov bias.
         bias_time: Their correlation time, s.
         offset_noise: Random walk of the offset of a sensor that has one, unit^2/s.
         delay: How long before its stamp a reading was taken, s.

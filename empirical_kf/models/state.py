@@ -1,22 +1,28 @@
-"""The filter's state: blocks of a Gaussian, and the few values held between measurements."""
+"""One hypothesis: a Gaussian made of named blocks, and the memory of the models beside it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models.habits import habits
+from empirical_kf.models.memory import Field, Memory
+
+#: The most Gaussians in the bank.
+MAX_HYPOTHESES = 16
+#: A sensor that gives cause for it is reviewed for this long, s.
+WATCH_TIME = 2.0
 
 
 class Kind(IntEnum):
     """The kinds of event, in the order in which those with equal stamps are applied.
 
-    An event is a row of six numbers: time, kind, source (such as a link), three values.
-    A time difference is a RANGE whose second value is one more than its reference's link.
+    An event is a row of numbers: time, kind, source (such as a link), and three or more values.
     """
 
     FIELD_REFERENCE = 0
@@ -32,120 +38,147 @@ class Kind(IntEnum):
     POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(9, 15)
 
 
-class Level(IntEnum):
-    """The noises whose size the filter learns as it runs. The first two set gains on states."""
+class Nominal(Memory):
+    """What the Gaussian's states are relative to."""
 
-    MOTION = 0
-    CLIMB = 1
-    BIAS = 2
-    WHITE = 3
+    #: The time of the estimate, s.
+    time = Field(initial=-math.inf)
+    #: Body to attitude frame. The block ``attitude`` is its error, and is folded into it.
+    quaternion = Field(4, initial=(0.0, 0.0, 0.0, 1.0))
 
 
-#: The most links whose offset and bias are carried as states at one time.
-MAX_SLOTS = 32
-#: The most Gaussians in the sum.
-MAX_HYPOTHESES = 16
+class Hypothesis(Memory):
+    """A Gaussian's standing in the bank."""
 
-#: The block of each sensor of the pose: its offset, then a bias for each of its components.
-POSE_BLOCKS = {kind: kind.name.lower() for kind in Kind if kind >= Kind.POSE_0}
-#: The most components of such a sensor, and the most states that a pose is made from.
-MAX_COMPONENTS, MAX_REPORTED = 3, 15
+    #: Of the recent measurements, plus any constant.
+    log_likelihood = Field()
+    #: Added to that in choosing the hypothesis to publish.
+    log_prior = Field()
+    #: Whether it is near enough the best hypothesis to be averaged with it.
+    blended = Field()
+    #: Before then (s), it is kept even if another is like it.
+    merge_after = Field(initial=-math.inf)
+    #: When the bank is reviewed at the latest, s.
+    next_review = Field(initial=math.inf)
 
-#: The blocks, in order, with their sizes. The two link blocks have an entry for each slot.
-BLOCKS = {
-    'position': 3,  # in the world frame; z has no variance when planar
-    'velocity': 3,
-    'heading': 2,  # cosine and sine of the yaw from the attitude's frame to the world's
-    'turn': 1,  # the heading's rate
-    'attitude': 3,  # rotation vector about the world's axes, folded into the quaternion
-    'rate': 3,  # in the body frame, when there is no gyro
-    'gyro_bias': 3,
-    'sway': 2,  # horizontal velocity integrated from the accelerometer
-    'drift': 4,  # the accelerometer's bias in the body frame, and its scale's error
-    'odometry': 3,  # errors of the speed's scale, the turn rate's scale, and the turn rate
-    'field_bias': 3,
-    'field_disturbance': 3,
-    'field_strength': 2,  # errors of the reference's horizontal and upward parts, folded into it
-    'field_delay': 1,  # added to the model's
-    'sun_bias': 3,
-    'range_common': 1,  # the bias that all links share
-    'range_scale': 1,  # their error per metre
-    **dict.fromkeys(POSE_BLOCKS.values(), 1 + MAX_COMPONENTS),  # at the most
-    'link_offset': 0,
-    'link_bias': 0,
-}
 
-#: The blocks that estimates are made from. They come first.
-REPORTED = ('position', 'velocity', 'heading', 'turn', 'attitude', 'rate')
+class Status(Memory):
+    """The same record for every sensor, indexed by `Kind`."""
 
-#: A reading, when it last changed and by how much, and the recent share of changes that jittered.
-_LAST_READING = np.dtype([(name, float) for name in ('value', 'time', 'change', 'jitter')])
-#: The values held beside the Gaussian. The compiled kernel declares the same struct.
-HELD = np.dtype(
-    [
-        ('time', float),
-        ('quaternion', float, 4),
-        ('gyro', float, 3),  # the last reading, in the body frame
-        ('gyro_interval', float),
-        ('sway_time', float),  # when sway was last measured
-        ('agitation', float),  # recent mean square of the horizontal acceleration
-        ('habits', habits(len(Kind))),
-        ('field_reference', float, 3),
-        ('sun_reference', float, 3),
-        ('heard', float, len(Kind)),  # when each kind was last heard
-        ('surprise', float, len(Kind)),  # recent share of its updates that were unlikely
-        ('mismatch', float, len(Kind)),  # the same over a longer past
-        ('rejected', float, len(Kind)),  # how many fell outside the gate
-        ('enabled', float, len(Kind)),  # whether it is applied
-        ('watch_until', float, len(Kind)),  # until then, it is reviewed even with no surprise
-        ('review_after', float, len(Kind)),  # before then, it is never reviewed
-        ('pose_span', float, len(POSE_BLOCKS)),  # the time between a sensor's last two readings
-        ('pose_doubts', float, len(POSE_BLOCKS)),  # how many in a row were far off; inf at first
-        ('pose_raised', float, len(POSE_BLOCKS)),  # whether it sees another surface than the floor
-        ('pose_last', _LAST_READING, (len(POSE_BLOCKS), 3)),  # of each component
-        ('regression', float, 2 + MAX_REPORTED),  # of a user's function: mean, Omega and slopes
-        ('slots_full_until', float),
-        ('slot_link', float, MAX_SLOTS),
-        ('slot_heard', float, MAX_SLOTS),
-        ('slot_blocked', float, MAX_SLOTS),  # the chance that its last range was not a direct one
-        ('slot_fault', float, MAX_SLOTS),  # the recent share of such ranges
-        ('slot_last', float, (2, MAX_SLOTS)),  # its last range, and its last time difference
-        ('slot_repeats', float, (2, MAX_SLOTS)),  # how many before each were the very same
-        ('repeat_share', float),  # the recent share of all ranges that repeated their link's last
-        ('slow_square', float, 2),  # recent mean square of the links' slow errors: found, expected
-        ('murk', float),  # the recent share of all ranges that were not direct
-        ('search_due', float),  # when the ranges are reviewed at the latest
-        ('level', float, len(Level)),  # the log of the factor on each variance
-        ('level_variance', float, len(Level)),
-        ('weight', float),  # the log of this hypothesis's weight, plus any constant
-        ('favour', float),  # added to that in choosing the one to publish
-        ('blended', float),  # whether it is near enough the leader to be averaged with it
-        ('steady', float),  # whether it holds that the tag keeps its height
-        ('echoes', float),  # whether it holds that the low anchors are heard by way of echoes
-        ('copy', float),  # the anchor that it holds to repeat another's ranges, or -1
-        ('merge_after', float),  # before then, it is kept even if another is like it
-    ]
-)
-HELD_SIZE = HELD.itemsize // 8
+    #: When it was last received, s.
+    last_stamp = Field(len(Kind), initial=-math.inf)
+    #: Whether its events are applied.
+    enabled = Field(len(Kind))
+    #: The share of its updates that failed the 95% NIS test: of the last few, and of many.
+    nis_failures = Field(len(Kind))
+    lasting_nis_failures = Field(len(Kind))
+    #: How many updates fell outside the gate.
+    rejected = Field(len(Kind))
+    #: How many readings were skipped as stuck, and when the last was, s.
+    stuck = Field(len(Kind))
+    last_stuck = Field(len(Kind), initial=-math.inf)
+    #: Until then (s) it is reviewed even if its NIS is sound, and before then never.
+    watch_until = Field(len(Kind), initial=-math.inf)
+    review_after = Field(len(Kind), initial=-math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some states. Unless a model moves them, they are a first-order Gauss-Markov process.
+
+    Attributes:
+        name: By which models find it.
+        size: The number of states.
+        std: The standard deviation that they settle to.
+        correlation_time: Over which they decay, s. Infinite for states that a model ages itself.
+        initial_std: Their standard deviation before any measurement. Unset: ``std``.
+        reported: Whether estimates are made from them.
+        per_link: Whether there is one for each radio link in reach. Such blocks grow.
+    """
+
+    name: str
+    size: int
+    std: Any = 0.0
+    correlation_time: float = math.inf
+    initial_std: Any = None
+    reported: bool = False
+    per_link: bool = False
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """What is being estimated, and from which sensors. The models' blocks follow from it.
+
+    Attributes:
+        running: The sensors in use.
+        position: Whether the position has been started.
+        attitude: Whether the attitude has.
+        absolute: Whether a reference given in the world frame fixes the attitude's yaw.
+        field_received: Whether readings of the true magnetic field have come.
+        slots: How many radio links have states.
+    """
+
+    running: frozenset[Kind] = frozenset()
+    position: bool = False
+    attitude: bool = False
+    absolute: bool = False
+    field_received: bool = False
+    slots: int = 0
+
+    @property
+    def gravity(self) -> bool:
+        """Whether an accelerometer feels gravity, as it does not in orbit."""
+        return Kind.ACCELEROMETER in self.running
+
+    @property
+    def gyro(self) -> bool:
+        """Whether a gyro turns the attitude."""
+        return self.attitude and Kind.GYRO in self.running
+
+    @property
+    def inertial(self) -> bool:
+        """Whether the attitude is level and steady enough to turn odometry and lever arms."""
+        return self.gravity and self.gyro
 
 
 class Layout:
-    """A selection of blocks, and where each lies in the state."""
+    """Where each block lies in the state, and each memory in a hypothesis's array.
 
-    def __init__(self, sizes: Mapping[str, int]) -> None:
+    Attributes:
+        size: The number of states.
+        reported: How many of the first states estimates are made from.
+        decay: Shape (size,): the reciprocal of each state's correlation time, 1/s.
+        variance: Shape (size,): what each settles to.
+        initial_variance: Shape (size,).
+        gains: The number of rows of `State.sensitivity`.
+    """
+
+    def __init__(
+        self,
+        blocks: Iterable[Block] = (),
+        memories: Sequence[type[Memory]] = (),
+        configuration: Configuration | None = None,
+    ) -> None:
+        self.configuration = configuration = configuration or Configuration()
+        self.gravity, self.gyro = configuration.gravity, configuration.gyro
+        self.inertial = configuration.inertial
+        self.offsets, self.memory_size = memory_offsets(memories)
+        ordered = sorted(blocks, key=lambda block: (not block.reported, block.per_link))
         self.blocks: dict[str, slice] = {}
-        self.size = self.reported = 0
-        for name in BLOCKS:
-            if sizes.get(name):
-                self.blocks[name] = slice(self.size, self.size + sizes[name])
-                self.size += sizes[name]
-                if name in REPORTED:
-                    self.reported = self.size
-        self.slots = max(sizes.get('link_offset', 0), sizes.get('link_bias', 0))
-        self.gains = int(Level.BIAS) if 'position' in self.blocks else 0
-        self.memory_size = HELD_SIZE + self.size * (1 + self.size + self.gains)
-        #: Whether the attitude is level and steady enough to turn odometry and lever arms.
-        self.inertial = 'gyro_bias' in self.blocks and 'sway' in self.blocks
+        self.size = self.reported = self.slots = 0
+        self.decay, self.variance, self.initial_variance = np.zeros(
+            (3, sum(block.size for block in ordered))
+        )
+        for block in ordered:
+            at = self.blocks[block.name] = slice(self.size, self.size + block.size)
+            self.size = at.stop
+            self.reported = at.stop if block.reported else self.reported
+            self.slots = block.size if block.per_link else self.slots
+            self.decay[at], self.variance[at] = 1 / block.correlation_time, np.square(block.std)
+            initial = block.std if block.initial_std is None else block.initial_std
+            self.initial_variance[at] = np.square(initial)
+        self.gains = 2 * configuration.position
+        self.data_size = self.memory_size + self.size * (1 + self.size + self.gains)
 
     def __contains__(self, name: str) -> bool:
         return name in self.blocks
@@ -158,36 +191,45 @@ class Layout:
         return self.blocks[name].start if name in self.blocks else -1
 
 
-class State:
-    """Named views of one flat array, so that a snapshot of the filter is a single copy."""
+def memory_offsets(memories: Iterable[type[Memory]]) -> tuple[dict[type[Memory], int], int]:
+    """Return where each memory starts, after those that every hypothesis has, and their size."""
+    ordered: list[type[Memory]] = [Nominal, Hypothesis, Status, *memories]
+    offsets, size = {}, 0
+    for memory in dict.fromkeys(ordered):
+        offsets[memory], size = size, size + memory.dtype.itemsize // 8
+    return offsets, size
 
-    def __init__(self, layout: Layout, memory: Array | None = None) -> None:
-        self.layout = layout
-        self.memory = np.zeros(layout.memory_size) if memory is None else memory
-        self.held: Any = self.memory[:HELD_SIZE].view(HELD)[0]
-        self.mean = self.memory[HELD_SIZE : HELD_SIZE + layout.size]
-        rest = self.memory[HELD_SIZE + layout.size :].reshape(
-            layout.size + layout.gains, layout.size
-        )
-        self.covariance = rest[: layout.size]
-        #: How the mean would differ, had the gains that each `Level` sets been higher.
-        self.sensitivity = rest[layout.size :]
-        if memory is None:
-            self.held['quaternion'][3] = 1.0
-            self.held['slot_link'] = self.held['copy'] = -1
-            for name in (
-                'time',
-                'sway_time',
-                'heard',
-                'watch_until',
-                'review_after',
-                'merge_after',
-            ):
-                self.held[name] = -np.inf
-            for name in ('field_time', 'rest_time', 'stuck_time'):
-                self.held['habits'][name] = -np.inf
-            self.held['slots_full_until'] = self.held['slot_heard'] = -np.inf
-            self.held['search_due'] = np.inf
+
+class State:
+    """Named views of one hypothesis's flat array.
+
+    Attributes:
+        mean: Shape (n,).
+        covariance: Shape (n, n).
+        sensitivity: Shape (gains, n): see `models.noise_scales`.
+    """
+
+    def __init__(self, layout: Layout, data: Array | None = None) -> None:
+        self.layout, self.offsets = layout, layout.offsets
+        self.data = np.zeros(layout.data_size) if data is None else data
+        size, start = layout.size, layout.memory_size
+        self.mean = self.data[start : start + size]
+        rest = self.data[start + size :].reshape(size + layout.gains, size)
+        self.covariance, self.sensitivity = rest[:size], rest[size:]
+        self.nominal, self.status = Nominal(self), Status(self)
+        if data is None:
+            for memory in layout.offsets:
+                memory(self).reset()
+
+    @property
+    def time(self) -> float:
+        """The time of the estimate, s."""
+        return self.nominal.time
+
+    @property
+    def quaternion(self) -> Array:
+        """A view of the quaternion from the body's frame to the attitude's."""
+        return self.nominal.quaternion
 
     def __getitem__(self, name: str) -> Array:
         """Return a view of a block's mean."""
@@ -196,6 +238,11 @@ class State:
     def block_covariance(self, name: str) -> Array:
         """Return a view of a block's covariance."""
         return self.covariance[self.layout[name], self.layout[name]]
+
+    def watch(self, kind: int) -> None:
+        """Have policy review a sensor's next readings."""
+        until = self.status.watch_until
+        until[kind] = max(until[kind], self.time + WATCH_TIME)
 
 
 class Transition:
@@ -206,12 +253,12 @@ class Transition:
         self.noise = np.zeros((layout.size, layout.size))
 
     def integrate(
-        self, level: slice, rate: slice, gain: Array, density: Array, span: float
+        self, value: slice, rate: slice, gain: Array, density: Array, span: float
     ) -> None:
-        """Let ``level`` integrate ``gain @ rate``, a rate that walks with this density."""
+        """Let ``value`` integrate ``gain @ rate``, a rate that walks with this density."""
         walk = np.diag(density * span)
-        self.matrix[level, rate] = gain * span
-        self.noise[level, level] += gain @ walk @ gain.T * span**2 / 3
-        self.noise[level, rate] += gain @ walk * span / 2
-        self.noise[rate, level] += walk @ gain.T * span / 2
+        self.matrix[value, rate] = gain * span
+        self.noise[value, value] += gain @ walk @ gain.T * span**2 / 3
+        self.noise[value, rate] += gain @ walk * span / 2
+        self.noise[rate, value] += walk @ gain.T * span / 2
         self.noise[rate, rate] += walk

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.models.state import POSE_BLOCKS, Kind
+from empirical_kf.models.interface import MeasurementModel
+from empirical_kf.models.memory import Memory
+from empirical_kf.models.process import PROCESS_MODELS
+from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import PoseSensor
-from empirical_kf.sensors.declaration import Sensor, Source, Steps
+from empirical_kf.sensors.declaration import Sensor, Source
 from empirical_kf.sensors.height import BAROMETER, HEIGHT
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
 from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
 from empirical_kf.sensors.odometry import ODOMETRY
+from empirical_kf.sensors.pose import PoseModel
 from empirical_kf.sensors.sun import PHOTODIODES, SUN, SUN_REFERENCE
 from empirical_kf.sensors.uwb import RANGE, TDOA
 
@@ -62,16 +64,33 @@ def pose_sensors() -> dict[str, PoseSensor]:
 
 def kind_of(sensor: Sensor) -> Kind:
     """Return the kind of a sensor's events."""
-    if sensor in RADIOS:
-        return Kind.RANGE
+    if sensor.measurement:
+        return sensor.measurement.kind
+    return Kind(Kind.POSE_0 + list(pose_sensors()).index(sensor.name))
+
+
+def model_of(sensor: Sensor) -> MeasurementModel:
+    """Return a sensor's measurement model."""
     if sensor.pose:
-        return Kind(Kind.POSE_0 + list(pose_sensors()).index(sensor.name))
-    return Kind[sensor.name.upper()]
+        return PoseModel(kind_of(sensor), sensor.pose)
+    assert sensor.measurement
+    return sensor.measurement
 
 
 def by_kind() -> dict[Kind, Sensor]:
     """Return every sensor by its kind, in the order in which equal stamps are applied."""
     return {kind_of(sensor): sensor for sensor in sorted((RANGE, *SENSORS), key=kind_of)}
+
+
+def measurement_models() -> dict[Kind, MeasurementModel]:
+    """Return every sensor's model by its kind, in the same order."""
+    return {kind: model_of(sensor) for kind, sensor in by_kind().items()}
+
+
+def memories() -> tuple[type[Memory], ...]:
+    """Return the memory of every model. That which the compiled kernel reads comes first."""
+    models = sorted((*PROCESS_MODELS, *measurement_models().values()), key=lambda m: not m.compiled)
+    return tuple(dict.fromkeys(memory for model in models for memory in model.memory))
 
 
 #: The sensors that see a known direction, and those of them that see the Sun.
@@ -84,9 +103,3 @@ REFERENCES = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.reference
 NUMBERED = frozenset(kind for kind, sensor in by_kind().items() if sensor in RADIOS or sensor.count)
 #: Those that give the body's own velocity.
 DRIVING = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.drives)
-#: The block without which each kind of event is not applied, if there is one.
-NEEDS = {kind_of(sensor): sensor.needs for sensor in SENSORS if sensor.needs}
-NEEDS |= {Kind.RANGE: 'position', **POSE_BLOCKS}
-#: The functions that the declarations give, by kind.
-APPLY: dict[int, Callable[..., Steps]] = {kind_of(s): s.apply for s in SENSORS if s.apply}
-SIGHT = {kind: sensor.sight for kind, sensor in by_kind().items() if sensor.sight}

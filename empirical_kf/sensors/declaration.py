@@ -1,25 +1,20 @@
-"""What the rest of the package needs to know of a sensor. `catalogue` lists the declarations."""
+"""How a sensor is read from files and topics. Its mathematics is its `MeasurementModel`."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from empirical_kf.arrays import Array
 from empirical_kf.columns import Quantity, Units
-from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.interface import MeasurementModel
 from empirical_kf.models.parameters import Model
-from empirical_kf.models.state import State, Transition
-from empirical_kf.models.tuning import Cells, PoseSensor, Tuning
+from empirical_kf.models.tuning import Cells, PoseSensor
+from empirical_kf.sensors.directions import DirectionModel
 from empirical_kf.sensors.measurements import Reading
 
-#: What an event does to the state, in turn. The kernel takes each step before it asks for the next.
-Steps = Iterable[Transition | LocalMeasurement | None]
 #: From a message and its time to what it holds.
 Reader = Callable[[Any, float], list[Reading]]
 
@@ -49,24 +44,6 @@ class Candidate(NamedTuple):
         return self.says('ref(erence)?')
 
 
-class Seen(NamedTuple):
-    """What some events show of a direction, without the filter's attitude.
-
-    Attributes:
-        time: Shape (n,): when each vector was measured.
-        body: Shape (n, 3): the calibrated vectors, in the body frame.
-        variance: Of the last one's direction, rad^2.
-        cone: How far the true direction lies from it, rad, where it is not known to which side.
-        possible: Shape (k, 3): with a cone, the unit vectors on it that nothing rules out.
-    """
-
-    time: Array
-    body: Array
-    variance: float = 0.0
-    cone: float = 0.0
-    possible: Array = np.empty((0, 3))
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
     """A topic that carries one or more sensors.
@@ -85,7 +62,7 @@ class Source:
             puts a time's components into one.
         recognise: Says whether a bag's topic is one. Unset: only that of its name and type is.
         mounted: Whether the parameter of its name and ``_rotation`` turns it into the body's frame.
-        starts: Whether the filter can start on it. A node that hears nothing awaits these.
+        starts: Whether the filter can start on it. A node that gets nothing awaits these.
     """
 
     name: str
@@ -120,19 +97,14 @@ class Sensor:
         name: As in `Reading.sensor`, `Recording.readings` and `Estimator.health`.
         meaning: What its values are, for messages.
         source: Its topic.
+        measurement: Its model. A sensor of the pose gives ``pose`` instead.
         quantities: Its components, as a table's columns. With none, it has any number of cells.
         unit: Of its values, and of a column that names none.
         sizes: The least and the greatest plausible length of a reading.
         advice: What to tell the user of readings of an implausible size.
         dark: Whether a reading under ``sun_threshold`` means that it sees nothing.
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
-        sees: The known direction that it sees, if any: 'gravity', 'field' or 'sun'.
         drives: Whether it gives the body's own velocity, which moves the position along a heading.
-        blocks: The blocks that it always adds to the state.
-        needs: The block without which its events are not applied.
-        apply: Its part of the NumPy kernel, from the state, the tuning, and an event's source,
-            values and time since the last of its kind. Its ``.pxi`` file registers the twin.
-        sight: If it sees a direction: from the state, the tuning and its last events, shape (n, 6).
         cells: If it has any: their tuning, from a model and the settings.
         pose: How it follows from the pose, for a sensor that needs no code in the kernels. It is
             read only from the table of its name, and from a topic that is named or the default.
@@ -154,18 +126,14 @@ class Sensor:
     name: str
     meaning: str
     source: Source
+    measurement: MeasurementModel | None = None
     quantities: tuple[Quantity, ...] = ()
     unit: str = ''
     sizes: tuple[float, float] = (0.0, math.inf)
     advice: Callable[[float], str] | str = ''
     dark: bool = False
     reference: bool = False
-    sees: str = ''
     drives: bool = False
-    blocks: tuple[str, ...] = ()
-    needs: str = ''
-    apply: Callable[[State, Tuning, int, Array, float], Steps] | None = None
-    sight: Callable[[State, Tuning, Array], Seen] | None = None
     cells: Callable[[Model, Mapping[str, Any]], Cells] | None = None
     pose: PoseSensor | None = None
     model: str = ''
@@ -180,6 +148,11 @@ class Sensor:
     full_scale: str = ''
     angles: Callable[[Sequence[float], Mapping[str, Any]], Sequence[float]] | None = None
     settings: str = ''
+
+    @property
+    def sees(self) -> str:
+        """The known direction that it observes, if any: 'gravity', 'field' or 'sun'."""
+        return self.measurement.direction if isinstance(self.measurement, DirectionModel) else ''
 
     def units(self, component: int = 0) -> Units | None:
         """Return the units in which one of its columns may be given."""

@@ -19,8 +19,8 @@ cdef inline void sensor_view(const Filter* f, Work* w, double delay, const doubl
                                + body[3 * j + 2] * mounting[6 + i])
 
 
-cdef inline void read_vector(const Vector* model, Work* w, const double* values, double scale,
-                             int bias, Local* local) noexcept nogil:
+cdef inline void read_vector(const VectorModel* model, Work* w, const double* values,
+                             double scale, int bias, Local* local) noexcept nogil:
     """Correct a reading, take its bias off, and start the measurement's sparse rows."""
     cdef double centred[3]
     cdef int i

@@ -9,14 +9,52 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.interface import MeasurementModel
 from empirical_kf.models.parameters import VectorModel
-from empirical_kf.models.state import State
+from empirical_kf.models.state import Layout, State
+from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise import NoiseModel
+
+
+class Observations(NamedTuple):
+    """What some events show of a direction, without the filter's attitude.
+
+    Attributes:
+        time: Shape (n,): when each vector was measured.
+        body: Shape (n, 3): the calibrated vectors, in the body frame.
+        variance: Of the last one's direction, rad^2.
+        cone: How far the true direction lies from it, rad, where it is not known to which side.
+        possible: Shape (k, 3): with a cone, the unit vectors on it that nothing rules out.
+    """
+
+    time: Array
+    body: Array
+    variance: float = 0.0
+    cone: float = 0.0
+    possible: Array = np.empty((0, 3))
+
+
+class DirectionModel(MeasurementModel):
+    """A sensor of a vector that is known in the world frame. It can start the attitude.
+
+    Attributes:
+        direction: Which vector: 'gravity', 'field' or 'sun'.
+    """
+
+    direction: str
+
+    def is_usable(self, layout: Layout) -> bool:
+        return layout.configuration.attitude
+
+    def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
+        """Return what its last events, of shape (n, 6), show of the direction."""
+        raise NotImplementedError
 
 
 def corrected(model: VectorModel, readings: Array) -> Array:
@@ -25,6 +63,7 @@ def corrected(model: VectorModel, readings: Array) -> Array:
 
 
 def less_bias(state: State, block: str, measured: Array) -> tuple[Array, Array]:
+    """Return a vector less the bias in a block, if that is there, and the Jacobian (3, n)."""
     linear = np.zeros((3, state.layout.size))
     if block in state.layout:
         linear[:, state.layout[block]] = np.eye(3)

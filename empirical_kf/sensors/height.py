@@ -79,7 +79,7 @@ BAROMETER = Sensor(
             offset_noise=5e-3,
             delay=0.1,
         ),
-        slopes=_UP,
+        jacobian=_UP,
         offset=Offset.DRIFTING,
     ),
 )
@@ -106,7 +106,7 @@ HEIGHT = Sensor(
             bias_deviation=(0.04,),
             bias_time=10.0,
         ),
-        slopes=_UP,
+        jacobian=_UP,
         offset=Offset.SURFACE,
     ),
 )

@@ -29,8 +29,12 @@ class Difference:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """The values of a declared sensor, in its own frame, at a time in seconds."""
+    """The values of a declared sensor, in its own frame, at a time in seconds.
+
+    ``covariance`` has a row for each value. It counts only where the sensor's model takes one.
+    """
 
     time: float
     sensor: str
     values: Sequence[float]
+    covariance: Sequence[Sequence[float]] | None = None

@@ -1,121 +1,228 @@
-"""The update by one component of any sensor of the pose.
+"""Any sensor whose reading is a function of the pose. Each component is an update of its own.
 
     reading = measure(position - delay velocity, rotation) + offset + bias + f(e)
 
-A linear ``measure`` is applied here. For any other, `estimation.pose_policy` has left its
-regression among the held values. That module also decides what a step in the readings means.
+A linear ``measure``, as of a height, has a compiled twin. Any other is regressed over sigma points.
+`estimation.position.heights` decides what a step in the readings of a height means.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate
-from empirical_kf.models.state import POSE_BLOCKS, Kind, State, Transition
+from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
+from empirical_kf.filtering.sigma_points import linearise
+from empirical_kf.models import noise_scales, rotation
+from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, Detail, KalmanStep
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.state import (
+    Block,
+    Configuration,
+    Hypothesis,
+    Kind,
+    Layout,
+    State,
+    Transition,
+)
 from empirical_kf.models.tuning import PoseSensor, Tuning
-from empirical_kf.sensors.uwb import blockage, levels
+from empirical_kf.sensors.uwb import nlos
 
-#: A sensor with an offset may step. A reading this many deviations off is doubted, and not applied.
-DOUBTED = 4.0
-#: So many such readings in a row are a step.
-STEP_READINGS = 3.0
-#: The density of a reading that nothing explains, times the noise's spread.
-WILD_DENSITY = 1e-3
-#: The log odds against each reading being of another surface than the floor.
-RAISED_COST = 1.0
-#: A longer silence (s) ages the errors as if it were this long.
-LONGEST_SPAN = 3600.0
-#: A sensor is noisy once this share of its changes jitter. White noise gives about a half.
-NOISY = 0.2
-#: It is stuck once it has repeated itself for this long, s.
-STUCK_TIME = 1.0
+#: The block of each such sensor: its offset, then a bias for each of its components.
+POSE_BLOCKS = {kind: kind.name.lower() for kind in Kind if kind >= Kind.POSE_0}
+MAX_COMPONENTS = 3
 
 
-def is_due(state: State, sensor: PoseSensor, kind: int) -> bool:
-    """Say whether a hypothesis needs a review before this sensor's next reading."""
-    doubts = state.held['pose_doubts'][kind - Kind.POSE_0]
-    return sensor.function is not None or bool(doubts >= STEP_READINGS)
+@dataclass(frozen=True)
+class PoseParameters:
+    """What no model file holds."""
+
+    #: A sensor with an offset may step. A reading this many standard deviations off is not applied.
+    step_gate: float = 4.0
+    #: So many such readings in a row are a step.
+    step_readings: float = 3.0
+    #: The density of an outlier, times the noise's spread.
+    outlier_density: float = 1e-3
+    #: The log odds against each reading being of another surface than the floor.
+    raised_cost: float = 1.0
+    #: A longer silence ages the errors as if it were this long, s.
+    max_span: float = 3600.0
+    #: A sensor is noisy once this share of its changes jitter. White noise gives about a half.
+    noisy_share: float = 0.2
+    #: It is stuck once it has repeated itself for this long, s.
+    stuck_time: float = 1.0
 
 
-def age(state: State, sensor: PoseSensor, kind: int, interval: float) -> Transition:
-    """Move the offset and the biases through the time since the last reading."""
-    step, at = Transition(state.layout), state.layout.start(POSE_BLOCKS[Kind(kind)])
-    span = state.held['pose_span'][kind - Kind.POSE_0] = min(interval, LONGEST_SPAN)
-    kept = math.exp(-span / sensor.model.bias_time)
-    step.noise[at, at] = sensor.model.offset_noise * span * bool(sensor.offset)
-    for index, deviation in enumerate(sensor.model.bias_deviation, at + 1):
-        state.mean[index] *= kept
-        step.matrix[index, index], step.noise[index, index] = kept, deviation**2 * (1 - kept**2)
-    return step
+PARAMETERS = PoseParameters()
 
 
-def is_stale(state: State, kind: int, component: int, value: float) -> bool:
-    """Note a reading, and say whether it merely repeats the last, though the sensor is noisy.
+class PoseMemory(Memory):
+    """Indexed by the sensor's kind less `Kind.POSE_0`, and then by component."""
 
-    A change jitters if it turns back the one before, and by another amount. Those of a sensor that
-    is exact, or coarser than its noise, seldom do, and its repeats are true readings.
-    """
-    held = state.held
-    last = held['pose_last'][kind - Kind.POSE_0, component]
-    change, before = value - last['value'], last['change']
-    stale = bool(last['jitter'] > NOISY)
-    if change == 0:
-        stuck = stale and not component and held['time'] > last['time'] + STUCK_TIME
-        held['habits']['stuck'][kind] += stuck
-        return stale
-    jitters = change * before < 0 and abs(change + before) > 0.1 * abs(before)
-    last['jitter'] += (float(jitters) - last['jitter']) / 32
-    last['value'], last['time'], last['change'] = value, held['time'], change
-    return False
+    #: The time between its last two readings, s.
+    span = Field(len(POSE_BLOCKS))
+    #: How many in a row were outside the step gate. Infinite before the first.
+    gated = Field(len(POSE_BLOCKS))
+    #: Whether it sees another surface than the floor.
+    raised = Field(len(POSE_BLOCKS))
+    #: The last value, when it changed and by how much, and the share of changes that jittered.
+    last_value = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
+    last_time = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
+    last_change = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
+    jitter = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
 
 
-def measurement(
-    state: State, sensor: PoseSensor, kind: int, component: int, value: float
-) -> LocalMeasurement | None:
-    """Return the measurement, or None where the sensor's function has no value."""
-    layout, linear = state.layout, np.zeros(state.layout.size)
-    if sensor.function is None:
-        linear[:3], linear[3:6] = sensor.slopes, -sensor.model.delay * np.array(sensor.slopes)
-        predicted, omega = float(linear @ state.mean), 0.0
-    else:
-        predicted, omega, *slopes = state.held['regression']
-        linear[: layout.reported] = slopes[: layout.reported]
-        if math.isnan(predicted):
+class PoseModel(MeasurementModel):
+    """The model of one declared `PoseSensor`. Its learned errors come with the tuning."""
+
+    memory = (PoseMemory,)
+
+    def __init__(self, kind: Kind, declared: PoseSensor) -> None:
+        self.kind, self._index, self._block = kind, kind - Kind.POSE_0, POSE_BLOCKS[kind]
+        self.size = self.parts = len(declared.model.noise)
+        self.compiled = declared.function is None
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        sensor = tuning.pose_sensors[self._index]
+        moves = configuration.position and np.any(tuning.axes * sensor.jacobian)
+        if moves or (sensor.function and (configuration.position or configuration.attitude)):
+            # Like a link's states, these are aged only when it is received.
+            yield Block(self._block, 1 + self.size, [0.0, *sensor.model.bias_deviation])
+
+    def is_usable(self, layout: Layout) -> bool:
+        return self._block in layout
+
+    def needs_review(self, states: Sequence[State], tuning: Tuning, event: Array) -> bool:
+        """Say whether the readings have stepped in any hypothesis."""
+        gated = max(PoseMemory(state).gated[self._index] for state in states)
+        return bool(states[0].status.enabled[self.kind] and gated >= PARAMETERS.step_readings)
+
+    def residual(
+        self, state: State, tuning: Tuning, measurement: Measurement
+    ) -> LocalMeasurement | None:
+        sensor, component = tuning.pose_sensors[self._index], measurement.source
+        layout, jacobian = state.layout, np.zeros(state.layout.size)
+        if sensor.function is None:
+            jacobian[:6] = np.outer([1.0, -sensor.model.delay], sensor.jacobian).ravel()
+            predicted, omega = float(jacobian @ state.mean), 0.0
+        elif (regression := _regress(state, sensor, component)) is None:
+            state.watch(self.kind)  # so that the cause is reported
             return None
-    at = layout.start(POSE_BLOCKS[Kind(kind)])
-    errors = [at, at + 1 + component]
-    linear[errors] = 1.0
-    return LocalMeasurement(
-        measured=np.array([value - predicted - state.mean[errors].sum()]),
-        function=lambda points: np.zeros((len(points), 1)),
-        curved=np.zeros((0, layout.size)),
-        linear=linear[None],
-        noise=[sensor.model.noise[component]],
-        omega=omega,
-    )
+        else:
+            predicted, omega, jacobian[: layout.reported] = *regression[:2], regression[2:]
+        errors = layout.start(self._block) + np.array([0, 1 + component])
+        jacobian[errors] = 1.0
+        residual = measurement.values[component] - predicted - state.mean[errors].sum()
+        noise = [sensor.model.noise[component]]
+        return linear_measurement([residual], jacobian[None], noise, omega)
+
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        state, tuning, index = step.state, step.tuning, self._index
+        sensor, memory = tuning.pose_sensors[index], PoseMemory(state)
+        if measurement.interval > 0:
+            step.transform(self._age(state, sensor, measurement.interval))
+        if self._is_stale(state, measurement):
+            return
+        if (residual := self.residual(state, tuning, measurement)) is None:
+            return
+        update, noise = step.solve(residual), residual.noise[0]
+        if sensor.offset:
+            total = update.variance[0] + noise.spread**2
+            gated = (update.residual[0] - noise.median) ** 2 > PARAMETERS.step_gate**2 * total
+            memory.gated[index] = memory.gated[index] + 1 if gated else 0
+            if gated:
+                update = update._replace(distance=2 * OPTIONS.gate)
+        density, nis = PARAMETERS.outlier_density / noise.spread, update.distance**2
+        if update.distance <= OPTIONS.gate:
+            density += math.sqrt(update.information[0, 0] / math.tau) * math.exp(-nis / 2)
+            if state.layout.gains:  # The scales fade by the ranges' clock, so no time counts here.
+                noise_scales.learn_process_noise(state, tuning, update, 1.0, 0.0)
+        step.detail[Detail.LIKELIHOOD] = log_density = math.log(density)
+        evidence = log_density - PARAMETERS.raised_cost * memory.raised[index]
+        Hypothesis(state).log_likelihood += nlos.evidence_share(memory.span[index]) * evidence
+        step.count_nis_failure(not nis <= NIS_TEST.bounds[0])
+        step.commit(update)
+
+    def _age(self, state: State, sensor: PoseSensor, interval: float) -> Transition:
+        """Move the offset and the biases through the time since the last reading."""
+        step, at = Transition(state.layout), state.layout.start(self._block)
+        span = PoseMemory(state).span[self._index] = min(interval, PARAMETERS.max_span)
+        kept = math.exp(-span / sensor.model.bias_time)
+        step.noise[at, at] = sensor.model.offset_noise * span * bool(sensor.offset)
+        for index, std in enumerate(sensor.model.bias_deviation, at + 1):
+            state.mean[index] *= kept
+            step.matrix[index, index], step.noise[index, index] = kept, std**2 * (1 - kept**2)
+        return step
+
+    def _is_stale(self, state: State, measurement: Measurement) -> bool:
+        """Note a reading, and say whether it merely repeats the last, though the sensor is noisy.
+
+        A change jitters if it turns back the one before, and by another amount. Those of a sensor
+        that is exact, or coarser than its noise, seldom do, and its repeats are true readings.
+        """
+        memory, component = PoseMemory(state), measurement.source
+        at, value = (self._index, component), measurement.values[component]
+        change, before = value - memory.last_value[at], memory.last_change[at]
+        noisy = bool(memory.jitter[at] > PARAMETERS.noisy_share)
+        if change == 0:
+            lasted = state.time > memory.last_time[at] + PARAMETERS.stuck_time
+            state.status.stuck[self.kind] += noisy and not component and lasted
+            return noisy
+        jitters = change * before < 0 and abs(change + before) > 0.1 * abs(before)
+        memory.jitter[at] += (float(jitters) - memory.jitter[at]) / 32
+        memory.last_value[at], memory.last_time[at] = value, state.time
+        memory.last_change[at] = change
+        return False
 
 
-def judge(
-    state: State, tuning: Tuning, kind: int, component: int, result: LocalUpdate, gate: float
-) -> tuple[LocalUpdate, float]:
-    """Weigh the hypothesis by a reading. Return the update to make, and the log of its density."""
-    held, index = state.held, kind - Kind.POSE_0
-    sensor = tuning.pose_sensors[index]
-    noise = sensor.model.noise[component]
-    if sensor.offset:
-        total = result.variance[0] + noise.spread**2
-        doubted = (result.residual[0] - noise.median) ** 2 > DOUBTED**2 * total
-        held['pose_doubts'][index] = held['pose_doubts'][index] + 1 if doubted else 0
-        if doubted:
-            result = result._replace(distance=2 * gate)
-    density = WILD_DENSITY / noise.spread
-    if result.distance <= gate:
-        information = result.information[0, 0]
-        density += math.sqrt(information / math.tau) * math.exp(-(result.distance**2) / 2)
-        if state.layout.gains:  # The levels fade by the ranges' clock, so no time is counted here.
-            levels.learn_motion(state, tuning, result, 1.0, 0.0)
-    share = min(held['pose_span'][index] * blockage.EVIDENCE_RATE, blockage.EVIDENCE_SHARE)
-    held['weight'] += share * (math.log(density) - RAISED_COST * held['pose_raised'][index])
-    return result, math.log(density)
+def failure(state: State, sensor: PoseSensor) -> str:
+    """Return why a user's function has no value about a hypothesis, if it has none."""
+    try:
+        finite = np.abs(_linearise(state, sensor)) < 1e12
+    except Exception as error:
+        return f'{type(error).__name__}: {error}'
+    return 'its value is not finite' * (state.layout.configuration.position and not finite.all())
+
+
+def _regress(state: State, sensor: PoseSensor, component: int) -> Array | None:
+    try:
+        regression = _linearise(state, sensor)[component]
+    except Exception:  # A user's code may raise anything, and must not end a node.
+        return None
+    return regression if (np.abs(regression) < 1e12).all() else None
+
+
+def _linearise(state: State, sensor: PoseSensor) -> Array:
+    """Return a row for each component: its mean, Omega, and Jacobian in the reported states."""
+    count = state.layout.reported
+    with np.errstate(all='ignore'):
+        predicted, jacobian, omega = linearise(
+            lambda points: sensor.measure(*_poses(state, points, sensor.model.delay)),
+            state.mean[:count],
+            state.covariance[:count, :count],
+            OPTIONS.spread,
+        )
+    return np.column_stack([predicted, omega.diagonal(), jacobian])
+
+
+def _poses(state: State, points: Array, delay: float) -> tuple[Array, Array]:
+    """Return the position and the rotation matrix of each point in the reported states."""
+    layout, estimated = state.layout, state.layout.configuration
+    position, turn = np.full((len(points), 3), np.nan), np.tile(np.eye(3), (len(points), 1, 1))
+    if estimated.position:
+        position = points[:, :3] - delay * points[:, 3:6]
+    tilts = estimated.attitude and (layout.inertial or not estimated.position)
+    if tilts:
+        error = rotation.exponential(points[:, layout['attitude']])
+        turn = rotation.matrix(error) @ rotation.matrix(state.quaternion)
+    if 'heading' in layout or not tilts:
+        # An unknown heading is the pair (0, 0), which is the mean over all headings.
+        cosine, sine = points[:, layout['heading']].T[..., None] if 'heading' in layout else (0, 0)
+        x, y = turn[:, 0].copy(), turn[:, 1].copy()
+        turn[:, 0], turn[:, 1] = cosine * x - sine * y, sine * x + cosine * y
+    return position, turn

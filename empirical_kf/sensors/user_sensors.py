@@ -21,10 +21,10 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.fields import PATH
 from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.parameters import SensorModel
-from empirical_kf.models.state import MAX_COMPONENTS, POSE_BLOCKS
 from empirical_kf.models.tuning import PoseSensor
 from empirical_kf.sensors.catalogue import SENSORS, declared, pose_sensors, sources
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
+from empirical_kf.sensors.pose import MAX_COMPONENTS, POSE_BLOCKS
 
 #: The built-in sensors and their topics, a track folder's other tables, and the filter's status.
 _TAKEN = {

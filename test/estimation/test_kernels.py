@@ -11,13 +11,15 @@ import pytest
 from attitude_scenes import eventful, imu, only, waving, with_photodiodes
 
 from empirical_kf.estimation import Settings, kernel
-from empirical_kf.estimation.kernel import protocol, reference
+from empirical_kf.estimation.kernel import protocol, reference, structs
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.files import read_recording
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models import LinkModel, Model, MotionModel, builtin
-from empirical_kf.models.state import Kind, Layout
+from empirical_kf.models.kalman_step import Detail
+from empirical_kf.models.state import Block, Configuration, Kind, Layout
 from empirical_kf.noise import NoiseModel
+from empirical_kf.sensors import catalogue
 from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite
 
@@ -69,7 +71,7 @@ REAL = {
 
 
 def everything_computed(player, model):
-    details = np.zeros((len(player.events), protocol.Detail.WIDTH))
+    details = np.zeros((len(player.events), Detail.WIDTH))
     tracker = player.tracker(model)
     segments = list(tracker.run(player.events, 0, len(player.events), details, repeat(0)))
     found = {'details': details, 'mean': tracker.belief.state.mean}
@@ -83,7 +85,7 @@ def assert_kernels_agree(monkeypatch, player, model=None):
     fast = everything_computed(player, model or Model())
     monkeypatch.setattr(kernel, 'Kernel', reference.Kernel)
     slow = everything_computed(player, model or Model())
-    assert np.count_nonzero(fast['details'][:, protocol.Detail.STATUS]) > 50
+    assert np.count_nonzero(fast['details'][:, Detail.STATUS]) > 50
     assert fast.keys() == slow.keys()
     for name, expected in slow.items():
         # States differ in unit by many powers of ten, so each column has its own scale.
@@ -143,10 +145,10 @@ def changed(events, column, value):
 )
 def test_wrong_arrays_raise_and_change_nothing(running, spoil):
     belief, events = running
-    before = belief.state.memory.copy()
+    before = belief.state.data.copy()
     with pytest.raises((ValueError, TypeError)):
-        belief.kernel.run(*spoil(belief.state.memory, events), False)
-    np.testing.assert_array_equal(belief.state.memory, before)
+        belief.kernel.run(*spoil(belief.state.data, events), False)
+    np.testing.assert_array_equal(belief.state.data, before)
 
 
 @compiled
@@ -161,23 +163,32 @@ def test_outputs_that_are_too_small_raise(running):
         {'trace': Trace.empty(5, layout.size - 1, layout.reported)},
     ):
         with pytest.raises(ValueError):
-            belief.kernel.run(belief.state.memory, events, False, **outputs)
+            belief.kernel.run(belief.state.data, events, False, **outputs)
 
 
 @compiled
 def test_a_layout_or_tuning_that_does_not_fit_raises(running):
     belief, events = running
-    for sizes in ({'position': 3}, {'position': 2, 'velocity': 3}, {'attitude': 3}, {'turn': 1}):
+    position, velocity = Block('position', 3), Block('velocity', 3)
+    for blocks, configuration in (
+        ([position], Configuration(position=True)),
+        ([replace(position, size=2), velocity], Configuration(position=True)),
+        ([Block('attitude', 3)], Configuration(attitude=True)),
+    ):
         with pytest.raises(ValueError, match='layout'):
-            kernel.Kernel(Layout(sizes), belief.tuning)
+            kernel.Kernel(Layout(blocks, catalogue.memories(), configuration), belief.tuning)
     links = belief.tuning.links
     for item in fields(links)[:5]:
         short = replace(links, **{item.name: getattr(links, item.name)[:-1]})
         with pytest.raises(ValueError):
             kernel.Kernel(belief.state.layout, replace(belief.tuning, links=short))
-    belief.state.held['enabled'][Kind.MAGNETOMETER] = 1
+    belief.state.status.enabled[Kind.MAGNETOMETER] = 1
     with pytest.raises(ValueError, match='lacks a block'):
-        belief.kernel.run(belief.state.memory, events, False)
+        belief.kernel.run(belief.state.data, events, False)
+
+
+def test_the_structs_are_those_of_the_classes():
+    assert structs.PATH.read_text() == structs.source()
 
 
 def test_the_numpy_path_runs_and_says_so_once():

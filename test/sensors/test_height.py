@@ -19,11 +19,13 @@ from empirical_kf.estimation import (
     kernel,
     replay,
 )
-from empirical_kf.estimation.kernel import protocol, reference
+from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.pose_sensors import fit_pose_sensors
 from empirical_kf.models import Model
+from empirical_kf.models.kalman_step import Detail
+from empirical_kf.models.state import Hypothesis
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 
@@ -113,12 +115,14 @@ def test_the_kernels_agree(monkeypatch):
     for kind in (kernel.Kernel, reference.Kernel):
         monkeypatch.setattr(kernel, 'Kernel', kind)
         details, tracker = (
-            np.zeros((len(player.events), protocol.Detail.WIDTH)),
+            np.zeros((len(player.events), Detail.WIDTH)),
             player.tracker(Model()),
         )
         parts = list(tracker.run(player.events, 0, len(details), details, repeat(0)))
         traces = [part.ravel() for part in parts[-1].trace]
-        found.append(np.concatenate([details.ravel(), tracker.belief.held['weight'], *traces]))
+        found.append(
+            np.concatenate([details.ravel(), Hypothesis(tracker.belief).log_likelihood, *traces])
+        )
     np.testing.assert_allclose(*found, rtol=1e-5, atol=1e-7)
 
 

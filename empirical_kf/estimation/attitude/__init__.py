@@ -1,1 +1,1 @@
-"""Policy for the attitude: mistakes in the set-up, and what shows them."""
+"""Policy for the attitude: when to start it, and when to align it again."""

@@ -8,18 +8,26 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude import faults, field_policy, motion_check
-from empirical_kf.estimation.attitude.faults import UNKNOWN
-from empirical_kf.estimation.attitude.recent_directions import Sighting, narrowed, sight
+from empirical_kf.estimation.attitude import faults, field_policy
+from empirical_kf.estimation.attitude.recent_directions import (
+    Direction,
+    in_body,
+    narrowed,
+    observe_directions,
+)
 from empirical_kf.estimation.attitude.references import check_field, given_field, in_world
 from empirical_kf.estimation.belief import COMPASSES, Belief
+from empirical_kf.estimation.diagnostics import attitude_setup, sensor_axes
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models import rotation
+from empirical_kf.models.process.attitude import UNKNOWN
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY
 from empirical_kf.sensors.catalogue import SUN_SENSORS
-from empirical_kf.sensors.imu import inertial
+from empirical_kf.sensors.imu import pseudo_velocity
+from empirical_kf.sensors.imu.rest import RestMemory
+from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
@@ -33,73 +41,100 @@ _NEAR = 0.3
 _DRIFT_TIME = 10.0
 #: Gravity that is this far (rad) from where it is expected is no vehicle's acceleration.
 _TOPPLED = 0.6
+#: The wait (s) between checks of the axes: at first, and when trouble has lasted.
+_WAITS = (1.0, 10.0)
 _FIELD_FAULTS = frozenset({'field strength', 'dip', 'other dip'})
 _TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
 
 
 def review(belief: Belief, recent: Array, notices: Notices) -> None:
     """Review the attitude before the reading that ends ``recent`` is applied."""
-    held, time, kind = belief.state.held, recent[-1, 0], Kind(int(recent[-1, 1]))
+    status = belief.state.status
+    time, kind = recent[-1, 0], Kind(int(recent[-1, 1]))
     if belief.mode.first_direction is None:
         belief.mode = replace(belief.mode, first_direction=time)
-        faults.gone(belief, notices, *faults.SUBJECTS)
+        with faults.admitting(belief, notices) as findings:
+            findings.gone(*attitude_setup.SUBJECTS)
     assert belief.mode.first_direction is not None
     running = kind in belief.mode.running
     if not running:
-        held['watch_until'][kind] = np.inf
-    elif time - held['heard'][kind] > protocol.SILENCE or belief.mode.faults - {'gravity'}:
-        held['watch_until'][kind] = time + protocol.SILENCE
+        status.watch_until[kind] = np.inf
+    elif time - status.last_stamp[kind] > protocol.SILENCE or belief.mode.faults - {'gravity'}:
+        status.watch_until[kind] = time + protocol.SILENCE
     if time < belief.mode.first_direction + _GATHER:
-        held['review_after'][kind] = belief.mode.first_direction + _GATHER
+        status.review_after[kind] = belief.mode.first_direction + _GATHER
         return
-    held['review_after'][kind] = time + 1.0
-    faults.note_readings(belief, notices, kind, time)
-    if running and motion_check.due(belief, time):
-        iron = motion_check.check(belief, recent, notices)
+    status.review_after[kind] = time + 1.0
+    attitude_setup.note_readings(belief, notices, kind, time)
+    if running and _axes_due(belief, time):
+        with faults.admitting(belief, notices) as findings:
+            iron = sensor_axes.check(belief, recent, in_body(belief, recent), findings)
         if iron is not None and Kind.MAGNETOMETER in belief.mode.running:
             _take_off_iron(belief, iron, recent, notices)
             return
     if kind == Kind.MAGNETOMETER and (field := field_policy.new_field(belief, time)) is not None:
-        _meet_field(belief, field, notices)
+        _adopt_field(belief, field, notices)
     else:
         _review_alignment(belief, recent, notices)
 
 
+def _axes_due(belief: Belief, time: float) -> bool:
+    """Say whether to check the axes: soon after trouble begins in motion, then more seldom."""
+    last, wait = belief.mode.checked
+    if Kind.GYRO not in belief.mode.running or time < last + wait:
+        return False
+    rest_memory = RestMemory(belief.state)
+    if (
+        time - rest_memory.last_motion > sensor_axes.SPANS[0]
+        and np.linalg.norm(rest_memory.slow_rate) < 0.05
+    ):
+        return False
+    if not belief.state.layout.inertial:
+        wait = max(1.3 * wait, _WAITS[0])  # in orbit no magnet comes later
+    else:
+        wait = min(1.3 * wait, _WAITS[1]) if time < last + wait + _WAITS[1] else _WAITS[0]
+    belief.mode = replace(belief.mode, checked=(time, wait))
+    return True
+
+
 def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
-    held, time, kind = belief.state.held, recent[-1, 0], Kind(int(recent[-1, 1]))
+    status, field_memory = belief.state.status, FieldMemory(belief.state)
+    time, kind = recent[-1, 0], Kind(int(recent[-1, 1]))
     running, present = kind in belief.mode.running, np.inf
     if 'attitude' in belief.state.layout:
         variances = np.minimum(belief.state.block_covariance('attitude').diagonal(), UNKNOWN)
         # With no compass the heading is always unknown, and no alignment can find it.
         present = variances[: 2 if belief.mode.running.isdisjoint(COMPASSES) else 3].sum()
     hidden = kind == Kind.MAGNETOMETER and field_policy.hides_a_turn(belief, time)
-    lasting = held['mismatch'][kind] >= 0.6
-    troubled = lasting or held['surprise'][kind] >= 0.8
-    leaning = kind == Kind.ACCELEROMETER and inertial.leans(belief.state)
+    lasting = status.lasting_nis_failures[kind] >= 0.6
+    troubled = lasting or status.nis_failures[kind] >= 0.8
+    toppled = kind == Kind.ACCELEROMETER and pseudo_velocity.is_toppled(belief.state)
     faulty = kind == Kind.MAGNETOMETER and bool(belief.mode.faults & _FIELD_FAULTS)
-    if running and present < _LOST and not (troubled or hidden or leaning or faulty):
+    if running and present < _LOST and not (troubled or hidden or toppled or faulty):
         return
 
-    sightings = sight(belief, recent, notices)
-    gravity = sightings.get(Kind.ACCELEROMETER)
-    shaken = gravity.variance > _SHAKEN if gravity else held['heard'][Kind.ACCELEROMETER] > -np.inf
+    observed = observe_directions(belief, recent, notices)
+    gravity = observed.get(Kind.ACCELEROMETER)
+    shaken = (
+        gravity.variance > _SHAKEN if gravity else status.last_stamp[Kind.ACCELEROMETER] > -np.inf
+    )
     assert belief.mode.first_direction is not None
     if shaken and present == np.inf and time < belief.mode.first_direction + _SHAKEN_GATHER:
         return
     mended = False
-    if Kind.MAGNETOMETER in sightings and (faulty or Kind.MAGNETOMETER not in belief.mode.running):
-        check_field(belief, sightings, notices)
+    if Kind.MAGNETOMETER in observed and (faulty or Kind.MAGNETOMETER not in belief.mode.running):
+        check_field(belief, observed, notices)
         if mended := faulty and not belief.mode.faults & _FIELD_FAULTS:
-            held['field_reference'] *= given_field(belief)
-    references = in_world(belief, sightings, notices)
+            field_memory.reference *= given_field(belief)
+    references = in_world(belief, observed, notices)
     if not references:
         return
     # An assumed field has no known angle to anything else.
     known = [one for one in references if one != Kind.MAGNETOMETER or given_field(belief)]
     for one in known:
-        others = [(sightings[other], references[other]) for other in known if other != one]
-        sightings[one] = narrowed(sightings[one], references[one], others)
-    quaternion, covariance, misfit = _align(belief, sightings, references)
+        others = [(observed[other], references[other]) for other in known if other != one]
+        observed[one] = narrowed(observed[one], references[one], others)
+    quaternion, covariance, misfit = _align(belief, observed, references)
     new = references.keys() - belief.mode.running
     absolute = bool(references.keys() & SUN_SENSORS) or (
         Kind.MAGNETOMETER in references and given_field(belief)
@@ -108,9 +143,9 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
     # In eclipse it is; but gravity is there even when shaking hides it.
     alone = kind == Kind.ACCELEROMETER or Kind.ACCELEROMETER not in belief.mode.running
     agreed = misfit < 4 and (len(references) > 1 or alone)
-    gap, deviation = _disagreement(belief, sightings.get(kind), references.get(kind))
+    gap, deviation = _disagreement(belief, observed.get(kind), references.get(kind))
     wrong = agreed and troubled and gap > 2 * deviation + _NEAR
-    if leaning and gravity and not shaken and gap > _TOPPLED:
+    if toppled and gravity and not shaken and gap > _TOPPLED:
         # An acceleration that turned the force so far would also lengthen it.
         longer = np.linalg.norm(gravity.body) / GRAVITY - 1
         wrong |= abs(longer) < (1 / np.cos(min(gap, 1.0)) - 1) / 2
@@ -118,7 +153,7 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
     if gravity:
         spread *= 3  # the body may be accelerating, which the filter has had longer to average
     realign = wrong or mended or (agreed and hidden) or (present > _LOST and spread < present / 2)
-    # A vehicle's own acceleration can surprise the accelerometer for several seconds.
+    # A vehicle's own acceleration can fail the accelerometer's NIS test for several seconds.
     doubted = lasting if kind == Kind.ACCELEROMETER else troubled
     if running and agreed and doubted and gap > deviation and not realign:
         _widen(belief, kind, gap)
@@ -128,9 +163,9 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
         belief.run(*new)
         belief.mode = replace(belief.mode, absolute=belief.mode.absolute or absolute)
         if Kind.MAGNETOMETER in references:
-            held['field_reference'] = references[Kind.MAGNETOMETER]
+            field_memory.reference = references[Kind.MAGNETOMETER]
         for added in new:
-            held['watch_until'][added] = -np.inf
+            status.watch_until[added] = -np.inf
         if realign:
             # Beside gravity, an attitude that is merely vague has taught nothing false.
             forget = ('rate',) if gravity and not (wrong or hidden) else _TAUGHT
@@ -138,58 +173,58 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
         else:
             belief.reshape()
         if Kind.MAGNETOMETER in new or mended:
-            field_policy.meet(belief)
+            field_policy.expect_typical_errors(belief)
 
 
 def place(
     belief: Belief, quaternion: Array, covariance: Array, forget: Collection[str] = _TAUGHT
 ) -> None:
     """Start the attitude anew, and forget what a wrong one taught."""
-    belief.reshape(afresh=('attitude', 'sway', 'field_disturbance', *forget))
+    belief.reshape(afresh=('attitude', 'pseudo_velocity', 'field_disturbance', *forget))
     belief.mode = replace(belief.mode, field_turned=None, field_changed=None)
-    held = belief.state.held
-    held['quaternion'], held['agitation'] = quaternion, 0.0
-    held['surprise'][: Kind.RANGE] = held['mismatch'][: Kind.RANGE] = 0.0
-    inertial.forget_sway(belief.state)
-    held['habits']['field_east'] = 0.0
+    status = belief.state.status
+    belief.state.quaternion[:] = quaternion
+    status.nis_failures[: Kind.RANGE] = status.lasting_nis_failures[: Kind.RANGE] = 0.0
+    pseudo_velocity.expect_any_motion(belief.state)
+    FieldMemory(belief.state).angle = 0.0
     belief.restart(belief.state.layout['attitude'], 0.0, covariance)
 
 
 def _take_off_iron(belief: Belief, iron: Array, recent: Array, notices: Notices) -> None:
     """Correct the readings by an offset in the body frame, and mend what it made wrong."""
-    held = belief.state.held
-    held['habits']['iron'] += iron @ belief.tuning.magnetometer_mounting
-    sightings, before = sight(belief, recent, notices), held['field_reference'].copy()
-    if Kind.MAGNETOMETER not in sightings:
+    field_memory = FieldMemory(belief.state)
+    field_memory.hard_iron += iron @ belief.tuning.magnetometer_mounting
+    observed, before = observe_directions(belief, recent, notices), field_memory.reference.copy()
+    if Kind.MAGNETOMETER not in observed:
         return
     offset, strength = (
         float(np.linalg.norm(part))
-        for part in (held['habits']['iron'], sightings[Kind.MAGNETOMETER].body)
+        for part in (field_memory.hard_iron, observed[Kind.MAGNETOMETER].body)
     )
-    faults.note_iron(notices, offset, offset > motion_check.WRONG_OFFSET)
-    check_field(belief, sightings, notices)
-    gap, _ = _disagreement(belief, sightings[Kind.MAGNETOMETER], before)
+    attitude_setup.note_iron(notices, offset, offset > sensor_axes.WRONG_OFFSET)
+    check_field(belief, observed, notices)
+    gap, _ = _disagreement(belief, observed[Kind.MAGNETOMETER], before)
     # A magnet that came later has left the reference and the heading as they were.
     if gap < _NEAR / 2 and abs(np.linalg.norm(before) / strength - 1) < _NEAR / 2:
         belief.reshape(afresh=('field_bias', 'field_disturbance'))
     else:
-        held['field_reference'] *= given_field(belief)
-        references = in_world(belief, sightings, notices)
-        held['field_reference'] = references[Kind.MAGNETOMETER]
+        field_memory.reference *= given_field(belief)
+        references = in_world(belief, observed, notices)
+        field_memory.reference = references[Kind.MAGNETOMETER]
         forget = (*_TAUGHT, 'field_strength', 'field_delay')
-        place(belief, *_align(belief, sightings, references)[:2], forget)
-    field_policy.meet(belief)
+        place(belief, *_align(belief, observed, references)[:2], forget)
+    field_policy.expect_typical_errors(belief)
     if 'field_bias' in belief.state.layout:
         belief.state.block_covariance('field_bias')[:] += (0.1 * strength) ** 2 * np.eye(3)
 
 
 def _disagreement(
-    belief: Belief, seen: Sighting | None, reference: Array | None
+    belief: Belief, seen: Direction | None, reference: Array | None
 ) -> tuple[float, float]:
-    """Return the angle between a sighting and what the attitude predicts, and its deviation."""
+    """Return the angle from a direction to its prediction, and its standard deviation."""
     if seen is None or reference is None:
         return 0.0, np.inf
-    world = rotation.matrix(belief.state.held['quaternion']) @ seen.body
+    world = rotation.matrix(belief.state.quaternion) @ seen.body
     gap = np.arctan2(np.linalg.norm(np.cross(world, reference)), world @ reference)
     return abs(float(gap) - seen.cone), seen.variance**0.5
 
@@ -201,17 +236,18 @@ def _widen(belief: Belief, kind: Kind, gap: float) -> None:
     if kind != Kind.ACCELEROMETER:
         rate = 'rate' if 'rate' in state.layout else 'gyro_bias'
         state.block_covariance(rate)[:] += (gap / _DRIFT_TIME) ** 2 * np.eye(3)
-    for share in ('surprise', 'mismatch'):
-        state.held[share][kind] = min(state.held[share][kind], 0.5)
+    for share in (state.status.nis_failures, state.status.lasting_nis_failures):
+        share[kind] = min(share[kind], 0.5)
 
 
-def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
+def _adopt_field(belief: Belief, field: Array, notices: Notices) -> None:
     """Adopt a lasting field in place of one that was only assumed. Else tell the user."""
-    held, horizontal = belief.state.held, np.hypot(field[0], field[1])
+    field_memory = FieldMemory(belief.state)
+    horizontal = np.hypot(field[0], field[1])
     if given_field(belief) and 'other dip' in belief.mode.faults:
         # The reference has never held here. It still says where north is.
-        north = held['field_reference'][:2] / max(np.hypot(*held['field_reference'][:2]), 1e-12)
-        held['field_reference'] = [*(horizontal * north), field[2]]
+        north = field_memory.reference[:2] / max(np.hypot(*field_memory.reference[:2]), 1e-12)
+        field_memory.reference = [*(horizontal * north), field[2]]
         return
     if given_field(belief):
         notices.say(
@@ -221,19 +257,20 @@ def _meet_field(belief: Belief, field: Array, notices: Notices) -> None:
             'heading; if this is another place, set field_reference or fit again',
         )
         return
-    held['field_reference'] = [0.0, horizontal, field[2]]
+    field_memory.reference = [0.0, horizontal, field[2]]
     to_north = rotation.exponential([0.0, 0.0, np.arctan2(field[0], field[1])])
-    quaternion = rotation.multiply(to_north, held['quaternion'])
+    quaternion = rotation.multiply(to_north, belief.state.quaternion)
     place(
         belief, quaternion, np.diag([0.03, 0.03, 0.3]) ** 2, forget=('field_strength', 'field_bias')
     )
-    field_policy.meet(belief)
-    faults.check_strength(belief, notices, float(np.linalg.norm(field)), None)
+    field_policy.expect_typical_errors(belief)
+    with faults.admitting(belief, notices) as findings:
+        attitude_setup.check_strength(findings, float(np.linalg.norm(field)), None)
     notices.say('new north', 'the first readings were disturbed, so magnetic north was taken anew')
 
 
 def _align(
-    belief: Belief, sightings: dict[Kind, Sighting], references: dict[Kind, Array]
+    belief: Belief, observed: dict[Kind, Direction], references: dict[Kind, Array]
 ) -> tuple[Array, Array, float]:
     """Solve Wahba's problem by Davenport's method. Return attitude, covariance and misfit."""
     # A false field must not pull the tilt away from gravity.
@@ -241,14 +278,14 @@ def _align(
     doubts = {kind: 0.01**2 + false * (kind == Kind.MAGNETOMETER) for kind in references}
     pairs = [
         (
-            sightings[kind].body / np.linalg.norm(sightings[kind].body),
+            observed[kind].body / np.linalg.norm(observed[kind].body),
             reference / np.linalg.norm(reference),
-            1 / (sightings[kind].variance + sightings[kind].cone ** 2 + doubts[kind]),
+            1 / (observed[kind].variance + observed[kind].cone ** 2 + doubts[kind]),
         )
         for kind, reference in sorted(references.items())
     ]
     # A faint pull toward the present attitude settles the axis that one vector leaves free.
-    profile = 1e-4 * rotation.matrix(belief.state.held['quaternion'])
+    profile = 1e-4 * rotation.matrix(belief.state.quaternion)
     information = np.eye(3) / UNKNOWN
     for body, world, weight in pairs:
         profile += weight * np.outer(world, body)

@@ -10,12 +10,12 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults
 from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.diagnostics import attitude_setup
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import GRAVITY, Tuning
-from empirical_kf.sensors.catalogue import SIGHT
-from empirical_kf.sensors.declaration import Seen
+from empirical_kf.sensors.directions import DirectionModel, Observations
 
 #: Readings older than this (s) are not used.
 _OLDEST = 2.0
@@ -32,13 +32,13 @@ _IMPOSSIBLE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Direction:
     """What one sensor sees.
 
     Attributes:
         body: A vector in the body's present frame.
         variance: Of its direction, rad^2.
-        cone: As in `Seen`.
+        cone: As in `Observations`.
         possible: Likewise.
     """
 
@@ -60,25 +60,25 @@ class _Carrier:
             turns[:-reach] = rotation.multiply(turns[reach:], turns[:-reach])
         self._turns = turns
 
-    def pool(self, seen: Seen) -> Sighting:
+    def pool(self, seen: Observations) -> Direction:
         """Return the median of a sensor's last vectors, whose scatter adds to the variance."""
         body = self._carry(seen.time, seen.body, _POOLED)
         middle = np.median(body, axis=0)
         scatter = np.median(np.sum((body - middle) ** 2, axis=1)) / max(middle @ middle, 1e-24)
         variance = seen.variance + scatter / 2 + self._staleness(seen.time[-1])
         if not len(seen.possible):
-            return Sighting(middle, variance, seen.cone)
+            return Direction(middle, variance, seen.cone)
         possible = self._carry(seen.time.repeat(len(seen.possible)), seen.possible, _POOLED)
-        return Sighting(middle, variance, seen.cone, possible)
+        return Direction(middle, variance, seen.cone, possible)
 
-    def gravity(self, times: Array, forces: Array) -> Sighting:
+    def gravity(self, times: Array, forces: Array) -> Direction:
         """Return a tapered mean of the last specific forces, out of which shaking cancels."""
         forces = self._carry(times, forces, _OLDEST)
         mean = np.average(forces, axis=0, weights=np.hanning(len(forces) + 2)[1:-1])
         scatter = np.mean(np.sum((forces - mean) ** 2, axis=1)) / GRAVITY**2
         left = _SHAKE_TIME / max(times[-1] - times[-len(forces)], _SHAKE_TIME)
         variance = _GRAVITY_DEVIATION**2 + scatter * left**2 + self._staleness(times[-1])
-        return Sighting(mean, variance)
+        return Direction(mean, variance)
 
     def _carry(self, times: Array, body: Array, span: float) -> Array:
         """Return the vectors of the last ``span`` seconds or, with no gyro, of the last stamp."""
@@ -95,20 +95,20 @@ class _Carrier:
         return (_STALING[not len(self._times)] * (self._now - time)) ** 2
 
 
-def in_body(belief: Belief, events: Array) -> dict[Kind, Seen]:
+def in_body(belief: Belief, events: Array) -> dict[Kind, Observations]:
     """Return what each direction sensor among some events has seen."""
-    rows = {kind: events[events[:, 1] == kind] for kind in SIGHT}
     return {
-        kind: SIGHT[kind](belief.state, belief.tuning, own)
-        for kind, own in rows.items()
-        if len(own)
+        kind: model.observe(belief.state, belief.tuning, own)
+        for kind, model in belief.models.items()
+        if isinstance(model, DirectionModel) and len(own := events[events[:, 1] == kind])
     }
 
 
-def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sighting]:
-    """Return a sighting for each direction sensor among the last events, shape (n, 6)."""
-    tuning, held, now = belief.tuning, belief.state.held, recent[-1, 0]
-    stuck = (now - held['habits']['stuck_time'] < _OLDEST)[recent[:, 1].astype(int)]
+def observe_directions(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Direction]:
+    """Return what each direction sensor observes, from the last events, shape (n, 6)."""
+    tuning, now = belief.tuning, recent[-1, 0]
+    status = belief.state.status
+    stuck = (now - status.last_stuck < _OLDEST)[recent[:, 1].astype(int)]
     recent = recent[(recent[:, 0] >= now - _OLDEST) & ~stuck]
     carrier, found = _Carrier(tuning, recent[recent[:, 1] == Kind.GYRO], now), {}
     seen = in_body(belief, recent)
@@ -118,18 +118,20 @@ def sight(belief: Belief, recent: Array, notices: Notices) -> dict[Kind, Sightin
         size = float(np.linalg.norm(gravity.body))
         steady = bool(np.abs(np.linalg.norm(forces, axis=1) - size).mean() < 0.1 * size)
         settled = steady or times[-1] - times[0] > _OLDEST / 2
-        orbiting = held['heard'][Kind.FIELD_REFERENCE] > -np.inf and size < 0.05 * GRAVITY
+        orbiting = status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf and size < 0.05 * GRAVITY
         if abs(size / GRAVITY - 1) < 0.5:
             found[Kind.ACCELEROMETER] = gravity
-            faults.gone(belief, notices, 'gravity')
+            with faults.admitting(belief, notices) as findings:
+                findings.gone('gravity')
         elif settled and Kind.ACCELEROMETER not in belief.mode.running and not orbiting:
-            faults.no_gravity(belief, notices, size, steady)
+            with faults.admitting(belief, notices) as findings:
+                attitude_setup.no_gravity(findings, tuning.scales[1], size, steady)
     found |= {kind: carrier.pool(one) for kind, one in seen.items()}
     return {kind: one for kind, one in found.items() if np.linalg.norm(one.body) > 1e-12}
 
 
-def narrowed(seen: Sighting, reference: Array, others: list[tuple[Sighting, Array]]) -> Sighting:
-    """Return the mean of a cone's directions, weighed by their angles to the other sightings.
+def narrowed(seen: Direction, reference: Array, others: list[tuple[Direction, Array]]) -> Direction:
+    """Return the mean of a cone's directions, weighed by their angles to the other observed.
 
     The cone's axis would start the filter between two answers, and it would settle on either.
     """
@@ -142,7 +144,7 @@ def narrowed(seen: Sighting, reference: Array, others: list[tuple[Sighting, Arra
     if misfit.min() > _IMPOSSIBLE:
         return seen
     mean = np.average(seen.possible, axis=0, weights=np.exp(-misfit / 2))
-    return Sighting(mean, seen.variance, math.acos(min(float(np.linalg.norm(mean)), 1.0)))
+    return Direction(mean, seen.variance, math.acos(min(float(np.linalg.norm(mean)), 1.0)))
 
 
 def _angles(vectors: Array, other: Array) -> Array:

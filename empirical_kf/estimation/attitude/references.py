@@ -1,4 +1,4 @@
-"""What each sighted vector is in the world frame: as given, or else as it was first seen."""
+"""What each observed vector is in the world frame: as given, or else as it was first seen."""
 
 from __future__ import annotations
 
@@ -6,49 +6,58 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import faults
-from empirical_kf.estimation.attitude.recent_directions import Sighting
+from empirical_kf.estimation.attitude.recent_directions import Direction
 from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.diagnostics import attitude_setup
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import SUN_SENSORS
+from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
+from empirical_kf.sensors.sun.measurement import SunMemory
 
 _UP = np.array([0.0, 0.0, 1.0])
 
 
 def given_field(belief: Belief) -> bool:
-    heard = belief.state.held['heard'][Kind.FIELD_REFERENCE] > -np.inf
-    return bool(heard) or belief.tuning.magnetometer.reference is not None
+    """Say whether the true field comes from the user or a model, not from the first readings."""
+    received = belief.state.status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf
+    return bool(received) or belief.tuning.magnetometer.reference is not None
 
 
 def in_world(
-    belief: Belief, sightings: dict[Kind, Sighting], notices: Notices
+    belief: Belief, observed: dict[Kind, Direction], notices: Notices
 ) -> dict[Kind, Array]:
-    """Return what each sighted vector is in the world frame, where that is known."""
-    held, references = belief.state.held, {}
-    if Kind.ACCELEROMETER in sightings:
+    """Return what each observed vector is in the world frame, where that is known."""
+    references = {}
+    sun_memory, field_memory = SunMemory(belief.state), FieldMemory(belief.state)
+    if Kind.ACCELEROMETER in observed:
         references[Kind.ACCELEROMETER] = _UP
-    for kind in sightings.keys() & SUN_SENSORS:
-        if held['sun_reference'].any():
-            references[kind] = held['sun_reference'].copy()
+    for kind in observed.keys() & SUN_SENSORS:
+        if sun_memory.reference.any():
+            references[kind] = sun_memory.reference.copy()
             notices.resolved('sun reference')
-        elif held['heard'][Kind.SUN_REFERENCE] == -np.inf:
+        elif belief.state.status.last_stamp[Kind.SUN_REFERENCE] == -np.inf:
             notices.problem(
                 'sun reference',
                 'the sun sensor is not used, because the direction to the Sun is not known; '
                 'set sun_reference or tle_file, or provide reference vectors',
             )
-    if Kind.MAGNETOMETER in sightings:
+    if Kind.MAGNETOMETER in observed:
         # Without gravity the dip was a guess, which the first sight of the Sun corrects.
         guessed = not given_field(belief) and Kind.ACCELEROMETER not in belief.mode.running
-        if held['field_reference'].any() and not (
+        if field_memory.reference.any() and not (
             guessed and references.keys() - belief.mode.running
         ):
-            references[Kind.MAGNETOMETER] = held['field_reference'].copy()
+            references[Kind.MAGNETOMETER] = field_memory.reference.copy()
         else:
-            references[Kind.MAGNETOMETER] = _north(sightings, references, held['field_reference'])
+            references[Kind.MAGNETOMETER] = _north(observed, references, field_memory.reference)
             _, north, up = references[Kind.MAGNETOMETER]
             level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
-            dip = faults.dip_hint(np.arctan2(up, north)) if Kind.ACCELEROMETER in references else ''
+            dip = (
+                attitude_setup.dip_hint(np.arctan2(up, north))
+                if Kind.ACCELEROMETER in references
+                else ''
+            )
             dip = '' if 'field strength' in belief.mode.faults else dip
             notices.say(
                 'north',
@@ -58,39 +67,41 @@ def in_world(
     return references
 
 
-def _north(sightings: dict[Kind, Sighting], references: dict[Kind, Array], guess: Array) -> Array:
+def _north(observed: dict[Kind, Direction], references: dict[Kind, Array], guess: Array) -> Array:
     """Return the field in a world whose y is north, with the dip that the other directions show.
 
     Where they show none, it is that of an earlier ``guess`` or, if that is zero, of a level body.
     """
-    field = sightings[Kind.MAGNETOMETER].body
+    field = observed[Kind.MAGNETOMETER].body
     strength = np.linalg.norm(field)
 
     def cosine(vector: Array) -> float:
         return float(np.clip(field @ vector / (strength * np.linalg.norm(vector)), -1.0, 1.0))
 
-    gravity = sightings.get(Kind.ACCELEROMETER)
+    gravity = observed.get(Kind.ACCELEROMETER)
     elevation = np.arcsin(cosine(gravity.body if gravity else _UP))
     if gravity is None and guess.any():
         elevation = np.arctan2(guess[2], guess[1])
     for kind in sorted(references) if gravity is None else ():
         _, y, z = references[kind] / np.linalg.norm(references[kind])
         # A Sun near the x axis makes the same angle with every dip.
-        if not sightings[kind].cone and (reach := np.hypot(y, z)) > 0.2:
-            apart = np.arccos(np.clip(cosine(sightings[kind].body) / reach, -1.0, 1.0))
+        if not observed[kind].cone and (reach := np.hypot(y, z)) > 0.2:
+            apart = np.arccos(np.clip(cosine(observed[kind].body) / reach, -1.0, 1.0))
             both = np.arctan2(z, y) + np.array([-apart, apart])
             # Two dips make that angle. Prefer a northward one, then the nearer to the guess.
             elevation = both[np.argmax(np.cos(both - elevation) + 2 * (np.cos(both) >= 0))]
     return strength * np.array([0.0, np.cos(elevation), np.sin(elevation)])
 
 
-def check_field(belief: Belief, sightings: dict[Kind, Sighting], notices: Notices) -> None:
+def check_field(belief: Belief, observed: dict[Kind, Direction], notices: Notices) -> None:
     """Report a field whose strength or dip shows that it cannot give the heading."""
-    field, reference = sightings[Kind.MAGNETOMETER].body, belief.state.held['field_reference']
+    field, reference = observed[Kind.MAGNETOMETER].body, FieldMemory(belief.state).reference
     strength = float(np.linalg.norm(field))
     given = float(np.linalg.norm(reference)) if given_field(belief) and reference.any() else None
-    faults.check_strength(belief, notices, strength, given)
-    if given and (gravity := sightings.get(Kind.ACCELEROMETER)):
+    with faults.admitting(belief, notices) as findings:
+        attitude_setup.check_strength(findings, strength, given)
+    if given and (gravity := observed.get(Kind.ACCELEROMETER)):
         sine = field @ gravity.body / (strength * np.linalg.norm(gravity.body))
         seen, expected = np.arcsin(np.clip([sine, reference[2] / given], -1, 1))
-        faults.check_dip(belief, notices, seen, expected, gravity.variance**0.5)
+        with faults.admitting(belief, notices) as findings:
+            attitude_setup.check_dip(findings, seen, expected, gravity.variance**0.5)

@@ -109,7 +109,8 @@ class History:
                 self._snapshots.append(self.tracker.belief.snapshot())
 
     def _lookback(self, count: int) -> Array:
-        return np.array(self.events[max(self._applied - count, 0) : self._applied])
+        events = self.events[max(self._applied - count, 0) : self._applied]
+        return np.array([event[:6] for event in events])
 
     def _forget(self) -> None:
         self._unchecked = 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -19,13 +19,14 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
+from empirical_kf.models.interface import MeasurementModel
 from empirical_kf.models.state import Kind
-from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of
+from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of, model_of
 from empirical_kf.sensors.declaration import Sensor
 from empirical_kf.sensors.measurements import Difference, Range, Reading
 
-#: Time, kind, source and three values. Events are applied in the order in which they sort.
-Event = tuple[float, int, int, float, float, float]
+#: Time, kind, source and three or more values. Events are applied in the order in which they sort.
+Event = tuple[Any, ...]
 
 _RANGE = int(Kind.RANGE)
 #: A shorter vector is taken as zero, since its length would underflow when it is normalised.
@@ -36,7 +37,7 @@ _ORBIT_KINDS = {'field': Kind.FIELD_REFERENCE, 'sun': Kind.SUN_REFERENCE}
 
 @dataclass(slots=True)
 class Counts:
-    """What was heard from one sensor."""
+    """What was received from one sensor."""
 
     received: int = 0
     last_time: float = math.nan
@@ -61,6 +62,7 @@ class Intake:
         self._settings, self._site = settings, site
         self._sensors = declared()
         self._kinds = {name: int(kind_of(sensor)) for name, sensor in self._sensors.items()}
+        self._models = {name: model_of(sensor) for name, sensor in self._sensors.items()}
         # Any other scale is applied as a file or a message is read.
         self._scales = {
             name: getattr(settings, item.scale, None) for name, item in self._sensors.items()
@@ -69,7 +71,9 @@ class Intake:
         self._plain = {
             sensor.name
             for sensor in SENSORS
-            if len(sensor.quantities) == 3 and not (self._orbit and sensor.sees in _ORBIT_KINDS)
+            if len(sensor.quantities) == 3
+            and _is_plain(self._models[sensor.name])
+            and not (self._orbit and sensor.sees in _ORBIT_KINDS)
         }
         self._finder.configure(site)
         self._notices.resolved('cells')
@@ -120,15 +124,21 @@ class Intake:
 
         if len(self._sensors[sensor].quantities) not in (0, len(values)):
             return self._skip(sensor, 'malformed')
-        if self._sensors[sensor].pose:
+        model = self._models[sensor]
+        if self._sensors[sensor].pose and not model.takes_covariance:
             if not self._passes(sensor, math.hypot(*values)):
                 return []
-            return [(time, self._kinds[sensor], at, x, 0.0, 0.0) for at, x in enumerate(values)]
+            padded = [*values, 0.0, 0.0][: max(model.size, 3)]
+            return [(time, self._kinds[sensor], part, *padded) for part in range(model.parts)]
         if sensor not in self._plain:
-            rows = self._reading_rows(sensor, Series(np.array([time]), np.array([values])))
-            return [
-                (t, int(kind), int(source), x, y, z) for t, kind, source, x, y, z in rows.tolist()
-            ]
+            try:
+                given = measurement.covariance if model.takes_covariance else None
+                covariance = None if given is None else np.array([given], dtype=float)
+                series = Series(np.array([time]), np.array([values]), covariance)
+            except (TypeError, ValueError, OverflowError):
+                return self._skip(sensor, 'malformed')
+            rows = self._reading_rows(sensor, series).tolist()
+            return [(t, int(kind), int(source), *rest) for t, kind, source, *rest in rows]
         x, y, z = values
         if scale := self._scales.get(sensor):
             x, y, z = scale * x, scale * y, scale * z
@@ -140,7 +150,7 @@ class Intake:
         return [(time, self._kinds[sensor], 0, x, y, z)]
 
     def recording_events(self, recording: Recording) -> Array:
-        """Return the usable events of a recording, shape (n, 6), in order, each once."""
+        """Return the usable events of a recording, one to a row, in order, each once."""
         parts = [np.empty((0, 6))]
         for sensor, series in recording.readings.items():
             self._counts(sensor).received += len(series.time)
@@ -152,12 +162,14 @@ class Intake:
             self._counts('tdoa').received += len(recording.differences.time)
             parts.append(self._difference_rows(recording.differences))
         compare_clocks(recording, self._notices)
+        if (width := max(part.shape[1] for part in parts)) > 6:
+            parts = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]
         events, repeats = sorting.sort_events(
             parts[1] if len(parts) == 2 else np.concatenate(parts)
         )
         for kind, count in enumerate(repeats.tolist()):
             self.count_skipped(kind, 'repeated', count)
-        end = sorting.first_wild(events[:, 0])
+        end = sorting.first_outlier(events[:, 0])
         for kind in events[end:, 1].tolist():
             self.count_skipped(int(kind), 'bad time')
         return events[:end]
@@ -220,7 +232,7 @@ class Intake:
         counts = np.bincount(ranges.link[usable], minlength=len(ranges.links))
         order = np.flatnonzero(counts)
         if len({tag for _, tag in ranges.links}) > 1:
-            # As on the robot, the tag that is heard first is the one followed.
+            # As on the robot, the tag that is received first is the one followed.
             first = np.full(len(ranges.links), np.inf)
             np.minimum.at(first, ranges.link[usable], ranges.time[usable])
             order = order[np.argsort(first[order], kind='stable')]
@@ -273,11 +285,8 @@ class Intake:
                     values = scale * values
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
-        if declaration.pose:
-            # Each component has a noise of its own, and is an event of its own.
-            times, values, count = times[usable], values[usable], values.shape[1]
-            source = np.tile(np.arange(count), len(times))
-            return _rows(times.repeat(count), self._kinds[sensor], source, values.reshape(-1, 1))
+        if declaration.pose or not (declaration.count or _is_plain(self._models[sensor])):
+            return _vector_rows(self._models[sensor], replace(series, values=values).select(usable))
         rows = _rows(times[usable], self._kinds[sensor], source[usable], values[usable])
         rows[sizes[usable] < _NEGLIGIBLE, 3:] = 0.0
         if self._orbit and declaration.sees in _ORBIT_KINDS and len(rows):
@@ -313,7 +322,30 @@ def _within(low: float, high: float) -> Callable[[Any], Any]:
 
 
 def _rows(times: Array, kind: int, source: Array | int, values: Array) -> Array:
-    rows = np.zeros((len(times), 6))
+    rows = np.zeros((len(times), 3 + max(values.shape[1], 3)))
     rows[:, 0], rows[:, 1], rows[:, 2] = times, kind, source
     rows[:, 3 : 3 + values.shape[1]] = values
     return rows
+
+
+def _is_plain(model: MeasurementModel) -> bool:
+    """Say whether a reading is one event of three values."""
+    return (model.size, model.parts, model.takes_covariance) == (3, 1, False)
+
+
+def _vector_rows(model: MeasurementModel, series: Series) -> Array:
+    """Return an event for each part of each reading: its values, then its covariance's triangle.
+
+    A covariance that is absent, not finite or not positive semidefinite is left zero.
+    """
+    values, parts = series.values, model.parts
+    if model.takes_covariance and series.covariance is not None:
+        finite = np.isfinite(series.covariance).all(axis=(1, 2), keepdims=True)
+        covariance = np.where(finite, series.covariance, 0.0) / 2
+        covariance = covariance + np.swapaxes(covariance, 1, 2)
+        eigenvalues = np.linalg.eigvalsh(covariance)
+        covariance[eigenvalues[:, 0] < -1e-9 * eigenvalues[:, -1]] = 0.0
+        row, column = np.triu_indices(model.size)
+        values = np.column_stack([values, covariance[:, row, column]])
+    source = np.tile(np.arange(parts), len(values))
+    return _rows(series.time.repeat(parts), model.kind, source, values.repeat(parts, axis=0))

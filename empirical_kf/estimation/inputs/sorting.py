@@ -14,7 +14,7 @@ from empirical_kf.models.state import Kind
 #: Rows handled at once, so that a long recording needs little more memory than its events.
 _BLOCK = 1 << 16
 #: More lone stamps than this, minutes apart, are a slow sensor's.
-_MAX_WILD = 100
+_MAX_OUTLIERS = 100
 
 
 def spans(times: Array, size: int) -> Iterator[tuple[int, int]]:
@@ -28,7 +28,7 @@ def spans(times: Array, size: int) -> Iterator[tuple[int, int]]:
 
 
 def sort_events(events: Array) -> tuple[Array, Array]:
-    """Sort rows of shape (n, 6) in place, as tuples sort, and keep each once.
+    """Sort events in place, as tuples sort, and keep each once.
 
     Returns:
         A view of the rows kept, and how many repeats of each kind were dropped.
@@ -50,10 +50,10 @@ def sort_events(events: Array) -> tuple[Array, Array]:
     return events[:kept], repeats
 
 
-def first_wild(times: Array) -> int:
+def first_outlier(times: Array) -> int:
     """Return where the lone stamps from the far future begin among sorted times, or their count."""
     end = len(times)
-    for _ in range(_MAX_WILD):
+    for _ in range(_MAX_OUTLIERS):
         first = end
         while first > 0 and times[first - 1] == times[end - 1]:
             first -= 1

@@ -1,11 +1,11 @@
-"""Tell late messages, wild stamps, clocks that differ, and time that went back from each other."""
+"""Tell late messages, false stamps, clocks that differ, and time that went back from each other."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 
-from empirical_kf.estimation.health import GATED
+from empirical_kf.estimation.diagnostics.health import GATED
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Event, Intake
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN, SILENCE
@@ -15,13 +15,13 @@ from empirical_kf.sensors.catalogue import REFERENCES
 
 #: Time has gone back once this many events in a row, spanning this long (s), were too late.
 _BEHIND_EVENTS, _BEHIND_SPAN = 10, 0.3
-#: The span (s) and the count needed if no sensor's own stamps fell: the leader may just be silent.
+#: The span (s) and the count needed if no sensor's own stamps fell: the newest may just be silent.
 _LEADERLESS_SPAN, _MAX_BEHIND = 5.0, 5000
 #: At most this many of those events are applied after the reset.
 _REAPPLIED = 512
 #: A source lags once three of its events in a row were late, while the rest went on this long (s).
 _LAG_SPAN = 1.0
-#: Stamps that are wild again within this long (s) come from a clock of their own.
+#: Stamps that are false again within this long (s) come from a clock of their own.
 _RETRACT_INTERVAL = 10.0
 
 
@@ -44,7 +44,9 @@ class Timeline:
         self._behind: list[Event] = []  # all that came since the last applied event
         self._fell = False
         self._leap: list[Event] = []  # far ahead, and waiting for another stamp to bear them out
-        self._doubted: dict[int, float] = {}  # when a kind was last heard, as its leap was dropped
+        self._doubted: dict[
+            int, float
+        ] = {}  # when a kind was last received, as its leap was dropped
         self._references: dict[int, Event] = {}  # the newest of each kind
 
     def add(self, event: Event) -> bool:
@@ -60,7 +62,7 @@ class Timeline:
 
     def reset(self) -> None:
         """Forget the state and every stamp. The counts and the references stay."""
-        for kind, count in enumerate(self.history.tracker.belief.state.held['rejected']):
+        for kind, count in enumerate(self.history.tracker.belief.state.status.rejected):
             self._intake.count_skipped(kind, GATED, int(count))
         self.history, self._retracted = self._begin(), -math.inf
         self.resets += 1
@@ -87,7 +89,7 @@ class Timeline:
             return False
         self._drop_leap()
         slow = MAX_SPAN / 2 < history.newest - history.previous < math.inf
-        again = self._doubted.get(event[1]) == self._heard(event[1])
+        again = self._doubted.get(event[1]) == self._last_stamp(event[1])
         if slow or again or not MAX_SPAN < time - history.newest < math.inf:
             return False
         self._leap.append(event)
@@ -96,11 +98,11 @@ class Timeline:
     def _drop_leap(self) -> None:
         for event in self._leap:
             self._intake.count_skipped(event[1], 'bad time')
-            self._doubted[event[1]] = self._heard(event[1])
+            self._doubted[event[1]] = self._last_stamp(event[1])
         self._leap = []
 
-    def _heard(self, kind: int) -> float:
-        return float(self.history.tracker.belief.state.held['heard'][kind])
+    def _last_stamp(self, kind: int) -> float:
+        return float(self.history.tracker.belief.state.status.last_stamp[kind])
 
     def _apply(self, event: Event) -> bool:
         history, source = self.history, event[1:3]
@@ -178,9 +180,9 @@ class Timeline:
             and (dropped := history.retract())
         ):
             return False
-        for wild in dropped:
-            self._intake.count_skipped(wild[1], 'bad time')
-            self._accepted.pop(wild[1:3], None)
+        for false in dropped:
+            self._intake.count_skipped(false[1], 'bad time')
+            self._accepted.pop(false[1:3], None)
         self._retracted = event[0]
         self.resets += 1
         return True

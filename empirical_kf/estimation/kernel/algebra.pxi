@@ -172,3 +172,41 @@ cdef void transform(Work* w, Py_ssize_t n, bint scaled) noexcept nogil:
     for i in range(count):
         for j in range(count):
             p[changed[i] * n + changed[j]] = (corner[i * count + j] + corner[j * count + i]) / 2
+
+
+cdef inline void add_walk(Work* w, int n, int value, int values, int rate, const double* gain,
+                          int stride, double density, double span) noexcept nogil:
+    """The noise of `Transition.integrate` for one rate, whose gains lie `stride` apart."""
+    cdef double walk = density * span
+    cdef int i, j
+    add_noise(w, n, rate, rate, walk)
+    for i in range(values):
+        add_noise(w, n, value + i, rate, gain[i * stride] * walk * span / 2)
+        for j in range(i + 1):
+            add_noise(w, n, value + i, value + j,
+                      gain[i * stride] * gain[j * stride] * walk * span * span / 3)
+
+
+cdef inline void add_outer(Work* w, int n, int at, const double* axis, double along,
+                           double around) noexcept nogil:
+    """Add to a block of three states a variance along an axis, and one in all directions."""
+    cdef int i, j
+    for i in range(3):
+        for j in range(i + 1):
+            add_noise(w, n, at + i, at + j, axis[i] * axis[j] * along + (i == j) * around)
+
+
+cdef inline void age_state(Work* w, int n, int at, double kept, double variance) noexcept nogil:
+    cdef int i
+    w.mean[at] *= kept
+    scale_state(w.covariance, n, at, kept)
+    w.covariance[at * (n + 1)] += variance * (1 - kept * kept)
+    for i in range(w.gains):
+        w.sensitivity[i * n + at] *= kept
+    if w.record.transition != NULL:
+        set_scaled(w.record.transition + at * n, w.record.transition + at * n, kept, n)
+
+
+cdef inline void watch(const Filter* f, Work* w, int kind) noexcept nogil:
+    cdef double* until = w.memory.status.watch_until + kind
+    until[0] = max(until[0], w.memory.nominal.time + WATCH_TIME)

@@ -10,7 +10,7 @@ cdef struct Local:
     Spline* noise
 
 cdef struct Solution:
-    double slopes[9]  # with respect to u, in rows of 3
+    double jacobian[9]  # with respect to u, in rows of 3
     double information[9]
     double innovation[3]
     double weights[6]
@@ -62,8 +62,8 @@ cdef inline inlined_void function(const Local* local, const double* u, double* o
             out[k] = 0
 
 
-cdef inline inlined_void linearise(const Constants* c, const Local* local, const double* mean,
-                                   const double* covariance, double* predicted, double* slopes,
+cdef inline inlined_void linearise(const IplfOptions* c, const Local* local, const double* mean,
+                                   const double* covariance, double* predicted, double* jacobian,
                                    double* omega, int d, int m) noexcept nogil:
     """filtering/sigma_points.py, over the covariance of u inflated by kappa."""
     cdef double root[9]
@@ -101,7 +101,7 @@ cdef inline inlined_void linearise(const Constants* c, const Local* local, const
             point[i] = mean[i] - c.spread * root[3 * i + j]
         function(local, point, behind, d, m)
         for i in range(m):
-            slopes[3 * i + j] = (ahead[i] - behind[i]) * half
+            jacobian[3 * i + j] = (ahead[i] - behind[i]) * half
             bend[i] = (ahead[i] + behind[i] - 2 * predicted[i]) * curve
             shift[i] += bend[i]
         for i in range(m):
@@ -113,8 +113,8 @@ cdef inline inlined_void linearise(const Constants* c, const Local* local, const
             omega[3 * i + k] += 2 * shift[i] * shift[k]
         for j in range(d - 1, -1, -1):
             for k in range(j + 1, d):
-                slopes[3 * i + j] -= slopes[3 * i + k] * root[3 * k + j]
-            slopes[3 * i + j] *= inverse[j]
+                jacobian[3 * i + j] -= jacobian[3 * i + k] * root[3 * k + j]
+            jacobian[3 * i + j] *= inverse[j]
 
 
 cdef inline inlined_void invert(double* s, double* out, int m) noexcept nogil:
@@ -143,7 +143,7 @@ cdef inline inlined_void invert(double* s, double* out, int m) noexcept nogil:
         out[1] = out[3]
 
 
-cdef inline inlined_void iterate(const Constants* c, const Local* local, const double* prior,
+cdef inline inlined_void iterate(const IplfOptions* c, const Local* local, const double* prior,
                                  Solution* out, int d, int m) noexcept nogil:
     """Algorithm 3. `prior` is the covariance of [u, b], in rows of 6."""
     cdef double mean[6]
@@ -173,8 +173,8 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
     for i in range(m):
         score[i], score_variance[i], last_step[i], pull[i] = 0, 1, 0, 0
 
-    for count in range(c.iterations):
-        linearise(c, local, mean, covariance, predicted, out.slopes, s, d, m)
+    for count in range(<int>c.iterations):
+        linearise(c, local, mean, covariance, predicted, out.jacobian, s, d, m)
         for i in range(m):
             deviation = sqrt(score_variance[i] * (1 + c.kappa))
             centre = spline(local.noise + i, score[i])
@@ -186,16 +186,16 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
             centre += (local.widening - 1) * (centre - local.noise[i].median)
             value = local.measured[i] - predicted[i] - centre - bend + score_slope[i] * score[i]
             for j in range(d):
-                value += out.slopes[3 * i + j] * mean[j]
+                value += out.jacobian[3 * i + j] * mean[j]
             out.innovation[i] = value
             for j in range(d + m):
                 link[6 * i + j] = prior[6 * (d + i) + j]
                 for k in range(d):
-                    link[6 * i + j] += out.slopes[3 * i + k] * prior[6 * k + j]
+                    link[6 * i + j] += out.jacobian[3 * i + k] * prior[6 * k + j]
             for j in range(i + 1):
                 s[3 * i + j] += link[6 * i + d + j]
                 for k in range(d):
-                    s[3 * i + j] += link[6 * i + k] * out.slopes[3 * j + k]
+                    s[3 * i + j] += link[6 * i + k] * out.jacobian[3 * j + k]
         invert(s, out.information, m)
 
         largest = turned = 0
@@ -223,7 +223,7 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
             for j in range(d + m):
                 deviation = sqrt(fabs(after[j]))
                 value = fabs(step[j]) + fabs(deviation - sqrt(fabs(before[j])))
-                settled &= value <= c.state_tolerance * c.tolerance * deviation
+                settled &= value <= STATE_TOLERANCE * c.tolerance * deviation
             if settled:
                 break
         if turned < 0:
@@ -254,7 +254,7 @@ cdef inline inlined_void iterate(const Constants* c, const Local* local, const d
         value += pull[i] * out.innovation[i]
         out.weights[d + i] = pull[i]
         for j in range(d):
-            out.weights[j] += out.slopes[3 * i + j] * pull[i]
+            out.weights[j] += out.jacobian[3 * i + j] * pull[i]
     out.noise_share = score_slope[0] * score_slope[0] * out.information[0]
     out.distance = 0 if value < 0 else sqrt(value)
 
@@ -263,7 +263,7 @@ cdef inline inlined_void project(const Filter* f, Work* w, Update* out, int d,
                                  int m) noexcept nogil:
     """Find the covariances of a measurement whose [u, b] are `w.sparse` times the state."""
     cdef double* projected = out.projected
-    cdef Py_ssize_t n = f.at.size, j, k
+    cdef Py_ssize_t n = f.layout.size, j, k
     memset(projected, 0, (d + m) * n * sizeof(double))
     memset(out.prior, 0, sizeof(out.prior))
     memset(&out.solution, 0, sizeof(Solution))
@@ -279,18 +279,20 @@ cdef inline inlined_void project(const Filter* f, Work* w, Update* out, int d,
 cdef inline inlined_void solve(const Filter* f, const Local* local, Update* out, int d,
                                int m) noexcept nogil:
     cdef double* projected = out.projected
-    cdef Py_ssize_t n = f.at.size, i, j
-    iterate(&f.constants, local, out.prior, &out.solution, d, m)
+    cdef Py_ssize_t n = f.layout.size, i, j
+    iterate(&f.p.iplf, local, out.prior, &out.solution, d, m)
     for i in range(m):
         memcpy(out.cross + i * n, projected + (d + i) * n, n * sizeof(double))
         for j in range(d):
-            add_scaled(out.cross + i * n, projected + j * n, out.solution.slopes[3 * i + j], n)
+            add_scaled(out.cross + i * n, projected + j * n, out.solution.jacobian[3 * i + j], n)
 
 
-cdef inline void note_surprise(const Filter* f, Held* held, int kind,
-                               double unlikely) noexcept nogil:
-    held.surprise[kind] += f.constants.surprise_weight * (unlikely - held.surprise[kind])
-    held.mismatch[kind] += f.constants.mismatch_weight * (unlikely - held.mismatch[kind])
+cdef inline void count_nis_failure(const Filter* f, Memory* memory, int kind,
+                                   double failed) noexcept nogil:
+    cdef double* recent = memory.status.nis_failures + kind
+    cdef double* lasting = memory.status.lasting_nis_failures + kind
+    recent[0] += f.p.nis.recent_weight * (failed - recent[0])
+    lasting[0] += f.p.nis.lasting_weight * (failed - lasting[0])
 
 
 cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local* local, int d,
@@ -300,7 +302,7 @@ cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local*
     project(f, w, &result, d, m)
     solve(f, local, &result, d, m)
     distance = result.solution.distance
-    note_surprise(f, w.held, kind, not distance * distance <= f.constants.unlikely[m - 1])
+    count_nis_failure(f, w.memory, kind, not distance * distance <= f.p.nis.bounds[m - 1])
     commit(f, w, kind, local, &result, d, m)
 
 
@@ -308,10 +310,10 @@ cdef inline inlined_void commit(const Filter* f, Work* w, int kind, const Local*
                                 Update* result, int d, int m) noexcept nogil:
     cdef double turn[4]
     cdef Solution* solution = &result.solution
-    cdef Held* held = w.held
-    cdef Py_ssize_t n = f.at.size, j
-    cdef bint accepted = solution.distance <= f.constants.gate
-    held.rejected[kind] += not accepted
+    cdef Memory* memory = w.memory
+    cdef Py_ssize_t n = f.layout.size, j
+    cdef bint accepted = solution.distance <= f.p.iplf.gate
+    memory.status.rejected[kind] += not accepted
     if w.detail != NULL:
         describe(w.detail, local, solution, result.prior, accepted, d, m)
     if w.record.transition != NULL:
@@ -324,7 +326,7 @@ cdef inline inlined_void commit(const Filter* f, Work* w, int kind, const Local*
     reduce_covariance(w.covariance, n, result.cross, solution.information, m)
     if f.at.attitude >= 0:
         exponential(w.mean + f.at.attitude, 1, turn)
-        multiply(turn, held.quaternion, held.quaternion)
+        multiply(turn, memory.nominal.quaternion, memory.nominal.quaternion)
         memset(w.mean + f.at.attitude, 0, 3 * sizeof(double))
 
 
@@ -358,19 +360,19 @@ cdef void describe(double* detail, const Local* local, const Solution* solution,
                    const double* prior, bint accepted, int d, int m) noexcept nogil:
     cdef double origin[3]
     cdef double predicted[3]
-    cdef const double* slopes
+    cdef const double* jacobian
     cdef Py_ssize_t i, j, k
     memset(origin, 0, sizeof(origin))
     function(local, origin, predicted, d, m)
     detail[STATUS], detail[DISTANCE] = 1 if accepted else 2, solution.distance
     for i in range(m):
-        slopes = solution.slopes + 3 * i
+        jacobian = solution.jacobian + 3 * i
         detail[RESIDUAL + i] = local.measured[i] - predicted[i]
         detail[VARIANCE + i] = prior[7 * (d + i)]
         for j in range(d):
-            detail[VARIANCE + i] += 2 * slopes[j] * prior[6 * (d + i) + j]
+            detail[VARIANCE + i] += 2 * jacobian[j] * prior[6 * (d + i) + j]
             for k in range(d):
-                detail[VARIANCE + i] += slopes[j] * slopes[k] * prior[6 * j + k]
+                detail[VARIANCE + i] += jacobian[j] * jacobian[k] * prior[6 * j + k]
 
 
 cdef void keep_record(Work* w, Py_ssize_t n, const Solution* solution, const double* cross,
@@ -385,7 +387,7 @@ cdef void keep_record(Work* w, Py_ssize_t n, const Solution* solution, const dou
         else:
             for i in range(m):
                 w.record.jacobian[i * n + column] += (
-                    solution.slopes[3 * i + row] * w.sparse.value[k])
+                    solution.jacobian[3 * i + row] * w.sparse.value[k])
         if accepted:
             w.record.weights[column] += solution.weights[row] * w.sparse.value[k]
     if accepted:

@@ -1,1 +1,1 @@
-"""What is decided about the position: its start, its hypotheses, and the faults of anchors."""
+"""Policy for the position: its start, and the hypotheses that are worth trying."""

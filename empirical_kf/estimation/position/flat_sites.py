@@ -10,6 +10,8 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import hypotheses, mirror
 from empirical_kf.estimation.position.mirror import Plane
+from empirical_kf.models.process.translation import TranslationMemory
+from empirical_kf.models.state import Hypothesis
 
 #: A difference between ranges (m) that a link's slow errors can hide.
 _CONTRAST = 0.1
@@ -18,7 +20,7 @@ _SAME, _ALIKE, _PLAIN = 0.3, 2.0, 3.5
 #: The log odds against a tag leaving its height, and against one that had left it keeping it again.
 _LEAVING, _SETTLING = 2.0, 6.0
 #: The most log odds against a mirror image before it has been tried.
-_MOST_HANDICAP = 4.0
+_MAX_PENALTY = 4.0
 #: Time between new trials of what has lost, and for which a given side holds in any case, s.
 _RETRY = 4.0
 
@@ -36,10 +38,10 @@ def height_is_weak(belief: Belief, plane: Plane) -> bool:
 def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     """See that the other way to climb, and the other side, each have a hypothesis."""
     mode, dimensions = belief.mode, belief.tuning.dimensions
-    retry, steady = time >= mode.branch_after, belief.held['steady'].tolist()
+    retry, steady = time >= mode.branch_after, TranslationMemory(belief).constant_height.tolist()
     if all(steady) or (retry and not any(steady) and height_is_weak(belief, plane)):
         index = hypotheses.branch(belief, 0, _LEAVING if steady[0] else _SETTLING, time)
-        hypotheses.set_steady(belief, index, not steady[0])
+        hypotheses.set_constant_height(belief, index, not steady[0])
     if not retry and mode.mirror is None:
         return
 
@@ -54,7 +56,7 @@ def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> No
     hidden = contrast < _ALIKE and not known
     if not hidden:
         notices.resolved('mirror')
-    elif 'mirror' not in notices.problems and mode.told is None:
+    elif 'mirror' not in notices.problems and mode.given_position is None:
         notices.problem('mirror', mirror.describe(plane, position, dimensions))
     belief.mode = replace(
         mode,
@@ -69,8 +71,11 @@ def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> No
 def _add_mirror_images(belief: Belief, time: float, plane: Plane, same: bool) -> None:
     """Mirror the best hypothesis of each way to climb, unless one is on the other side."""
     layout, tuning = belief.state.layout, belief.tuning
-    steady, heights = belief.held['steady'].tolist(), plane.height(belief.means[:, :3]).tolist()
-    weights = belief.held['weight'].tolist()
+    steady, heights = (
+        TranslationMemory(belief).constant_height.tolist(),
+        plane.height(belief.means[:, :3]).tolist(),
+    )
+    weights = Hypothesis(belief).log_likelihood.tolist()
     for parent in sorted({steady.index(value) for value in steady}):
         images = [
             index
@@ -78,13 +83,13 @@ def _add_mirror_images(belief: Belief, time: float, plane: Plane, same: bool) ->
             if steady[index] == steady[parent] and height * heights[parent] < 0
         ]
         # Where nothing can tell the sides, an image falls behind only by accident.
-        least = weights[parent] - 1 if same and 'drift' not in layout else -np.inf
+        least = weights[parent] - 1 if same and 'accelerometer_errors' not in layout else -np.inf
         variance = plane.normal @ belief.covariances[parent, :3, :3] @ plane.normal
         if any(weights[index] > least for index in images) or 2 * heights[parent] ** 2 < variance:
             continue
         contrast = plane.contrast(belief.means[parent, :3], tuning.dimensions)
-        handicap = min((contrast / _CONTRAST) ** 2 / 2, _MOST_HANDICAP)
-        index = hypotheses.branch(belief, parent, handicap, time)
+        penalty = min((contrast / _CONTRAST) ** 2 / 2, _MAX_PENALTY)
+        index = hypotheses.branch(belief, parent, penalty, time)
         hypotheses.reflect(belief, index, plane)
         if 'link_offset' in layout:
             # The offsets have been learned on the one side, and may hide its misfit.

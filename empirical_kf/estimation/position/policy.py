@@ -9,31 +9,32 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief
+from empirical_kf.estimation.diagnostics import misread_differences
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import (
-    faults,
     flat_sites,
+    floor_multipath,
     hypotheses,
     mirror,
-    misread_differences,
-    on_the_floor,
     places,
     relocation,
     slots,
     start_up,
-    tag_axes,
 )
 from empirical_kf.estimation.position.mirror import Plane
-from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback, hear
-from empirical_kf.models.state import Kind
-from empirical_kf.sensors.uwb.ranging import links_of
+from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback, last_round
+from empirical_kf.models.noise_scales import NoiseScales, prior_variances
+from empirical_kf.models.process.translation import TranslationMemory
+from empirical_kf.models.state import Hypothesis, Kind
+from empirical_kf.sensors.uwb.links import LinkMemory, links_of
+from empirical_kf.sensors.uwb.nlos import FAULTY
 
-#: Time between reviews (s) while there are rivals, and when there are none.
+#: Time between reviews (s) while there are alternatives, and when there are none.
 _USUAL, _LATER = 1.5, 4.0
-#: How long (s) a strange kit is tried at the start, since a tag at rest cannot show it.
-_STRANGE_TRIAL = 8.0
-#: A change of leader that moves the pose this far (m) is said. Blocked ranges can move it less.
+#: How long (s) an uncalibrated kit is tried at the start, since a tag at rest cannot show it.
+_UNCALIBRATED_TRIAL = 8.0
+#: A change of hypothesis that moves the pose this far (m) is said. NLOS ranges can move it less.
 _LEAP = 2.0
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
 _WIDE_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
@@ -44,10 +45,10 @@ _TRAVEL_TURN = np.array([0.1, 0.1, 0.3])
 def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
     """Review the position before the range at ``time`` is applied."""
     if Kind.RANGE not in belief.mode.running:
-        if time >= belief.state.held['review_after'][Kind.RANGE]:
+        if time >= belief.state.status.review_after[Kind.RANGE]:
             _start(belief, time, lookback, notices)
         return
-    if time - belief.state.held['heard'][Kind.RANGE] > protocol.SILENCE:
+    if time - belief.state.status.last_stamp[Kind.RANGE] > protocol.SILENCE:
         variance = belief.state.block_covariance('position').diagonal().max()
         if variance > _WIDE_VARIANCE:
             loosen(belief, min(variance, _MAX_VARIANCE))
@@ -57,19 +58,17 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     hypotheses.settle(belief, time, time - mode.weighed, plane)
     belief.mode = replace(mode, weighed=time, placed=min(mode.placed, time))
     _announce_jump(belief, before, plane, time, notices)
-    on_the_floor.end_echoes(belief, time)
+    floor_multipath.end_echoes(belief, time)
     if mode.resumed >= time - relocation.SOON:
         relocation.resume(belief, time, lookback)
     if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
         relocation.search(belief, time, lookback, notices)
         relocation.try_offset(belief, recent, time)
-    relocation.part_twins(belief, recent, time, lookback, notices)
-    faults.review(belief, recent, lookback, notices)
-    tag_axes.review(belief, time, lookback, notices)
-    _go_on(belief, time, plane, notices)
+    relocation.separate_duplicates(belief, recent, time, lookback, notices)
+    _propose_and_schedule(belief, time, plane, notices)
 
 
-def give(
+def start_at(
     belief: Belief, position: Array, covariance: Array, with_height: bool, notices: Notices
 ) -> None:
     """Start at a place that the user gives. Without its height, the likeliest is taken."""
@@ -80,7 +79,7 @@ def give(
     _place(belief, position, covariance)
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7
     known = with_height or not level
-    belief.mode = replace(belief.mode, told=position if known else None, side_known=known)
+    belief.mode = replace(belief.mode, given_position=position if known else None, side_known=known)
     notices.resolved(*start_up.PROBLEMS, *['mirror'] * known)
 
 
@@ -89,106 +88,111 @@ def loosen(belief: Belief, variance: float) -> None:
     belief.select([0])
     axes = belief.tuning.axes
     position = belief.state['position'] * axes + [0.0, 0.0, belief.tuning.height or 0.0]
-    belief.held['steady'], belief.held['search_due'] = 0.0, -np.inf
+    TranslationMemory(belief).constant_height, Hypothesis(belief).next_review = 0.0, -np.inf
     belief.restart(slice(0, 3), position, np.diag(variance * axes))
     hypotheses.reopen(belief, 0, ['velocity'])
-    belief.mode = replace(belief.mode, adrift=True, search_after=-np.inf, branch_after=-np.inf)
+    belief.mode = replace(belief.mode, lost=True, search_after=-np.inf, branch_after=-np.inf)
 
 
-def forget_levels(belief: Belief) -> None:
+def reset_noise_scales(belief: Belief) -> None:
     """Return to the model's own sizes of the noises."""
-    held = belief.held
-    held['level'], held['level_variance'] = 0.0, belief.tuning.level_variances
-    held['slow_square'] = held['murk'] = 0.0
+    scales, link_memory = NoiseScales(belief), LinkMemory(belief)
+    scales.log_factor, scales.variance = 0.0, prior_variances(belief.tuning)
+    link_memory.slow_square = link_memory.nlos_fraction = 0.0
 
 
 def _place(belief: Belief, position: Array, covariance: Array) -> None:
     """Leave one hypothesis, at this place, which has learned nothing from any range."""
     belief.select([0])
     state = belief.state
-    if 'sway' in state.layout and 'position' not in state.layout:
+    if state.layout.gravity and 'position' not in state.layout:
         # The attitude was found as if the body stayed in one place, and it may have travelled.
         spread = state.block_covariance('attitude') + np.diag(_TRAVEL_TURN**2)
-        attitude_policy.place(belief, state.held['quaternion'].copy(), spread)
+        attitude_policy.place(belief, state.quaternion.copy(), spread)
     belief.run(Kind.RANGE)
-    belief.mode = replace(
-        belief.mode, mirror=None, adrift=False, placed=np.inf, branch_after=-np.inf
-    )
+    belief.mode = replace(belief.mode, mirror=None, lost=False, placed=np.inf, branch_after=-np.inf)
     slots.reserve(belief, 1)
     slots.release(belief)
-    belief.reshape(afresh=(*relocation.MOVED, 'drift', 'range_common', 'range_scale'))
+    belief.reshape(
+        afresh=(*relocation.MOVED, 'accelerometer_errors', 'range_common', 'range_scale')
+    )
     axes, height = belief.tuning.axes, belief.tuning.height
     position = position * axes + [0.0, 0.0, height or 0.0]
     belief.restart(slice(0, 3), position, covariance * np.outer(axes, axes))
-    forget_levels(belief)
-    held = belief.state.held
-    held['watch_until'][Kind.RANGE] = held['search_due'] = -np.inf
-    held['surprise'][Kind.RANGE] = held['steady'] = 0.0
+    reset_noise_scales(belief)
+    status = belief.state.status
+    status.watch_until[Kind.RANGE] = Hypothesis(belief.state).next_review = -np.inf
+    status.nis_failures[Kind.RANGE] = TranslationMemory(belief.state).constant_height = 0.0
 
 
 def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
     """Start at the first fix that can be trusted, with a hypothesis for each thing in doubt."""
-    first, tuning, held = belief.mode.first_range, belief.tuning, belief.held
-    if first is None or time - belief.state.held['heard'][Kind.RANGE] > protocol.MAX_SPAN:
+    first, tuning = belief.mode.first_range, belief.tuning
+    status = belief.status
+    if first is None or time - belief.state.status.last_stamp[Kind.RANGE] > protocol.MAX_SPAN:
         first = time
         belief.mode = replace(belief.mode, first_range=time)
-    held['watch_until'][:, Kind.RANGE] = np.inf
-    held['review_after'][:, Kind.RANGE] = time + min(0.02 + (time - first) / 10, 0.5)
-    heard = hear(tuning, lookback)
-    if heard is None or misread_differences.are_impossible(tuning, heard, lookback, notices):
+    status.watch_until[:, Kind.RANGE] = np.inf
+    status.review_after[:, Kind.RANGE] = time + min(0.02 + (time - first) / 10, 0.5)
+    latest = last_round(tuning, lookback)
+    if latest is None or misread_differences.are_impossible(tuning, latest, lookback, notices):
         return
-    if (fix := start_up.first_fix(tuning, heard, time - first, notices)) is None:
+    if (fix := start_up.first_fix(tuning, latest, time - first, notices)) is None:
         return
     notices.resolved(*start_up.PROBLEMS)
-    misread_differences.review(tuning, heard, fix, lookback, notices)
-    told = tuning.initial_position
+    misread_differences.review(tuning, latest, fix, lookback, notices)
+    given = tuning.initial_position
     belief.mode = replace(
-        belief.mode, told=told, side_known=told is not None, relative=heard.relative
+        belief.mode,
+        given_position=given,
+        side_known=given is not None,
+        relative=latest.relative,
     )
-    heights = [tuning.floor + height for height in places.HEIGHTS] if told is None else [told[2]]
-    best, *others = places.find(belief, heard, fix, heights)
-    slots.reserve(belief, heard.links)
+    heights = [tuning.floor + height for height in places.HEIGHTS] if given is None else [given[2]]
+    best, *others = places.find(belief, latest, fix, heights)
+    slots.reserve(belief, latest.links)
     _place(belief, best.position, best.covariance)
     for position, covariance, misfit, _ in others:
         index = hypotheses.branch(belief, 0, misfit - best.misfit, time)
         belief.restart(slice(0, 3), position, covariance, index)
-    plane = mirror.nearest_plane(heard.anchors, tuning.dimensions)
+    plane = mirror.nearest_plane(latest.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
-        hypotheses.set_steady(belief, hypotheses.branch(belief, parent, 0.0, time), True)
-    strange = hypotheses.branch(belief, 0, relocation.STRANGE_KIT, time + _STRANGE_TRIAL)
-    hypotheses.estrange(belief, strange)
-    # A link's states start when it gets its slot, so those heard get theirs now.
+        hypotheses.set_constant_height(belief, hypotheses.branch(belief, parent, 0.0, time), True)
+    uncalibrated = hypotheses.branch(belief, 0, relocation.UNCALIBRATED, time + _UNCALIBRATED_TRIAL)
+    hypotheses.inflate_calibration_prior(belief, uncalibrated)
+    # A link's states start when it gets its slot, so those received get theirs now.
     events = lookback(LOOKBACK_EVENTS)
-    events = events[events[:, 1] == Kind.RANGE][-2 * heard.links :]
-    for link in sorted({link for event in events for link in links_of(event)}):
+    events = events[events[:, 1] == Kind.RANGE][-2 * latest.links :]
+    for link in sorted({link for event in events for link in links_of(event[2], event[3:])}):
         slots.assign(belief, link, time)
     for index in range(len(belief) * best.echoes):
         if np.array_equal(belief.means[index, :3], best.position):
-            on_the_floor.allow_echoes(belief, index, time)
-    hypotheses.doubt_shared_offset(belief, strange)
+            floor_multipath.allow_echoes(belief, index, time)
+    hypotheses.inflate_shared_offset(belief, uncalibrated)
     belief.mode = replace(
         belief.mode, placed=time, weighed=time, search_after=time + relocation.SEARCH_INTERVAL
     )
-    _go_on(belief, time, plane, notices)
+    _propose_and_schedule(belief, time, plane, notices)
 
 
-def _go_on(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
+def _propose_and_schedule(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     flat_sites.diversify(belief, time, plane, notices)
     hypotheses.publish(belief, plane)
     pause = _USUAL if len(belief) > 1 else _LATER
-    belief.held['search_due'] = (
-        max(belief.mode.search_after, time) if belief.mode.adrift else time + pause
+    Hypothesis(belief).next_review = (
+        max(belief.mode.search_after, time) if belief.mode.lost else time + pause
     )
     if belief.mode.resumed >= time - relocation.SOON:
-        belief.held['search_due'] = time
-    belief.held['review_after'][:, Kind.RANGE] = time + relocation.SOON
+        Hypothesis(belief).next_review = time
+    belief.status.review_after[:, Kind.RANGE] = time + relocation.SOON
 
 
 def _plane(belief: Belief, recent: Array) -> Plane:
     """Return the plane of the anchors in use. One with no usable ranges tells no side."""
-    held, tuning = belief.state.held, belief.tuning
-    links = np.sort(held['slot_link'][recent[held['slot_fault'][recent] < faults.FAULTY]])
-    links = links[links // tuning.tags != held['copy']]
+    tuning = belief.tuning
+    link_memory = LinkMemory(belief.state)
+    links = np.sort(link_memory.link[recent[link_memory.fault_share[recent] < FAULTY]])
+    links = links[links // tuning.tags != link_memory.duplicate_anchor]
     anchors = tuning.links.anchor
     if len(links) >= tuning.dimensions * tuning.tags:
         anchors = anchors[links.astype(int)]

@@ -12,7 +12,7 @@ from empirical_kf.models.tuning import Tuning
 
 #: The shared part of the distances is sought among this many of the nearest anchors.
 _SEED_ANCHORS = 8
-#: The error (m) past which a difference counts for less, and past which a distance is wild.
+#: The error (m) past which a difference counts for less, and past which a distance is an outlier.
 _SOFT, TOLERANCE = 0.2, 0.6
 
 

@@ -16,6 +16,8 @@ from empirical_kf.models.tuning import Tuning
 
 #: Policy looks back over at most this many events.
 LOOKBACK_EVENTS = 4096
+#: And over this many to judge a link.
+EVENTS = 1024
 #: Returns at most so many of the newest events, shape (n, 6). The last is the one under review.
 Lookback = Callable[[int], Array]
 #: With rounds of ranging slower than this (s), a median of three would be too stale to use.
@@ -23,7 +25,7 @@ _SLOW_ROUND = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Round:
     """The recent ranges, less their known offsets, with one row for each anchor.
 
     Attributes:
@@ -31,8 +33,8 @@ class Heard:
         typical: Shape (k,): each anchor's typical range, to make a fix from.
         ages: Shape (k,): how long ago those held, s.
         count: Shape (k,): how many rounds each anchor answered, up to three.
-        links: How many pairs of an anchor and a tag were heard.
-        tolerance: The error past which a distance counts as wild, m.
+        links: How many pairs of an anchor and a tag were received.
+        tolerance: The error past which a distance counts as an outlier, m.
         strict: The same, if the ranges' scale is right.
         relative: Whether the distances come from differences alone, and so share an unknown part.
     """
@@ -64,9 +66,9 @@ class Heard:
         return replace(fix, errors=errors, cost=float(trilateration.cost(errors, self.tolerance)))
 
 
-def hear(
+def last_round(
     tuning: Tuning, lookback: Lookback, since: float | None = None, without: float = -1
-) -> Heard | None:
+) -> Round | None:
     """Return the last three rounds of ranging, if there are any, ``without`` one anchor's.
 
     The range under review is left out, since it may open a new round after a silence. With
@@ -78,7 +80,7 @@ def hear(
     if not len(events):
         return None
     if events[:, 4].any():
-        return _hear_differences(tuning, events, time)
+        return _round_of_differences(tuning, events, time)
     model, links, tags = tuning.ranges, tuning.links, tuning.tags
     events = events[np.argsort(events[:, 2] // tags, kind='stable')]
     link = events[:, 2].astype(int)
@@ -106,18 +108,18 @@ def hear(
     distances /= 1 + model.scale
     each, used = np.arange(len(rows)), np.minimum(count, tags) if period > _SLOW_ROUND else count
     ranked = np.sort(np.where(np.arange(3 * tags) < used[:, None], distances, np.inf), axis=1)
-    middle = (used - 1) // 2  # the lower median, since a blocked range reads long
+    middle = (used - 1) // 2  # the lower median, since an NLOS range reads long
     typical, ages = ranked[each, middle], ages[each, middle]
 
     slow = [model.bias_deviation, model.offset_deviation, model.common_deviation]
     tolerance = max(0.3, 3 * (model.noise.spread**2 + sum(part**2 for part in slow)) ** 0.5)
     tolerance += float(np.square(links.lever[:tags]).sum(axis=1).max()) ** 0.5
-    # The tag moves on while the anchors are heard in turn.
+    # The tag moves on while the anchors are received in turn.
     tolerance += 0.5 * float(ages.max() - ages.min())
     anchors = links.anchor[link[rows[:, 0]]]
     # From afar, a wrong scale only moves the fix.
     reach = min(median(typical), float(np.linalg.norm(np.ptp(anchors, axis=0))))
-    return Heard(
+    return Round(
         anchors=anchors,
         typical=typical,
         ages=ages,
@@ -128,7 +130,7 @@ def hear(
     )
 
 
-def _hear_differences(tuning: Tuning, events: Array, time: float) -> Heard | None:
+def _round_of_differences(tuning: Tuning, events: Array, time: float) -> Round | None:
     events = events[events[:, 0] >= events[-1, 0] - _SLOW_ROUND]
     anchors, distances, counts = recent_differences.distances(tuning, events)
     if not len(anchors):
@@ -136,7 +138,7 @@ def _hear_differences(tuning: Tuning, events: Array, time: float) -> Heard | Non
     tolerance = recent_differences.TOLERANCE + float(
         np.linalg.norm(tuning.links.lever, axis=1).max()
     )
-    return Heard(
+    return Round(
         anchors=tuning.links.anchor[anchors * tuning.tags],
         typical=distances,
         ages=np.full(len(anchors), time - events[:, 0].mean()),

@@ -1,4 +1,4 @@
-"""Find a position from one distance to each anchor, some of which may be wild."""
+"""Find a position from one distance to each anchor, some of which may be outliers."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Fix:
 def cost(errors: Array, tolerance: float) -> Array:
     """Return the sum over the last axis of a loss that stops growing near the tolerance.
 
-    A blocked range reads long, so a wild short one counts for more.
+    An NLOS range reads long, so a short outlier counts for more.
     """
     return np.minimum((errors / tolerance) ** 2, np.where(errors < 0, 1.5, 1.0)).sum(axis=-1)
 
@@ -39,7 +39,7 @@ def trilaterate(
     Args:
         anchors: Shape (k, 3).
         distances: Shape (k,).
-        tolerance: The error past which a distance counts as wild.
+        tolerance: The error past which a distance counts as an outlier.
         height: The position's z, if it is known.
     """
     dimensions = 3 if height is None else 2

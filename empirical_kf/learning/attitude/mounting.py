@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude import motion_check
+from empirical_kf.estimation.diagnostics import sensor_axes
 from empirical_kf.learning.attitude.track import Findings, Track, prefix
 from empirical_kf.models import VectorModel, rotation
 from empirical_kf.models.state import Kind
@@ -48,9 +48,9 @@ def warn_if_turned(
         force, read = track.readings(Kind.ACCELEROMETER), track.readings(kind)
         up = force.time, force.values @ track.mounting(Kind.ACCELEROMETER).T
         seen = corrected(blind, read.values) @ track.mounting(kind).T
-        elevation = motion_check.elevation(up, read.time, seen)
+        elevation = sensor_axes.elevation(up, read.time, seen)
     findings.warnings.append(
         f"the {name}'s axes do not turn with the gyro's: "
-        f'{motion_check.turned_or_mirrored(kind, turn, elevation)}. This model takes it as turned '
+        f'{sensor_axes.turned_or_mirrored(kind, turn, elevation)}. This model takes it as turned '
         f'by {turn_angle(matrix):.0f}°; fit again once it is set'
     )

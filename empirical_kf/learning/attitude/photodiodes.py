@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import covered
@@ -16,6 +15,7 @@ from empirical_kf.learning.attitude.learner import Knobs, Learner
 from empirical_kf.learning.attitude.track import Findings, Track, apply
 from empirical_kf.learning.search import Knob
 from empirical_kf.models import Model
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel
 from empirical_kf.sensors.sun import photodiodes

@@ -75,7 +75,7 @@ class Track:
 
     def is_stuck(self, kind: Kind) -> bool:
         """Say whether a vector sensor gives many readings, and nearly all the same."""
-        values = self._events[kind][:, 3:]
+        values = self._events[kind][:, 3:6]
         if kind not in VECTORS or len(values) < MIN_READINGS:
             return False
         return np.diff(values, axis=0).any(axis=1).sum() < MIN_READINGS / 2
@@ -83,7 +83,7 @@ class Track:
     def readings(self, kind: Kind) -> Series:
         """Return a sensor's readings in its own frame. A sun vector is of unit length."""
         events = self._events[kind]
-        values = events[:, 3:]
+        values = events[:, 3:6]
         if kind == Kind.SUN:
             values = values / np.linalg.norm(values, axis=1, keepdims=True)
         return Series(events[:, 0] - self.origin, values)

@@ -12,7 +12,6 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.kernel import COMPILED
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude.errors import SHORTEST, join
@@ -23,6 +22,7 @@ from empirical_kf.learning.robust import deviation
 from empirical_kf.learning.scores import log_predictive_events, region_loss
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, builtin, rotation
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Kind
 from empirical_kf.noise.model import about_median
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors, mounting
 from empirical_kf.learning.attitude.alignment import align
@@ -20,6 +19,7 @@ from empirical_kf.learning.attitude.track import Findings, Track, apply
 from empirical_kf.learning.attitude.tuning import knobs_for
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, VectorModel, builtin
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.directions import corrected
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, Truth
-from empirical_kf.estimation.position import tag_axes
+from empirical_kf.estimation.diagnostics import tag_axes
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import checks, supervised, swaps, unsupervised
 from empirical_kf.learning.ranges.choosing import Learned
@@ -17,7 +17,7 @@ from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Fit, Progress, Residuals
 from empirical_kf.models import Model
 from empirical_kf.noise.fitting import MIN_RESIDUALS
-from empirical_kf.sensors.uwb.ranging import is_range
+from empirical_kf.sensors.uwb.links import is_range
 
 #: Radios err by less than this share of the distance.
 _ODD_SCALE = 0.06

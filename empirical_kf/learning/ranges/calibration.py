@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.position import faults, slots
+from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges.errors import LinkNames
 from empirical_kf.models import LinkModel, Model, RangeModel
+from empirical_kf.sensors.uwb.links import LinkMemory
+from empirical_kf.sensors.uwb.nlos import FAULTY
 
 #: The least deviations of the shared offset (m) and the scale: another day differs that much.
 _LEAST_SHARED, _LEAST_SCALE = 0.12, 0.008
@@ -101,11 +103,11 @@ def _of_one(player: Player, names: LinkNames, model: Model) -> Kit:
         for _ in tracker.run(player.events, *span):
             pass
         state, tuning = belief.state, belief.tuning
-        if 'position' not in state.layout or state.held['echoes']:
+        if 'position' not in state.layout or LinkMemory(state).floor_multipath:
             continue
         places.append(state['position'][:2].copy())
         heard = slots.recent(belief)
-        links = state.held['slot_link'][heard].astype(int)
+        links = LinkMemory(state).link[heard].astype(int)
         at = [state.layout.start(name) for name in ('range_common', 'range_scale')]
         at += (state.layout.start('link_offset') + heard).tolist()
         rows = np.append([0, 1], 2 + numbers[links])
@@ -113,7 +115,7 @@ def _of_one(player: Player, names: LinkNames, model: Model) -> Kit:
             [tuning.ranges.noise.median, tuning.ranges.scale], tuning.links.offset[links]
         )
         # What a faulty link's states hold is its fault.
-        sound = np.append([True, True], state.held['slot_fault'][heard] < faults.FAULTY / 2)
+        sound = np.append([True, True], LinkMemory(state).fault_share[heard] < FAULTY / 2)
         mean[rows[sound]] = (known + state.mean[at])[sound]
         information[rows[sound]] = 1 / state.covariance[at, at][sound]
     return Kit(mean, information, float(np.ptp(places, axis=0).max()) if places else 0.0)

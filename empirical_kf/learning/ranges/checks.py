@@ -11,7 +11,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Truth, kernel
-from empirical_kf.estimation.position import copies, faults, misread_differences
+from empirical_kf.estimation.diagnostics import anchors as anchor_faults
+from empirical_kf.estimation.diagnostics import misread_differences
+from empirical_kf.estimation.position import duplicates
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.ranges.errors import (
@@ -119,7 +121,7 @@ def check_against_truth(
     causes = _clock(player, against_truth, truth, scale) + _moved_frame(truth, errors)
     causes += _turned_tags(player, errors, names)
     warnings = [min(causes)[1]] if causes else _large_errors(errors, 'ranges')
-    if not warnings and copies.SUBJECT not in named:
+    if not warnings and duplicates.SUBJECT not in named:
         warnings = _anchors(errors, names, named)
     if player.site.tag_positions.any() and truth.attitude is None:
         warnings.append(
@@ -279,4 +281,4 @@ def _anchors(errors: RangeErrors, names: LinkNames, named: Collection[str]) -> l
                 f'Anchor {anchor} reads {level:+.2f} m beside the others, with errors of '
                 f'{size:.2f} m. It may be misplaced or blocked (NLOS), or its antenna delay wrong.'
             )
-    return [text for anchor, text in warnings.items() if faults.subject(anchor) not in named]
+    return [text for anchor, text in warnings.items() if anchor_faults.subject(anchor) not in named]

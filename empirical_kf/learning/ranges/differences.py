@@ -11,7 +11,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
-from empirical_kf.estimation.position import misread_differences
+from empirical_kf.estimation.diagnostics import misread_differences
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import calibration, checks, knobs, shape
 from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Part
@@ -25,7 +25,7 @@ from empirical_kf.learning.search import Knob
 from empirical_kf.models import LinkModel, Model, MotionModel, RangeModel, builtin
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
-from empirical_kf.sensors.uwb.ranging import is_difference
+from empirical_kf.sensors.uwb.links import is_difference
 
 _OFFSETS = Part('offsets', 'the calibration from the time differences', 0, 0.002)
 _NOISE = Part('noise', "the time differences' noise shape", 1)

@@ -13,7 +13,7 @@ from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
-from empirical_kf.sensors.uwb.ranging import is_difference, is_range
+from empirical_kf.sensors.uwb.links import is_difference, is_range
 
 
 class LinkNames:

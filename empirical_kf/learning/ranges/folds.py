@@ -10,13 +10,14 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.learning.scores import region_reach
 from empirical_kf.models import Model, rotation
-from empirical_kf.models.state import MAX_SLOTS, Kind
+from empirical_kf.models.kalman_step import Detail
+from empirical_kf.models.state import Kind
+from empirical_kf.sensors.uwb.links import MAX_SLOTS
 
 #: A single recording is cut into this many blocks of time.
 _BLOCKS = 3

@@ -8,10 +8,10 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.position import trilateration
-from empirical_kf.estimation.position.recent_ranges import Heard, hear
+from empirical_kf.estimation.position.recent_ranges import Round, last_round
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.models import Model
-from empirical_kf.sensors.uwb.ranging import is_range
+from empirical_kf.sensors.uwb.links import is_range
 
 #: How many rounds of ranging are looked at, and among how many anchors a pair is sought.
 _ROUNDS, _SUSPECTS = 12, 8
@@ -27,7 +27,7 @@ def find(player: Player) -> str:
     ranges = player.events[is_range(player.events)]
     rounds = []
     for stop in np.linspace(0, len(ranges), _ROUNDS + 1)[1:].astype(int):
-        heard = hear(tuning, lambda count, stop=stop: ranges[:stop][-count:])  # type: ignore[misc]
+        heard = last_round(tuning, lambda count, stop=stop: ranges[:stop][-count:])  # type: ignore[misc]
         if heard is not None and len(heard.anchors) > tuning.dimensions:
             rounds.append(heard)
     places = player.site.anchor_positions
@@ -55,7 +55,7 @@ def find(player: Player) -> str:
 
 
 def _misfit(
-    rounds: list[Heard], places: Array, moved: Array, height: float | None
+    rounds: list[Round], places: Array, moved: Array, height: float | None
 ) -> tuple[float, Array]:
     """Return the mean cost of a round with the anchors moved, and each anchor's part in it."""
     blame = np.zeros(len(places))

@@ -16,7 +16,6 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import smoothing
-from empirical_kf.estimation.kernel.protocol import Detail
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import calibration, knobs, shape
 from empirical_kf.learning.ranges.choosing import TUNING, Chooser, Learned, Part
@@ -25,9 +24,10 @@ from empirical_kf.learning.ranges.folds import Folds
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, MotionModel, builtin
+from empirical_kf.models.kalman_step import Detail
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
-from empirical_kf.sensors.uwb.ranging import is_difference, is_range
+from empirical_kf.sensors.uwb.links import is_difference, is_range
 
 #: A calibration shows only in the first seconds, since the filter then has it anyway. A shape that
 #: predicts ranges a little better may well follow the tag worse.

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from empirical_kf.columns import ACCELERATION, RATE, vector
 from empirical_kf.sensors.declaration import Sensor, Source
-from empirical_kf.sensors.imu import inertial, messages
+from empirical_kf.sensors.imu import messages
+from empirical_kf.sensors.imu.accelerometer import Accelerometer
+from empirical_kf.sensors.imu.gyro import Gyro
 
 _IMU = Source(
     'imu',
@@ -24,7 +26,7 @@ GYRO = Sensor(
     unit='rad/s',
     sizes=(0.0, 100.0),
     advice='if they are degrees a second, not rad/s, set gyro_scale:=0.0174533',
-    apply=inertial.read_gyro,
+    measurement=Gyro(),
     files='gyro',
     other_files='gyroscope|gyr',
     field='gyro_field',
@@ -39,11 +41,7 @@ ACCELEROMETER = Sensor(
     unit='m/s²',
     sizes=(0.0, 2000.0),
     advice='if they are not in m/s², set accelerometer_scale',
-    sees='gravity',
-    blocks=('sway',),
-    needs='sway',
-    apply=inertial.accelerate,
-    sight=inertial.sight,
+    measurement=Accelerometer(),
     files='accelerometer',
     other_files='totalacceleration|accel|acc|acceleration',
     field='accelerometer_field',

@@ -1,6 +1,6 @@
 # The compiled twin of measurement.py.
 
-cdef void measure_field(const Filter* f, Work* w, int source, const double* values,
+cdef void measure_field(const Filter* f, Work* w, int kind, int source, const double* values,
                         double interval) noexcept nogil:
     cdef double view[9]
     cdef double north[2]
@@ -8,16 +8,20 @@ cdef void measure_field(const Filter* f, Work* w, int source, const double* valu
     cdef double own[3]
     cdef double seen[3]
     cdef Local local
-    cdef double delay = f.magnetometer.delay, span = w.held.time - w.held.habits.field_time
+    cdef bint sound
+    cdef double delay = f.magnetometer.delay
+    cdef double span = w.memory.nominal.time - w.memory.field.last_update
     cdef int at = f.at.field_disturbance, i, j
-    if f.adapts and span < f.field.interval - interval / 2:
+    if is_stale(f, w, kind, source, values, w.memory.field.reference):
         return
-    w.held.habits.field_time = w.held.time
+    if f.adaptive_field and span < f.p.field.interval - interval / 2:
+        return
+    w.memory.field.last_update = w.memory.nominal.time
     if f.at.field_delay >= 0:
         delay += w.mean[f.at.field_delay]
     sensor_view(f, w, delay, f.magnetometer_mounting, view)
     read_vector(&f.magnetometer, w, values, 1, f.at.field_bias, &local)
-    add_scaled(local.measured, w.held.habits.iron, -1, 3)
+    add_scaled(local.measured, w.memory.field.hard_iron, -1, 3)
     if f.at.field_strength >= 0:
         fold_strength(f, w, north)
         for i in range(3):
@@ -30,22 +34,24 @@ cdef void measure_field(const Filter* f, Work* w, int source, const double* valu
         cross(own, local.measured, rate)
         for i in range(3):
             put(&w.sparse, 2 + i, f.at.field_delay, rate[i])
-    if f.adapts:
+    if f.adaptive_field:
         transposed_times(view, local.measured, seen)
-        follow_field(f, w, seen, min(span, f.constants.inertial_interval))
+        adapt_field_variances(f, w, seen, min(span, f.p.gyro.max_interval))
+    sound = w.memory.field.transient_variance < f.p.field.sound_disturbance ** 2
+    w.memory.rest.last_compass = w.memory.nominal.time if sound else -INFINITY
     if at >= 0:
         for i in range(3):
             local.measured[i] -= dot(view + 3 * i, w.mean + at)
             for j in range(3):
                 put(&w.sparse, 2 + i, at + j, view[3 * i + j])
     local.noise = f.field_noise
-    if aim(f, w, view, w.held.field_reference, &local, 3):
+    if aim(f, w, view, w.memory.field.reference, &local, 3):
         update_vector(f, w, MAGNETOMETER, &local)
 
 
-cdef void hold_field(const Filter* f, Work* w, int source, const double* values,
+cdef void hold_field(const Filter* f, Work* w, int kind, int source, const double* values,
                      double interval) noexcept nogil:
-    memcpy(w.held.field_reference, values, 3 * sizeof(double))
+    memcpy(w.memory.field.reference, values, 3 * sizeof(double))
 
 
 APPLY[<int>MAGNETOMETER] = measure_field

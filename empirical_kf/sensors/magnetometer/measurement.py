@@ -2,52 +2,114 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models.state import State
+from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models import builtin
+from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.process.attitude import angular_rate, attitude_before
+from empirical_kf.models.state import Block, Configuration, Kind, State
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.declaration import Seen, Steps
-from empirical_kf.sensors.directions import corrected, direction_measurement, less_bias
-from empirical_kf.sensors.imu import inertial
-from empirical_kf.sensors.magnetometer import field
+from empirical_kf.sensors import repeats
+from empirical_kf.sensors.directions import (
+    DirectionModel,
+    Observations,
+    corrected,
+    direction_measurement,
+    less_bias,
+)
+from empirical_kf.sensors.imu import gyro
+from empirical_kf.sensors.imu.rest import RestMemory
+from empirical_kf.sensors.magnetometer import disturbance
+from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
+from empirical_kf.sensors.repeats import RepeatMemory
 
 
-def measure(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
-    """Measure ``reading = R^T (reference + disturbance) + bias + f(e)``, if that is due."""
-    layout, model, habits = state.layout, tuning.magnetometer, state.held['habits']
-    span, adapts = state.held['time'] - habits['field_time'], field.adapts(layout, tuning)
-    if adapts and span < field.INTERVAL - interval / 2:
-        return
-    habits['field_time'] = state.held['time']
-    delay = model.delay + (state['field_delay'][0] if 'field_delay' in layout else 0.0)
-    view = (inertial.attitude_before(state, delay) @ tuning.magnetometer_mounting).T
-    measured, linear = less_bias(state, 'field_bias', corrected(model, values) - habits['iron'])
-    if 'field_strength' in layout:
-        linear[:, layout['field_strength']] = view @ field.fold_strength(state)
-    if 'field_delay' in layout:
-        rate = inertial.angular_rate(state) @ tuning.magnetometer_mounting
-        linear[:, layout.start('field_delay')] = np.cross(rate, measured)
-    if adapts:
-        field.follow(state, tuning, measured @ view, min(span, inertial.MAX_INTERVAL))
-    if 'field_disturbance' in layout:
-        measured = measured - view @ state['field_disturbance']
-        linear[:, layout['field_disturbance']] = view
-    yield direction_measurement(
-        state, measured, view, state.held['field_reference'], linear, model.noise
-    )
+class Magnetometer(DirectionModel):
+    """``reading = R^T (reference + disturbance) + bias + f(e)``."""
+
+    kind, direction = Kind.MAGNETOMETER, 'field'
+    memory, compiled = (FieldMemory, RepeatMemory), True
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        model, given = tuning.magnetometer, disturbance.PARAMETERS
+        if model.bias_deviation:
+            yield Block('field_bias', 3, model.bias_deviation, model.bias_time)
+        if model.disturbance_deviation:
+            own = self.adapt(configuration, tuning).magnetometer
+            std, time = own.disturbance_deviation, own.disturbance_time
+            yield Block('field_disturbance', 3, std, time, model.disturbance_deviation)
+            if configuration.inertial and model.disturbance_growth:
+                # The errors of the reference's horizontal and upward parts, folded into it.
+                std = given.assumed_strength if model.reference is None else given.given_strength
+                if not configuration.field_received:
+                    yield Block('field_strength', 2, initial_std=std)
+        if configuration.gyro and model.delay_deviation:
+            yield Block('field_delay', 1, model.delay_deviation, given.delay_time)
+
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        model, longest = tuning.magnetometer, disturbance.PARAMETERS.max_time
+        if not (configuration.gyro or tuning.field_learned) and model.disturbance_deviation:
+            return replace(tuning, magnetometer=replace(model, **builtin.STEADY_FIELD))
+        adaptive = configuration.gravity and disturbance.is_adaptive(configuration, tuning)
+        if adaptive and model.disturbance_time > longest:
+            return replace(tuning, magnetometer=replace(model, disturbance_time=longest))
+        return tuning
+
+    def adjust_decay(self, state: State, tuning: Tuning, kept: Array) -> None:
+        adaptive = disturbance.is_adaptive(state.layout.configuration, tuning)
+        if adaptive and disturbance.is_frozen(state):
+            at = state.layout['field_disturbance']
+            kept[at] = 1 - (1 - kept[at]) * disturbance.PARAMETERS.rest_pace
+
+    def residual(
+        self, state: State, tuning: Tuning, measurement: Measurement
+    ) -> LocalMeasurement | None:
+        layout, model, memory = state.layout, tuning.magnetometer, FieldMemory(state)
+        if repeats.is_stale(state, self.kind, measurement, memory.reference):
+            return None
+        span = state.time - memory.last_update
+        adaptive = disturbance.is_adaptive(layout.configuration, tuning)
+        if adaptive and span < disturbance.PARAMETERS.interval - measurement.interval / 2:
+            return None
+        memory.last_update = state.time
+        delay = model.delay + (state['field_delay'][0] if 'field_delay' in layout else 0.0)
+        view = (attitude_before(state, delay) @ tuning.magnetometer_mounting).T
+        calibrated = corrected(model, measurement.values) - memory.hard_iron
+        measured, linear = less_bias(state, 'field_bias', calibrated)
+        if 'field_strength' in layout:
+            linear[:, layout['field_strength']] = view @ disturbance.fold_strength(state)
+        if 'field_delay' in layout:
+            rate = angular_rate(state) @ tuning.magnetometer_mounting
+            linear[:, layout.start('field_delay')] = np.cross(rate, measured)
+        if adaptive:
+            span = min(span, gyro.PARAMETERS.max_interval)
+            disturbance.adapt_variances(state, tuning, measured @ view, span)
+        sound = memory.transient_variance < disturbance.PARAMETERS.sound_disturbance**2
+        RestMemory(state).last_compass = state.time if sound else -np.inf
+        if 'field_disturbance' in layout:
+            measured = measured - view @ state['field_disturbance']
+            linear[:, layout['field_disturbance']] = view
+        return direction_measurement(state, measured, view, memory.reference, linear, model.noise)
+
+    def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
+        model, iron = tuning.magnetometer, FieldMemory(state).hard_iron
+        body = (corrected(model, events[:, 3:]) - iron) @ tuning.magnetometer_mounting.T
+        errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
+        variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
+        return Observations(events[:, 0] - model.delay, body, variance)
 
 
-def hold(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
-    """Keep the true field until the next."""
-    state.held['field_reference'] = values
-    return ()
+class FieldReference(MeasurementModel):
+    """Keeps the true field until the next."""
 
+    kind, memory, compiled = Kind.FIELD_REFERENCE, (FieldMemory,), True
+    always_applied = True
 
-def sight(state: State, tuning: Tuning, events: Array) -> Seen:
-    """Return the readings less all known iron."""
-    model, iron = tuning.magnetometer, state.held['habits']['iron']
-    body = (corrected(model, events[:, 3:]) - iron) @ tuning.magnetometer_mounting.T
-    errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
-    variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
-    return Seen(events[:, 0] - model.delay, body, variance)
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        FieldMemory(step.state).reference = measurement.values

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from empirical_kf.columns import RATE, VELOCITY, Quantity
 from empirical_kf.sensors.declaration import Sensor, Source
-from empirical_kf.sensors.odometry import driving, messages
+from empirical_kf.sensors.odometry import measurement, messages
 
 ODOMETRY = Sensor(
     name='odometry',
@@ -23,8 +23,7 @@ ODOMETRY = Sensor(
     unit='m/s and rad/s',
     sizes=(0.0, 200.0),
     drives=True,
-    needs='odometry',
-    apply=driving.drive,
+    measurement=measurement.Odometry(),
     files='odometry odom',
     field='odometry_field',
     optional=(1,),

@@ -2,35 +2,73 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.models.state import State
+from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.process.attitude import attitude_before
+from empirical_kf.models.state import Block, Configuration, Kind, State
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.declaration import Seen, Steps
-from empirical_kf.sensors.directions import corrected, direction_measurement, less_bias
-from empirical_kf.sensors.imu import inertial
+from empirical_kf.sensors import repeats
+from empirical_kf.sensors.directions import (
+    DirectionModel,
+    Observations,
+    corrected,
+    direction_measurement,
+    less_bias,
+)
+from empirical_kf.sensors.imu.rest import RestMemory
+from empirical_kf.sensors.repeats import RepeatMemory
 
 
-def measure(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
-    """Measure ``unit reading = R^T reference + bias + f(e)``."""
-    view = (inertial.attitude_before(state, tuning.sun.delay) @ tuning.sun_mounting).T
-    unit = corrected(tuning.sun, values / np.linalg.norm(values))
-    measured, linear = less_bias(state, 'sun_bias', unit)
-    yield direction_measurement(
-        state, measured, view, state.held['sun_reference'], linear, tuning.sun.noise
-    )
+class SunMemory(Memory):
+    """What the sun sensors compare their readings with."""
+
+    #: The unit vector to the Sun in the world frame. It is zero in eclipse.
+    reference = Field(3)
 
 
-def hold(state: State, tuning: Tuning, source: int, values: Array, interval: float) -> Steps:
-    """Keep the true direction until the next."""
-    state.held['sun_reference'] = values / (np.linalg.norm(values) or 1.0)
-    return ()
+class SunSensor(DirectionModel):
+    """``unit reading = R^T reference + bias + f(e)``."""
+
+    kind, direction = Kind.SUN, 'sun'
+    memory, compiled = (SunMemory, RepeatMemory), True
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        if tuning.sun.bias_deviation:
+            yield Block('sun_bias', 3, tuning.sun.bias_deviation, tuning.sun.bias_time)
+
+    def residual(
+        self, state: State, tuning: Tuning, measurement: Measurement
+    ) -> LocalMeasurement | None:
+        model, reference = tuning.sun, SunMemory(state).reference
+        RestMemory(state).last_compass = state.time
+        if repeats.is_stale(state, self.kind, measurement, reference):
+            return None
+        view = (attitude_before(state, model.delay) @ tuning.sun_mounting).T
+        unit = corrected(model, measurement.values / np.linalg.norm(measurement.values))
+        measured, linear = less_bias(state, 'sun_bias', unit)
+        return direction_measurement(state, measured, view, reference, linear, model.noise)
+
+    def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
+        model, vectors = tuning.sun, events[:, 3:]
+        units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        body = corrected(model, units) @ tuning.sun_mounting.T
+        variance = model.noise[0].spread ** 2 + model.bias_deviation**2
+        return Observations(events[:, 0] - model.delay, body, variance)
 
 
-def sight(state: State, tuning: Tuning, events: Array) -> Seen:
-    """Return the readings as calibrated unit vectors."""
-    model, units = tuning.sun, events[:, 3:] / np.linalg.norm(events[:, 3:], axis=1, keepdims=True)
-    body = corrected(model, units) @ tuning.sun_mounting.T
-    variance = model.noise[0].spread ** 2 + model.bias_deviation**2
-    return Seen(events[:, 0] - model.delay, body, variance)
+class SunReference(MeasurementModel):
+    """Keeps the true direction until the next."""
+
+    kind, memory, compiled = Kind.SUN_REFERENCE, (SunMemory,), True
+    always_applied = True
+
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        length = np.linalg.norm(measurement.values) or 1.0
+        SunMemory(step.state).reference = measurement.values / length

@@ -10,13 +10,17 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models.builtin import HEAVY_TAILED
+from empirical_kf.models.interface import Measurement
 from empirical_kf.models.parameters import Model
+from empirical_kf.models.process.attitude import attitude_before
 from empirical_kf.models.state import Kind, State
 from empirical_kf.models.tuning import Cells, Tuning
-from empirical_kf.sensors.declaration import Seen, Steps
-from empirical_kf.sensors.directions import direction_measurement
-from empirical_kf.sensors.imu import inertial
+from empirical_kf.sensors import repeats
+from empirical_kf.sensors.directions import DirectionModel, Observations, direction_measurement
+from empirical_kf.sensors.repeats import RepeatMemory
+from empirical_kf.sensors.sun.measurement import SunMemory
 
 #: The error of the cosine, where none was learned.
 NOISE = HEAVY_TAILED.transformed(0.1)
@@ -36,23 +40,36 @@ def cells(model: Model, settings: Mapping[str, Any]) -> Cells:
     )
 
 
-def measure(state: State, tuning: Tuning, diode: int, values: Array, interval: float) -> Steps:
-    """Measure ``cosine = normal . R^T reference + f(e)`` for a lit diode."""
-    diodes = tuning.cells[Kind.PHOTODIODES]
-    sensor = inertial.attitude_before(state, tuning.sun.delay) @ tuning.sun_mounting
-    view, linear = (sensor @ diodes.normals[diode])[None], np.zeros((1, state.layout.size))
-    reference, noise = state.held['sun_reference'], [diodes.noise[diode]]
-    yield direction_measurement(state, values[:1], view, reference, linear, noise)
+class Photodiodes(DirectionModel):
+    """``cosine = normal . R^T reference + f(e)``, with an event for each lit diode."""
+
+    kind, direction = Kind.PHOTODIODES, 'sun'
+    memory, compiled = (SunMemory, RepeatMemory), True
+
+    def residual(
+        self, state: State, tuning: Tuning, measurement: Measurement
+    ) -> LocalMeasurement | None:
+        diodes, diode = tuning.cells[self.kind], measurement.source
+        reference = SunMemory(state).reference
+        if repeats.is_stale(state, self.kind, measurement, reference):
+            return None
+        sensor = attitude_before(state, tuning.sun.delay) @ tuning.sun_mounting
+        view, linear = (sensor @ diodes.normals[diode])[None], np.zeros((1, state.layout.size))
+        cosine, noise = measurement.values[:1], [diodes.noise[diode]]
+        return direction_measurement(state, cosine, view, reference, linear, noise)
+
+    def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
+        return _solve_for_sun(tuning, events)
 
 
-def sight(state: State, tuning: Tuning, events: Array) -> Seen:
+def _solve_for_sun(tuning: Tuning, events: Array) -> Observations:
     """Solve for the Sun from the diodes that were last lit. Fewer than three leave a cone."""
     diodes, last = tuning.cells[Kind.PHOTODIODES], events[events[:, 0] == events[-1, 0]]
     lit, time = last[:, 2].astype(int), last[-1:, 0] - tuning.sun.delay
     vector, _, rank, _ = np.linalg.lstsq(diodes.normals[lit], last[:, 3], rcond=0.1)
     spread, body = max(diodes.noise[at].spread for at in lit), (tuning.sun_mounting @ vector)[None]
     if rank == 3:
-        return Seen(time, body, spread**2)
+        return Observations(time, body, spread**2)
     # Near a cosine of one, an error of the cosine is an error of its root in the angle.
     cone = math.acos(min(float(np.linalg.norm(vector)), 1.0))
     variance = spread**2 / max(math.sin(cone) ** 2, spread)
@@ -61,4 +78,4 @@ def sight(state: State, tuning: Tuning, events: Array) -> Seen:
     # A dark diode says that the Sun is not before it.
     cosines = possible @ np.delete(diodes.normals, lit, axis=0).T
     possible = possible[(cosines < diodes.threshold + spread).all(axis=1)]
-    return Seen(time, body, variance, cone, possible @ tuning.sun_mounting.T)
+    return Observations(time, body, variance, cone, possible @ tuning.sun_mounting.T)

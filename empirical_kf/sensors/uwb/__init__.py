@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from empirical_kf import columns
 from empirical_kf.sensors.declaration import Sensor, Source
+from empirical_kf.sensors.uwb.ranging import Ranging
 
 RANGE = Sensor(
     name='range',
@@ -20,7 +21,7 @@ RANGE = Sensor(
     unit='m',
     sizes=(0.0, 1e6),
     advice='if they are not in metres, set range_scale',
-    blocks=('position', 'velocity', 'range_common', 'range_scale', 'link_offset', 'link_bias'),
+    measurement=Ranging(),
     model='ranges',
 )
 TDOA = Sensor(
@@ -37,4 +38,5 @@ TDOA = Sensor(
     unit='m',
     sizes=RANGE.sizes,
     advice=RANGE.advice,
+    measurement=RANGE.measurement,
 )

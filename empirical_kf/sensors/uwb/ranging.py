@@ -3,82 +3,98 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.filtering.local import LocalMeasurement
-from empirical_kf.models import motion
-from empirical_kf.models.state import Kind, Level, State, Transition
+from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
+from empirical_kf.models import noise_scales
+from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, Detail, KalmanStep
+from empirical_kf.models.noise_scales import NoiseScales, Scale
+from empirical_kf.models.process import heading
+from empirical_kf.models.state import Block, Configuration, Hypothesis, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
-
-#: Offsets change with place and pose. Forgetting them (s) keeps a long run from growing too sure.
-OFFSET_TIME = 600.0
-
-
-def find_slot(state: State, link: int) -> int:
-    """Return the slot that carries a link's offset and bias, or -1."""
-    slots = np.flatnonzero(state.held['slot_link'][: state.layout.slots] == link)
-    return int(slots[0]) if len(slots) else -1
+from empirical_kf.sensors.uwb import link_errors, nlos
+from empirical_kf.sensors.uwb.links import LinkMemory, find_slot, links_of
 
 
-def slow_variances(state: State, tuning: Tuning, link: int) -> tuple[float, float]:
-    """Return the variances that a link's bias and its offset settle to."""
-    model = tuning.ranges
-    offset = max(tuning.links.offset_deviation[link], model.offset_deviation)
-    return model.bias_deviation**2 * math.exp(state.held['level'][Level.BIAS]), offset**2
+class Ranging(MeasurementModel):
+    """``range = (1 + scale) |tag - anchor| + offsets + bias + f(e)``, or NLOS."""
+
+    kind, memory, compiled = Kind.RANGE, (LinkMemory,), True
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        model, slots = tuning.ranges, configuration.slots
+        if model.common_deviation:
+            yield Block('range_common', 1, model.common_deviation, model.common_time)
+        if model.scale_deviation:
+            yield Block('range_scale', 1, model.scale_deviation, link_errors.PARAMETERS.scale_time)
+        # A link's own states are aged only when it is received, which costs far less.
+        if slots and (model.offset_deviation or tuning.links.offset_deviation.any()):
+            yield Block('link_offset', slots, model.offset_deviation, per_link=True)
+        if slots and model.bias_deviation:
+            yield Block('link_bias', slots, model.bias_deviation, per_link=True)
+
+    def is_usable(self, layout: Layout) -> bool:
+        return layout.configuration.position
+
+    def needs_review(self, states: Sequence[State], tuning: Tuning, event: Array) -> bool:
+        """Say whether a link has no slot, and one may be had."""
+        best = states[0]
+        if not (best.layout.slots and event[0] > LinkMemory(best).full_until):
+            return False
+        return any(find_slot(best, link) < 0 for link in links_of(event[2], event[3:]))
+
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        state, tuning, memory = step.state, step.tuning, LinkMemory(step.state)
+        links, value = links_of(measurement.source, measurement.values), measurement.values[0]
+        slots = [find_slot(state, link) for link in links]
+        spans = [state.time - memory.last_stamp[slot] if slot >= 0 else 1.0 for slot in slots]
+        for link, slot, span in zip(links, slots, spans):
+            if slot >= 0:
+                memory.last_stamp[slot] = state.time
+                step.transform(link_errors.age(state, tuning, link, slot, span))
+        paired, duplicate = len(links) == 2, links[0] // tuning.tags == memory.duplicate_anchor
+        if slots[0] >= 0 and (nlos.is_stuck(state, paired, slots[0], value) or duplicate):
+            if not paired:
+                memory.nlos_probability[slots[0]] = 1.0
+            return
+
+        residual, step.detail[Detail.BIAS] = range_residual(state, tuning, links, value)
+        update, prior = step.solve(residual), tuning.ranges.blocked_share
+        accepted, nis = update.distance <= OPTIONS.gate, update.distance**2
+        found = nlos.classify(state, slots, spans, prior, update, residual.noise[0], accepted)
+        # An anchor's error is much the same through each tag.
+        Hypothesis(state).log_likelihood += found.evidence / tuning.tags
+        step.detail[Detail.LIKELIHOOD] = found.log_density
+        failed = 1 - found.los if nis <= NIS_TEST.bounds[0] else 1.0
+        step.count_nis_failure(failed / 2 if found.residual > 0 or paired else failed)
+
+        interval, share = min(measurement.interval, 1.0), update.noise_share
+        noise_scales.learn_process_noise(state, tuning, update, found.los, interval)
+        gradient = found.los * share * (min(nis, noise_scales.PARAMETERS.max_nis) - 1) / 2
+        information = found.los * share**2 / 2
+        noise_scales.learn(state, tuning, Scale.RANGE_NOISE, gradient, information, interval)
+        link_errors.learn_size(state, tuning, links[0], spans[0], found.los, interval)
+        step.commit(nlos.discount(update, found.los))
 
 
-def bias_ageing(state: State, tuning: Tuning, span: float) -> float:
-    """Return how many correlation times a bias lives through in ``span`` seconds."""
-    speed = float(np.linalg.norm(state['velocity']))
-    return span * (1 / tuning.ranges.bias_time + tuning.ranges.bias_per_metre * speed)
-
-
-def age_link(state: State, tuning: Tuning, link: int, slot: int, span: float) -> Transition:
-    """Move a link's own states through the ``span`` seconds since it was last heard."""
-    step = Transition(state.layout)
-    kept = math.exp(-bias_ageing(state, tuning, span)), 1 / (1 + span / OFFSET_TIME)
-    variances = slow_variances(state, tuning, link)
-    for name, share, variance in zip(('link_bias', 'link_offset'), kept, variances):
-        if name in state.layout:
-            at = state.layout.start(name) + slot
-            state.mean[at] *= share
-            step.matrix[at, at], step.noise[at, at] = share, variance * (1 - share**2)
-    return step
-
-
-def is_range(events: Array) -> Array:
-    """Say which events, of shape (n, 6), are ranges."""
-    return (events[:, 1] == Kind.RANGE) & (events[:, 4] == 0)
-
-
-def is_difference(events: Array) -> Array:
-    """Say which events, of shape (n, 6), are time differences."""
-    return (events[:, 1] == Kind.RANGE) & (events[:, 4] > 0)
-
-
-def links_of(event: Array) -> list[int]:
-    """Return an event's link and, if it is a time difference, its reference's."""
-    return [int(event[2]), int(event[4]) - 1] if event[4] else [int(event[2])]
-
-
-def range_measurement(
+def range_residual(
     state: State, tuning: Tuning, links: Sequence[int], measured: float
 ) -> tuple[LocalMeasurement, float]:
-    """Return ``measured = (1 + scale) |tag - anchor| + offsets + bias + f(e)``.
+    """Return the residual of a range or, with a second link, of a time difference.
 
-    With a second link, all but the noise of that one is taken away. Also return what the states of
-    scale, offset and bias add to the prediction.
+    Also return what the states of scale, offset and bias add to the prediction.
     """
     layout, table, model = state.layout, tuning.links, tuning.ranges
     noise = table.shapes[table.shape[links[0]]] if len(links) == 1 else tuning.difference_noise
-    slopes, errors = np.zeros((2, layout.size))
-    square, omega = math.exp(state.held['level'][Level.WHITE]), 0.0
+    jacobian, errors = np.zeros((2, layout.size))
+    square, omega = math.exp(NoiseScales(state).log_factor[Scale.RANGE_NOISE]), 0.0
     for link, sign in zip(links, (1, -1)):
-        arm, moves = motion.to_world(state, motion.level(state, table.lever[link]))
+        arm, moves = heading.to_world(state, heading.level(state, table.lever[link]))
         moves[:, layout['position']] = np.eye(3)
         moves[:, layout['velocity']] = -model.delay * np.eye(3)
         away = state['position'] - model.delay * state['velocity'] + arm - table.anchor[link]
@@ -94,28 +110,21 @@ def range_measurement(
                 errors[layout.start(name) + slot] = sign
         if 'link_bias' in layout and slot >= 0:
             at = layout.start('link_bias') + slot
-            lean = sign * model.bias_skew * max(state.mean[at], 0.0)
-            errors[at] += lean
-            slopes[at] += lean
+            skew = sign * model.bias_skew * max(state.mean[at], 0.0)
+            errors[at] += skew
+            jacobian[at] += skew
         if slot < 0:
             # With every slot taken, the link's slow errors can only be counted as white.
-            square += sum(slow_variances(state, tuning, link)) / noise.spread**2
-        slopes += sign * gain * away / length @ moves
-        omega += bend_variance(away / length, length, state.block_covariance('position'))
+            square += sum(link_errors.stationary_variances(state, tuning, link)) / noise.spread**2
+        jacobian += sign * gain * away / length @ moves
+        omega += linearisation_variance(away / length, length, state.block_covariance('position'))
 
     bias = float(errors @ state.mean)
-    measurement = LocalMeasurement(
-        measured=np.array([measured - bias]),
-        function=lambda points: np.zeros((len(points), 1)),
-        curved=np.zeros((0, layout.size)),
-        linear=(slopes + errors)[None],
-        noise=[noise if square == 1 else about_median(noise, math.sqrt(square))],
-        omega=omega,
-    )
-    return measurement, bias
+    noise = noise if square == 1 else about_median(noise, math.sqrt(square))
+    return linear_measurement([measured - bias], (jacobian + errors)[None], [noise], omega), bias
 
 
-def bend_variance(direction: Array, length: float, covariance: Array) -> float:
+def linearisation_variance(direction: Array, length: float, covariance: Array) -> float:
     """Return the variance of the error of taking a distance as linear in the position.
 
     To second order it is ``(across / length)^2 / 2``, where ``across`` is the variance across the
@@ -124,11 +133,5 @@ def bend_variance(direction: Array, length: float, covariance: Array) -> float:
     along the line: however wide the belief, a range at least halves that.
     """
     along = float(direction @ covariance @ direction)
-    bend = ((np.trace(covariance) - along) / length) ** 2 / 2
-    return float(bend * along / (bend + along + 1e-300))
-
-
-def timing_covariance(state: State, tuning: Tuning) -> Array:
-    """Return what an unknown delay adds to the position's covariance. No range can show it."""
-    shift = tuning.ranges.delay_deviation * state['velocity']
-    return np.outer(shift, shift)
+    curvature = ((np.trace(covariance) - along) / length) ** 2 / 2
+    return float(curvature * along / (curvature + along + 1e-300))

@@ -14,6 +14,7 @@ from empirical_kf.learning.attitude import fit_attitude
 from empirical_kf.models import Model, builtin
 from empirical_kf.report import score
 from empirical_kf.sensors.uwb import ranging
+from empirical_kf.sensors.uwb.links import LinkMemory
 from empirical_kf.simulation import simulate_uwb
 
 OFFSETS = np.array([0.15, -0.1, 0.05, -0.15, 0.1, -0.05, 0.12, -0.12])
@@ -84,11 +85,11 @@ def test_a_change_of_set_up_keeps_the_built_in_model_of_differences():
 def test_a_skewed_bias_has_its_stated_value_and_slope():
     belief = fed(flight(0, 1))._history.tracker.belief
     state, at = belief.state, belief.state.layout.start('link_bias')
-    links = state.held['slot_link'][:2].astype(int)
+    links = LinkMemory(state).link[:2].astype(int)
 
     def measured(first, second):
         state.mean[at : at + 2] = first, second
-        return ranging.range_measurement(state, belief.tuning, links, 0.0)[0]
+        return ranging.range_residual(state, belief.tuning, links, 0.0)[0]
 
     skew, level, moved = builtin.DIFFERENCES.bias_skew, measured(0, 0), measured(0.2, -0.1)
     assert level.measured - moved.measured == pytest.approx(0.2 + skew * 0.2**2 + 0.1)

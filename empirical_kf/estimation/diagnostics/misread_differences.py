@@ -7,10 +7,10 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import recent_ranges, trilateration
-from empirical_kf.estimation.position.recent_ranges import Heard, Lookback
+from empirical_kf.estimation.position.recent_ranges import Lookback, Round
 from empirical_kf.estimation.position.trilateration import Fix
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.uwb.ranging import is_difference
+from empirical_kf.sensors.uwb.links import is_difference
 
 IMPOSSIBLE, SUBJECT = 'impossible differences', 'misread differences'
 #: Metres in one of each unit, with the speed of light in air. A tick is that of Qorvo's DW radios.
@@ -25,7 +25,7 @@ UNITS = {
 #: A usual difference as a share of the distance between its anchors, which bounds it: the least
 #: that noise would leave, the least away from the middle of a site, and the most.
 _LEAST, _SMALL, _MOST = 1e-5, 0.02, 1.5
-#: The cost of a fix that has a wild anchor, and that of a fix with none.
+#: The cost of a fix that has an outlier, and that of a fix with none.
 _POOR, _CLEAN = 1.5, 0.3
 
 
@@ -42,9 +42,9 @@ def advice(factor: float) -> str:
     return "do not fit the anchors; check the anchors' positions, their ids, and range_scale"
 
 
-def are_impossible(tuning: Tuning, heard: Heard, lookback: Lookback, notices: Notices) -> bool:
+def are_impossible(tuning: Tuning, latest: Round, lookback: Lookback, notices: Notices) -> bool:
     """Say whether no place could give differences of this size, and if so name their unit."""
-    if not heard.relative:
+    if not latest.relative:
         return False
     events = lookback(recent_ranges.LOOKBACK_EVENTS)
     size = _size(tuning, events)
@@ -57,9 +57,9 @@ def are_impossible(tuning: Tuning, heard: Heard, lookback: Lookback, notices: No
     return True
 
 
-def review(tuning: Tuning, heard: Heard, fix: Fix, lookback: Lookback, notices: Notices) -> None:
+def review(tuning: Tuning, latest: Round, fix: Fix, lookback: Lookback, notices: Notices) -> None:
     """Keep a problem while the differences fit poorly as they are, and well as another unit."""
-    if not heard.relative or len(heard.anchors) < tuning.dimensions + 3:
+    if not latest.relative or len(latest.anchors) < tuning.dimensions + 3:
         return
     if fix.cost < _CLEAN:
         notices.resolved(SUBJECT)
@@ -80,9 +80,9 @@ def _size(tuning: Tuning, events: Array) -> float:
 
 def _cost(tuning: Tuning, events: Array, factor: float) -> float:
     scaled = events * [1, 1, 1, factor, 1, 1]
-    heard = recent_ranges.hear(tuning, lambda count: scaled[-count:])
-    if heard is None:
+    latest = recent_ranges.last_round(tuning, lambda count: scaled[-count:])
+    if latest is None:
         return np.inf
-    fix = trilateration.trilaterate(heard.anchors, heard.typical, heard.tolerance, tuning.height)
+    fix = trilateration.trilaterate(latest.anchors, latest.typical, latest.tolerance, tuning.height)
     # In too small a unit any differences fit the middle of the site, so errors count by their size.
     return np.inf if fix is None else fix.cost / min(_size(tuning, scaled) / 0.2, 1.0) ** 2

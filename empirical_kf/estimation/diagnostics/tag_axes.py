@@ -7,8 +7,6 @@ a factor, and the tags' two factors over the odometry's are both one if the axes
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from empirical_kf.arrays import Array
@@ -37,33 +35,34 @@ _TRIALS = np.array(
 )
 
 
-def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
-    """Keep a problem while the robot plainly does not move along the tags' axes."""
-    mode = belief.mode
-    if not (
-        time >= max(mode.axes_after, mode.placed + _STRETCH)
-        and 'odometry' in belief.state.layout
-        and belief.tuning.links.lever[:, :2].any()
-    ):
-        return
-    events = lookback(_EVENTS)
-    found = _evidence(belief, events[events[:, 0] > time - _STRETCH])
-    belief.mode = replace(mode, axes_after=time + _STRETCH)
-    if found is None:
-        return
-    evidence = found if mode.axes_evidence is None else _KEPT * mode.axes_evidence + found
-    plain, mirrored = np.einsum('ki,ij,kj->k', _TRIALS, evidence, _TRIALS).reshape(2, -1)
-    is_mirrored = mirrored.min() < plain.min() - _SURE / 3
-    costs, slight = mirrored if is_mirrored else plain, np.abs(_TURNS) < _LEAST_TURN
-    gain = plain[slight].min() - costs.min()
-    agree = plain[~slight].min() - plain.min() > _SURE and not is_mirrored
-    belief.mode = replace(
-        mode, axes_after=time + (_PAUSE if agree else _STRETCH), axes_evidence=evidence
-    )
-    if gain > _SURE:
-        notices.problem(SUBJECT, _describe(int(_TURNS[costs.argmin()]), is_mirrored))
-    elif gain <= 0:
-        notices.resolved(SUBJECT)
+class TagAxes:
+    """Gathers the evidence of each stretch."""
+
+    def __init__(self) -> None:
+        self._due, self._evidence = -np.inf, np.zeros((5, 5))
+
+    def watch(self, belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
+        """Keep a problem while the robot plainly does not move along the tags' axes."""
+        if not (
+            time >= max(self._due, belief.mode.placed + _STRETCH)
+            and 'odometry_errors' in belief.state.layout
+            and belief.tuning.links.lever[:, :2].any()
+        ):
+            return
+        events, self._due = lookback(_EVENTS), time + _STRETCH
+        if (found := _evidence(belief, events[events[:, 0] > time - _STRETCH])) is None:
+            return
+        self._evidence = _KEPT * self._evidence + found
+        plain, mirrored = np.einsum('ki,ij,kj->k', _TRIALS, self._evidence, _TRIALS).reshape(2, -1)
+        is_mirrored = mirrored.min() < plain.min() - _SURE / 3
+        costs, slight = mirrored if is_mirrored else plain, np.abs(_TURNS) < _LEAST_TURN
+        gain = plain[slight].min() - costs.min()
+        if plain[~slight].min() - plain.min() > _SURE and not is_mirrored:
+            self._due = time + _PAUSE
+        if gain > _SURE:
+            notices.problem(SUBJECT, _describe(int(_TURNS[costs.argmin()]), is_mirrored))
+        elif gain <= 0:
+            notices.resolved(SUBJECT)
 
 
 def _describe(turn: int, mirrored: bool) -> str:

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from empirical_kf.estimation.kernel.protocol import OPTIONS
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
 from empirical_kf.models import builtin
+from empirical_kf.models.kalman_step import OPTIONS
 from empirical_kf.models.state import Layout, State
 from empirical_kf.noise import NoiseModel
-from empirical_kf.sensors.uwb import blockage
+from empirical_kf.sensors.uwb import nlos
+from empirical_kf.sensors.uwb.links import LinkMemory
 
 
 def density(residual, deviation, noise, blocked):
@@ -21,8 +22,10 @@ def density(residual, deviation, noise, blocked):
         [noise],
     )
     result = solve_local(np.array([[deviation**2]]), measurement, OPTIONS)
-    verdict = blockage.judge(State(Layout({})), [-1], [1.0], blocked, result, noise, True)
-    return np.exp(verdict.likelihood)
+    found = nlos.classify(
+        State(Layout((), [LinkMemory])), [-1], [1.0], blocked, result, noise, True
+    )
+    return np.exp(found.log_density)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +33,7 @@ def density(residual, deviation, noise, blocked):
 )
 @pytest.mark.parametrize('deviation', [0.03, 0.1, 0.5])
 @pytest.mark.parametrize('residual', [-0.2, 0.0, 0.1, 0.3])
-def test_a_direct_range_has_the_density_of_its_noise_and_the_belief(
+def test_an_los_range_has_the_density_of_its_noise_and_the_belief(
     noise, factor, deviation, residual
 ):
     scores = np.linspace(-7, 7, 20001)
@@ -39,7 +42,7 @@ def test_a_direct_range_has_the_density_of_its_noise_and_the_belief(
     assert 1 / factor < density(residual, deviation, noise, 0.0) / exact < factor
 
 
-def test_the_density_of_a_detour_sums_to_one():
+def test_the_density_of_an_excess_path_sums_to_one():
     angles = np.linspace(-1.56, 1.56, 201)
     values = [density(0.4 * np.tan(angle), 0.1, NoiseModel.gaussian(0.1), 1.0) for angle in angles]
     total = np.sum(values / np.cos(angles) ** 2)

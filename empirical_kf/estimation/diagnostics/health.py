@@ -1,4 +1,4 @@
-"""What was heard from each sensor, and whether it still matches its model."""
+"""What was received from each sensor, and whether it still matches its model."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from empirical_kf.estimation.diagnostics import anchors
 from empirical_kf.estimation.inputs.intake import Intake
-from empirical_kf.estimation.position import faults
 from empirical_kf.models.state import Kind, State
 from empirical_kf.sensors.catalogue import declared, kind_of
 
@@ -18,7 +18,7 @@ GATED = 'outside the gate'
 
 @dataclass(frozen=True)
 class SensorHealth:
-    """What was heard from one sensor.
+    """What was received from one sensor.
 
     Attributes:
         received: The number of measurements.
@@ -38,15 +38,17 @@ def sensor_health(intake: Intake, state: State) -> dict[str, SensorHealth]:
     found = {}
     for sensor, counts in intake.counts.items():
         kind = kind_of(declared()[sensor])
-        misfit = kind == Kind.RANGE and faults.is_misfit(state)
+        misfit = kind == Kind.RANGE and anchors.is_misfit(state)
         turned_away = {
-            GATED: state.held['rejected'][kind],
-            'stuck': state.held['habits']['stuck'][kind],
+            GATED: state.status.rejected[kind],
+            'stuck': state.status.stuck[kind],
         }
         found[sensor] = SensorHealth(
             received=counts.received,
             last_time=counts.last_time,
             skipped=dict(counts.skipped + Counter({why: int(n) for why, n in turned_away.items()})),
-            matches_model=bool(state.held['mismatch'][kind] <= MISMATCH_LIMIT and not misfit),
+            matches_model=bool(
+                state.status.lasting_nis_failures[kind] <= MISMATCH_LIMIT and not misfit
+            ),
         )
     return found

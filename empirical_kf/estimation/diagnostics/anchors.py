@@ -1,4 +1,4 @@
-"""Name an anchor that is stuck, wild, or always long or short."""
+"""Name an anchor that is stuck, gives outliers, or is always long or short."""
 
 from __future__ import annotations
 
@@ -7,25 +7,19 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position.recent_ranges import Lookback, median
-from empirical_kf.models.state import Level, State
-from empirical_kf.sensors.uwb import blockage
-from empirical_kf.sensors.uwb.levels import WIDENED
-from empirical_kf.sensors.uwb.ranging import is_range
+from empirical_kf.estimation.position.recent_ranges import EVENTS, Lookback, median
+from empirical_kf.models.noise_scales import NoiseScales, Scale
+from empirical_kf.models.state import Hypothesis, State
+from empirical_kf.sensors.uwb import link_errors, nlos
+from empirical_kf.sensors.uwb.link_errors import LARGE, PLAIN, has_large_offset
+from empirical_kf.sensors.uwb.links import LinkMemory, is_range
+from empirical_kf.sensors.uwb.nlos import FAULTY
 
-#: The share of bad ranges at which a link is named: 2.5 s of wild ones, or 20 s of detours.
-FAULTY = 0.87 * blockage.DETOUR_FAULT
-#: A difference between ranges (m) that is plainly no noise.
-PLAIN = 0.4
-#: An offset (m) that no sound link has.
-LARGE = 0.6
-#: How many recent events are looked at.
-EVENTS = 1024
-#: Ranges are wild when this share of them leap by more than any detour.
-_WILD_SHARE = 0.15
+#: Ranges are outliers when this share of them leap by more than any excess path.
+_OUTLIER_SHARE = 0.15
 #: Unless none is short, and none is longer by more than this (m), as an echo may be.
 _LONGEST_ECHO = 12.0
-#: A very long detour raises the share of bad ranges fast, so it must reach this: about 9 s.
+#: A very long excess path raises the share of bad ranges fast, so it must reach this: about 9 s.
 _LASTING = 0.6
 #: So many repeats of a difference are no accident of a tag at rest and a coarse unit.
 _STALE_REPEATS = 30.0
@@ -34,20 +28,21 @@ _SUBJECT = 'faulty anchor'
 
 def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -> None:
     """Keep a problem for each faulty anchor among those that the links in these slots lead to."""
-    held, tuning = belief.state.held, belief.tuning
-    fault, last = held['slot_fault'][slots], held['slot_last'][0, slots]
-    repeats = held['slot_repeats'][:, slots] * (1 - held['repeat_share'])
-    stuck, stale = repeats > blockage.STUCK_REPEATS
+    tuning = belief.tuning
+    link_memory = LinkMemory(belief.state)
+    fault, last = link_memory.fault_share[slots], link_memory.last_value[0, slots]
+    repeats = link_memory.repeats[:, slots] * (1 - link_memory.repeat_share)
+    stuck, stale = repeats > nlos.PARAMETERS.stuck_repeats
     # When most links are bad, the fault lies with the position or the set-up.
     faulty = (fault > FAULTY) & (2 * np.count_nonzero(fault < FAULTY / 2) > len(slots))
     named = [about for about in notices.problems if about.startswith(_SUBJECT)]
     offsets = np.zeros(len(slots))
     if 'link_offset' in belief.state.layout:
         offsets = belief.state['link_offset'][slots]
-    large = (np.abs(offsets) > LARGE) & (not held['echoes'])
+    large = (np.abs(offsets) > LARGE) & (not link_memory.floor_multipath)
     if not (named or (stuck | stale | faulty | large).any()):
         return
-    links = held['slot_link'][slots].astype(int)
+    links = link_memory.link[slots].astype(int)
     anchors = links // tuning.tags
     distances = np.linalg.norm(tuning.links.anchor[links] - belief.state['position'], axis=1)
     ailing = set()
@@ -86,26 +81,21 @@ def subject(anchor: str) -> str:
     return f'{_SUBJECT} {anchor}'
 
 
-def has_odd_link(state: State, size: float = PLAIN) -> bool:
-    """Say whether a link has been found to have an offset of over this size, m."""
-    return 'link_offset' in state.layout and bool(np.abs(state['link_offset']).max() > size)
-
-
 def is_misfit(state: State) -> bool:
     """Say whether the ranges fit only with a far wider noise, a large offset, or links left out."""
-    held = state.held
-    heard = held['slot_heard'] > held['slot_heard'].max() - blockage.FAULT_TIME
-    faulty = np.count_nonzero(held['slot_fault'][heard] > FAULTY)
+    link_memory = LinkMemory(state)
+    heard = link_memory.last_stamp > link_memory.last_stamp.max() - nlos.PARAMETERS.fault_time
+    faulty = np.count_nonzero(link_memory.fault_share[heard] > FAULTY)
     return bool(
-        held['level'][Level.WHITE] > WIDENED
-        or has_odd_link(state, LARGE)
+        NoiseScales(state).log_factor[Scale.RANGE_NOISE] > link_errors.PARAMETERS.mismatch_scale
+        or has_large_offset(state, LARGE)
         or faulty > max(1, np.count_nonzero(heard) / 5)
     )
 
 
 def _all_agree(belief: Belief, slot: int) -> bool:
     """Say whether each hypothesis that has had its trial gives this slot a plain offset."""
-    tried = belief.held['merge_after'] < belief.state.held['time']
+    tried = Hypothesis(belief).merge_after < belief.state.time
     offsets = belief.means[tried, belief.state.layout.start('link_offset') + slot]
     return bool(tried[0] and np.abs(offsets).min() > PLAIN)
 
@@ -114,15 +104,15 @@ def _diagnose(ranges: Array, distance: float, fault: float) -> str:
     """Return what is wrong with a link's last ranges, if there are enough to tell."""
     if len(ranges) < 5:
         return ''
-    if np.mean(np.abs(np.diff(ranges)) > blockage.LONGEST_DETOUR) > _WILD_SHARE:
+    if np.mean(np.abs(np.diff(ranges)) > nlos.PARAMETERS.max_excess) > _OUTLIER_SHARE:
         if np.abs(ranges - distance - _LONGEST_ECHO / 2).max() < _LONGEST_ECHO / 2 + 1.0:
-            return 'keeps reading long, as if often blocked; clear its line of sight'
-        return 'gives wild ranges; check its id, its power and its driver'
+            return 'keeps reading long, as if often blocked (NLOS); clear its line of sight'
+        return 'gives wild ranges (outliers); check its id, its power and its driver'
     excess = median(ranges[-5:]) - distance
     if excess < -PLAIN:
         return 'keeps reading short; check its id and its position'
-    if ranges.max() > distance + blockage.LONGEST_DETOUR and fault < _LASTING:
+    if ranges.max() > distance + nlos.PARAMETERS.max_excess and fault < _LASTING:
         return ''
     if excess > PLAIN / 2:
         return 'keeps reading long; clear its line of sight, or check its id and its position'
-    return 'often gives wild ranges; check its line of sight, its power and its driver'
+    return 'often gives wild ranges (outliers); check its line of sight, its power and its driver'

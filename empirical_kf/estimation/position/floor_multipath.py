@@ -11,49 +11,55 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.position import hypotheses
-from empirical_kf.estimation.position.recent_ranges import Heard
+from empirical_kf.estimation.position.recent_ranges import Round
 from empirical_kf.estimation.position.trilateration import Fix
+from empirical_kf.models.state import Hypothesis
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.sensors.uwb.links import LinkMemory
 
 #: An anchor is low if it is under this height, and a tag that sits is at about this one, m.
 _LOW, _SITTING = 0.5, 0.1
 #: The least and the usual excess length of an echo, m.
 _LEAST_ECHO, _ECHO = 1.5, 3.0
-#: How much a place's prior counts beside a fix's cost, in which a wild anchor is 1.
+#: How much a place's prior counts beside a fix's cost, in which an outlier is 1.
 _PRIOR_SHARE = 0.5
 
 
-def echo_fix(tuning: Tuning, heard: Heard, best: Fix) -> Fix | None:
+def echo_fix(tuning: Tuning, latest: Round, best: Fix) -> Fix | None:
     """Return the high anchors' fix on the floor, if echoes make it about as likely as the best."""
-    low = _is_low(tuning, heard.anchors)
+    low = _is_low(tuning, latest.anchors)
     if tuning.height is not None or np.count_nonzero(low) < 2:
         return None
-    fix = heard.fix_at(tuning, tuning.floor + _SITTING, ~low)
+    fix = latest.fix_at(tuning, tuning.floor + _SITTING, ~low)
     if fix is None or np.count_nonzero(fix.errors[low] > _LEAST_ECHO) < 2:
         return None
-    here, there = (hypotheses.height_favour(tuning, one.position) for one in (fix, best))
+    here, there = (hypotheses.height_log_prior(tuning, one.position) for one in (fix, best))
     return fix if fix.cost < best.cost + 1 + _PRIOR_SHARE * (here - there) else None
 
 
 def allow_echoes(belief: Belief, index: int, time: float) -> None:
     """Have a hypothesis hold that each low anchor has a large offset."""
-    held = belief.held[index]
-    held['echoes'], held['merge_after'] = True, max(held['merge_after'], time + hypotheses.TRIAL)
+    bank = Hypothesis(belief[index])
+    LinkMemory(belief[index]).floor_multipath, bank.merge_after = (
+        True,
+        max(bank.merge_after, time + hypotheses.TRIAL),
+    )
     for at in _offsets(belief):
         belief.restart(slice(at, at + 1), 0.0, _ECHO**2, index)
 
 
 def end_echoes(belief: Belief, time: float) -> None:
     """Give the usual offsets back to each hypothesis that allowed for echoes and found none."""
-    held = belief.held
-    for index in np.flatnonzero(held['echoes'] * (time > held['merge_after'])).tolist():
+    for index in np.flatnonzero(
+        LinkMemory(belief).floor_multipath * (time > Hypothesis(belief).merge_after)
+    ).tolist():
         if not (belief.means[index, _offsets(belief)] > _LEAST_ECHO / 2).any():
             hypotheses.forget_offsets(belief, index)
 
 
 def _offsets(belief: Belief) -> Array:
     """Return where the offsets of the low anchors' links lie in the state."""
-    layout, links = belief.state.layout, belief.state.held['slot_link'].astype(int)
+    layout, links = belief.state.layout, LinkMemory(belief.state).link.astype(int)
     low = (links >= 0) & _is_low(belief.tuning, belief.tuning.links.anchor[links])
     return layout.start('link_offset') + np.flatnonzero(low & ('link_offset' in layout))
 

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude import faults
-from empirical_kf.estimation.attitude.recent_directions import in_body
-from empirical_kf.estimation.attitude.turning import Reading, Turning
 from empirical_kf.estimation.belief import Belief
-from empirical_kf.estimation.notices import Notices
+from empirical_kf.estimation.diagnostics.attitude_setup import Findings
+from empirical_kf.estimation.diagnostics.turning import Reading, Turning
 from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.sensors.directions import Observations
 from empirical_kf.sensors.imu import gyro as gyros
+from empirical_kf.sensors.imu.gyro import GyroMemory
 
 #: The stretches that are tried, s. A short one follows a change soon, and a long one a slow turn.
-_SPANS = (4.0, 10.0)
+SPANS = (4.0, 10.0)
 #: A vector must swing by this much (rad, root mean square) to show anything. Gravity must swing
 #: further, since an arm's accelerations also turn it.
 _SWING = {Kind.ACCELEROMETER: 0.3, Kind.MAGNETOMETER: 0.12, Kind.SUN: 0.12}
@@ -34,10 +33,8 @@ _FIELD = 50e-6
 _EXPLAINED = 0.06
 #: The set-up is wrong if it leaves this many times the best reading's misfit, and this much (rad).
 _WORSE, _NEGLIGIBLE = 8.0, 0.07
-#: Readings whose misfits are within this factor cannot be told apart.
+#: Readings whose misfits are within this factor cannot be given_position apart.
 _TIE = 2.5
-#: The wait (s) between checks: at first, and when trouble has lasted.
-_WAITS = (1.0, 10.0)
 #: A gyro's scale is wrong from this factor on, and an offset from this size (T). Less than that
 #: is left to the filter's own bias, since a few seconds of motion can feign it.
 _WRONG_SCALE, WRONG_OFFSET = 1.4, 10e-6
@@ -45,41 +42,31 @@ _DEGREE = math.radians(1)
 _AS_GIVEN = np.eye(3)[None]
 
 
-def due(belief: Belief, time: float) -> bool:
-    """Say whether to check now: soon after trouble begins in motion, and then ever more seldom."""
-    last, wait = belief.mode.checked
-    if Kind.GYRO not in belief.mode.running or time < last + wait:
-        return False
-    habits = belief.state.held['habits']
-    if time - habits['moved'] > _SPANS[0] and np.linalg.norm(habits['gyro_mean']) < 0.05:
-        return False
-    if not belief.state.layout.inertial:
-        wait = max(1.3 * wait, _WAITS[0])  # in orbit no magnet comes later
-    else:
-        wait = min(1.3 * wait, _WAITS[1]) if time < last + wait + _WAITS[1] else _WAITS[0]
-    belief.mode = replace(belief.mode, checked=(time, wait))
-    return True
-
-
-def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
+def check(
+    belief: Belief, recent: Array, seen: dict[Kind, Observations], findings: Findings
+) -> Array | None:
     """Report what the last events show. Return any further hard iron, in the body frame."""
     gyro = recent[recent[:, 1] == Kind.GYRO]
-    tuning, habits, now = belief.tuning, belief.state.held['habits'], recent[-1, 0]
+    tuning, now = belief.tuning, recent[-1, 0]
+    gyro_memory = GyroMemory(belief.state)
     rates = (gyro[:, 3:] - tuning.inertial.gyro_offset) @ tuning.gyro_to_body.T
-    last = np.linalg.norm(rates[gyro[:, 0] > now - _SPANS[0]], axis=1)
-    if len(last) > 5 and np.median(last) > gyros.FASTEST:
-        faults.found(belief, notices, 'gyro turning', _gyro_text(belief, _DEGREE))
+    last = np.linalg.norm(rates[gyro[:, 0] > now - SPANS[0]], axis=1)
+    if len(last) > 5 and np.median(last) > gyros.PARAMETERS.max_rate:
+        findings.found('gyro turning', _gyro_text(belief, _DEGREE))
         return None
-    if habits['clipped'] and np.abs(gyro[:, 3:]).max(initial=0.0) >= 0.99 * habits['clipped']:
+    if (
+        gyro_memory.clipped_at
+        and np.abs(gyro[:, 3:]).max(initial=0.0) >= 0.99 * gyro_memory.clipped_at
+    ):
         return None
     confirmed, iron, up = False, None, None
-    for kind, (time, vectors, *_) in in_body(belief, recent).items():
-        if kind not in _SWING or now - habits['stuck_time'][kind] < _SPANS[1]:
+    for kind, (time, vectors, *_) in seen.items():
+        if kind not in _SWING or now - belief.state.status.last_stuck[kind] < SPANS[1]:
             continue
         size = max(float(np.median(np.linalg.norm(vectors, axis=1))), 1e-12)
         size = min(size, _FIELD) if kind == Kind.MAGNETOMETER else size
         up = (time, vectors) if kind == Kind.ACCELEROMETER else up
-        for span in _SPANS:
+        for span in SPANS:
             rows = time >= now - span
             turning = Turning.of(gyro[:, 0], rates, time[rows], vectors[rows] / size)
             if turning and (readings := _readings(turning, kind, size, confirmed)) is not None:
@@ -90,19 +77,19 @@ def check(belief: Belief, recent: Array, notices: Notices) -> Array | None:
         subject = f'{kind.name.lower()} turning'
         if not readings:
             confirmed = True
-            faults.gone(belief, notices, 'gyro turning', subject)
+            findings.gone('gyro turning', subject)
         elif _only_scale(readings):
-            faults.found(belief, notices, 'gyro turning', _gyro_text(belief, readings[0].scale))
+            findings.found('gyro turning', _gyro_text(belief, readings[0].scale))
             return None
         elif len(readings) == 1 and readings[0].offset.any():
             if np.count_nonzero(rows) >= _IRON_READINGS or 'field strength' in belief.mode.faults:
                 iron = size * readings[0].offset
-                faults.gone(belief, notices, 'gyro turning', subject)
+                findings.gone('gyro turning', subject)
         else:
             dip = elevation(up, time, vectors @ readings[0].axes.T) if up else None
             causes = _causes(belief, kind, readings, dip)
             text = f"the {kind.name.lower()}'s axes do not turn with the gyro's: {causes}"
-            faults.found(belief, notices, subject, text, str(min(len(readings), 2)))
+            findings.found(subject, text, str(min(len(readings), 2)))
     return iron
 
 

@@ -1,24 +1,19 @@
-# The compiled twin of driving.py.
+# The compiled twin of measurement.py.
 
-from empirical_kf.sensors.odometry import driving
-
-cdef double CREEP = driving.CREEP, DRIVING_INTERVAL = driving.MAX_INTERVAL
-
-
-cdef void drive(const Filter* f, Work* w, int source, const double* values,
+cdef void drive(const Filter* f, Work* w, int kind, int source, const double* values,
                 double interval) noexcept nogil:
     cdef double body[3]
     cdef double levelled[3]
     cdef double measured[3]
     cdef double tangent[2]
     cdef Sparse jacobian
-    cdef int n = f.at.size, errors = f.at.odometry, turn = f.at.turn, at = f.at.heading
+    cdef int n = f.layout.size, errors = f.at.odometry_errors, turn = f.at.turn, at = f.at.heading
     cdef int axis, place, pace
     cdef double gain = 1 + w.mean[errors], lead = 0, rate = 0, change = 0, cosine, sine, density
-    cdef double speed = hypot(values[0], values[1]) + CREEP
-    cdef double slip = exp(w.held.level[<int>MOTION])
+    cdef double speed = hypot(values[0], values[1]) + f.p.odometry.creep
+    cdef double slip = exp(w.memory.noise_scales.log_factor[<int>HORIZONTAL])
     cdef double angle = -values[2] * f.motion.odometry_delay
-    if not interval <= DRIVING_INTERVAL:
+    if not interval <= f.p.odometry.max_interval:
         interval = 0
     if interval != 0:
         lead = interval / 2 + f.motion.odometry_delay

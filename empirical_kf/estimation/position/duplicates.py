@@ -11,11 +11,12 @@ import math
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.belief import Belief, Twins
+from empirical_kf.estimation.belief import Belief, Duplicates
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import faults
-from empirical_kf.estimation.position.recent_ranges import Lookback
-from empirical_kf.sensors.uwb.ranging import is_range
+from empirical_kf.estimation.position.recent_ranges import EVENTS, Lookback
+from empirical_kf.sensors.uwb.link_errors import PLAIN
+from empirical_kf.sensors.uwb.links import LinkMemory, is_range
+from empirical_kf.sensors.uwb.nlos import FAULTY
 
 SUBJECT = 'copied anchor'
 #: A difference between ranges (m) that may be noise, and the ranges of each link that are compared.
@@ -24,46 +25,52 @@ _SLIGHT, _COMPARED = 0.1, 30
 _PATIENCE = 15.0
 
 
-def find(belief: Belief, slots: Array, time: float, lookback: Lookback) -> Twins | None:
-    """Return twins among the links in these slots, if they are to be believed.
+def find(belief: Belief, slots: Array, time: float, lookback: Lookback) -> Duplicates | None:
+    """Return two duplicates among the links in these slots, if they are to be believed.
 
     A tag between two anchors is as far from both, so a mere likeness counts only beside a fault.
     """
-    held, tags = belief.state.held, belief.tuning.tags
-    slots = slots[held['slot_last'][0, slots] > 0]
-    last = held['slot_last'][0, slots].tolist()
-    links = held['slot_link'][slots].astype(int).tolist()
-    ailing = held['slot_fault'][slots].max(initial=0.0) > faults.FAULTY / 2
+    tags = belief.tuning.tags
+    link_memory = LinkMemory(belief.state)
+    slots = slots[link_memory.last_value[0, slots] > 0]
+    last = link_memory.last_value[0, slots].tolist()
+    links = link_memory.link[slots].astype(int).tolist()
+    ailing = link_memory.fault_share[slots].max(initial=0.0) > FAULTY / 2
     if not ailing and len(set(last)) == len(last):
         return None
     rows = sorted(zip((link % tags for link in links), last, links))
     pairs = [
         (one[2], other[2])
         for one, other in zip(rows, rows[1:])
-        if one[0] == other[0] and other[1] - one[1] <= ailing * faults.PLAIN
+        if one[0] == other[0] and other[1] - one[1] <= ailing * PLAIN
     ]
-    events = lookback(faults.EVENTS) if pairs else np.zeros((0, 6))
-    for pair in pairs:
-        apart, change = _compare(events, pair)
-        if (apart == 0 and change > 0) or (ailing and apart < _SLIGHT and change > faults.PLAIN):
-            return Twins(pair, apart == 0, time)
+    events = lookback(EVENTS) if pairs else np.zeros((0, 6))
+    for links in pairs:
+        apart, change = _compare(events, links)
+        if (apart == 0 and change > 0) or (ailing and apart < _SLIGHT and change > PLAIN):
+            return Duplicates(links, apart == 0, time)
     return None
 
 
-def hold(belief: Belief, twins: Twins, time: float, lookback: Lookback, notices: Notices) -> bool:
-    """Say whether the twins still are twins, and name the copy once it is known."""
-    tuning, held = belief.tuning, belief.state.held
-    if _compare(lookback(faults.EVENTS), twins.links)[0] > 2 * _SLIGHT:
+def persist(
+    belief: Belief, pair: Duplicates, time: float, lookback: Lookback, notices: Notices
+) -> bool:
+    """Say whether the pair still gives the same ranges, and name the copy once it is known."""
+    tuning = belief.tuning
+    if _compare(lookback(EVENTS), pair.links)[0] > 2 * _SLIGHT:
         notices.resolved(SUBJECT)
         return False
-    copy, source = sorted(twins.links, key=lambda link: link // tuning.tags != held['copy'])
+    copy, source = sorted(
+        pair.links,
+        key=lambda link: link // tuning.tags != LinkMemory(belief.state).duplicate_anchor,
+    )
     names = [tuning.anchor_names[link // tuning.tags] for link in (copy, source)]
     distances = np.linalg.norm(
         tuning.links.anchor[[copy, source]] - belief.state['position'], axis=1
     )
-    if np.ptp(distances) > 2 * faults.PLAIN and not np.ptp(belief.held['copy']):
+    if np.ptp(distances) > 2 * PLAIN and not np.ptp(LinkMemory(belief).duplicate_anchor):
         text = "anchor {} repeats anchor {}'s ranges, and is left out"
-    elif time > twins.since + _PATIENCE and (twins.exact or np.ptp(distances) > 2 * faults.PLAIN):
+    elif time > pair.since + _PATIENCE and (pair.exact or np.ptp(distances) > 2 * PLAIN):
         text = 'anchors {} and {} give the same ranges, so one repeats the other'
     else:
         return True

@@ -1,0 +1,391 @@
+# Written by structs.py, from the classes of the same names. Do not edit it.
+
+CHECKSUM = 2595916217
+
+cdef enum:
+    KINDS = 15
+    MAX_HYPOTHESES = 16
+    MAX_SLOTS = 32
+    MAX_STATES = 176
+    POSE_SENSORS = 6
+    ROW_HEAD = 8
+
+cdef enum:
+    FIELD_REFERENCE = 0
+    SUN_REFERENCE = 1
+    GYRO = 2
+    ODOMETRY = 3
+    ACCELEROMETER = 4
+    MAGNETOMETER = 5
+    SUN = 6
+    PHOTODIODES = 7
+    RANGE = 8
+    POSE_0 = 9
+    POSE_1 = 10
+    POSE_2 = 11
+    POSE_3 = 12
+    POSE_4 = 13
+    POSE_5 = 14
+
+cdef enum:
+    HORIZONTAL = 0
+    VERTICAL = 1
+    LINK_BIAS = 2
+    RANGE_NOISE = 3
+
+cdef enum:
+    STATUS = 0
+    DISTANCE = 1
+    RESIDUAL = 2
+    VARIANCE = 5
+    BIAS = 8
+    LIKELIHOOD = 9
+    WIDTH = 10
+
+cdef struct Nominal:
+    double time
+    double quaternion[4]
+
+cdef struct Hypothesis:
+    double log_likelihood
+    double log_prior
+    double blended
+    double merge_after
+    double next_review
+
+cdef struct Status:
+    double last_stamp[15]
+    double enabled[15]
+    double nis_failures[15]
+    double lasting_nis_failures[15]
+    double rejected[15]
+    double stuck[15]
+    double last_stuck[15]
+    double watch_until[15]
+    double review_after[15]
+
+cdef struct TranslationMemory:
+    double constant_height
+
+cdef struct NoiseScales:
+    double log_factor[4]
+    double variance[4]
+
+cdef struct AttitudeMemory:
+    double gyro_rate[3]
+    double gyro_interval
+    double gyro_noise
+    double integrated_rate[3]
+    double fault_variance[3]
+    double north_variance
+
+cdef struct FieldMemory:
+    double reference[3]
+    double hard_iron[3]
+    double last_update
+    double age
+    double errors[5]
+    double transient_variance
+    double typical_variance
+    double angle
+    double unexplained_square
+    double peak_square
+
+cdef struct SunMemory:
+    double reference[3]
+
+cdef struct GyroMemory:
+    double last_change[3]
+    double last_reading[3]
+    double peak
+    double clip_slope[3]
+    double clip_rate[3]
+    double clip_angle[3]
+    double clipped_at
+
+cdef struct RestMemory:
+    double fast_rate[3]
+    double slow_rate[3]
+    double fast_force[3]
+    double slow_force[3]
+    double rate_variance
+    double last_motion
+    double last_update
+    double last_compass
+
+cdef struct PseudoVelocityMemory:
+    double last_update
+    double age
+    double acceleration_square
+    double gravity_deficit
+    double low_pass[2]
+    double lasting[2]
+    double peak_square
+    double mean_square
+
+cdef struct RepeatMemory:
+    double signature[9]
+    double changes[9]
+    double repeats[9]
+    double last_change[9]
+    double integrated_rate[9][3]
+
+cdef struct LinkMemory:
+    double link[32]
+    double last_stamp[32]
+    double full_until
+    double nlos_probability[32]
+    double fault_share[32]
+    double last_value[2][32]
+    double repeats[2][32]
+    double repeat_share
+    double nlos_fraction
+    double slow_square[2]
+    double floor_multipath
+    double duplicate_anchor
+
+cdef struct PoseMemory:
+    double span[6]
+    double gated[6]
+    double raised[6]
+    double last_value[6][3]
+    double last_time[6][3]
+    double last_change[6][3]
+    double jitter[6][3]
+
+cdef struct Memory:
+    Nominal nominal
+    Hypothesis hypothesis
+    Status status
+    TranslationMemory translation
+    NoiseScales noise_scales
+    AttitudeMemory attitude
+    FieldMemory field
+    SunMemory sun
+    GyroMemory gyro
+    RestMemory rest
+    PseudoVelocityMemory pseudo_velocity
+    RepeatMemory repeat
+    LinkMemory link
+    PoseMemory pose
+
+cdef struct IplfOptions:
+    double iterations
+    double kappa
+    double spread
+    double tolerance
+    double gate
+
+cdef struct NisTest:
+    double bounds[3]
+    double recent_weight
+    double lasting_weight
+    double review_share
+
+cdef struct TranslationParameters:
+    double initial_speed
+    double climb_share
+    double floor_noise
+    double input_timeout
+
+cdef struct HeadingParameters:
+    double found_share
+    double initial_rate
+    double turn_time
+
+cdef struct AttitudeParameters:
+    double initial_rate
+    double ground_rate_noise
+    double turning_bias_noise
+
+cdef struct NoiseScaleParameters:
+    double memory_time[4]
+    double lowest[4]
+    double highest[4]
+    double gain_power
+    double max_nis
+
+cdef struct GyroParameters:
+    double max_interval
+    double max_rate
+    double noise_time
+    double min_range
+    double clip_flatness
+    double reported_clip
+
+cdef struct RestParameters:
+    double fast_time
+    double slow_time
+    double steady_rate
+    double steady_force
+    double steady_time
+    double max_bias
+    double level_bias_factor
+    double bias_slack
+    double compass_bias
+
+cdef struct PseudoVelocityParameters:
+    double decay_time
+    double initial_std
+    double interval
+    double force_time
+    double gyroless_acceleration
+    double gyroless_spread
+    double vehicle_factor
+    double vehicle_spread
+    double low_pass_time
+    double peak_time
+    double mean_time
+    double prior_speed
+    double prior_time
+    double max_ratio
+    double min_speed
+    double correlated_samples
+    double tilt_time
+    double tilt_angle
+    double steady_time
+    double lasting_speed
+    double lasting_share
+    double tilt_share
+    double bias_share
+    double gross_speed
+    double gross_deficit
+
+cdef struct OdometryParameters:
+    double error_std[3]
+    double correlation_time
+    double max_interval
+    double creep
+
+cdef struct FieldParameters:
+    double assumed_strength
+    double given_strength
+    double unchecked_iron
+    double delay_time
+    double interval
+    double error_time
+    double prior_error
+    double prior_time
+    double typical_time
+    double min_error
+    double typical_limit
+    double magnet_limit
+    double typical_weight
+    double jump_weight
+    double max_time
+    double magnet_time
+    double sound_disturbance
+    double strength_walk
+    double rest_pace
+    double rest_worth
+    double north_share
+    double angle_time
+    double peak_time
+    double return_time
+    double suspect_share
+
+cdef struct RepeatParameters:
+    double stale_angle
+    double stuck_angle
+    double stuck_time
+    double stuck_count
+
+cdef struct NlosParameters:
+    double excess_width
+    double short_share
+    double correlation_time
+    double min_span
+    double steady_share
+    double fault_time
+    double max_excess
+    double excess_fault
+    double stuck_repeats
+    double evidence_rate
+    double evidence_share
+    double min_density
+    double outlier_density
+
+cdef struct LinkErrorParameters:
+    double offset_time
+    double scale_time
+    double average_time
+    double high_nlos_fraction
+    double mismatch_scale
+
+cdef struct PoseParameters:
+    double step_gate
+    double step_readings
+    double outlier_density
+    double raised_cost
+    double max_span
+    double noisy_share
+    double stuck_time
+
+cdef struct MotionModel:
+    double acceleration_noise
+    double vertical_noise
+    double inertial_noise
+    double turn_noise
+    double odometry_noise
+    double odometry_turn_noise
+    double odometry_delay
+    double level_deviation
+
+cdef struct InertialModel:
+    double gyro_matrix[9]
+    double gyro_noise
+    double gyro_scale_noise
+    double gyro_bias_deviation
+    double gyro_bias_noise
+    double gyro_delay
+    double rate_noise
+    double accelerometer_noise
+    double accelerometer_delay
+    double alignment_deviation
+    double timing_deviation
+    double common_delay
+    double gyro_offset[3]
+
+cdef struct VectorModel:
+    double delay
+    double offset[3]
+    double matrix[9]
+    double bias_deviation
+    double bias_time
+    double disturbance_deviation
+    double disturbance_time
+    double disturbance_growth
+    double delay_deviation
+
+cdef struct RangeModel:
+    double scale
+    double scale_deviation
+    double delay
+    double delay_deviation
+    double common_deviation
+    double common_time
+    double offset_deviation
+    double bias_deviation
+    double bias_time
+    double bias_per_metre
+    double bias_skew
+    double blocked_share
+    double level_deviation
+    double covariance_factor
+
+cdef struct Parameters:
+    IplfOptions iplf
+    NisTest nis
+    TranslationParameters translation
+    HeadingParameters heading
+    AttitudeParameters attitude
+    NoiseScaleParameters noise_scales
+    GyroParameters gyro
+    RestParameters rest
+    PseudoVelocityParameters pseudo_velocity
+    OdometryParameters odometry
+    FieldParameters field
+    RepeatParameters repeat
+    NlosParameters nlos
+    LinkErrorParameters link_errors
+    PoseParameters pose

@@ -1,0 +1,122 @@
+"""What a process model and a measurement model provide. docs/design.md has a worked example.
+
+A model is a stateless object. Its unknowns are blocks of the Gaussian, and anything else that it
+must remember is a `Memory`. So it is rewound, branched and smoothed with no code of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple
+
+from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import LocalMeasurement
+from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.memory import Memory
+from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.tuning import Tuning
+
+
+class Measurement(NamedTuple):
+    """One event, as its model gets it.
+
+    Attributes:
+        time: s.
+        source: Which link, cell or part of the reading is to be applied.
+        values: Shape (m,).
+        interval: The time since the sensor's last event, s. Infinite at first.
+        covariance: Shape (m, m), if the reading came with one.
+    """
+
+    time: float
+    source: int
+    values: Array
+    interval: float
+    covariance: Array | None = None
+
+
+class Place(NamedTuple):
+    """Where a measurement alone puts the body: shape (3,) in the world frame, and (3, 3)."""
+
+    position: Array
+    covariance: Array
+
+
+class StateModel:
+    """What both sorts of model declare.
+
+    Attributes:
+        memory: What it keeps in each hypothesis.
+        compiled: Whether a ``.pxi`` file holds its twin. If not, the compiled kernel calls it.
+    """
+
+    memory: ClassVar[tuple[type[Memory], ...]] = ()
+    compiled: bool = False
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        """Return the states that it adds."""
+        return ()
+
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        """Return the tuning, with its own part suited to what is being estimated."""
+        return tuning
+
+
+class ProcessModel(StateModel):
+    """How some states move between measurements."""
+
+    def is_active(self, layout: Layout) -> bool:
+        """Say whether the states that it moves are there."""
+        raise NotImplementedError
+
+    def predict(self, state: State, tuning: Tuning, span: float, step: Transition) -> None:
+        """Move the mean through the ``span`` seconds up to ``state.time``, and fill in the step."""
+        raise NotImplementedError
+
+
+class MeasurementModel(StateModel):
+    """What a sensor's readings say of the state. Most need only `residual` and `is_usable`.
+
+    Attributes:
+        kind: Of its events.
+        size: The number of values in a reading.
+        parts: Into how many events a reading is made, each with all the values. An event makes at
+            most one update, of up to three components.
+        takes_covariance: Whether a reading may come with one.
+        always_applied: Whether it holds an input, which must not wait for the filter to start.
+    """
+
+    kind: Kind
+    size: int = 3
+    parts: int = 1
+    takes_covariance: bool = False
+    always_applied: bool = False
+
+    def is_usable(self, layout: Layout) -> bool:
+        """Say whether the states that it reads are there. If not, its events are passed over."""
+        return True
+
+    def residual(
+        self, state: State, tuning: Tuning, measurement: Measurement
+    ) -> LocalMeasurement | None:
+        """Return the reading less its prediction, with its Jacobian and noise. None skips it."""
+        raise NotImplementedError
+
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        """Update one hypothesis. An input such as a gyro overrides this, to move the state."""
+        if (residual := self.residual(step.state, step.tuning, measurement)) is not None:
+            step.update(residual)
+
+    def initialise(self, tuning: Tuning, measurement: Measurement) -> Place | None:
+        """Return where to start the position, if one reading can tell."""
+        return None
+
+    def needs_review(self, states: Sequence[State], tuning: Tuning, event: Array) -> bool:
+        """Say whether policy must decide something before this event. The best state is first.
+
+        Only a compiled model is asked. Any other calls `State.watch` instead.
+        """
+        return False
+
+    def adjust_decay(self, state: State, tuning: Tuning, kept: Array) -> None:
+        """Change the share of its Gauss-Markov states that a prediction keeps."""

@@ -1,0 +1,89 @@
+"""Learn the size of the noises as the filter runs.
+
+Each `Scale` is the log of a factor on a model's variance. A scalar filter of its own tracks it from
+the gradient of each measurement's log-likelihood, and it fades back to the model's value.
+
+For a process noise the gradient is that of the prediction error method. The state's `sensitivity`
+is how its mean would differ had the gains on the moving states been higher. If that would have
+predicted the next measurement better, the noise is too small.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import LocalUpdate
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.state import State
+from empirical_kf.models.tuning import Tuning
+
+
+class Scale(IntEnum):
+    """The noises that are learned. The first two are process noises, and have a sensitivity."""
+
+    HORIZONTAL = 0
+    VERTICAL = 1
+    LINK_BIAS = 2
+    RANGE_NOISE = 3
+
+
+class NoiseScales(Memory):
+    """Indexed by `Scale`."""
+
+    #: The log of the factor on each variance, and the variance of that.
+    log_factor = Field(len(Scale))
+    variance = Field(len(Scale))
+
+
+@dataclass(frozen=True)
+class NoiseScaleParameters:
+    """Those that are tuples are indexed by `Scale`."""
+
+    #: How long each is remembered, s.
+    memory_time: tuple[float, ...] = (20.0, 20.0, 60.0, 60.0)
+    #: Their bounds. Real errors are smooth, so a narrower white noise or a wider bias predicts
+    #: them better while it follows the tag worse.
+    lowest: tuple[float, ...] = (-4.0, -5.0, -1.5, 0.0)
+    highest: tuple[float, ...] = (2.0, 0.5, 0.0, 5.0)
+    #: A Kalman gain grows as about this power of the process noise.
+    gain_power: float = 0.4
+    #: No measurement counts as a greater NIS.
+    max_nis: float = 9.0
+
+
+PARAMETERS = NoiseScaleParameters()
+
+
+def prior_variances(tuning: Tuning) -> Array:
+    """Return the variance of each `Scale` before any measurement."""
+    return np.square([tuning.motion.level_deviation] * 2 + [tuning.ranges.level_deviation] * 2)
+
+
+def learn_process_noise(
+    state: State, tuning: Tuning, update: LocalUpdate, sound: float, interval: float
+) -> None:
+    """Learn from a scalar update before it is made. ``sound`` is the chance that it is no fault."""
+    gain, innovation = sound * update.information[0, 0], update.innovation[0]
+    shifts = state.sensitivity @ update.jacobian[0]
+    for scale, shift in zip((Scale.HORIZONTAL, Scale.VERTICAL), PARAMETERS.gain_power * shifts):
+        learn(state, tuning, scale, shift * gain * innovation, shift**2 * gain, interval)
+    state.sensitivity -= np.outer(shifts, gain * update.cross[0])
+    for index in range(6):
+        scale = Scale.VERTICAL if index % 3 == 2 else Scale.HORIZONTAL
+        state.sensitivity[scale, index] += gain * innovation * update.cross[0, index]
+
+
+def learn(
+    state: State, tuning: Tuning, scale: Scale, gradient: float, information: float, span: float
+) -> None:
+    """Take a step of one scale's filter, given a log-likelihood's gradient and its information."""
+    scales, lost = NoiseScales(state), span / PARAMETERS.memory_time[scale]
+    variance = scales.variance[scale]
+    variance += (prior_variances(tuning)[scale] - variance) * lost
+    scales.variance[scale] = variance = variance / (1 + variance * information)
+    value = scales.log_factor[scale] * (1 - lost / 2) + variance * gradient
+    scales.log_factor[scale] = min(max(value, PARAMETERS.lowest[scale]), PARAMETERS.highest[scale])

@@ -1,0 +1,8 @@
+"""The process models, in the order of their blocks in the state."""
+
+from empirical_kf.models.interface import ProcessModel
+from empirical_kf.models.process.attitude import Attitude
+from empirical_kf.models.process.heading import Heading
+from empirical_kf.models.process.translation import Translation
+
+PROCESS_MODELS: list[ProcessModel] = [Translation(), Heading(), Attitude()]

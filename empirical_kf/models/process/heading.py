@@ -1,0 +1,97 @@
+"""The heading, as the pair (cosine, sine).
+
+Odometry, lever arms and accelerations are linear in that pair, so a Kalman filter that starts it at
+zero finds any heading with no first guess. With an IMU it is the yaw from the attitude's frame to
+the world's. With none it is the body's own, and turns at a rate that is a state too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.models import rotation
+from empirical_kf.models.interface import ProcessModel
+from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class HeadingParameters:
+    """What no model file holds."""
+
+    #: The heading counts as found once its variance is below this share of its squared length.
+    found_share: float = 0.15
+    #: The standard deviation of the first turn rate, rad/s.
+    initial_rate: float = 0.5
+    #: Turns end, s. Without that, a rate that nothing observes could settle on any spin.
+    turn_time: float = 5.0
+
+
+PARAMETERS = HeadingParameters()
+
+
+class Heading(ProcessModel):
+    """Held to unit length once it is found, and turned at its rate if it has one."""
+
+    compiled = True
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        if configuration.inertial:
+            needed = not configuration.absolute
+        else:
+            lever_arms = bool(tuning.links.lever[:, :2].any())
+            needed = lever_arms or Kind.ODOMETRY in configuration.running
+        if configuration.position and needed:
+            # The moments of a cosine and a sine whose angle is spread evenly.
+            yield Block('heading', 2, initial_std=0.5**0.5, reported=True)
+            if not configuration.inertial:
+                time, std = PARAMETERS.turn_time, PARAMETERS.initial_rate
+                yield Block('turn', 1, correlation_time=time, initial_std=std, reported=True)
+
+    def is_active(self, layout: Layout) -> bool:
+        return 'heading' in layout
+
+    def predict(self, state: State, tuning: Tuning, span: float, step: Transition) -> None:
+        layout, heading = state.layout, state['heading']
+        at = layout['heading']
+        square, variance = heading @ heading, np.trace(state.block_covariance('heading'))
+        if variance < PARAMETERS.found_share * square:
+            heading /= math.sqrt(square)
+            jacobian = (np.eye(2) - np.outer(heading, heading)) / math.sqrt(square)
+        else:
+            # An uncertain rate relaxes it toward an even spread over the circle. So does a mean
+            # square far below one, which is what is left of readings that contradicted each other.
+            relaxing = 0.0 if layout.inertial else min(state.block_covariance('turn')[0, 0], 1.0)
+            kept = math.exp(-(relaxing + max(0.5 - square - variance, 0.0)) * span / 2)
+            heading *= kept
+            jacobian = kept * np.eye(2)
+            step.noise[at, at] += (1 - kept**2) / 2 * np.eye(2)
+        if not layout.inertial:
+            angle = state['turn'][0] * span
+            turn = rotation.planar(math.cos(angle), math.sin(angle))
+            heading[:], jacobian = turn @ heading, turn @ jacobian
+            tangent, density = np.array([[-heading[1]], [heading[0]]]), tuning.motion.turn_noise
+            step.integrate(at, layout['turn'], tangent, np.array([density]), span)
+        step.matrix[at, at] = jacobian
+
+
+def level(state: State, vector: Array) -> Array:
+    """Turn a vector from the body's frame into the attitude's, if an IMU gives one."""
+    return rotation.matrix(state.quaternion) @ vector if state.layout.inertial else vector
+
+
+def to_world(state: State, vector: Array) -> tuple[Array, Array]:
+    """Turn a levelled vector into the world frame. Return it, and its Jacobian of shape (3, n)."""
+    layout = state.layout
+    turn, jacobian = np.eye(3), np.zeros((3, layout.size))
+    if 'heading' in layout:
+        turn[:2, :2] = rotation.planar(*state['heading'])
+        jacobian[:2, layout['heading']] = rotation.planar(*vector[:2])
+    if layout.inertial:
+        jacobian[:, layout['attitude']] = -turn @ rotation.skew(vector)
+    return turn @ vector, jacobian
