@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -50,7 +50,8 @@ class Mode:
     """What policy remembers.
 
     Attributes:
-        running: The sensors in use. Ranges are among them once there is a position.
+        running: The sensors in use. Ranges are among them once they have agreed on a place.
+        positioned: Whether the position has been started.
         relative: Whether the position was started on time differences alone.
         slots: How many links' offsets and biases are carried.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
@@ -61,7 +62,7 @@ class Mode:
         lost: Whether the position is a mere guess, which counts for nothing against a fix.
         resumed: When ranges came again after the last silence that left it so.
         placed: When the position was started.
-        weighed: When the hypotheses were last weighed.
+        faded: When the hypotheses' evidence last faded.
         search_after: When another place may next be looked for.
         branch_after: When hypotheses that have lost may next be tried again.
         duplicates: Two links, of which each hypothesis holds one to be a copy of the other.
@@ -73,6 +74,7 @@ class Mode:
     """
 
     running: frozenset[Kind] = frozenset()
+    positioned: bool = False
     relative: bool = False
     slots: int = 0
     absolute: bool = False
@@ -83,7 +85,7 @@ class Mode:
     lost: bool = False
     resumed: float = -np.inf
     placed: float = np.inf
-    weighed: float = -np.inf
+    faded: float = -np.inf
     search_after: float = -np.inf
     branch_after: float = -np.inf
     duplicates: Duplicates | None = None
@@ -224,6 +226,12 @@ class Belief:
         if states == self.state.layout.blocks.get('attitude'):
             self._leave_yaw_to_heading()
 
+    def restart_blocks(self, names: Iterable[str], hypothesis: int) -> None:
+        """Have a hypothesis start some blocks anew, of those that there are."""
+        layout = self.state.layout
+        for at in (layout[name] for name in names if name in layout):
+            self.restart(at, 0.0, np.diag(layout.initial_variance[at]), hypothesis)
+
     def _adopt(self, layout: Layout, bank: Array) -> None:
         self.data, self.flat, self.state = bank, bank.reshape(-1), State(layout, bank[0])
         self.offsets = layout.offsets
@@ -249,7 +257,8 @@ class Belief:
         mode = self.mode
         return Configuration(
             running=mode.running,
-            position=Kind.RANGE in mode.running,
+            position=mode.positioned,
+            heading=any(self.models[kind].needs_heading for kind in mode.running),
             attitude=bool(mode.running & DIRECTIONS),
             absolute=mode.absolute,
             field_received=bool(self.state.status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf),

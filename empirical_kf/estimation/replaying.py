@@ -23,8 +23,7 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Segment, Tracker
 from empirical_kf.models import Model
-from empirical_kf.models.state import Kind
-from empirical_kf.sensors.catalogue import DIRECTIONS, DRIVING, declared
+from empirical_kf.sensors.catalogue import DIRECTIONS, declared, measurement_models
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
@@ -51,8 +50,10 @@ class Player:
         self.intake = Intake(self.notices, self.settings, self.site)
         self.events = self.intake.recording_events(recording)
         kinds = set(np.flatnonzero(np.bincount(self.events[:, 1].astype(int))).tolist())
-        self._position = Kind.RANGE in kinds
-        heading = bool(kinds & DRIVING or self.site.tag_positions[:, :2].any())
+        models = [model for kind, model in measurement_models().items() if kind in kinds]
+        self._position = any(model.starts_position for model in models)
+        heading = any(model.needs_heading for model in models)
+        heading |= bool(self.site.tag_positions[:, :2].any())
         self._attitude = bool(kinds & DIRECTIONS) or (self._position and heading)
 
     def part(self, start: int, stop: int) -> Player:
@@ -185,7 +186,7 @@ def _summarise(player: Player, tracker: Tracker) -> None:
                 sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'
             )
         if (posed := declared()[sensor].pose) and not (
-            posed.function or 'position' in tracker.belief.state.layout
+            posed.function or tracker.belief.mode.positioned
         ):
             player.notices.repeat(sensor, f'the {sensor} readings have no effect without ranges')
         gated = health.skipped.get(GATED, 0)

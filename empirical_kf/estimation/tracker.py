@@ -10,24 +10,28 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import bank, fault_modes
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
 from empirical_kf.estimation.diagnostics import anchors, tag_axes
-from empirical_kf.estimation.kernel import protocol
+from empirical_kf.estimation.kernel import protocol, reviews
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import heights, slots
+from empirical_kf.estimation.position import flat_sites, heights, relocation, slots
 from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models.state import Kind, Layout
+from empirical_kf.models.state import Hypothesis, Kind, Layout
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
-from empirical_kf.sensors.pose import POSE_BLOCKS, PoseMemory
+from empirical_kf.sensors.pose import POSE_BLOCKS, PoseMemory, PoseModel
 from empirical_kf.sensors.sun.measurement import SunMemory
+from empirical_kf.sensors.uwb.links import links_of
 
 #: The attitude's policy looks back over at most this long (s).
 _ATTITUDE_LOOKBACK = 10.0
+#: A sensor that fails the NIS test this often may be right, and the position wrong.
+_LOST_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +70,14 @@ class Tracker:
             self._adopt(tuning, same_links)
         if belief.tuning.ranges != old.ranges or tuning.motion != old.motion:
             position_policy.reset_noise_scales(belief)
-        if 'position' in belief.state.layout and (
+        if Kind.RANGE in belief.mode.running and (
             tuning.height != old.height
             or (belief.mode.mirror and not np.array_equal(tuning.links.anchor, old.links.anchor))
         ):
             belief.mode = replace(belief.mode, mirror=None)
             self._notices.resolved('mirror')
+            position_policy.loosen(belief, 1.0)
+        elif belief.mode.positioned and tuning.height != old.height:
             position_policy.loosen(belief, 1.0)
 
     def _adopt(self, tuning: Tuning, same_links: bool) -> None:
@@ -155,42 +161,65 @@ class Tracker:
     def _review(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         if kind == Kind.RANGE:
-            running = kind in belief.mode.running
-            with heights.keeping_heights(belief, time):
-                position_policy.review(belief, time, lookback, self._notices)
-            if running:
-                anchors.review(belief, slots.recent(belief), lookback, self._notices)
-                self._tag_axes.watch(belief, time, lookback, self._notices)
-            slots.assign(belief, int(event[2]), time)
-            if event[4]:
-                slots.assign(belief, int(event[4]) - 1, time)
+            self._review_range(event, lookback)
             return
-        if kind in POSE_BLOCKS:
-            heights.review(belief, event, self._notices)
-            return
-        with belief.following_best():
-            self._review_other(kind, time, lookback)
-
-    def _review_other(self, kind: Kind, time: float, lookback: Lookback) -> None:
-        belief = self.belief
-        status = belief.state.status
-        if kind in DIRECTIONS:
+        if reviews.bank_is_due(Hypothesis(belief), belief.state.status, event):
+            bank.forget(belief, time)
+            bank.prune(belief, bank.ranking(belief), time)
+            fault_modes.propose(belief, time)
+            bank.schedule(belief, time)
+        due, first = reviews.sensor_is_due(belief.state.status, event), False
+        if due and kind in DIRECTIONS:
             events = lookback(LOOKBACK_EVENTS)
             recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
-            attitude_policy.review(belief, recent, self._notices)
-        elif kind not in REFERENCES:
-            status.review_after[kind] = np.inf
+            with belief.following_best():
+                attitude_policy.review(belief, recent, self._notices)
+        elif due and kind in REFERENCES:
+            self._review_reference(kind)
+        elif due:
+            first = kind not in belief.mode.running
+            self._review_sensor(event)
+        if isinstance(belief.models[kind], PoseModel):
+            heights.review(belief, event, first, self._notices)
+
+    def _review_range(self, event: Array, lookback: Lookback) -> None:
+        belief, time, running = self.belief, event[0], Kind.RANGE in self.belief.mode.running
+        with bank.proposing(belief, Kind.RANGE) as refuted, heights.keeping_heights(belief, time):
+            position_policy.review(belief, time, lookback, self._notices)
+        flat_sites.note_refuted(belief, refuted)
+        if running:
+            anchors.review(belief, slots.recent(belief), lookback, self._notices)
+            self._tag_axes.watch(belief, time, lookback, self._notices)
+        for link in links_of(event[2], event[3:]):
+            slots.assign(belief, link, time)
+
+    def _review_sensor(self, event: Array) -> None:
+        """Take a sensor into use. If it can place the body, let it start or move the position."""
+        belief, time, model = self.belief, event[0], self.belief.models[Kind(int(event[1]))]
+        kind, lost = model.kind, belief.state.status.nis_failures[model.kind] > _LOST_SHARE
+        if kind not in belief.mode.running:
             belief.run(kind)
             belief.reshape()
-        else:
-            # A reference has begun to arrive, so a frame that was only assumed must give way.
-            status.review_after[kind] = np.inf
-            if kind == Kind.FIELD_REFERENCE and not belief.mode.absolute:
-                belief.mode = replace(
-                    belief.mode, running=belief.mode.running - {Kind.MAGNETOMETER}
-                )
-                belief.reshape()
-                belief.state.status.watch_until[Kind.MAGNETOMETER] = np.inf
+        belief.status.review_after[:, kind] = np.inf
+        if not model.starts_position:
+            return
+        if lost or not belief.mode.positioned:
+            place = model.initialise(belief.tuning, model.unpack(event, np.inf))
+            with bank.proposing(belief, kind):
+                if place is not None:
+                    position_policy.review_place(belief, place, time)
+        waits = not belief.mode.positioned
+        belief.status.watch_until[:, kind] = np.inf if waits else -np.inf
+        belief.status.review_after[:, kind] = time if waits else time + relocation.SEARCH_INTERVAL
+
+    def _review_reference(self, kind: Kind) -> None:
+        """A reference has begun to arrive, so a frame that was only assumed must give way."""
+        belief = self.belief
+        belief.status.review_after[:, kind] = np.inf
+        if kind == Kind.FIELD_REFERENCE and not belief.mode.absolute:
+            belief.mode = replace(belief.mode, running=belief.mode.running - {Kind.MAGNETOMETER})
+            belief.reshape()
+            belief.status.watch_until[:, Kind.MAGNETOMETER] = np.inf
 
     def _hold_references(self) -> None:
         """Hold the constant references, unless readings of them have come."""

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Series, Settings, Truth, replay
-from empirical_kf.estimation.pose_policy import LEAST_STEP
+from empirical_kf.estimation.position.heights import LEAST_STEP
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import Model, SensorModel, rotation

@@ -9,12 +9,29 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
 from empirical_kf.models.kalman_step import KalmanStep
 from empirical_kf.models.memory import Memory
-from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.state import (
+    FAULTY,
+    SOUND,
+    Block,
+    Configuration,
+    Hypothesis,
+    Kind,
+    Layout,
+    State,
+    Transition,
+)
 from empirical_kf.models.tuning import Tuning
+
+#: A proposal is scored against the readings of this long, s.
+RECENT = 2.0
+#: The log odds against a sensor becoming faulty, or sound again, between two reviews of the bank.
+SWITCH = 6.0
 
 
 class Measurement(NamedTuple):
@@ -24,7 +41,8 @@ class Measurement(NamedTuple):
         time: s.
         source: Which link, cell or part of the reading is to be applied.
         values: Shape (m,).
-        interval: The time since the sensor's last event, s. Infinite at first.
+        interval: The time since the sensor's last event, s. Infinite at first, and zero for a
+            reading's later parts.
         covariance: Shape (m, m), if the reading came with one.
     """
 
@@ -84,6 +102,11 @@ class MeasurementModel(StateModel):
             most one update, of up to three components.
         takes_covariance: Whether a reading may come with one.
         always_applied: Whether it holds an input, which must not wait for the filter to start.
+        needs_heading: Whether it reads in the body's horizontal axes.
+        starts_position: Whether it shows where the body is. It then has `initialise`, and is one of
+            the sensors that judge the others' fault modes.
+        scores_proposals: Whether it has `recent_log_likelihood`.
+        fault_modes: The likely causes of each mode after `SOUND`, in words for the user.
     """
 
     kind: Kind
@@ -91,6 +114,10 @@ class MeasurementModel(StateModel):
     parts: int = 1
     takes_covariance: bool = False
     always_applied: bool = False
+    needs_heading: bool = False
+    starts_position: bool = False
+    scores_proposals: bool = False
+    fault_modes: tuple[str, ...] = ()
 
     def is_usable(self, layout: Layout) -> bool:
         """Say whether the states that it reads are there. If not, its events are passed over."""
@@ -104,12 +131,42 @@ class MeasurementModel(StateModel):
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
         """Update one hypothesis. An input such as a gyro overrides this, to move the state."""
+        if self.fault_mode(step.state) == FAULTY:
+            return
         if (residual := self.residual(step.state, step.tuning, measurement)) is not None:
-            step.update(residual)
+            update = step.update(residual)
+            if self.fault_modes:
+                step.weigh_misfit(update)
 
     def initialise(self, tuning: Tuning, measurement: Measurement) -> Place | None:
         """Return where to start the position, if one reading can tell."""
         return None
+
+    def recent_log_likelihood(self, state: State, tuning: Tuning) -> float:
+        """Return the evidence of the last `RECENT` seconds' readings for a hypothesis."""
+        return 0.0
+
+    def fault_mode(self, state: State) -> int:
+        """Return the mode that a hypothesis holds the sensor to be in."""
+        return int(Hypothesis(state).fault_mode[self.kind])
+
+    def switches(self, state: State) -> dict[int, float]:
+        """Return the modes that may follow a hypothesis's, with the log odds against each."""
+        if not self.fault_modes:
+            return {}
+        return {FAULTY if self.fault_mode(state) == SOUND else SOUND: SWITCH}
+
+    def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
+        """Make a new hypothesis ready for another mode. Return the blocks to start anew."""
+        return ()
+
+    def unpack(self, event: Array, interval: float) -> Measurement:
+        """Return an event's measurement. A covariance's upper triangle follows its values."""
+        values, triangle, covariance = event[3 : 3 + self.size], event[3 + self.size :], None
+        if self.takes_covariance and triangle.any():
+            covariance, at = np.zeros((self.size, self.size)), np.triu_indices(self.size)
+            covariance[at] = covariance[at[::-1]] = triangle[: len(at[0])]
+        return Measurement(event[0], int(event[2]), values, interval, covariance)
 
     def needs_review(self, states: Sequence[State], tuning: Tuning, event: Array) -> bool:
         """Say whether policy must decide something before this event. The best state is first.

@@ -13,7 +13,7 @@ from empirical_kf.filtering import IplfOptions
 from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate, solve_local
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models import rotation
-from empirical_kf.models.state import State, Transition
+from empirical_kf.models.state import Hypothesis, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 OPTIONS = IplfOptions()
@@ -32,7 +32,20 @@ class NisTest:
     review_share: float = 0.4
 
 
-NIS_TEST = NisTest()
+@dataclass(frozen=True)
+class Evidence:
+    """What a measurement adds to a hypothesis's log-likelihood. Its errors are correlated."""
+
+    #: A source counts for at most so many measurements a second, and for so much each.
+    rate: float = 5.0
+    most: float = 0.5
+
+    def share(self, span: float) -> float:
+        """Return what one counts for, ``span`` seconds after the last from its source."""
+        return min(span * self.rate, self.most)
+
+
+NIS_TEST, EVIDENCE = NisTest(), Evidence()
 
 
 class Detail(IntEnum):
@@ -79,11 +92,22 @@ class KalmanStep:
         if self._trace is not None:
             self._trace.transition[:] = step.matrix @ self._trace.transition
 
-    def update(self, measurement: LocalMeasurement) -> None:
-        """Solve, test and commit a measurement."""
+    def update(self, measurement: LocalMeasurement) -> LocalUpdate:
+        """Solve, test and commit a measurement. Return what was solved."""
         update = self.solve(measurement)
         self.count_nis_failure(not update.distance**2 <= NIS_TEST.bounds[len(update.residual) - 1])
         self.commit(update)
+        return update
+
+    def weigh_misfit(self, update: LocalUpdate) -> None:
+        """Hold against the hypothesis what an update's NIS exceeds its bound by, up to the gate.
+
+        A reading that fits earns nothing. A sensor that is wrong but agrees with itself fits too,
+        and must not outvote the hypothesis that leaves it out.
+        """
+        excess = min(update.distance, OPTIONS.gate) ** 2 - NIS_TEST.bounds[len(update.residual) - 1]
+        share = EVIDENCE.share(self.state.status.interval[self._kind])
+        Hypothesis(self.state).log_likelihood -= share * max(excess, 0.0) / 2
 
     def solve(self, measurement: LocalMeasurement) -> LocalUpdate:
         """Return the update that the IPLF ends on, and change nothing."""

@@ -22,11 +22,14 @@ class Owner(Protocol):
 
 
 class Field:
-    """A number, or an array of the given shape, in a `Memory`."""
+    """A number, or an array of the given shape, in a `Memory`.
 
-    def __init__(self, *shape: int, initial: Any = 0.0) -> None:
+    A ``mode`` is a discrete assumption. Hypotheses that differ in one are never merged.
+    """
+
+    def __init__(self, *shape: int, initial: Any = 0.0, mode: bool = False) -> None:
         self.shape, self.initial, self.size = shape, initial, math.prod(shape)
-        self.offset = 0
+        self.offset, self.mode = 0, mode
 
     def __get__(self, memory: Memory, owner: type | None = None) -> Any:
         start = memory._start + self.offset

@@ -17,6 +17,8 @@ from empirical_kf.models.memory import Field, Memory
 MAX_HYPOTHESES = 16
 #: A sensor that gives cause for it is reviewed for this long, s.
 WATCH_TIME = 2.0
+#: The first two fault modes of any sensor. The readings of a faulty one are left out.
+SOUND, FAULTY = 0, 1
 
 
 class Kind(IntEnum):
@@ -54,6 +56,8 @@ class Hypothesis(Memory):
     log_likelihood = Field()
     #: Added to that in choosing the hypothesis to publish.
     log_prior = Field()
+    #: The mode that it holds each sensor to be in, by `Kind`.
+    fault_mode = Field(len(Kind), mode=True)
     #: Whether it is near enough the best hypothesis to be averaged with it.
     blended = Field()
     #: Before then (s), it is kept even if another is like it.
@@ -67,6 +71,8 @@ class Status(Memory):
 
     #: When it was last received, s.
     last_stamp = Field(len(Kind), initial=-math.inf)
+    #: The time between its last two readings, s.
+    interval = Field(len(Kind), initial=math.inf)
     #: Whether its events are applied.
     enabled = Field(len(Kind))
     #: The share of its updates that failed the 95% NIS test: of the last few, and of many.
@@ -113,6 +119,7 @@ class Configuration:
         running: The sensors in use.
         position: Whether the position has been started.
         attitude: Whether the attitude has.
+        heading: Whether a sensor in use reads in the body's horizontal axes.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
         field_received: Whether readings of the true magnetic field have come.
         slots: How many radio links have states.
@@ -121,6 +128,7 @@ class Configuration:
     running: frozenset[Kind] = frozenset()
     position: bool = False
     attitude: bool = False
+    heading: bool = False
     absolute: bool = False
     field_received: bool = False
     slots: int = 0
@@ -150,6 +158,7 @@ class Layout:
         decay: Shape (size,): the reciprocal of each state's correlation time, 1/s.
         variance: Shape (size,): what each settles to.
         initial_variance: Shape (size,).
+        modes: Where the discrete assumptions lie in a hypothesis's array.
         gains: The number of rows of `State.sensitivity`.
     """
 
@@ -163,6 +172,13 @@ class Layout:
         self.gravity, self.gyro = configuration.gravity, configuration.gyro
         self.inertial = configuration.inertial
         self.offsets, self.memory_size = memory_offsets(memories)
+        self.modes = [
+            start + item.offset + index
+            for memory, start in self.offsets.items()
+            for item in memory.fields.values()
+            if item.mode
+            for index in range(item.size)
+        ]
         ordered = sorted(blocks, key=lambda block: (not block.reported, block.per_link))
         self.blocks: dict[str, slice] = {}
         self.size = self.reported = self.slots = 0

@@ -139,7 +139,7 @@ class Tuning:
     @cached_property
     def floor(self) -> float:
         """Where the floor most likely is: at z = 0, unless the anchors say otherwise."""
-        lowest = float(self.links.anchor[:, 2].min())
+        lowest = float(self.links.anchor[:, 2].min()) if len(self.links.anchor) else 0.0
         return min(lowest, 0.0) if lowest < _HIGHEST_CEILING else lowest - _USUAL_CEILING
 
     @cached_property

@@ -101,5 +101,3 @@ VECTORS = tuple(kind_of(item) for item in SENSORS if item.sees and item.model an
 REFERENCES = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.reference)
 #: Those whose events name a link or a cell, which the settings number.
 NUMBERED = frozenset(kind for kind, sensor in by_kind().items() if sensor in RADIOS or sensor.count)
-#: Those that give the body's own velocity.
-DRIVING = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.drives)

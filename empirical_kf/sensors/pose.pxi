@@ -84,7 +84,7 @@ cdef void measure_pose(const Filter* f, Work* w, int kind, int component, const 
         if w.gains:
             learn_process_noise(f, w, &result, 1, 0)
     memory.hypothesis.log_likelihood += (
-        min(memory.pose.span[index] * f.p.nlos.evidence_rate, f.p.nlos.evidence_share)
+        evidence_share(f, memory.pose.span[index])
         * (log(density) - c.raised_cost * memory.pose.raised[index]))
     if w.detail != NULL:
         w.detail[<int>LIKELIHOOD] = log(density)

@@ -18,8 +18,8 @@ from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
 from empirical_kf.filtering.sigma_points import linearise
 from empirical_kf.models import noise_scales, rotation
-from empirical_kf.models.interface import Measurement, MeasurementModel
-from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, Detail, KalmanStep
+from empirical_kf.models.interface import RECENT, Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import EVIDENCE, NIS_TEST, OPTIONS, Detail, KalmanStep
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.state import (
     Block,
@@ -31,7 +31,6 @@ from empirical_kf.models.state import (
     Transition,
 )
 from empirical_kf.models.tuning import PoseSensor, Tuning
-from empirical_kf.sensors.uwb import nlos
 
 #: The block of each such sensor: its offset, then a bias for each of its components.
 POSE_BLOCKS = {kind: kind.name.lower() for kind in Kind if kind >= Kind.POSE_0}
@@ -86,6 +85,7 @@ class PoseModel(MeasurementModel):
         self.kind, self._index, self._block = kind, kind - Kind.POSE_0, POSE_BLOCKS[kind]
         self.size = self.parts = len(declared.model.noise)
         self.compiled = declared.function is None
+        self.scores_proposals = not declared.offset
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         sensor = tuning.pose_sensors[self._index]
@@ -144,9 +144,23 @@ class PoseModel(MeasurementModel):
                 noise_scales.learn_process_noise(state, tuning, update, 1.0, 0.0)
         step.detail[Detail.LIKELIHOOD] = log_density = math.log(density)
         evidence = log_density - PARAMETERS.raised_cost * memory.raised[index]
-        Hypothesis(state).log_likelihood += nlos.evidence_share(memory.span[index]) * evidence
+        Hypothesis(state).log_likelihood += EVIDENCE.share(memory.span[index]) * evidence
         step.count_nis_failure(not nis <= NIS_TEST.bounds[0])
         step.commit(update)
+
+    def recent_log_likelihood(self, state: State, tuning: Tuning) -> float:
+        memory, total = PoseMemory(state), 0.0
+        span, values = memory.span[self._index], memory.last_value[self._index]
+        if not 0 <= state.time - state.status.last_stamp[self.kind] < RECENT:
+            return 0.0
+        for component in range(self.size):
+            last = Measurement(state.time, component, values, span)
+            if (residual := self.residual(state, tuning, last)) is not None:
+                (noise,), (row,) = residual.noise, residual.linear
+                variance = row @ state.covariance @ row + noise.spread**2
+                nis = (residual.measured[0] - noise.median) ** 2 / variance
+                total -= min(nis, OPTIONS.gate**2) / 2
+        return total * EVIDENCE.share(span) * RECENT / max(span, 1e-3)
 
     def _age(self, state: State, sensor: PoseSensor, interval: float) -> Transition:
         """Move the offset and the biases through the time since the last reading."""

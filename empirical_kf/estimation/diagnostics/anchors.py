@@ -8,7 +8,6 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position.recent_ranges import EVENTS, Lookback, median
-from empirical_kf.models.noise_scales import NoiseScales, Scale
 from empirical_kf.models.state import Hypothesis, State
 from empirical_kf.sensors.uwb import link_errors, nlos
 from empirical_kf.sensors.uwb.link_errors import LARGE, PLAIN, has_large_offset
@@ -87,7 +86,7 @@ def is_misfit(state: State) -> bool:
     heard = link_memory.last_stamp > link_memory.last_stamp.max() - nlos.PARAMETERS.fault_time
     faulty = np.count_nonzero(link_memory.fault_share[heard] > FAULTY)
     return bool(
-        NoiseScales(state).log_factor[Scale.RANGE_NOISE] > link_errors.PARAMETERS.mismatch_scale
+        link_errors.is_noise_inflated(state)
         or has_large_offset(state, LARGE)
         or faulty > max(1, np.count_nonzero(heard) / 5)
     )

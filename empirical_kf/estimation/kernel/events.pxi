@@ -39,12 +39,15 @@ cdef inline bint needs_review(const Filter* f, const double* data, int hypothese
             or time - status.last_stamp[kind] > SILENCE):
         return True
     if kind == RANGE:
-        return bank_needs_review(f, data, hypotheses, time) or lacks_slot(f, best, event)
+        return bank_is_due(f, data, hypotheses, time) or lacks_slot(f, best, event)
+    if (not (status.enabled[<int>RANGE] != 0 and time - status.last_stamp[<int>RANGE] <= SILENCE)
+            and bank_is_due(f, data, hypotheses, time)):
+        return True
     return kind >= POSE_0 and not f.uncompiled[kind] and has_stepped(f, data, hypotheses, kind)
 
 
-cdef inline bint bank_needs_review(const Filter* f, const double* data, int hypotheses,
-                                   double time) noexcept nogil:
+cdef inline bint bank_is_due(const Filter* f, const double* data, int hypotheses,
+                             double time) noexcept nogil:
     cdef const Hypothesis* best = &(<const Memory*>data).hypothesis
     cdef const Hypothesis* other
     cdef int index
@@ -101,6 +104,8 @@ cdef inline void apply(const Filter* f, Work* w, const double* event) noexcept n
     cdef int kind = <int>event[1]
     cdef double interval = event[0] - status.last_stamp[kind]
     status.last_stamp[kind] = event[0]
+    if interval != 0:
+        status.interval[kind] = interval
     if status.enabled[kind] == 0:
         return
     if f.uncompiled[kind]:

@@ -287,6 +287,10 @@ cdef inline inlined_void solve(const Filter* f, const Local* local, Update* out,
             add_scaled(out.cross + i * n, projected + j * n, out.solution.jacobian[3 * i + j], n)
 
 
+cdef inline double evidence_share(const Filter* f, double span) noexcept nogil:
+    return min(span * f.p.evidence.rate, f.p.evidence.most)
+
+
 cdef inline void count_nis_failure(const Filter* f, Memory* memory, int kind,
                                    double failed) noexcept nogil:
     cdef double* recent = memory.status.nis_failures + kind

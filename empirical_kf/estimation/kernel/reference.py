@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.kernel import output, protocol
+from empirical_kf.estimation.kernel import output, protocol, reviews
 from empirical_kf.filtering.local import solve_local
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models.interface import Measurement, MeasurementModel
-from empirical_kf.models.kalman_step import NIS_TEST, KalmanStep, Solver
+from empirical_kf.models.interface import MeasurementModel
+from empirical_kf.models.kalman_step import KalmanStep, Solver
+from empirical_kf.models.memory import Memory
 from empirical_kf.models.process import PROCESS_MODELS
-from empirical_kf.models.state import Hypothesis, Kind, Layout, State, Transition
+from empirical_kf.models.state import Hypothesis, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import measurement_models
+
+
+@dataclass
+class _Bank:
+    data: Array
+    offsets: dict[type[Memory], int]
 
 
 class Kernel:
@@ -55,17 +63,19 @@ class Kernel:
             The numbers of events applied and of rows written.
         """
         states, written = self._states(data), 0
+        bank = Hypothesis(_Bank(data.reshape(len(states), -1), self._layout.offsets))
         for index, event in enumerate(events):
             record = None if trace is None else Trace(*(part[index] for part in trace))
             if record is not None:
                 record.transition[:] = np.eye(self._layout.size)
-            due = not (reviewed and index == 0) and self._needs_review(states, event)
+            due = not (reviewed and index == 0) and self._needs_review(states, bank, event)
             for number, state in enumerate(states):
                 own = record if number == shown else None
                 self._predict(state, event[0], own)
                 if not due:
                     kind, status = int(event[1]), state.status
                     interval, status.last_stamp[kind] = event[0] - status.last_stamp[kind], event[0]
+                    status.interval[kind] = interval or status.interval[kind]
                     detail = details[index] if details is not None and number == shown else None
                     if status.enabled[kind]:
                         self.apply(state, event, interval, detail, own)
@@ -87,13 +97,9 @@ class Kernel:
         self, state: State, event: Array, interval: float, detail: Array | None, trace: Trace | None
     ) -> None:
         """Hand an event to its model. The compiled kernel calls this for a model with no twin."""
-        model, covariance = self.models[int(event[1])], None
-        values, triangle = event[3 : 3 + model.size], event[3 + model.size :]
-        if model.takes_covariance and triangle.any():
-            covariance, at = np.zeros((model.size, model.size)), np.triu_indices(model.size)
-            covariance[at] = covariance[at[::-1]] = triangle[: len(at[0])]
+        model = self.models[int(event[1])]
         step = KalmanStep(state, self._tuning, model.kind, detail, trace, self._solver)
-        model.apply(step, Measurement(event[0], int(event[2]), values, interval, covariance))
+        model.apply(step, model.unpack(event, interval))
 
     def predict_uncompiled(self, state: State, span: float, trace: Trace | None) -> None:
         """Take a further step for each process model with no twin. Both kernels call this."""
@@ -120,25 +126,11 @@ class Kernel:
         KalmanStep(state, tuning, trace=trace).transform(step)
         self.predict_uncompiled(state, span, trace)
 
-    def _needs_review(self, states: list[State], event: Array) -> bool:
-        status, time, kind = states[0].status, event[0], int(event[1])
-        if time >= status.review_after[kind] and (
-            time < status.watch_until[kind]
-            or status.nis_failures[kind] > NIS_TEST.review_share
-            or time - status.last_stamp[kind] > protocol.SILENCE
-        ):
+    def _needs_review(self, states: list[State], bank: Hypothesis, event: Array) -> bool:
+        status, model = states[0].status, self.models[int(event[1])]
+        if reviews.sensor_is_due(status, event) or reviews.bank_is_due(bank, status, event):
             return True
-        if kind == Kind.RANGE and _bank_needs_review(states, time):
-            return True
-        model = self.models[kind]
         return model.compiled and model.needs_review(states, self._tuning, event)
 
     def _states(self, data: Array) -> list[State]:
         return [State(self._layout, part) for part in data.reshape(-1, self._layout.data_size)]
-
-
-def _bank_needs_review(states: list[State], time: float) -> bool:
-    bank = [Hypothesis(state) for state in states]
-    log_posteriors = [one.log_likelihood + one.log_prior for one in bank]
-    overtaken = max(log_posteriors) > log_posteriors[0] + protocol.HYSTERESIS
-    return bool(overtaken or time >= bank[0].next_review)

@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 2595916217
+CHECKSUM = 1092158671
 
 cdef enum:
     KINDS = 15
@@ -8,6 +8,8 @@ cdef enum:
     MAX_SLOTS = 32
     MAX_STATES = 176
     POSE_SENSORS = 6
+    SOUND = 0
+    FAULTY = 1
     ROW_HEAD = 8
 
 cdef enum:
@@ -49,12 +51,14 @@ cdef struct Nominal:
 cdef struct Hypothesis:
     double log_likelihood
     double log_prior
+    double fault_mode[15]
     double blended
     double merge_after
     double next_review
 
 cdef struct Status:
     double last_stamp[15]
+    double interval[15]
     double enabled[15]
     double nis_failures[15]
     double lasting_nis_failures[15]
@@ -182,6 +186,10 @@ cdef struct NisTest:
     double lasting_weight
     double review_share
 
+cdef struct Evidence:
+    double rate
+    double most
+
 cdef struct TranslationParameters:
     double initial_speed
     double climb_share
@@ -300,8 +308,6 @@ cdef struct NlosParameters:
     double max_excess
     double excess_fault
     double stuck_repeats
-    double evidence_rate
-    double evidence_share
     double min_density
     double outlier_density
 
@@ -376,6 +382,7 @@ cdef struct RangeModel:
 cdef struct Parameters:
     IplfOptions iplf
     NisTest nis
+    Evidence evidence
     TranslationParameters translation
     HeadingParameters heading
     AttitudeParameters attitude

@@ -54,6 +54,8 @@ _SIZES = {
     'MAX_SLOTS': links.MAX_SLOTS,
     'MAX_STATES': protocol.MAX_STATES,
     'POSE_SENSORS': len(pose.POSE_BLOCKS),
+    'SOUND': state.SOUND,
+    'FAULTY': state.FAULTY,
     'ROW_HEAD': protocol.ROW_HEAD,
 }
 
@@ -61,7 +63,8 @@ _SIZES = {
 def fixed_parameters() -> dict[str, Any]:
     """Return the dataclasses that make up the struct ``Parameters``."""
     own = {name: module.PARAMETERS for name, module in MODULES.items()}
-    return {'iplf': kalman_step.OPTIONS, 'nis': kalman_step.NIS_TEST, **own}
+    shared = kalman_step.OPTIONS, kalman_step.NIS_TEST, kalman_step.EVIDENCE
+    return dict(zip(('iplf', 'nis', 'evidence'), shared), **own)
 
 
 def declarations() -> str:

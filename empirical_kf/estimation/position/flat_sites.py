@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import hypotheses, mirror
+from empirical_kf.estimation.position import mirror, restarts
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Hypothesis
+from empirical_kf.sensors.uwb.links import LinkMemory
 
 #: A difference between ranges (m) that a link's slow errors can hide.
 _CONTRAST = 0.1
@@ -19,6 +21,8 @@ _CONTRAST = 0.1
 _SAME, _ALIKE, _PLAIN = 0.3, 2.0, 3.5
 #: The log odds against a tag leaving its height, and against one that had left it keeping it again.
 _LEAVING, _SETTLING = 2.0, 6.0
+#: A tag may leave its height at any moment, so one hypothesis that it does stays this close behind.
+_TAKE_OFF = 3.0
 #: The most log odds against a mirror image before it has been tried.
 _MAX_PENALTY = 4.0
 #: Time between new trials of what has lost, and for which a given side holds in any case, s.
@@ -35,13 +39,25 @@ def height_is_weak(belief: Belief, plane: Plane) -> bool:
     return belief.tuning.height is None and plane.contrast(beside, 3) < _PLAIN * _CONTRAST
 
 
+def allow_take_off(belief: Belief, order: list[int]) -> None:
+    """Keep a hypothesis that the tag leaves its height close behind a best one that keeps it."""
+    steady, best = TranslationMemory(belief).constant_height.tolist(), order[0]
+    log_likelihood, left_out = (
+        Hypothesis(belief).log_likelihood,
+        LinkMemory(belief).duplicate_anchor,
+    )
+    free = [index for index in order if not steady[index] and left_out[index] == left_out[best]]
+    if free and steady[best]:
+        log_likelihood[free] += max(log_likelihood[best] - _TAKE_OFF - log_likelihood[free[0]], 0.0)
+
+
 def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     """See that the other way to climb, and the other side, each have a hypothesis."""
     mode, dimensions = belief.mode, belief.tuning.dimensions
     retry, steady = time >= mode.branch_after, TranslationMemory(belief).constant_height.tolist()
     if all(steady) or (retry and not any(steady) and height_is_weak(belief, plane)):
-        index = hypotheses.branch(belief, 0, _LEAVING if steady[0] else _SETTLING, time)
-        hypotheses.set_constant_height(belief, index, not steady[0])
+        index = bank.branch(belief, 0, _LEAVING if steady[0] else _SETTLING, time)
+        restarts.set_constant_height(belief, index, not steady[0])
     if not retry and mode.mirror is None:
         return
 
@@ -71,10 +87,8 @@ def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> No
 def _add_mirror_images(belief: Belief, time: float, plane: Plane, same: bool) -> None:
     """Mirror the best hypothesis of each way to climb, unless one is on the other side."""
     layout, tuning = belief.state.layout, belief.tuning
-    steady, heights = (
-        TranslationMemory(belief).constant_height.tolist(),
-        plane.height(belief.means[:, :3]).tolist(),
-    )
+    steady = TranslationMemory(belief).constant_height.tolist()
+    heights = plane.height(belief.means[:, :3]).tolist()
     weights = Hypothesis(belief).log_likelihood.tolist()
     for parent in sorted({steady.index(value) for value in steady}):
         images = [
@@ -89,9 +103,17 @@ def _add_mirror_images(belief: Belief, time: float, plane: Plane, same: bool) ->
             continue
         contrast = plane.contrast(belief.means[parent, :3], tuning.dimensions)
         penalty = min((contrast / _CONTRAST) ** 2 / 2, _MAX_PENALTY)
-        index = hypotheses.branch(belief, parent, penalty, time)
-        hypotheses.reflect(belief, index, plane)
+        index = bank.branch(belief, parent, penalty, time)
+        restarts.reflect(belief, index, plane)
         if 'link_offset' in layout:
             # The offsets have been learned on the one side, and may hide its misfit.
             block, extra = layout['link_offset'], min(contrast, tuning.ranges.offset_deviation) ** 2
             belief.covariances[index, block, block] += extra * np.eye(layout.slots)
+
+
+def note_refuted(belief: Belief, refuted: list[int]) -> None:
+    """Take the side as known if another sensor has refuted a place on the other one."""
+    if refuted and (plane := belief.mode.mirror) is not None:
+        heights = plane.height(belief.means[:, :3])
+        if (heights[refuted] * heights[0] < 0).any():
+            belief.mode = replace(belief.mode, side_known=True)

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
-from empirical_kf.estimation.position import hypotheses
+from empirical_kf.estimation.position import prior, restarts
 from empirical_kf.estimation.position.recent_ranges import Round
 from empirical_kf.estimation.position.trilateration import Fix
 from empirical_kf.models.state import Hypothesis
@@ -33,17 +34,15 @@ def echo_fix(tuning: Tuning, latest: Round, best: Fix) -> Fix | None:
     fix = latest.fix_at(tuning, tuning.floor + _SITTING, ~low)
     if fix is None or np.count_nonzero(fix.errors[low] > _LEAST_ECHO) < 2:
         return None
-    here, there = (hypotheses.height_log_prior(tuning, one.position) for one in (fix, best))
+    here, there = (prior.of_height(tuning, one.position) for one in (fix, best))
     return fix if fix.cost < best.cost + 1 + _PRIOR_SHARE * (here - there) else None
 
 
 def allow_echoes(belief: Belief, index: int, time: float) -> None:
     """Have a hypothesis hold that each low anchor has a large offset."""
-    bank = Hypothesis(belief[index])
-    LinkMemory(belief[index]).floor_multipath, bank.merge_after = (
-        True,
-        max(bank.merge_after, time + hypotheses.TRIAL),
-    )
+    LinkMemory(belief).floor_multipath[index] = True
+    merge_after = Hypothesis(belief).merge_after
+    merge_after[index] = max(merge_after[index], time + bank.PARAMETERS.trial_time)
     for at in _offsets(belief):
         belief.restart(slice(at, at + 1), 0.0, _ECHO**2, index)
 
@@ -54,7 +53,7 @@ def end_echoes(belief: Belief, time: float) -> None:
         LinkMemory(belief).floor_multipath * (time > Hypothesis(belief).merge_after)
     ).tolist():
         if not (belief.means[index, _offsets(belief)] > _LEAST_ECHO / 2).any():
-            hypotheses.forget_offsets(belief, index)
+            restarts.forget_offsets(belief, index)
 
 
 def _offsets(belief: Belief) -> Array:

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.diagnostics import pose_sensors
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import hypotheses
+from empirical_kf.estimation.position import restarts
 from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Hypothesis, Kind
 from empirical_kf.models.tuning import Offset, PoseSensor
@@ -40,15 +41,13 @@ _LEVEL = 0.7
 _RANGE_ERRORS = ('range_common', 'range_scale', 'link_offset', 'link_bias')
 
 
-def review(belief: Belief, event: Array, notices: Notices) -> None:
-    """Make every hypothesis ready for this event."""
+def review(belief: Belief, event: Array, first: bool, notices: Notices) -> None:
+    """Make every hypothesis ready for this event, which may be its sensor's first."""
     kind = Kind(int(event[1]))
     index = kind - Kind.POSE_0
     sensor = belief.tuning.pose_sensors[index]
-    if kind not in belief.mode.running:
-        belief.status.review_after[:, kind] = PoseMemory(belief).gated[:, index] = np.inf
-        belief.run(kind)
-        belief.reshape()
+    if first:
+        PoseMemory(belief).gated[:, index] = np.inf
         if sensor.function is None and not np.any(belief.tuning.axes * sensor.jacobian):
             name = sensor.model.name
             notices.say(name, f'the {name} readings have no effect while tag_height is set')
@@ -70,7 +69,6 @@ def review(belief: Belief, event: Array, notices: Notices) -> None:
 def keeping_heights(belief: Belief, time: float) -> Iterator[None]:
     """Carry what heights have shown through a review of the position, which knows only ranges."""
     layout = belief.state.layout
-    bank = Hypothesis(belief)
     kinds = [
         kind
         for (kind, name), sensor in zip(POSE_BLOCKS.items(), belief.tuning.pose_sensors)
@@ -80,12 +78,13 @@ def keeping_heights(belief: Belief, time: float) -> Iterator[None]:
         yield
         return
     plane, behind = belief.mode.mirror, 0.0
-    heard = [kind for kind in kinds if time - belief.status.last_stamp[0, kind] < protocol.SILENCE]
-    telling = any(_tells_side(belief, kind) for kind in heard)
+    recent = [kind for kind in kinds if time - belief.status.last_stamp[0, kind] < protocol.SILENCE]
+    telling = any(_tells_side(belief, kind) for kind in recent)
     if plane is not None and telling and abs(plane.normal[2]) > _LEVEL:
         side = plane.height(belief.means[:, :3])
         if (across := side * side[0] < 0).any():
-            behind = bank.log_likelihood[0] - bank.log_likelihood[across].max()
+            weights = Hypothesis(belief).log_likelihood
+            behind = weights[0] - weights[across].max()
         if behind > _REFUTED:
             belief.mode = replace(belief.mode, side_known=True)
     # For each sensor, what its reading is made of, and each hypothesis's prediction of that.
@@ -170,8 +169,8 @@ def _step(
         loosen(which, abs(offset))
         if abs(offset) > LEAST_STEP:
             # The ranges' errors, and that the body keeps its height, were learned at a false one.
-            hypotheses.set_constant_height(belief, which, False)
-            hypotheses.reopen(belief, which, _RANGE_ERRORS)
+            restarts.set_constant_height(belief, which, False)
+            restarts.reopen(belief, which, _RANGE_ERRORS)
 
     if sensor.offset == Offset.DRIFTING:
         if step > pose.PARAMETERS.step_gate * noise.spread:
@@ -183,15 +182,15 @@ def _step(
         ground(hypothesis)
     elif step < LEAST_STEP:
         if hypothesis == 0 and abs(offset) > _TALLEST:
-            ground(hypotheses.branch(belief, 0, _PENALTY, time))
+            ground(bank.branch(belief, 0, _PENALTY, time))
         loosen(hypothesis, step)
     elif hypothesis == 0 and first:
-        shift(hypotheses.branch(belief, 0, _PENALTY, time))
+        shift(bank.branch(belief, 0, _PENALTY, time))
         ground(0)
     elif on_floor and (first or raised or offset > 0):
         ground(hypothesis)
     else:
         if hypothesis == 0 and offset > 0:
             # Little lies under the floor, so what was taken for it may have been a table.
-            ground(hypotheses.branch(belief, 0, _PENALTY, time))
+            ground(bank.branch(belief, 0, _PENALTY, time))
         shift(hypothesis)

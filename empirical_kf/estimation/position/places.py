@@ -10,10 +10,10 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.belief import Belief
-from empirical_kf.estimation.position import floor_multipath, hypotheses, mirror, trilateration
+from empirical_kf.estimation.position import floor_multipath, mirror, prior, trilateration
 from empirical_kf.estimation.position.recent_ranges import Round, median
 from empirical_kf.estimation.position.trilateration import Fix
-from empirical_kf.sensors.uwb import nlos
+from empirical_kf.models.kalman_step import EVIDENCE
 
 #: Heights above the floor (m) from which to start: a robot's, and a hand's.
 HEIGHTS = (0.3, 1.2)
@@ -53,19 +53,15 @@ def find(belief: Belief, latest: Round, fix: Fix, heights: Sequence[float]) -> l
         if tuning.height is None and not found.covariance[2, 2]:
             covariance[2, 2] = _HEIGHT_DEVIATION**2
         here, there = (
-            hypotheses.log_prior(belief, place, plane) + side * np.sign(plane.height(place))
+            prior.of_place(belief, place, plane) + side * np.sign(plane.height(place))
             for place in (position, plane.reflect(position))
         )
         aside = plane.height(position) ** 2 > plane.normal @ found.covariance @ plane.normal
         lost = _SHARPNESS * (plane.contrast(position, tuning.dimensions) / tolerance) ** 2
         if aside and there - here > lost:
             position, covariance = plane.reflect(position), plane.turn @ covariance @ plane.turn
-        places.append(
-            Candidate(
-                position, (covariance + covariance.T) / 2, nlos.PARAMETERS.evidence_share * misfit
-            )
-        )
-        costs.append(misfit - hypotheses.log_prior(belief, position, plane))
+        places.append(Candidate(position, (covariance + covariance.T) / 2, EVIDENCE.most * misfit))
+        costs.append(misfit - prior.of_place(belief, position, plane))
     places = [places[index] for index in np.argsort(costs, kind='stable')]
     may_sit = min(heights) <= tuning.floor + HEIGHTS[-1]
     if may_sit and (low := floor_multipath.echo_fix(tuning, latest, fix)):

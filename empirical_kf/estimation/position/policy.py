@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import bank, fault_modes
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.diagnostics import misread_differences
@@ -15,23 +17,23 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import (
     flat_sites,
     floor_multipath,
-    hypotheses,
     mirror,
     places,
+    prior,
     relocation,
+    restarts,
     slots,
     start_up,
 )
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback, last_round
+from empirical_kf.models.interface import Place
 from empirical_kf.models.noise_scales import NoiseScales, prior_variances
 from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Hypothesis, Kind
 from empirical_kf.sensors.uwb.links import LinkMemory, links_of
 from empirical_kf.sensors.uwb.nlos import FAULTY
 
-#: Time between reviews (s) while there are alternatives, and when there are none.
-_USUAL, _LATER = 1.5, 4.0
 #: How long (s) an uncalibrated kit is tried at the start, since a tag at rest cannot show it.
 _UNCALIBRATED_TRIAL = 8.0
 #: A change of hypothesis that moves the pose this far (m) is said. NLOS ranges can move it less.
@@ -55,8 +57,13 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
             belief.mode = replace(belief.mode, resumed=time)
     mode, recent = belief.mode, slots.recent(belief)
     plane, before = _plane(belief, recent), belief.state['position'].copy()
-    hypotheses.settle(belief, time, time - mode.weighed, plane)
-    belief.mode = replace(mode, weighed=time, placed=min(mode.placed, time))
+    bank.forget(belief, time)
+    if len(belief) > 1:
+        prior.assign(belief, plane)
+        flat_sites.allow_take_off(belief, order := bank.ranking(belief))
+        bank.prune(belief, order, time)
+    belief.mode = replace(belief.mode, placed=min(mode.placed, time))
+    fault_modes.propose(belief, time)
     _announce_jump(belief, before, plane, time, notices)
     floor_multipath.end_echoes(belief, time)
     if mode.resumed >= time - relocation.SOON:
@@ -74,13 +81,26 @@ def start_at(
     """Start at a place that the user gives. Without its height, the likeliest is taken."""
     tuning = belief.tuning
     if not with_height:
-        running = 'position' in belief.state.layout
+        running = belief.mode.positioned
         position[2] = belief.state['position'][2] if running else tuning.floor + places.HEIGHTS[-1]
-    _place(belief, position, covariance)
+    _place(belief, position, covariance, [Kind.RANGE])
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7
     known = with_height or not level
     belief.mode = replace(belief.mode, given_position=position if known else None, side_known=known)
     notices.resolved(*start_up.PROBLEMS, *['mirror'] * known)
+
+
+def review_place(belief: Belief, place: Place, time: float) -> None:
+    """Start where another sensor puts the body or, if the filter runs, try a jump to there."""
+    axes = belief.tuning.axes
+    position = place.position * axes + [0.0, 0.0, belief.tuning.height or 0.0]
+    covariance = place.covariance * np.outer(axes, axes)
+    if belief.mode.positioned:
+        candidate = places.Candidate(position, covariance, 0.0)
+        relocation.try_place(belief, candidate, relocation.JUMP, time)
+    else:
+        _place(belief, position, covariance)
+    bank.schedule(belief, time)
 
 
 def loosen(belief: Belief, variance: float) -> None:
@@ -90,7 +110,7 @@ def loosen(belief: Belief, variance: float) -> None:
     position = belief.state['position'] * axes + [0.0, 0.0, belief.tuning.height or 0.0]
     TranslationMemory(belief).constant_height, Hypothesis(belief).next_review = 0.0, -np.inf
     belief.restart(slice(0, 3), position, np.diag(variance * axes))
-    hypotheses.reopen(belief, 0, ['velocity'])
+    restarts.reopen(belief, 0, ['velocity'])
     belief.mode = replace(belief.mode, lost=True, search_after=-np.inf, branch_after=-np.inf)
 
 
@@ -101,16 +121,20 @@ def reset_noise_scales(belief: Belief) -> None:
     link_memory.slow_square = link_memory.nlos_fraction = 0.0
 
 
-def _place(belief: Belief, position: Array, covariance: Array) -> None:
+def _place(
+    belief: Belief, position: Array, covariance: Array, sensors: Iterable[Kind] = ()
+) -> None:
     """Leave one hypothesis, at this place, which has learned nothing from any range."""
     belief.select([0])
     state = belief.state
-    if state.layout.gravity and 'position' not in state.layout:
+    if state.layout.gravity and not belief.mode.positioned:
         # The attitude was found as if the body stayed in one place, and it may have travelled.
         spread = state.block_covariance('attitude') + np.diag(_TRAVEL_TURN**2)
         attitude_policy.place(belief, state.quaternion.copy(), spread)
-    belief.run(Kind.RANGE)
-    belief.mode = replace(belief.mode, mirror=None, lost=False, placed=np.inf, branch_after=-np.inf)
+    belief.run(*sensors)
+    belief.mode = replace(
+        belief.mode, positioned=True, mirror=None, lost=False, placed=np.inf, branch_after=-np.inf
+    )
     slots.reserve(belief, 1)
     slots.release(belief)
     belief.reshape(
@@ -121,7 +145,9 @@ def _place(belief: Belief, position: Array, covariance: Array) -> None:
     belief.restart(slice(0, 3), position, covariance * np.outer(axes, axes))
     reset_noise_scales(belief)
     status = belief.state.status
-    status.watch_until[Kind.RANGE] = Hypothesis(belief.state).next_review = -np.inf
+    Hypothesis(belief.state).next_review = -np.inf
+    if Kind.RANGE in belief.mode.running:
+        status.watch_until[Kind.RANGE] = -np.inf
     status.nis_failures[Kind.RANGE] = TranslationMemory(belief.state).constant_height = 0.0
 
 
@@ -151,15 +177,23 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     heights = [tuning.floor + height for height in places.HEIGHTS] if given is None else [given[2]]
     best, *others = places.find(belief, latest, fix, heights)
     slots.reserve(belief, latest.links)
-    _place(belief, best.position, best.covariance)
-    for position, covariance, misfit, _ in others:
-        index = hypotheses.branch(belief, 0, misfit - best.misfit, time)
-        belief.restart(slice(0, 3), position, covariance, index)
+    if belief.mode.positioned:
+        # Another sensor gave the position. The ranges join in, and their fix is an alternative.
+        belief.run(Kind.RANGE)
+        belief.reshape()
+        reset_noise_scales(belief)
+        belief.status.watch_until[:, Kind.RANGE] = -np.inf
+        relocation.try_place(belief, best, relocation.JUMP, time)
+    else:
+        _place(belief, best.position, best.covariance, [Kind.RANGE])
+        for position, covariance, misfit, _ in others:
+            index = bank.branch(belief, 0, misfit - best.misfit, time)
+            belief.restart(slice(0, 3), position, covariance, index)
     plane = mirror.nearest_plane(latest.anchors, tuning.dimensions)
     for parent in range(len(belief) if flat_sites.height_is_weak(belief, plane) else 0):
-        hypotheses.set_constant_height(belief, hypotheses.branch(belief, parent, 0.0, time), True)
-    uncalibrated = hypotheses.branch(belief, 0, relocation.UNCALIBRATED, time + _UNCALIBRATED_TRIAL)
-    hypotheses.inflate_calibration_prior(belief, uncalibrated)
+        restarts.set_constant_height(belief, bank.branch(belief, parent, 0.0, time), True)
+    uncalibrated = bank.branch(belief, 0, relocation.UNCALIBRATED, time + _UNCALIBRATED_TRIAL)
+    restarts.inflate_calibration_prior(belief, uncalibrated)
     # A link's states start when it gets its slot, so those received get theirs now.
     events = lookback(LOOKBACK_EVENTS)
     events = events[events[:, 1] == Kind.RANGE][-2 * latest.links :]
@@ -168,20 +202,23 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     for index in range(len(belief) * best.echoes):
         if np.array_equal(belief.means[index, :3], best.position):
             floor_multipath.allow_echoes(belief, index, time)
-    hypotheses.inflate_shared_offset(belief, uncalibrated)
+    restarts.inflate_shared_offset(belief, uncalibrated)
     belief.mode = replace(
-        belief.mode, placed=time, weighed=time, search_after=time + relocation.SEARCH_INTERVAL
+        belief.mode, placed=time, faded=time, search_after=time + relocation.SEARCH_INTERVAL
     )
     _propose_and_schedule(belief, time, plane, notices)
 
 
 def _propose_and_schedule(belief: Belief, time: float, plane: Plane, notices: Notices) -> None:
     flat_sites.diversify(belief, time, plane, notices)
-    hypotheses.publish(belief, plane)
-    pause = _USUAL if len(belief) > 1 else _LATER
-    Hypothesis(belief).next_review = (
-        max(belief.mode.search_after, time) if belief.mode.lost else time + pause
-    )
+    bank.schedule(belief, time)
+    if len(belief) > 1:
+        prior.assign(belief, plane)
+        if belief.mode.mirror is not None:
+            heights = plane.height(belief.means[:, :3])
+            Hypothesis(belief).blended *= heights * heights[0] > -(prior.ASIDE**2)
+    if belief.mode.lost:
+        Hypothesis(belief).next_review = max(belief.mode.search_after, time)
     if belief.mode.resumed >= time - relocation.SOON:
         Hypothesis(belief).next_review = time
     belief.status.review_after[:, Kind.RANGE] = time + relocation.SOON
@@ -206,7 +243,7 @@ def _announce_jump(
 ) -> None:
     position = belief.state['position']
     moved = min(np.hypot(*(position - place)[:2]) for place in (before, plane.reflect(before)))
-    if moved > _LEAP and time > belief.mode.placed + _USUAL:
+    if moved > _LEAP and time > belief.mode.placed + bank.PARAMETERS.review_interval:
         notices.repeat(
             'restart',
             f'at {time:.1f} s the ranges agreed on a place {moved:.1f} m from the estimate, so the '

@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.diagnostics import misread_differences
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import (
     duplicates,
     floor_multipath,
-    hypotheses,
     places,
+    restarts,
     start_up,
 )
 from empirical_kf.estimation.position.places import HEIGHTS
@@ -29,7 +30,7 @@ from empirical_kf.sensors.uwb.links import LinkMemory
 #: The least time between reviews, and the time between searches for another place, s.
 SOON, SEARCH_INTERVAL = 0.3, 1.0
 #: The log odds against a jump.
-_JUMP = 8.0
+JUMP = 8.0
 #: Those against a kit unlike its model: at first, more for each second that it has run, and most.
 UNCALIBRATED, _FAMILIARITY, _FAMILIAR_KIT = 3.0, 0.3, 15.0
 #: A range that is further (m) from the distance to a place does not fit it.
@@ -55,10 +56,7 @@ def in_doubt(belief: Belief, recent: Array) -> bool:
     firm &= not (failing and belief.mode.relative)
     # Any place fits, once a jump has been taken for noise. And when a large offset ends, skewed
     # biases on the other links can make up for it.
-    excused = (
-        NoiseScales(belief.state).log_factor[Scale.RANGE_NOISE]
-        > link_errors.PARAMETERS.mismatch_scale
-    )
+    excused = link_errors.is_noise_inflated(belief.state)
     excused |= tuning.ranges.bias_skew > 0 and has_large_offset(belief.state, LARGE)
     return bool(belief.mode.lost or excused or ((failing or doubted > 0) and not firm))
 
@@ -76,7 +74,7 @@ def resume(belief: Belief, time: float, lookback: Lookback) -> None:
         return
     belief.select([0])
     for place in places.find(belief, latest, fix, [tuning.floor + HEIGHTS[-1]]):
-        _try_place(belief, place, 0.0, time)
+        try_place(belief, place, 0.0, time)
     belief.select(list(range(1, len(belief))))
     belief.mode = replace(belief.mode, lost=False, search_after=time + SEARCH_INTERVAL)
 
@@ -93,12 +91,12 @@ def search(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         return
     misread_differences.review(tuning, latest, fix, lookback, notices)
     height = tuning.floor + HEIGHTS[-1] if mode.lost else belief.state['position'][2]
-    found, jump = places.find(belief, latest, fix, [height]), 0.0 if mode.lost else _JUMP
+    found, jump = places.find(belief, latest, fix, [height]), 0.0 if mode.lost else JUMP
     uncalibrated = min(UNCALIBRATED + _FAMILIARITY * (time - mode.placed), _FAMILIAR_KIT)
     for place in found:
-        _try_place(belief, place, jump, time)
-    hypotheses.inflate_calibration_prior(
-        belief, _try_place(belief, found[0], jump + uncalibrated, time)
+        try_place(belief, place, jump, time)
+    restarts.inflate_calibration_prior(
+        belief, try_place(belief, found[0], jump + uncalibrated, time)
     )
 
 
@@ -113,7 +111,7 @@ def try_offset(belief: Belief, recent: Array, time: float) -> None:
         (link_memory.nlos_probability[recent] > 0.5) & (link_memory.fault_share[recent] > _LASTING)
     ]
     if len(lasting) == 1 and 'link_offset' in layout and not has_large_offset(belief.state):
-        index, slot = hypotheses.branch(belief, 0, _ODD_LINK, time), int(lasting[0])
+        index, slot = bank.branch(belief, 0, _ODD_LINK, time), int(lasting[0])
         at = layout.start('link_offset') + slot
         belief.restart(slice(at, at + 1), 0.0, _ODD_OFFSET**2, index)
         LinkMemory(belief).nlos_probability[index, slot] = 0.0
@@ -126,10 +124,8 @@ def separate_duplicates(
     tuning, pair = belief.tuning, belief.mode.duplicates
     if pair is not None:
         if not duplicates.persist(belief, pair, time, lookback, notices):
-            belief.mode, LinkMemory(belief).duplicate_anchor = (
-                replace(belief.mode, duplicates=None),
-                -1,
-            )
+            belief.mode = replace(belief.mode, duplicates=None)
+            LinkMemory(belief).duplicate_anchor = -1
         return
     notices.resolved(duplicates.SUBJECT)
     if (pair := duplicates.find(belief, recent, time, lookback)) is None:
@@ -143,31 +139,29 @@ def separate_duplicates(
     belief.select([0])
     for anchor, found in trials:
         for place in found:
-            index = _try_place(belief, place, 0.0, time)
+            index = try_place(belief, place, 0.0, time)
             LinkMemory(belief).duplicate_anchor[index] = anchor
-            hypotheses.reopen(belief, index, ('range_common', 'range_scale', 'link_offset'))
+            restarts.reopen(belief, index, ('range_common', 'range_scale', 'link_offset'))
     belief.select(list(range(1, len(belief))))
     belief.mode = replace(belief.mode, duplicates=pair, placed=time, branch_after=-np.inf)
 
 
-def _try_place(belief: Belief, place: places.Candidate, penalty: float, time: float) -> int:
+def try_place(belief: Belief, place: places.Candidate, penalty: float, time: float) -> int:
     """Branch a hypothesis that the tag is at this place, and return its index."""
-    index, tuning = hypotheses.branch(belief, 0, penalty + place.misfit, time), belief.tuning
+    index, tuning = bank.branch(belief, 0, penalty + place.misfit, time), belief.tuning
     link_memory, scales = LinkMemory(belief[index]), NoiseScales(belief[index])
-    link_memory.nlos_probability, belief[index].status.nis_failures[Kind.RANGE] = (
-        tuning.ranges.blocked_share,
-        0.0,
-    )
+    link_memory.nlos_probability = tuning.ranges.blocked_share
+    belief.status.nis_failures[index, Kind.RANGE] = 0.0
     scales.variance, scales.log_factor[Scale.RANGE_NOISE] = prior_variances(tuning), 0.0
     # Only the links that fit the place are cleared, or a new hypothesis would win by forgetting.
-    away = tuning.links.anchor[link_memory.link.astype(int)] - place.position
-    link_memory.fault_share *= (
-        np.abs(link_memory.last_value[0] - np.linalg.norm(away, axis=1)) > _MISFIT
-    )
+    if Kind.RANGE in belief.mode.running:
+        away = tuning.links.anchor[link_memory.link.astype(int)] - place.position
+        misses = np.abs(link_memory.last_value[0] - np.linalg.norm(away, axis=1))
+        link_memory.fault_share *= misses > _MISFIT
     belief.restart(slice(0, 3), place.position, place.covariance, index)
-    hypotheses.reopen(belief, index, MOVED)
+    restarts.reopen(belief, index, MOVED)
     if link_memory.floor_multipath or has_large_offset(belief.state):
-        hypotheses.forget_offsets(belief, index)
+        restarts.forget_offsets(belief, index)
     if place.echoes:
         floor_multipath.allow_echoes(belief, index, time)
     return index

@@ -16,7 +16,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.models import rotation
 from empirical_kf.models.interface import ProcessModel
-from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.state import Block, Configuration, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 
@@ -44,8 +44,7 @@ class Heading(ProcessModel):
         if configuration.inertial:
             needed = not configuration.absolute
         else:
-            lever_arms = bool(tuning.links.lever[:, :2].any())
-            needed = lever_arms or Kind.ODOMETRY in configuration.running
+            needed = configuration.heading or bool(tuning.links.lever[:, :2].any())
         if configuration.position and needed:
             # The moments of a cosine and a sine whose angle is spread evenly.
             yield Block('heading', 2, initial_std=0.5**0.5, reported=True)

@@ -34,7 +34,7 @@ class TranslationMemory(Memory):
     """The motion that a hypothesis assumes."""
 
     #: Whether the tag keeps its height.
-    constant_height = Field()
+    constant_height = Field(mode=True)
 
 
 class Translation(ProcessModel):

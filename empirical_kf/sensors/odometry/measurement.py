@@ -43,6 +43,7 @@ class Odometry(MeasurementModel):
     """Reads vx, vy and wz in the body frame."""
 
     kind, compiled = Kind.ODOMETRY, True
+    needs_heading = True
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         if configuration.position:

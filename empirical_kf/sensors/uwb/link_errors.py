@@ -78,6 +78,11 @@ def learn_size(
     memory.nlos_fraction += weight * (1 - los - memory.nlos_fraction)
 
 
+def is_noise_inflated(state: State) -> bool:
+    """Say whether the white noise has had to be widened far past the model's."""
+    return bool(NoiseScales(state).log_factor[Scale.RANGE_NOISE] > PARAMETERS.mismatch_scale)
+
+
 def has_large_offset(state: State, size: float = PLAIN) -> bool:
     """Say whether a link has been found to have an offset of over this size, m."""
     return 'link_offset' in state.layout and bool(np.abs(state['link_offset']).max() > size)

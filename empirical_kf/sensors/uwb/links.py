@@ -36,7 +36,7 @@ class LinkMemory(Memory):
     #: Whether the hypothesis holds that the low anchors are received by multipath off the floor.
     floor_multipath = Field()
     #: The anchor that it holds to repeat another's ranges, or -1.
-    duplicate_anchor = Field(initial=-1.0)
+    duplicate_anchor = Field(initial=-1.0, mode=True)
 
 
 def find_slot(state: State, link: int) -> int:

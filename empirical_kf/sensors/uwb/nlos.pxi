@@ -59,6 +59,6 @@ cdef inline Classification classify(const Filter* f, LinkMemory* m, const End* e
             fault *= c.excess_fault
         m.fault_share[slot] += (
             (fault - m.fault_share[slot]) * min(ends[i].span / c.fault_time, 0.02))
-    found.evidence = log(density + granted) * min(ends[0].span * c.evidence_rate, c.evidence_share)
+    found.evidence = log(density + granted) * evidence_share(f, ends[0].span)
     found.likelihood, found.residual = density, residual  # its log is taken only if wanted
     return found

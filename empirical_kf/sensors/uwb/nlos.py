@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from empirical_kf.filtering.local import LocalUpdate
+from empirical_kf.models.kalman_step import EVIDENCE
 from empirical_kf.models.state import State
 from empirical_kf.noise import NoiseModel
 from empirical_kf.sensors.uwb.links import LinkMemory
@@ -38,10 +39,6 @@ class NlosParameters:
     excess_fault: float = 0.25
     #: A link is stuck once this many of its ranges are the very same, less what others repeat.
     stuck_repeats: float = 8.0
-    #: Errors are correlated, so in a hypothesis's likelihood a link counts for at most so many
-    #: ranges a second, and so much each.
-    evidence_rate: float = 5.0
-    evidence_share: float = 0.5
     #: The density of a range that nothing explains, 1/m.
     min_density: float = 1e-6
     #: And that of a broken link's. It is even, so that such a link favours no place over another.
@@ -132,13 +129,8 @@ def classify(
         if len(slots) == 2 or 0 < excess < given.max_excess:
             fault *= given.excess_fault
         memory.fault_share[slot] += (fault - past) * min(span / given.fault_time, 0.02)
-    evidence = math.log(density + granted) * evidence_share(spans[0])
+    evidence = math.log(density + granted) * EVIDENCE.share(spans[0])
     return Classification(los / whole, math.log(density), evidence, residual)
-
-
-def evidence_share(span: float) -> float:
-    """Return what a measurement counts for, ``span`` seconds after the last from its source."""
-    return min(span * PARAMETERS.evidence_rate, PARAMETERS.evidence_share)
 
 
 def discount(update: LocalUpdate, sound: float) -> LocalUpdate:

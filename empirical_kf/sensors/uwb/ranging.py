@@ -25,6 +25,7 @@ class Ranging(MeasurementModel):
     """``range = (1 + scale) |tag - anchor| + offsets + bias + f(e)``, or NLOS."""
 
     kind, memory, compiled = Kind.RANGE, (LinkMemory,), True
+    starts_position = True  # from a round of them, in `estimation.position.start_up`
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         model, slots = tuning.ranges, configuration.slots
@@ -39,7 +40,7 @@ class Ranging(MeasurementModel):
             yield Block('link_bias', slots, model.bias_deviation, per_link=True)
 
     def is_usable(self, layout: Layout) -> bool:
-        return layout.configuration.position
+        return self.kind in layout.configuration.running
 
     def needs_review(self, states: Sequence[State], tuning: Tuning, event: Array) -> bool:
         """Say whether a link has no slot, and one may be had."""
