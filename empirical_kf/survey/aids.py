@@ -13,7 +13,7 @@ from empirical_kf.estimation import Recording, Settings, replay
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import rotation
-from empirical_kf.sensors.odometry.driving import MAX_INTERVAL
+from empirical_kf.sensors.odometry.measurement import PARAMETERS as ODOMETRY
 from empirical_kf.survey.tracks import Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.
@@ -109,7 +109,7 @@ def _integral(values: Array, time: Array) -> Array:
 def _sampled(values: Array, stamps: Array, time: Array) -> Array:
     """Interpolate, with NaN outside the stamps and in their gaps."""
     after = np.clip(np.searchsorted(stamps, time), 1, len(stamps) - 1)
-    covered = (stamps[after] - stamps[after - 1] <= MAX_INTERVAL) & (time >= stamps[0])
+    covered = (stamps[after] - stamps[after - 1] <= ODOMETRY.max_interval) & (time >= stamps[0])
     return np.where(covered & (time <= stamps[-1]), np.interp(time, stamps, values), np.nan)
 
 
