@@ -14,7 +14,7 @@ from empirical_kf.files.logs.formats import holds_measurements
 from empirical_kf.files.text import PathLike, as_path
 from empirical_kf.files.tracks.file_names import is_track_file
 
-_FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file')
+_FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file', 'known_points_file')
 
 
 def check_outputs(

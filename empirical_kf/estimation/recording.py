@@ -139,6 +139,27 @@ class Truth:
     intervals: Array | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class KnownPoints:
+    """Measured places on which the tag stood. `match_known_points` finds when it did.
+
+    Attributes:
+        position: Shape (k, 3), in the world frame. z is NaN where only x and y are known.
+        intervals: Shape (k, 2): the start and end of each stay, or one time in it twice. None if
+            the points are in the order of the tag's stops.
+        name: The file. Recordings whose points have the same name share them.
+    """
+
+    position: Array
+    intervals: Array | None = None
+    name: str = ''
+
+    def __post_init__(self) -> None:
+        count = len(_store(self, 'position', (None, 3)))
+        if self.intervals is not None:
+            _store(self, 'intervals', (count, 2))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recording:
     """Everything in a track folder or a bag.
@@ -151,6 +172,7 @@ class Recording:
         differences: The UWB time differences.
         readings: The other sensors, by their declared names.
         truth: The reference track, which only learning and scoring may read.
+        known_points: Measured places on which the tag stood, for learning and the survey.
         parameters: Settings that the recording itself gives, such as a mounting from a static
             transform. They fill those that the user left unset.
         notes: What the user should know about how it was read.
@@ -163,6 +185,7 @@ class Recording:
     differences: Differences | None = None
     readings: Mapping[str, Series] = field(default_factory=dict)
     truth: Truth | None = None
+    known_points: KnownPoints | None = None
     parameters: Mapping[str, object] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 

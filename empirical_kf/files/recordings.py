@@ -13,6 +13,7 @@ from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files import bags
 from empirical_kf.files.assembly import assemble
 from empirical_kf.files.bags.reading import read_bag_contents, read_bag_truth
+from empirical_kf.files.known_points import with_known_points
 from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import read_anchors, read_tags
 from empirical_kf.files.request import Progress, Request
@@ -64,7 +65,7 @@ def read_requested(
     if file:
         request.used |= {'time_unit', 'truth_topic', 'truth_frame'}
         contents.truth = read_truth(file, parameters, notify=contents.notes.append)
-    recording = assemble(str(path), contents, request)
+    recording = with_known_points(assemble(str(path), contents, request), path, request)
     if notify:
         notify(what_was_read(contents.parts))
     unused = without_effect(recording, request)

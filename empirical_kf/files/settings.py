@@ -80,6 +80,9 @@ class TableSettings(Declared):
         '`[time_ms, unused, A0_mm, A1_mm, A2_mm]`.',
         count=-1,
     )
+    known_points_file: str = setting(
+        str, '', "Measured places on which the tag stood. It replaces a recording's own."
+    )
     truth_file: str = setting(
         str, '', "A ground-truth table for `fit`. It replaces the recording's own ground truth."
     )

@@ -31,7 +31,7 @@ _MAKERS_TABLES = {
     r'inertial|.*_calinertialandmag(netic)?': '',
     **{rf'(.*_)?{topic}_0': 'magnetometer' * topic.endswith('_mag') for topic in PX4_TOPICS},
 }
-_COMPANIONS = ('anchors', 'tags', 'truth', 'movement', 'parameters')
+_COMPANIONS = ('anchors', 'tags', 'truth', 'movement', 'parameters', 'known_points')
 #: Such a table may have columns like a sensor's, but holds nothing that is read.
 _NO_MEASUREMENTS = re.compile(r'.*(truth|mocap|vicon|optitrack|estimate).*|gt|anchor_ranges')
 _ESTIMATES = re.compile(rb'time,(x,y,z,cov_xx|qx,qy,qz,qw,att_cov_xx),')

@@ -38,7 +38,7 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
     Other files are tried where there are neither, or for what the user asks for and they lack.
     """
     own, makers, rest = sort_files(folder)
-    given = [request.get(name) for name in ('anchors_file', 'tags_file', 'truth_file')]
+    given = [request.get(f'{kind}_file') for kind in ('anchors', 'tags', 'truth', 'known_points')]
     known = {os.path.realpath(os.path.expanduser(file)) for file in given if file}
     rest = [file for file in rest if os.path.realpath(file) not in known]
     others = [file for file in rest if may_hold_measurements(file)]
