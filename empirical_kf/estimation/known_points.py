@@ -64,7 +64,8 @@ def match_known_points(
     for index, recording in enumerate(recordings):
         if recording.known_points is not None:
             groups.setdefault(recording.known_points.name or str(index), []).append(index)
-    visits, warnings = [], []
+    visits: list[Visit] = []
+    warnings = []
     for members in groups.values():
         points = recordings[members[0]].known_points
         assert points is not None
