@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import bank, fault_modes
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
-from empirical_kf.estimation.diagnostics import anchors, tag_axes
+from empirical_kf.estimation.diagnostics import anchors, shared_errors, tag_axes
 from empirical_kf.estimation.kernel import protocol, reviews
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import flat_sites, heights, relocation, slots
@@ -60,7 +60,7 @@ class Tracker:
 
     def __init__(self, tuning: Tuning, notices: Notices) -> None:
         self.belief, self._notices = Belief(tuning), notices
-        self._tag_axes = tag_axes.TagAxes()
+        self._tag_axes, self._shared_errors = tag_axes.TagAxes(), shared_errors.SharedErrors()
         self._hold_references()
 
     def retune(self, tuning: Tuning, same_links: bool) -> None:
@@ -109,6 +109,8 @@ class Tracker:
                 belief.mode, running=running, absolute=False, first_direction=None
             )
             field_memory.hard_iron = 0.0
+        if not (same_links and np.array_equal(tuning.links.anchor, old.links.anchor)):
+            self._shared_errors.restart(self._notices)
         if not (same_links and np.array_equal(tuning.links.lever, old.links.lever)):
             self._tag_axes = tag_axes.TagAxes()
             self._notices.resolved(tag_axes.SUBJECT)
@@ -187,6 +189,7 @@ class Tracker:
         with bank.proposing(belief, Kind.RANGE) as refuted, heights.keeping_heights(belief, time):
             position_policy.review(belief, time, lookback, self._notices)
         flat_sites.note_refuted(belief, refuted)
+        self._shared_errors.watch(belief, time, lookback, self._notices)
         if running:
             anchors.review(belief, slots.recent(belief), lookback, self._notices)
             self._tag_axes.watch(belief, time, lookback, self._notices)

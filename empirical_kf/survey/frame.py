@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.inputs.labels import natural_order
 from empirical_kf.survey.evidence import Evidence
 from empirical_kf.survey.geometry import Overlay, principal_axes
 from empirical_kf.survey.solving import Solution
@@ -19,17 +17,11 @@ _LINE_METRES, _LINE_SHARE = 0.1, 0.01
 _BASELINE = 0.1
 
 
-def in_order(names: Sequence[str]) -> list[int]:
-    """Return the indices that sort ids as people do: 2 before 10, and A2 before A10."""
-    keys = [re.sub(r'\d+', lambda match: match[0].zfill(20), name.casefold()) for name in names]
-    return sorted(range(len(names)), key=keys.__getitem__)
-
-
 def choose_frame(
     evidence: Evidence, solution: Solution, places: Array, mirror: bool, warnings: list[str]
 ) -> tuple[Overlay, list[str]]:
     """Return the move from the solution's frame to the one that is written, and what that is."""
-    given, names, order = evidence.given, evidence.names, in_order(evidence.names)
+    given, names, order = evidence.given, evidence.names, natural_order(evidence.names)
     placed = [index for index in order if np.isfinite(given.position[index, 0])]
     mirrored = solution.handed and solution.adjustment.mirrored
     across, along = principal_axes(given.position[placed])[0] if placed else (0.0, 0.0)

@@ -9,10 +9,11 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Recording, Settings
+from empirical_kf.estimation.inputs.labels import natural_order
 from empirical_kf.estimation.recording import Surveyed
 from empirical_kf.survey import uncertainty, verdict
 from empirical_kf.survey.evidence import TAPE, Evidence, gather
-from empirical_kf.survey.frame import choose_frame, in_order
+from empirical_kf.survey.frame import choose_frame
 from empirical_kf.survey.inputs import AnchorRanges, Known
 from empirical_kf.survey.priors import GUESS
 from empirical_kf.survey.result import Survey
@@ -125,7 +126,7 @@ def _conclude(
     kept = (given.deviation <= TAPE) & ~overruled & (np.abs(places - stated) <= 2 * TAPE)
     places = np.where(kept, stated, places)
     doubts = verdict.doubts(covariance, places, flips)
-    order = in_order(names)
+    order = natural_order(names)
     warnings += [verdict.describe(names[i], doubts[i], covariance[i]) for i in order if i in doubts]
 
     anchors = {names[i]: Surveyed(places[i].tolist(), np.diag(covariance[i]) ** 0.5) for i in order}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from empirical_kf.errors import EmpiricalKfError
 
@@ -20,6 +20,12 @@ def _readings(label: object) -> list[str | int]:
     if isinstance(label, str) and _HEXADECIMAL.fullmatch(text):
         readings.append(int(text, 16))
     return readings or [text]
+
+
+def natural_order(names: Sequence[str]) -> list[int]:
+    """Return the indices that sort ids as people do: 2 before 10, and A2 before A10."""
+    keys = [re.sub(r'\d+', lambda match: match[0].zfill(20), name.casefold()) for name in names]
+    return sorted(range(len(names)), key=keys.__getitem__)
 
 
 class Labels:

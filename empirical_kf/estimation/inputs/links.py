@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
+from empirical_kf.estimation.inputs.labels import natural_order
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.site import Site
 
 #: The most unknown ids that are named, so that a stream of them drowns no other notice.
 _MAX_STRANGERS = 20
+_UNKNOWN_ANCHOR = 'id of anchor '
+
+
+def unknown_anchors(notices: Notices) -> list[str]:
+    """Return the ids that have been named as those of unknown anchors."""
+    subjects = (subject for subject in notices.problems if subject.startswith(_UNKNOWN_ANCHOR))
+    return [subject.removeprefix(_UNKNOWN_ANCHOR) for subject in subjects]
 
 
 class LinkFinder:
@@ -44,9 +52,10 @@ class LinkFinder:
         site = self._site
         anchor, tag = site.anchors.find(anchor_id), site.tags.find(tag_id)
         if anchor is None:
-            known = ', '.join(site.anchors.names[:12]) or 'none'
+            names = site.anchors.names
+            known = ', '.join(names[index] for index in natural_order(names)[:12]) or 'none'
             self._stranger(
-                f'id {anchor_id!s:.60}',
+                f'{_UNKNOWN_ANCHOR}{anchor_id!s:.60}',
                 f'ranges from the unknown anchor {str(anchor_id)[:60]!r} are skipped (known: '
                 f'{known}); add its position to anchors_file',
             )

@@ -22,6 +22,7 @@ from empirical_kf.estimation.position import (
     prior,
     relocation,
     restarts,
+    shared_offset,
     slots,
     start_up,
 )
@@ -163,7 +164,8 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     latest = last_round(tuning, lookback)
     if latest is None or misread_differences.are_impossible(tuning, latest, lookback, notices):
         return
-    if (fix := start_up.first_fix(tuning, latest, time - first, notices)) is None:
+    fix = start_up.first_fix(tuning, latest, time - first, notices)
+    if (fix := fix or shared_offset.first_fix(tuning, latest, time - first)) is None:
         return
     notices.resolved(*start_up.PROBLEMS)
     misread_differences.review(tuning, latest, fix, lookback, notices)
@@ -203,6 +205,7 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         if np.array_equal(belief.means[index, :3], best.position):
             floor_multipath.allow_echoes(belief, index, time)
     restarts.inflate_shared_offset(belief, uncalibrated)
+    shared_offset.propose(belief, latest, time)
     belief.mode = replace(
         belief.mode, placed=time, faded=time, search_after=time + relocation.SEARCH_INTERVAL
     )
