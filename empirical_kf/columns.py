@@ -63,7 +63,7 @@ RADIANS = _units({'rad radians': 1.0, 'deg degrees': math.pi / 180})
 RATE = _units({'rads radsec radps rads1': 1.0, 'degs degsec degps dps degs1': math.pi / 180})
 ACCELERATION = _units({'ms2 mss mps2': 1.0, 'g': 9.80665, 'mg': 9.80665e-3})
 _SPEED = _units({'ms mps ms1': 1.0, 'cms': 1e-2, 'mms': 1e-3, 'kmh': 1 / 3.6})
-_AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
+AREA = _units({'m2': 1.0, 'cm2': 1e-4, 'mm2': 1e-6})
 
 #: A scale within this ratio of a heading's unit includes that unit, as advice does that multiplies
 #: the scale in force. It covers a sensor whose full scale is set one step off, a factor of 2.
@@ -172,7 +172,7 @@ DEVIATION = tuple(Quantity(f'{axis}_deviation', f'{axis}std {axis}sigma', METRES
 QUATERNION = vector('q', 'quat quaternion orientation', None, 'xyzw')
 YAW = Quantity('yaw', '', RADIANS)
 VELOCITY = vector('v', 'vel velocity', _SPEED)
-POSITION_COVARIANCE = _symmetric('cov', _AREA)
+POSITION_COVARIANCE = _symmetric('cov', AREA)
 ATTITUDE_COVARIANCE = _symmetric('att_cov', None)
 INTERVAL = (Quantity('start', 'begin', SECONDS), Quantity('end', 'stop', SECONDS))
 RESIDUAL = Quantity('residual', 'residuals rangeresidual rangeerror error errors', METRES)

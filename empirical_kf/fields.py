@@ -13,12 +13,15 @@ from operator import attrgetter
 from typing import Any
 
 Getter = Callable[[Any], Any]
+Position = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]
 
 _STEP = r'[A-Za-z]\w*(\[\d{1,6}\])?'
 #: From 2001 to the end of ROS time. No clock that starts at boot gets so far.
 _UNIX_MICROSECONDS = range(10**15, 2**31 * 10**6)
 PATH = re.compile(rf'{_STEP}(\.{_STEP})*', re.ASCII)
 IDENTITY, ORIGIN = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0)
+_NO_QUATERNION = (math.nan, math.nan, math.nan, math.nan)
 
 
 def getter(path: str) -> Getter:
@@ -70,6 +73,26 @@ def plain(value: Any) -> Any:
 def xyz(vector: Any) -> tuple[float, float, float]:
     """Return the components of a Vector3 or a Point."""
     return vector.x, vector.y, vector.z
+
+
+def read_pose(message: Any) -> tuple[Position, Quaternion]:
+    """Return the position and unit quaternion of any Pose, Point, Odometry or Transform message.
+
+    The quaternion is NaN for a point, and where the message leaves it zero.
+    """
+    while hasattr(message, 'pose'):
+        message = message.pose
+    message = getattr(message, 'transform', message)
+    if hasattr(message, 'translation'):
+        position, turn = message.translation, message.rotation
+    elif hasattr(message, 'orientation'):
+        position, turn = message.position, message.orientation
+    else:
+        return xyz(getattr(message, 'point', message)), _NO_QUATERNION
+    length = math.hypot(turn.x, turn.y, turn.z, turn.w)
+    if not 1e-6 < length < math.inf:
+        return xyz(position), _NO_QUATERNION
+    return xyz(position), (turn.x / length, turn.y / length, turn.z / length, turn.w / length)
 
 
 def find_vector(message: Any, paths: tuple[str, ...]) -> tuple[str]:

@@ -49,8 +49,8 @@ def _store(owner: object, name: str, shape: tuple[int | None, ...], kinds: str =
 class Series:
     """Values of shape (n, k) at times of shape (n,), in any order.
 
-    A sensor whose model takes one may have a covariance for each row, of shape (n, k, k). A row's
-    is zero or NaN where it has none.
+    A sensor whose model takes one may have a covariance for each row, of shape (n, m, m), as in
+    `Reading`. A row's is zero or NaN where it has none.
     """
 
     time: Array
@@ -58,14 +58,30 @@ class Series:
     covariance: Array | None = None
 
     def __post_init__(self) -> None:
-        count, size = _store(self, 'values', (len(_store(self, 'time', (None,))), None)).shape
+        count = len(_store(self, 'values', (len(_store(self, 'time', (None,))), None)))
         if self.covariance is not None:
+            size = _store(self, 'covariance', (count, None, None)).shape[1]
             _store(self, 'covariance', (count, size, size))
 
     def select(self, rows: Array | slice) -> Series:
         """Return the given rows."""
         covariance = None if self.covariance is None else self.covariance[rows]
         return Series(self.time[rows], self.values[rows], covariance)
+
+
+def flattened(reading: Reading) -> tuple[float, ...]:
+    """Return a reading's values and, if its sensor may have one, its whole covariance."""
+    if not (size := len(find(reading.sensor).covariance)):
+        return tuple(reading.values)
+    given = np.zeros((0, 0)) if reading.covariance is None else np.asarray(reading.covariance)
+    return *reading.values, *np.pad(given, (0, size - len(given))).ravel().tolist()
+
+
+def unflattened(sensor: str, time: Array, rows: Array) -> Series:
+    """Return the readings whose rows `flattened` gave."""
+    size = len(find(sensor).covariance)
+    values, covariance = np.split(rows, [rows.shape[1] - size**2], axis=1)
+    return Series(time, values, covariance.reshape(-1, size, size) if covariance.any() else None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,11 @@ def _mounting(sensor: str) -> _Vector:
     return setting(float, None, text, unit='rad', bounds=(-6.3, 6.3), count=3)
 
 
+def _place(sensor: str) -> _Vector:
+    text = f'x, y, z of the {sensor} in the body frame.'
+    return setting(float, None, text, unit='m', bounds=(-100.0, 100.0), count=3)
+
+
 def _delay(sensor: str) -> float | None:
     text = f"How long before its stamp the {sensor}'s reading was taken. Unset: the model's."
     return setting(float, None, text, unit='s', bounds=(-5.0, 5.0))
@@ -73,6 +78,17 @@ class Settings(Declared):
     imu_rotation: _Vector = _mounting('gyro and accelerometer')
     magnetometer_rotation: _Vector = _mounting('magnetometer')
     sun_rotation: _Vector = _mounting('sun sensor or photodiodes')
+    vio_position: _Vector = _place('frame whose pose the visual or lidar odometry gives')
+    vio_rotation: _Vector = _mounting('frame whose pose the visual or lidar odometry gives')
+    navsat_position: _Vector = _place('GNSS antenna')
+    datum: _Vector = setting(
+        float,
+        None,
+        "Latitude and longitude (degrees) and altitude (m) of the map's origin, and the yaw of its "
+        "x axis from east (rad). Unset: the model's, else [it is found](sources.md#the-datum).",
+        bounds=(-1e5, 1e5),
+        count=4,
+    )
     imu_delay: float | None = _delay('IMU')
     magnetometer_delay: float | None = _delay('magnetometer')
     sun_delay: float | None = _delay('sun sensor')
@@ -109,6 +125,11 @@ class Settings(Declared):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.datum and not all(abs(a) <= b for a, b in zip(self.datum, (90, 360, 1e5, 6.3))):
+            raise EmpiricalKfError(
+                f'parameter datum is {list(self.datum)}; give a latitude and a longitude in '
+                'degrees, an altitude in m, and a yaw in radians'
+            )
         for name in ('gyro_scale', 'accelerometer_scale'):
             if (scale := getattr(self, name)) is not None and abs(scale) < 1e-12:
                 raise EmpiricalKfError(f'parameter {name} must not be zero; 1 keeps the readings')

@@ -13,8 +13,9 @@ from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation
-from empirical_kf.models.tuning import Links, PoseSensor, Tuning
-from empirical_kf.sensors.catalogue import SENSORS, kind_of, pose_sensors
+from empirical_kf.models.state import Kind
+from empirical_kf.models.tuning import Links, Mounted, PoseSensor, Tuning
+from empirical_kf.sensors.catalogue import SENSORS, kind_of, pose_functions, pose_sensors
 
 MAX_ANCHORS, MAX_TAGS = 1024, 16
 #: The largest coordinate (m). Projected map coordinates fit.
@@ -66,7 +67,7 @@ class Site:
             ranges = builtin.for_tags(builtin.DIFFERENCES, self.tag_count)
             paired = self.tuning(replace(model, ranges=ranges), settings)
         inertial_learned, field_learned = model.inertial is not None, model.magnetometer is not None
-        posed = _pose_sensors(model, settings.method)
+        posed, mounted = _pose_sensors(model, settings.method), _mounted(model, settings)
         model = builtin.complete(model, settings.method, self.tag_count)
         assert model.ranges and model.motion and model.inertial and model.magnetometer and model.sun
         motion, inertial = model.motion, model.inertial
@@ -113,6 +114,7 @@ class Site:
             initial_position=None if start is None else np.array(start),
             field_learned=field_learned,
             pose_sensors=posed,
+            mounted=mounted,
             for_differences=paired,
             scales=(settings.gyro_scale or 1.0, settings.accelerometer_scale or 1.0),
         )
@@ -154,7 +156,8 @@ class Site:
 def _pose_sensors(model: Model, method: str) -> tuple[PoseSensor, ...]:
     """Return the declared sensors of the pose, each with its learned model if there is one."""
     learned, found = {part.name: part for part in model.sensors}, []
-    for name, sensor in pose_sensors().items():
+    for name in pose_functions():
+        sensor = pose_sensors()[name]
         own = learned.get(name, sensor.model)
         if len(own.noise) != len(sensor.model.noise):
             raise EmpiricalKfError(
@@ -163,6 +166,24 @@ def _pose_sensors(model: Model, method: str) -> tuple[PoseSensor, ...]:
             )
         found.append(replace(sensor, model=builtin.white_sensor(own) if method == 'paper' else own))
     return tuple(found)
+
+
+def _mounted(model: Model, settings: Settings) -> dict[Kind, Mounted]:
+    """Return the sensors of the pose that have a measurement model of their own."""
+    learned, found = {part.name: part for part in model.sensors}, {}
+    for sensor in SENSORS:
+        if sensor.pose and sensor.measurement:
+            own = learned.get(sensor.name, sensor.pose.model)
+            if len(own.noise) != len(sensor.pose.model.noise):
+                own = sensor.pose.model  # It is of a user's sensor of that name.
+            if settings.datum and 'datum' in sensor.settings.split():
+                own = replace(own, datum=settings.datum, datum_deviation=(0.0, 0.0, 0.0))
+            found[kind_of(sensor)] = Mounted(
+                builtin.white_sensor(own) if settings.method == 'paper' else own,
+                np.array(getattr(settings, f'{sensor.name}_position', None) or (0.0, 0.0, 0.0)),
+                rotation.mounting(getattr(settings, f'{sensor.name}_rotation', None)),
+            )
+    return found
 
 
 def _numbered(role: str, points: Points, limit: int) -> tuple[Labels, Array]:

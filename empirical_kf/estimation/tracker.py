@@ -98,6 +98,10 @@ class Tracker:
             if sensor.offset and tuning.height != old.height or sensor.model != before.model:
                 afresh.add(name)
                 PoseMemory(belief.state).gated[index] = np.inf
+        for kind, mounted in tuning.mounted.items():
+            if mounted != old.mounted[kind] or not np.array_equal(tuning.middle, old.middle):
+                blocks = belief.models[kind].blocks(belief.state.layout.configuration, tuning)
+                afresh |= {block.name for block in blocks}
         if tuning.sun != old.sun:
             afresh.add('sun_bias')
         if tuning.orientation() != old.orientation():
@@ -207,7 +211,7 @@ class Tracker:
         if not model.starts_position:
             return
         if lost or not belief.mode.positioned:
-            place = model.initialise(belief.tuning, model.unpack(event, np.inf))
+            place = model.initialise(belief.state, belief.tuning, model.unpack(event, np.inf))
             with bank.proposing(belief, kind):
                 if place is not None:
                     position_policy.review_place(belief, place, time)

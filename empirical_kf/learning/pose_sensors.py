@@ -52,7 +52,8 @@ def without_pose_sensors(recording: Recording) -> Recording:
 def fit_pose_sensors(recordings: Sequence[Recording], settings: Settings, fit: Fit) -> Fit:
     """Return ``fit`` with a model for each sensor of the pose that the recordings hold."""
     for name, sensor in pose_sensors().items():
-        if holding := [item for item in recordings if name in item.readings]:
+        holding = [item for item in recordings if name in item.readings]
+        if holding and not find(name).measurement:
             try:
                 fit = _fit_sensor(holding, settings, fit, sensor)
             except EmpiricalKfError as error:

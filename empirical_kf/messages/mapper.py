@@ -4,23 +4,37 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.fields import describe, exactly, frame_of, has, numbers, plain, stamp_of
+from empirical_kf.fields import (
+    describe,
+    exactly,
+    frame_of,
+    has,
+    numbers,
+    plain,
+    read_pose,
+    stamp_of,
+)
 from empirical_kf.messages.differences import difference_reader
 from empirical_kf.messages.layouts import Layout, find_layout
 from empirical_kf.messages.lever_arms import lever_arms
 from empirical_kf.messages.names import TopicLink, anchor_and_frame, match_pattern, topic_link
-from empirical_kf.messages.poses import Pose, read_pose
+from empirical_kf.messages.odometry import OdometryReader
+from empirical_kf.messages.poses import Pose
 from empirical_kf.messages.ranges import PEER, row_reader
 from empirical_kf.messages.settings import MessageSettings, UnitSettings, source_named
 from empirical_kf.messages.transforms import StaticTransforms
 from empirical_kf.sensors.catalogue import declared
+from empirical_kf.sensors.declaration import Source
 from empirical_kf.sensors.measurements import Difference, Range, Reading
+from empirical_kf.sensors.odometry import ODOMETRY
+from empirical_kf.sensors.pose_messages import odometry_poses
+from empirical_kf.sensors.vio import VIO
 
 #: Takes a message and the time at which it was received, in seconds.
 Converter = Callable[[Any, float], list[Any]]
@@ -46,6 +60,7 @@ class MessageMapper:
     Attributes:
         skipped: By sensor and reason, how many measurements the mapping left out.
         revision: Rises when a new sensor frame or tag is seen.
+        vio_frames: The visual odometry's own frame, and the one whose pose it gives; or ''.
     """
 
     def __init__(
@@ -57,7 +72,7 @@ class MessageMapper:
     ) -> None:
         self.settings = MessageSettings.from_parameters(parameters)
         self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self.revision = 0
+        self.revision, self.vio_frames, self._has_vio = 0, ('', ''), False
         units, estimation = (kind.from_parameters(parameters) for kind in (UnitSettings, Settings))
         self._values = vars(self.settings) | vars(units) | vars(estimation)
         self._anchors, self._tags = Labels(anchors), Labels(tags)
@@ -96,18 +111,21 @@ class MessageMapper:
                     kept.append(topic)
         return kept
 
-    def converter(self, source: str, topic: str, type_name: str) -> Converter:
+    def converter(
+        self, source: str, topic: str, type_name: str, guessed: bool = False
+    ) -> Converter:
         """Return a function from a topic's messages to lists of measurements.
 
         ``source`` is the name of a `Source`. The function raises EmpiricalKfError for a
         message that it cannot map. Numbers that are not finite pass, for the Estimator to count.
+        A ``guessed`` topic is neither named nor the default, and gives nothing but its source.
         """
         read: Converter | None = None
 
         def convert(message: Any, received: float) -> list[Any]:
             nonlocal read
             try:
-                read = read or self._reader(source, topic, type_name, message)
+                read = read or self._reader(source, topic, type_name, message, guessed)
                 if hasattr(message, 'transforms'):  # Each transform has a stamp of its own.
                     return read(message, received)
                 return read(message, stamp_of(message) or self._unstamped(source, received))
@@ -122,18 +140,23 @@ class MessageMapper:
         return convert
 
     def mountings(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
-        """Return the settings that hold the rotations of the sensors seen so far."""
-        found = {
-            f'{source}_rotation': transforms.angles(self.settings.base_frame, frame)
-            for source, frame in self._sensor_frames.items()
-        }
-        return {name: angles for name, angles in found.items() if angles is not None}
+        """Return the settings that hold the rotations and places of the sensors seen so far."""
+        found, base = {}, self.settings.base_frame
+        for source, frame in self._sensor_frames.items():
+            if (pose := transforms.lookup(base, frame)) and (
+                angles := transforms.angles(base, frame)
+            ):
+                found[f'{source}_position'] = tuple(pose[0].tolist())
+                found[f'{source}_rotation'] = angles
+        return {name: value for name, value in found.items() if name in Settings.declarations()}
 
     def lever_arms(self, transforms: StaticTransforms) -> dict[str, tuple[float, ...]]:
         """Return the position in the body frame of each tag seen so far that has a frame."""
         return lever_arms(transforms, self.settings.base_frame.lstrip('/'), self._tag_frames)
 
-    def _reader(self, source: str, topic: str, type_name: str, first: Any) -> Converter:
+    def _reader(
+        self, source: str, topic: str, type_name: str, first: Any, guessed: bool
+    ) -> Converter:
         """Return a function from a message and its time to what it holds."""
         if source == 'range':
             return self._range_reader(topic, type_name, first)
@@ -146,15 +169,43 @@ class MessageMapper:
         own = source_named(source)
         if own.mounted:
             self._note_mounting(source, topic, first)
-        if own.reader:
-            return own.reader(first, self._values)
-        values, count = own.read or numbers(first, own.fields), len(declared()[source].quantities)
-        return lambda message, time: [Reading(time, source, exactly(count, tuple(values(message))))]
+        read = own.reader(first, self._values) if own.reader else _plain_reader(own, first)
+        if own is VIO.source:
+            return partial(self._read_vio, read)
+        if own is ODOMETRY.source and has(first, 'pose.pose') and has(first, 'twist'):
+            return OdometryReader(read, partial(self._takes_pose, topic, guessed))
+        return read
+
+    def _read_vio(self, read: Converter, message: Any, time: float) -> list[Reading]:
+        for pose in odometry_poses(message, self.settings.vio_frame):
+            self._has_vio = True
+            self._note_vio(pose)
+        return read(message, time)
+
+    def _takes_pose(self, topic: str, guessed: bool, message: Any) -> bool:
+        """Say whether an odometry topic that has no twist may stand for the visual odometry."""
+        fills = f'{topic} fills only the pose of its messages'
+        if self._has_vio or not self.settings.topic('vio') or declared()['vio'] is not VIO:
+            self._say(f'{fills}, so it is not read as wheel odometry')
+        elif guessed:
+            self._say(f'{fills}; if it is a lidar or visual odometry, set vio_topic to use it')
+        else:
+            self._say(f'{fills}, so it is read as a lidar or visual odometry (vio)')
+            self._note_vio(message)
+            return True
+        return False
+
+    def _note_vio(self, pose: Any) -> None:
+        self.vio_frames = frame_of(pose), getattr(pose, 'child_frame_id', '').lstrip('/')
+        self._note_frame('vio', self.vio_frames[1])
+
+    def _note_frame(self, source: str, frame: str) -> None:
+        if frame and self._sensor_frames.get(source) != frame:
+            self._sensor_frames[source] = frame
+            self.revision += 1
 
     def _note_mounting(self, source: str, topic: str, first: Any) -> None:
-        if frame_of(first) and self._sensor_frames.get(source) != frame_of(first):
-            self._sensor_frames[source] = frame_of(first)
-            self.revision += 1
+        self._note_frame(source, frame_of(first))
         # PX4's messages have other axes, and name no frame.
         is_px4 = has(first, 'gyro_rad') or has(first, 'magnetometer_ga')
         if is_px4 and f'{source}_rotation' not in self._given:
@@ -291,6 +342,21 @@ class MessageMapper:
         if self._notify and (subject or text) not in self._said:
             self._notify(text)
         self._said.add(subject or text)
+
+
+def _plain_reader(source: Source, first: Any) -> Converter:
+    """Return the reader of a source whose every message is one reading."""
+    values, spread = source.read or numbers(first, source.fields), source.read_covariance
+    count = len(declared()[source.name].quantities)
+
+    def read(message: Any, time: float) -> list[Reading]:
+        entries = spread and exactly(count**2, tuple(spread(message)))
+        covariance = entries and [entries[at : at + count] for at in range(0, count**2, count)]
+        return [
+            Reading(time, source.name, exactly(count, tuple(values(message))), covariance or None)
+        ]
+
+    return read
 
 
 def _unsigned(label: Any, known: Labels) -> Any:

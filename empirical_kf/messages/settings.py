@@ -140,6 +140,12 @@ class MessageSettings(Declared):
     odometry_topic: str = _topic('odometry', 'wheel odometry')
     barometer_topic: str = _topic('barometer', 'a barometer')
     height_topic: str = _topic('height', 'a downward rangefinder')
+    vio_topic: str = _topic('vio', 'a visual or lidar odometry')
+    vio_frame: str = setting(
+        str, 'odom', "That odometry's own frame, when `vio_topic` holds transforms, as `/tf` does."
+    )
+    map_pose_topic: str = _topic('map_pose', "a pose in the map's frame, as from AMCL")
+    navsat_topic: str = _topic('navsat', 'a GNSS receiver')
     field_reference_topic: str = _topic('field_reference', 'the true field in the world frame')
     sun_reference_topic: str = _topic('sun_reference', 'the true direction to the Sun')
     truth_topic: str = _topic('truth', 'the reference pose, for learning and scoring')

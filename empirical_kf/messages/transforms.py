@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.fields import frame_of
-from empirical_kf.messages.poses import read_pose
+from empirical_kf.fields import frame_of, read_pose
 
 
 class StaticTransforms:

@@ -58,6 +58,8 @@ class Place(NamedTuple):
 
     position: Array
     covariance: Array
+    #: If not, z is a mere guess.
+    has_height: bool = True
 
 
 class StateModel:
@@ -97,7 +99,7 @@ class MeasurementModel(StateModel):
 
     Attributes:
         kind: Of its events.
-        size: The number of values in a reading.
+        size: The number of values in its events.
         parts: Into how many events a reading is made, each with all the values. An event makes at
             most one update, of up to three components.
         takes_covariance: Whether a reading may come with one.
@@ -138,7 +140,7 @@ class MeasurementModel(StateModel):
             if self.fault_modes:
                 step.weigh_misfit(update)
 
-    def initialise(self, tuning: Tuning, measurement: Measurement) -> Place | None:
+    def initialise(self, state: State, tuning: Tuning, measurement: Measurement) -> Place | None:
         """Return where to start the position, if one reading can tell."""
         return None
 
@@ -159,6 +161,10 @@ class MeasurementModel(StateModel):
     def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
         """Make a new hypothesis ready for another mode. Return the blocks to start anew."""
         return ()
+
+    def pack(self, values: Array, covariance: Array) -> tuple[Array, Array]:
+        """Return readings (n, k) and their covariances as its events hold them. NaN skips a row."""
+        return values, covariance
 
     def unpack(self, event: Array, interval: float) -> Measurement:
         """Return an event's measurement. A covariance's upper triangle follows its values."""

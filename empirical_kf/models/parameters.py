@@ -242,6 +242,8 @@ class MotionModel(_Checked):
 class SensorModel(_Checked):
     """``reading = measure(pose) + offset + bias + noise``, in the sensor's unit.
 
+    For a reading with a covariance, the bias and the noise are scaled by that: see docs/sources.md.
+
     Attributes:
         name: The sensor's, as it is declared.
         noise: The white error of each component.
@@ -249,6 +251,12 @@ class SensorModel(_Checked):
         bias_time: Their correlation time, s.
         offset_noise: Random walk of the offset of a sensor that has one, unit^2/s.
         delay: How long before its stamp a reading was taken, s.
+        drift_noise: The variance that an odometry's position gains for each metre, m.
+        yaw_drift_noise: That which its yaw gains, rad^2/m.
+        scale: What each metre of an odometry's lacks of the true distance.
+        scale_deviation: Uncertainty of that scale.
+        datum: Where a GNSS receiver has placed the map, as the parameter has it; or empty.
+        datum_deviation: Its uncertainty among the anchors: horizontal (m), vertical (m), yaw (rad).
     """
 
     name: str
@@ -257,11 +265,19 @@ class SensorModel(_Checked):
     bias_time: float = 10.0
     offset_noise: float = 0.0
     delay: float = 0.0
+    drift_noise: float = 0.0
+    yaw_drift_noise: float = 0.0
+    scale: float = 0.0
+    scale_deviation: float = 0.0
+    datum: tuple[float, ...] = ()
+    datum_deviation: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 0 < len(self.noise) == len(self.bias_deviation):
             raise EmpiricalKfError('noise and bias_deviation must have an entry for each component')
+        if len(self.datum) not in (0, 4):
+            raise EmpiricalKfError('datum must have 4 entries, or none')
         if abs(self.delay) > 5:
             raise EmpiricalKfError('delay must lie within -5 to 5 s')
 

@@ -36,8 +36,11 @@ class Kind(IntEnum):
     SUN = 6
     PHOTODIODES = 7
     RANGE = 8
+    VIO = 9
+    MAP_POSE = 10
+    NAVSAT = 11
     # The sensors of the pose take these in the order of their declarations. They come last.
-    POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(9, 15)
+    POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(12, 18)
 
 
 class Nominal(Memory):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -97,6 +97,23 @@ class PoseSensor:
 
 
 @dataclass(frozen=True, eq=False)
+class Mounted:
+    """A sensor of the pose with a model of its own: its errors, and its pose in the body frame."""
+
+    model: SensorModel
+    position: Array
+    rotation: Array
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Mounted)
+            and self.model == other.model
+            and np.array_equal(self.position, other.position)
+            and np.array_equal(self.rotation, other.rotation)
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Tuning:
     """Complete models, with the matrices that turn each sensor's frame into the body's."""
 
@@ -119,6 +136,7 @@ class Tuning:
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
     initial_position: Array | None = None
     pose_sensors: tuple[PoseSensor, ...] = ()  # in the order of their kinds
+    mounted: Mapping[Kind, Mounted] = field(default_factory=dict)
     for_differences: Tuning | None = None  # in its place, if it starts on time differences alone
 
     @cached_property
@@ -135,6 +153,11 @@ class Tuning:
     def dimensions(self) -> int:
         """2 if the tag's height is given, else 3."""
         return 3 if self.height is None else 2
+
+    @cached_property
+    def middle(self) -> Array:
+        """The mean of the anchors, or with none the origin."""
+        return self.links.anchor.mean(axis=0) if self.anchor_count else np.zeros(3)
 
     @cached_property
     def floor(self) -> float:

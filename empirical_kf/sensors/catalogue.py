@@ -12,10 +12,13 @@ from empirical_kf.sensors.declaration import Sensor, Source
 from empirical_kf.sensors.height import BAROMETER, HEIGHT
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
 from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
+from empirical_kf.sensors.map_pose import MAP_POSE
+from empirical_kf.sensors.navsat import NAVSAT
 from empirical_kf.sensors.odometry import ODOMETRY
 from empirical_kf.sensors.pose import PoseModel
 from empirical_kf.sensors.sun import PHOTODIODES, SUN, SUN_REFERENCE
 from empirical_kf.sensors.uwb import RANGE, TDOA
+from empirical_kf.sensors.vio import VIO
 
 #: Those whose measurements are a `Reading`. `add_sensor` appends a user's own.
 SENSORS = [
@@ -29,6 +32,9 @@ SENSORS = [
     PHOTODIODES,
     BAROMETER,
     HEIGHT,
+    VIO,
+    MAP_POSE,
+    NAVSAT,
 ]
 #: Those whose measurements carry the ids of anchors.
 RADIOS = [RANGE, TDOA]
@@ -58,23 +64,28 @@ def sources() -> dict[str, Source]:
 
 
 def pose_sensors() -> dict[str, PoseSensor]:
-    """Return the sensors of the pose by their names, in the order of their kinds."""
+    """Return the sensors of the pose by their names."""
     return {sensor.name: sensor.pose for sensor in SENSORS if sensor.pose}
+
+
+def pose_functions() -> list[str]:
+    """Return those of them that have no model of their own, in the order of their kinds."""
+    return [sensor.name for sensor in SENSORS if sensor.pose and not sensor.measurement]
 
 
 def kind_of(sensor: Sensor) -> Kind:
     """Return the kind of a sensor's events."""
     if sensor.measurement:
         return sensor.measurement.kind
-    return Kind(Kind.POSE_0 + list(pose_sensors()).index(sensor.name))
+    return Kind(Kind.POSE_0 + pose_functions().index(sensor.name))
 
 
 def model_of(sensor: Sensor) -> MeasurementModel:
     """Return a sensor's measurement model."""
-    if sensor.pose:
-        return PoseModel(kind_of(sensor), sensor.pose)
-    assert sensor.measurement
-    return sensor.measurement
+    if sensor.measurement:
+        return sensor.measurement
+    assert sensor.pose
+    return PoseModel(kind_of(sensor), sensor.pose)
 
 
 def by_kind() -> dict[Kind, Sensor]:

@@ -6,9 +6,11 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
-from empirical_kf.columns import Quantity, Units
+from empirical_kf.arrays import Array
+from empirical_kf.columns import AREA, Quantity, Units
 from empirical_kf.models.interface import MeasurementModel
 from empirical_kf.models.parameters import Model
 from empirical_kf.models.tuning import Cells, PoseSensor
@@ -17,6 +19,10 @@ from empirical_kf.sensors.measurements import Reading
 
 #: From a message and its time to what it holds.
 Reader = Callable[[Any, float], list[Reading]]
+#: A pose with such a name is a ground truth or another filter's output, and is fused only if named.
+NOT_A_SENSOR = re.compile(
+    r'truth|mocap|vicon|vrpn|optitrack|qualisys|filtered|[/_]gt([/_]|$)', re.IGNORECASE
+)
 
 
 class Candidate(NamedTuple):
@@ -57,11 +63,14 @@ class Source:
         fields: Paths to the components in a standard message.
         read: From a message to the components, where paths will not do.
         write: Puts the components into a standard message, likewise.
+        read_covariance: From a message to the components' covariance, in row order.
+        write_covariance: Puts that into a standard message.
         reader: For messages of many layouts: from the first and all settings to their reader.
         writer: For messages that build on those before: from the body's frame to a function that
             puts a time's components into one.
         recognise: Says whether a bag's topic is one. Unset: only that of its name and type is.
-        mounted: Whether the parameter of its name and ``_rotation`` turns it into the body's frame.
+        mounted: Whether its frame gives the parameter of its name and ``_rotation`` or
+            ``_position``.
         starts: Whether the filter can start on it. A node that gets nothing awaits these.
     """
 
@@ -73,6 +82,8 @@ class Source:
     fields: tuple[str, ...] = ()
     read: Callable[[Any], Sequence[float]] | None = None
     write: Callable[[Any, Sequence[float]], None] | None = None
+    read_covariance: Callable[[Any], Sequence[float]] | None = None
+    write_covariance: Callable[[Any, Array], None] | None = None
     reader: Callable[[Any, Mapping[str, Any]], Reader] | None = None
     writer: Callable[[str], Callable[[Any, float, Sequence[float]], None]] | None = None
     recognise: Callable[[Candidate], object] | None = None
@@ -97,7 +108,7 @@ class Sensor:
         name: As in `Reading.sensor`, `Recording.readings` and `Estimator.health`.
         meaning: What its values are, for messages.
         source: Its topic.
-        measurement: Its model. A sensor of the pose gives ``pose`` instead.
+        measurement: Its model. A sensor of the pose needs none.
         quantities: Its components, as a table's columns. With none, it has any number of cells.
         unit: Of its values, and of a column that names none.
         sizes: The least and the greatest plausible length of a reading.
@@ -106,15 +117,17 @@ class Sensor:
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
         drives: Whether it gives the body's own velocity, which moves the position along a heading.
         cells: If it has any: their tuning, from a model and the settings.
-        pose: How it follows from the pose, for a sensor that needs no code in the kernels. It is
+        pose: Its errors and, if it has no ``measurement``, how it follows from the pose. It is
             read only from the table of its name, and from a topic that is named or the default.
+        covariance: What the rows of a reading's covariance are called, if it may have one.
         model: The field of `Model` that holds its learned noise, if it has one to itself.
         files: The names of its own table in a folder, in which it may be plain x, y, z.
         other_files: A pattern for what apps call its table.
         field: The parameter that names its columns.
         scale: The parameter that gives its unit.
         valid: The parameter that names a column which is false where it sees nothing.
-        optional: The components that are zero if they have no column.
+        optional: The components that may have no column. They are then zero or, for a sensor of
+            the pose, NaN.
         pattern: The squashed headings of its cells. The first group, if any, gives their order.
         count: The parameter that has three numbers for each of its cells.
         full_scale: The parameter that gives the most that a cell reads.
@@ -136,6 +149,7 @@ class Sensor:
     drives: bool = False
     cells: Callable[[Model, Mapping[str, Any]], Cells] | None = None
     pose: PoseSensor | None = None
+    covariance: tuple[str, ...] = ()
     model: str = ''
     files: str = ''
     other_files: str = ''
@@ -157,6 +171,15 @@ class Sensor:
     def units(self, component: int = 0) -> Units | None:
         """Return the units in which one of its columns may be given."""
         return self.quantities[component].units if self.quantities else None
+
+    def covariance_columns(self) -> dict[tuple[int, int], Quantity]:
+        """Return the column of each entry in its covariance's upper triangle, such as cov_xy."""
+        names = self.covariance
+        units = [AREA if name in 'xyz' and self.unit.endswith('m') else None for name in names]
+        return {
+            (row, column): Quantity(f'cov_{names[row]}{names[column]}', '', units[column])
+            for row, column in combinations_with_replacement(range(len(names)), 2)
+        }
 
     def advice_on(self, size: float) -> str:
         """Return the remedy for readings of this implausible size."""

@@ -31,7 +31,8 @@ class Difference:
 class Reading:
     """The values of a declared sensor, in its own frame, at a time in seconds.
 
-    ``covariance`` has a row for each value. It counts only where the sensor's model takes one.
+    ``covariance`` counts where the sensor takes one. It has a row for each value or, for a pose,
+    those of `Estimate.pose_covariance`. Rows may be left off its end, and a zero is unknown.
     """
 
     time: float

@@ -22,19 +22,19 @@ from empirical_kf.fields import PATH
 from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.tuning import PoseSensor
-from empirical_kf.sensors.catalogue import SENSORS, declared, pose_sensors, sources
+from empirical_kf.sensors.catalogue import SENSORS, declared, pose_functions, sources
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
 from empirical_kf.sensors.pose import MAX_COMPONENTS, POSE_BLOCKS
 
 #: The built-in sensors and their topics, a track folder's other tables, and the filter's status.
+#: Users have added these themselves before they were built in, and theirs take their place.
 _TAKEN = {
-    *declared(),
-    *sources(),
+    *(declared().keys() | sources().keys()) - {'vio', 'map_pose', 'navsat'},
     *(stem for sensor in SENSORS for stem in sensor.files.split()),
     *('ranges', 'sensors', 'reference', 'references', 'anchors', 'tags', 'truth', 'movement'),
     *('parameters', 'anchor_ranges', 'gravity', 'inertial', 'filter'),
 }
-_MOST = len(POSE_BLOCKS) - len(pose_sensors())
+_MOST = len(POSE_BLOCKS) - len(pose_functions())
 #: The greatest plausible size of a reading.
 _LARGEST = 1e9
 _TOPIC = re.compile(r'(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
@@ -92,7 +92,7 @@ def add_sensor(
             f'{name}: fields needs a path such as point.x or data[0] for each of its columns, '
             f'{", ".join(columns)}'
         )
-    if name not in pose_sensors() and sum(key not in _TAKEN for key in pose_sensors()) == _MOST:
+    if name not in pose_functions() and len(pose_functions()) == len(POSE_BLOCKS):
         raise EmpiricalKfError(f'{name}: at most {_MOST} sensors can be added')
     noise = (HEAVY_TAILED.transformed(deviation),) * count
     model = SensorModel(name=name, noise=noise, bias_deviation=(float(deviation),) * count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -24,6 +24,7 @@ from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of, model_of
 from empirical_kf.sensors.declaration import Sensor
 from empirical_kf.sensors.measurements import Difference, Range, Reading
+from empirical_kf.sensors.pose import PoseModel
 
 #: Time, kind, source and three or more values. Events are applied in the order in which they sort.
 Event = tuple[Any, ...]
@@ -125,7 +126,7 @@ class Intake:
         if len(self._sensors[sensor].quantities) not in (0, len(values)):
             return self._skip(sensor, 'malformed')
         model = self._models[sensor]
-        if self._sensors[sensor].pose and not model.takes_covariance:
+        if isinstance(model, PoseModel) and not model.takes_covariance:
             if not self._passes(sensor, math.hypot(*values)):
                 return []
             padded = [*values, 0.0, 0.0][: max(model.size, 3)]
@@ -265,6 +266,8 @@ class Intake:
     def _reading_rows(self, sensor: str, series: Series) -> Array:
         times, values, source = series.time, series.values, np.zeros(len(series.time))
         declaration = self._declaration(sensor)
+        if declaration.pose or not (declaration.count or _is_plain(self._models[sensor])):
+            return self._vector_rows(declaration, series)
         if declaration.count:
             count = len(getattr(self._settings, declaration.count) or ()) // 3
             if not 0 < count <= values.shape[1]:
@@ -285,13 +288,24 @@ class Intake:
                     values = scale * values
                 sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor, times, sizes)
-        if declaration.pose or not (declaration.count or _is_plain(self._models[sensor])):
-            return _vector_rows(self._models[sensor], replace(series, values=values).select(usable))
         rows = _rows(times[usable], self._kinds[sensor], source[usable], values[usable])
         rows[sizes[usable] < _NEGLIGIBLE, 3:] = 0.0
         if self._orbit and declaration.sees in _ORBIT_KINDS and len(rows):
             return self._with_orbit(sensor, rows)
         return rows
+
+    def _vector_rows(self, sensor: Sensor, series: Series) -> Array:
+        """Return an event for each part of each reading: its values, then its covariance's."""
+        model = self._models[sensor.name]
+        size = (len(sensor.covariance) or model.size) * model.takes_covariance
+        with np.errstate(over='ignore', invalid='ignore'):
+            values, covariance = model.pack(series.values, _covariances(series, size))
+            sizes = np.sqrt(np.sum(values * values, axis=1))
+        usable = self._passing(sensor.name, series.time, sizes)
+        row, column = np.triu_indices(covariance.shape[1])
+        values = np.column_stack([values, covariance[:, row, column]])[usable]
+        time, source = series.time[usable], np.tile(np.arange(model.parts), len(values))
+        return _rows(time.repeat(model.parts), model.kind, source, values.repeat(model.parts, 0))
 
     def _with_orbit(self, sensor: str, rows: Array) -> Array:
         field, sun = self._orbit.references(rows[:, 0])
@@ -333,19 +347,17 @@ def _is_plain(model: MeasurementModel) -> bool:
     return (model.size, model.parts, model.takes_covariance) == (3, 1, False)
 
 
-def _vector_rows(model: MeasurementModel, series: Series) -> Array:
-    """Return an event for each part of each reading: its values, then its covariance's triangle.
-
-    A covariance that is absent, not finite or not positive semidefinite is left zero.
-    """
-    values, parts = series.values, model.parts
-    if model.takes_covariance and series.covariance is not None:
-        finite = np.isfinite(series.covariance).all(axis=(1, 2), keepdims=True)
-        covariance = np.where(finite, series.covariance, 0.0) / 2
+def _covariances(series: Series, size: int) -> Array:
+    """Return shape (n, size, size). One that is absent or not positive semidefinite is zero."""
+    covariance = np.zeros((len(series.time), size, size))
+    if series.covariance is not None and size:
+        given = series.covariance[:, :size, :size]
+        finite = (np.abs(given) < 1e100).all(axis=(1, 2))
+        covariance[finite, : given.shape[1], : given.shape[1]] = given[finite] / 2
         covariance = covariance + np.swapaxes(covariance, 1, 2)
+        # ROS marks what is unknown by a variance of -1.
+        known = np.einsum('nii->ni', covariance) > 0
+        covariance *= known[:, None] * known[..., None]
         eigenvalues = np.linalg.eigvalsh(covariance)
         covariance[eigenvalues[:, 0] < -1e-9 * eigenvalues[:, -1]] = 0.0
-        row, column = np.triu_indices(model.size)
-        values = np.column_stack([values, covariance[:, row, column]])
-    source = np.tile(np.arange(parts), len(values))
-    return _rows(series.time.repeat(parts), model.kind, source, values.repeat(parts, axis=0))
+    return covariance

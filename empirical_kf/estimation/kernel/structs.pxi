@@ -1,9 +1,9 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 1092158671
+CHECKSUM = 638870686
 
 cdef enum:
-    KINDS = 15
+    KINDS = 18
     MAX_HYPOTHESES = 16
     MAX_SLOTS = 32
     MAX_STATES = 176
@@ -22,12 +22,15 @@ cdef enum:
     SUN = 6
     PHOTODIODES = 7
     RANGE = 8
-    POSE_0 = 9
-    POSE_1 = 10
-    POSE_2 = 11
-    POSE_3 = 12
-    POSE_4 = 13
-    POSE_5 = 14
+    VIO = 9
+    MAP_POSE = 10
+    NAVSAT = 11
+    POSE_0 = 12
+    POSE_1 = 13
+    POSE_2 = 14
+    POSE_3 = 15
+    POSE_4 = 16
+    POSE_5 = 17
 
 cdef enum:
     HORIZONTAL = 0
@@ -51,22 +54,22 @@ cdef struct Nominal:
 cdef struct Hypothesis:
     double log_likelihood
     double log_prior
-    double fault_mode[15]
+    double fault_mode[18]
     double blended
     double merge_after
     double next_review
 
 cdef struct Status:
-    double last_stamp[15]
-    double interval[15]
-    double enabled[15]
-    double nis_failures[15]
-    double lasting_nis_failures[15]
-    double rejected[15]
-    double stuck[15]
-    double last_stuck[15]
-    double watch_until[15]
-    double review_after[15]
+    double last_stamp[18]
+    double interval[18]
+    double enabled[18]
+    double nis_failures[18]
+    double lasting_nis_failures[18]
+    double rejected[18]
+    double stuck[18]
+    double last_stuck[18]
+    double watch_until[18]
+    double review_after[18]
 
 cdef struct TranslationMemory:
     double constant_height

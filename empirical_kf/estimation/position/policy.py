@@ -84,6 +84,10 @@ def start_at(
     if not with_height:
         running = belief.mode.positioned
         position[2] = belief.state['position'][2] if running else tuning.floor + places.HEIGHTS[-1]
+    if not tuning.anchor_count:
+        _place(belief, position, covariance)
+        restarts.set_constant_height(belief, 0, not with_height)
+        return
     _place(belief, position, covariance, [Kind.RANGE])
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7
     known = with_height or not level
@@ -97,10 +101,13 @@ def review_place(belief: Belief, place: Place, time: float) -> None:
     position = place.position * axes + [0.0, 0.0, belief.tuning.height or 0.0]
     covariance = place.covariance * np.outer(axes, axes)
     if belief.mode.positioned:
+        position[2] = position[2] if place.has_height else belief.state['position'][2]
         candidate = places.Candidate(position, covariance, 0.0)
         relocation.try_place(belief, candidate, relocation.JUMP, time)
     else:
         _place(belief, position, covariance)
+        if not place.has_height:
+            restarts.set_constant_height(belief, 0, True)
     bank.schedule(belief, time)
 
 

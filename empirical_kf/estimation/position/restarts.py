@@ -12,6 +12,7 @@ from empirical_kf.models import builtin
 from empirical_kf.models.noise_scales import NoiseScales, Scale, prior_variances
 from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.sensors.uwb.links import LinkMemory
+from empirical_kf.sensors.vio.measurement import RECKONED
 
 #: The standard deviation of the climb (m/s) with which a tag that kept its height may leave it.
 _CLIMB = 0.2
@@ -30,6 +31,7 @@ def reflect(belief: Belief, index: int, plane: Plane) -> None:
         covariance[:, block] = covariance[:, block] @ turn
     covariance[:] = (covariance + covariance.T) / 2
     belief.origins[index, :6] = -1
+    belief.restart_blocks([RECKONED], index)
     if TranslationMemory(belief).constant_height[index]:
         set_constant_height(belief, index, True)
 

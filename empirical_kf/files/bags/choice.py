@@ -22,7 +22,7 @@ from empirical_kf.messages.names import match_pattern, topic_family
 from empirical_kf.messages.own_outputs import own_outputs
 from empirical_kf.messages.settings import single_sources, source_named, topic_parameter
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
-from empirical_kf.sensors.declaration import Candidate
+from empirical_kf.sensors.declaration import NOT_A_SENSOR, Candidate
 
 _POSE_KIND = re.compile(r'Pose(WithCovariance)?(Stamped)?|Odometry|(Transform|Point)Stamped')
 _NOT_TRUTH = re.compile(r'initialpose|goal|clicked_point|setpoint')
@@ -101,6 +101,7 @@ class Choice:
             fused = any(
                 self._is_named(source, topic) or self._may_be(source, topic) for source in driving
             )
+            fused = fused or any(self._is_meant(source, topic) for source in pose_sensors())
             unfit = fused or topic in taken or _NOT_TRUTH.search(topic.name)
             return bool(_POSE_KIND.fullmatch(topic.kind)) and not unfit
 
@@ -237,8 +238,15 @@ class Choice:
 
     def _is_meant(self, source: str, topic: Topic) -> bool:
         """Say whether a topic is named for a source, or has its default name and type."""
-        typed = self._settings.named_topic(source) or topic.kind == source_named(source).kind
-        return bool(typed) and self._settings.selects(source, topic.name)
+        if not self._settings.selects(source, topic.name):
+            return False
+        if self._settings.named_topic(source):
+            return True
+        is_truth = self._is_named('truth', topic) or NOT_A_SENSOR.search(topic.name)
+        built_in = any(item.name == source and item.measurement for item in SENSORS)
+        if built_in and _POSE_KIND.fullmatch(source_named(source).kind):
+            return bool(_POSE_KIND.fullmatch(topic.kind)) and not is_truth
+        return topic.kind == source_named(source).kind
 
     def _is_taken(self, topic: Topic) -> bool:
         """Say whether a topic is that of a sensor of the pose, and so no candidate for another."""

@@ -17,7 +17,14 @@ from empirical_kf.arrays import Array
 from empirical_kf.columns import METRES
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.estimation.recording import Differences, Ranges, Series, Truth
+from empirical_kf.estimation.recording import (
+    Differences,
+    Ranges,
+    Series,
+    Truth,
+    flattened,
+    unflattened,
+)
 from empirical_kf.files.bags.choice import Choice
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.gathering import Columns, keep_longest_run, note_clocks
@@ -120,7 +127,8 @@ class MessageReader:
         if not ranges and not sensors:
             raise EmpiricalKfError(
                 'no topic of ranges, IMU, magnetometer or sun sensor is recognised; name one, as '
-                'with -p range_topics:=TOPIC, or time differences with tdoa_topic. The bag has '
+                'with -p range_topics:=TOPIC, or time differences with tdoa_topic, or set '
+                'map_pose_topic or navsat_topic. The bag has '
                 f'{self._choice.contents()}'
             )
         for source, topics in {'range': ranges, **sensors}.items():
@@ -211,7 +219,7 @@ class MessageReader:
             if (rows := tables.get(sensor.name)) is not None:
                 scale = request.take(sensor.scale)
                 unit = unit_of(scale and abs(scale), sensor.units(), sensor.unit)
-                series = Series(rows[:, 0], rows[:, 2:])
+                series = unflattened(sensor.name, rows[:, 0], rows[:, 2:])
                 contents.parts.append(Part(sensor.name, series, path, unit=unit))
                 own = (
                     name
@@ -258,7 +266,8 @@ class MessageReader:
             self._sinks[topic].append(self._measurement_sink(source, topic))
 
     def _measurement_sink(self, source: str, topic: Topic) -> Sink:
-        convert = self._mapper.converter(source, topic.name, topic.type)
+        guessed = source == 'odometry' and not self._settings.selects(source, topic.name)
+        convert = self._mapper.converter(source, topic.name, topic.type, guessed)
         links, tables = self._links, self._columns
 
         def sink(message: Any, received: float) -> None:
@@ -273,7 +282,7 @@ class MessageReader:
                 elif source == 'truth':
                     values = *item.position, *item.quaternion
                 else:
-                    name, values = item.sensor, item.values
+                    name, values = item.sensor, flattened(item)
                 if name not in tables:
                     tables[name] = Columns(len(values))
                 tables[name].add(item.time, received, values)

@@ -13,6 +13,7 @@ from empirical_kf.files.tables.clocks import require_clock
 from empirical_kf.files.tables.differences import difference_columns, read_differences
 from empirical_kf.files.tables.layout import is_comment
 from empirical_kf.files.tables.makers import Maker
+from empirical_kf.files.tables.poses import name_tum
 from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_ranges
 from empirical_kf.files.tables.rows import Damage
 from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
@@ -35,6 +36,7 @@ class NoMeasurementsError(EmpiricalKfError):
 def supply_header(table: Table, request: Request, own: str) -> None:
     """Give a table that has no header the only one that can fit it."""
     if own == TDOA.name or own in pose_sensors():
+        name_tum(table)
         return  # Its reader says which header it needs.
     try:
         if not (request.anchors and own in ('', RANGES)):

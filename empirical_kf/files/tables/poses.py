@@ -25,7 +25,7 @@ def read_truth_table(
     table: Table, movement: Path | None, time_unit: str
 ) -> tuple[Truth, list[str]]:
     """Return a table's ground truth, with the spans in ``movement``, and notes for the user."""
-    _name_tum(table)
+    name_tum(table)
     position = _position_columns(table)
     attitude = table.find_all(columns.QUATERNION)
     if not attitude and (yaw := table.find(columns.YAW)):
@@ -43,7 +43,7 @@ def read_truth_table(
         else:
             positions = _known(time, points)
     if turns is not None:
-        attitudes = _known(time, _quaternions(table, turns, attitude[0]))
+        attitudes = _known(time, unit_quaternions(table, turns, attitude[0]))
     if positions is None and attitudes is None:
         raise table.error(
             'no row has a whole position or attitude; check that it is the ground truth'
@@ -55,7 +55,7 @@ def read_truth_table(
 def read_estimates(path: PathLike) -> Estimates:
     """Read estimates from a table, as `write_estimates` writes it, or from a TUM file."""
     table = Table(path)
-    _name_tum(table)
+    name_tum(table)
     groups = [
         _position_columns(table),
         table.find_all(columns.POSITION_COVARIANCE),
@@ -74,7 +74,7 @@ def read_estimates(path: PathLike) -> Estimates:
     if position is not None and position.shape[1] == 2:
         raise table.lacks('no column z', _TUM_HEADER[:4])
     if quaternion is not None:
-        quaternion = _quaternions(table, quaternion, groups[3][0])
+        quaternion = unit_quaternions(table, quaternion, groups[3][0])
     if not table.layout.header and position is not None and quaternion is not None:
         # The TUM format has no way to leave a part out, so writers fill it with a constant.
         if np.all(quaternion == (0.0, 0.0, 0.0, 1.0)):
@@ -92,7 +92,8 @@ def read_estimates(path: PathLike) -> Estimates:
     return estimates if np.all(np.diff(time) > 0) else estimates.select(_last_at_each(time))
 
 
-def _name_tum(table: Table) -> None:
+def name_tum(table: Table) -> None:
+    """Give a TUM file, which has none, its header."""
     if not table.header and (table.layout.width, table.layout.delimiter) == (8, ' '):
         table.header = _TUM_HEADER
 
@@ -111,7 +112,7 @@ def _read_groups(
     return time, [np.column_stack([arrays.pop(0) for _ in g]) if g else None for g in groups]
 
 
-def _quaternions(table: Table, values: Array, first: Column) -> Array:
+def unit_quaternions(table: Table, values: Array, first: Column) -> Array:
     """Return unit quaternions from quaternions or yaws; NaN where a tracker wrote zeros."""
     values = np.where(np.abs(values) < 1e100, values, np.nan)
     if values.shape[1] == 1:

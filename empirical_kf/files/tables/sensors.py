@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import RADIANS, Raw, Units, split_unit, squash, vector
+from empirical_kf.columns import RADIANS, Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.request import Part, Request
@@ -17,6 +16,7 @@ from empirical_kf.files.tables import rows
 from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, passes, span, unit_of, with_parameter
+from empirical_kf.files.tables.pose_sensors import own_columns, read_pose_sensor
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.tables.times import spread
 from empirical_kf.messages.settings import MessageSettings
@@ -35,7 +35,7 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     The sensor ``own``, which the file is named after, may also have the columns x, y and z.
     """
     if own in pose_sensors():
-        return {find(own): _own_columns(table, find(own))}
+        return {find(own): own_columns(table, find(own))}
     shared = [sensor for sensor in SENSORS if not sensor.pose]
     diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in shared)
     named = {sensor: _named(table, request, sensor, diodes) for sensor in shared}
@@ -64,6 +64,8 @@ def read_sensors(
     table: Table, request: Request, clock: Clock, found: Found, maker: Maker
 ) -> list[Part]:
     """Return each sensor's readings."""
+    if any(sensor.pose for sensor in found):
+        return [read_pose_sensor(table, clock, *own) for own in found.items()]
     columns, units = [], {}
     lags = {k.name: at for k in found if (at := _lag_column(table, maker, k)) is not None}
     for sensor, group in found.items():
@@ -89,9 +91,6 @@ def read_sensors(
         # Sensors that share a table at different rates leave their cells empty in others' rows.
         present = ~np.isnan(values).all(axis=1)
         values = _completed(values, sensor, request, group[0].scale or maker.units.get(sensor.name))
-        if raw := _raw(table, sensor):
-            values = np.array([[raw.convert(value)] for value in values[:, 0].tolist()])
-            units[sensor] = unit_of(group[0].scale, raw.quantity.units, raw.unit)
         if sensor.valid in marks:
             values[~passes(marks[sensor.valid], request.get(sensor.valid))] = 0.0
         series = Series(time, values)
@@ -107,28 +106,6 @@ def read_sensors(
         names = ', '.join(sensor.name for sensor in found)
         raise table.error(f'the columns of {names} are empty; fill or remove them')
     return parts
-
-
-def _raw(table: Table, sensor: Sensor) -> Raw | None:
-    """Return what a table must give in place of a sensor's one component, which it lacks."""
-    return next((item.raw for item in sensor.quantities if item.raw and not table.find(item)), None)
-
-
-def _own_columns(table: Table, sensor: Sensor) -> list[Column]:
-    """Return the columns of a sensor that is read only from the table of its name."""
-    raw = _raw(table, sensor)
-    if not (raw and (column := table.find(raw.quantity))):
-        return table.require(sensor.quantities, ['time'])
-    sizes = [number for number in table.first_numbers(column.index) if number > 0]
-    if column.scale or not sizes:
-        return [column]
-    scale = 10.0 ** round(math.log10(raw.usual) - math.log10(np.median(sizes)))
-    if scale not in (raw.quantity.units or {}).values():
-        raise table.error(
-            f'a {raw.quantity.name} of {np.median(sizes):.6g} is in no usual unit; give it in '
-            f'{raw.unit}, or name its unit in the heading'
-        )
-    return [column.or_scale(scale)]
 
 
 def _lag_column(table: Table, maker: Maker, sensor: Sensor) -> int | None:

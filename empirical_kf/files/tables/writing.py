@@ -25,6 +25,7 @@ from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.fast_text import format_rows
 from empirical_kf.files.text import PathLike, as_path
 from empirical_kf.sensors.catalogue import declared
+from empirical_kf.sensors.declaration import Sensor
 
 #: Rows formatted at a time: few enough to stay in the processor's cache.
 _ROWS = 4096
@@ -135,6 +136,8 @@ def write_track(recording: Recording, folder: PathLike) -> None:
         for sensor, series in recording.readings.items():
             names = [quantity.name for quantity in declared()[sensor].quantities]
             names = names or [f'pd{index}' for index in range(series.values.shape[1])]
+            if series.covariance is not None:
+                names, series = _with_covariance(declared()[sensor], names, series)
             _write_series(temporary / f'{sensor}.csv', names, series)
         if recording.truth is not None:
             _write_truth(temporary, recording.truth)
@@ -163,6 +166,16 @@ def _write_linked(path: Path, header: str, rows: Ranges | Differences, values: A
             part = slice(start, start + _ROWS)
             lines = format_rows(np.column_stack([rows.time[part], values[part]]), ',').splitlines()
             file.writelines(line + ends[at] for line, at in zip(lines, rows.link[part].tolist()))
+
+
+def _with_covariance(sensor: Sensor, names: list[str], series: Series) -> tuple[list[str], Series]:
+    """Return the headings and the rows, with the covariance's upper triangle after the values."""
+    assert series.covariance is not None
+    size = series.covariance.shape[1]
+    entries = {at: item.name for at, item in sensor.covariance_columns().items() if at[1] < size}
+    triangle = [series.covariance[:, row, column] for row, column in entries]
+    values = np.column_stack([series.values, *triangle])
+    return [*names, *entries.values()], Series(series.time, values)
 
 
 def _write_series(path: Path, names: Sequence[str], series: Series) -> None:

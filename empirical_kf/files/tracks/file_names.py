@@ -118,6 +118,6 @@ def _may_be_log(path: Path) -> bool:
         return False
     try:
         with path.open('rb') as file:
-            return not _ESTIMATES.match(file.read(64))
+            return path.stem.lower() in pose_sensors() or not _ESTIMATES.match(file.read(64))
     except OSError:
         return True

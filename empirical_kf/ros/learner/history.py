@@ -22,7 +22,7 @@ from empirical_kf.estimation import (
     Series,
     Truth,
 )
-from empirical_kf.estimation.recording import Points
+from empirical_kf.estimation.recording import Points, flattened, unflattened
 from empirical_kf.messages.poses import Pose
 from empirical_kf.sensors.catalogue import SENSORS
 
@@ -102,7 +102,7 @@ def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Record
             pair = str(item.anchor), str(item.reference), str(item.tag)
             differences.append((item.time, item.difference, pairs.setdefault(pair, len(pairs))))
         elif isinstance(item, Reading):
-            readings[item.sensor, len(item.values)].append((item.time, *item.values))
+            readings[item.sensor, len(item.values)].append((item.time, *flattened(item)))
         else:
             poses.append((item.time, *item.position, *item.quaternion))
     # Should the length of a sensor's readings vary, the commonest is the last, and so stays.
@@ -113,7 +113,7 @@ def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Record
         tags=tags,
         ranges=Ranges(*_linked(ranges), tuple(links)) if ranges else None,
         differences=Differences(*_linked(differences), tuple(pairs)) if differences else None,
-        readings={sensor: _series(rows, slice(1, None)) for (sensor, _), rows in commonest},
+        readings={sensor: _readings(sensor, rows) for (sensor, _), rows in commonest},
         truth=_truth(sorted(poses)) if poses else None,
     )
 
@@ -121,6 +121,11 @@ def as_recording(items: Sequence[Item], anchors: Points, tags: Points) -> Record
 def _linked(rows: Sequence[Any]) -> tuple[Array, Array, Array]:
     time, values, link = np.transpose(rows)
     return time, values, link.astype(int)
+
+
+def _readings(sensor: str, rows: Sequence[Any]) -> Series:
+    table = np.array(rows, dtype=float)
+    return unflattened(sensor, table[:, 0], table[:, 1:])
 
 
 def _series(rows: Sequence[Any], columns: slice) -> Series:

@@ -158,8 +158,11 @@ class Playback:
         # Joy is the standard message with a stamp and a list of numbers.
         kind = installed_class(source.topic, source.type) if sensor.quantities else Joy
         write = source.writer and source.writer(self._base)
-        for time, values in _rows(self._recording.readings[sensor.name]):
-            message = self._stamped(kind(), time, frame)
+        series = self._recording.readings[sensor.name]
+        for time, (index,) in _rows(Series(series.time, np.arange(len(series.time))[:, None])):
+            message, values = self._stamped(kind(), time, frame), series.values[int(index)].tolist()
+            if source.write_covariance and series.covariance is not None:
+                source.write_covariance(message, series.covariance[int(index)])
             if not sensor.quantities:
                 message.axes = values
             elif write:

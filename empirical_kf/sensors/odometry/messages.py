@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from empirical_kf.fields import frame_of, set_pose, set_vector
-from empirical_kf.sensors.declaration import Candidate
-
-#: Odometry with such a name is a reference or another filter's output, and must not be fused.
-_NOT_WHEELS = re.compile(r'truth|mocap|vicon|vrpn|optitrack|qualisys|filtered|[/_]gt([/_]|$)', re.I)
+from empirical_kf.sensors.declaration import NOT_A_SENSOR, Candidate
 
 
 def is_wheels(topic: Candidate) -> bool:
     """Say whether a topic is the wheels' own odometry."""
-    if topic.kind != 'Odometry' or _NOT_WHEELS.search(topic.name):
+    if topic.kind != 'Odometry' or NOT_A_SENSOR.search(topic.name):
         return False
     return topic.says('odom|wheels?') or frame_of(topic.first()).endswith('odom')
 

@@ -1,0 +1,211 @@
+"""The pose by a visual or lidar odometry, in a frame whose origin and yaw are unknown and drift.
+
+Only the steps between its readings count. A state holds where they have led, in the world frame:
+
+    reckoned += (1 + scale) R(yaw) step + drift
+    0 = position - delay velocity - reckoned + f(e)
+
+So its jitter does not add up, and its frame turns about the body and not about a distant origin.
+The second part of a reading ties that frame's yaw to the body's heading. After a jump both states
+start anew, from the position and the heading, and one step is all that is lost.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import linear_measurement
+from empirical_kf.models import rotation
+from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import NIS_TEST, KalmanStep
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.parameters import SensorModel
+from empirical_kf.models.process.translation import TranslationMemory
+from empirical_kf.models.state import FAULTY, Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.tuning import Mounted, Tuning
+from empirical_kf.sensors import frames
+
+RECKONED, YAW, SCALE = 'vio_position', 'vio_yaw', 'vio_scale'
+
+
+@dataclass(frozen=True)
+class VioParameters:
+    """What no model file holds."""
+
+    #: A step that is this many standard deviations from the expected one is a jump.
+    jump_gate: float = 5.0
+    #: That test allows for a manoeuvre of this size, in m/s^2 and in rad/s^2.
+    acceleration: float = 3.0
+    angular_acceleration: float = 5.0
+    #: After a longer silence its tracking may have been lost, s.
+    max_interval: float = 2.0
+    #: The correlation time of its scale, s.
+    scale_time: float = 3600.0
+
+
+PARAMETERS = VioParameters()
+
+
+class VioMemory(Memory):
+    """What the next step is taken from."""
+
+    #: The last position, in the odometry's frame.
+    last = Field(3)
+    #: Whether it has given any orientation but the identity, which stands for none.
+    oriented = Field()
+
+
+def body_pose(sensor: Mounted, values: Array) -> tuple[Array, Array]:
+    """Return the body's position and yaw in the odometry's frame, for readings (..., 7)."""
+    turn = rotation.matrix(values[..., 3:]) @ sensor.rotation.T
+    return values[..., :3] - turn @ sensor.position, frames.yaw_of(turn)
+
+
+class Vio(MeasurementModel):
+    """Reads x, y, z, qx, qy, qz and qw."""
+
+    kind, size, parts = Kind.VIO, 7, 2
+    memory, needs_heading = (VioMemory,), True
+    fault_modes = ('it has lost its tracking, or its scale or its axes are wrong',)
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        if configuration.position:
+            model = tuning.mounted[self.kind].model
+            yield Block(RECKONED, 3)
+            yield Block(YAW, 2, initial_std=frames.EVEN**0.5)
+            yield Block(SCALE, 1, model.scale_deviation, PARAMETERS.scale_time)
+
+    def is_usable(self, layout: Layout) -> bool:
+        return RECKONED in layout
+
+    def pack(self, values: Array, covariance: Array) -> tuple[Array, Array]:
+        """Normalise the quaternion. Some odometries make it zero while they are lost."""
+        length = np.linalg.norm(values[:, 3:], axis=1, keepdims=True)
+        quaternion = values[:, 3:] / np.where(length > 1e-6, length, np.nan)
+        return np.hstack([values[:, :3], quaternion]), covariance
+
+    def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
+        return RECKONED, YAW, SCALE
+
+    def apply(self, step: KalmanStep, measurement: Measurement) -> None:
+        if self.fault_mode(step.state) == FAULTY:
+            return
+        sensor, memory = step.tuning.mounted[self.kind], VioMemory(step.state)
+        position, yaw = body_pose(sensor, measurement.values)
+        if measurement.source == 0:
+            moved, memory.last = position - memory.last, position
+            _move(step, sensor.model, moved * (1 + sensor.model.scale), measurement.interval)
+        elif memory.oriented or measurement.values[3:6].any():
+            memory.oriented = True
+            _turn(step, sensor.model, float(yaw), step.state.status.interval[self.kind])
+
+
+def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -> None:
+    """Reckon one step of the odometry, and hold the position to where that leads."""
+    state, axes = step.state, step.tuning.axes
+    count, at = step.tuning.dimensions, state.layout[RECKONED]
+    # The Jacobian of how far the body was from the reckoned place, when the reading was taken.
+    apart = np.zeros((3, state.layout.size))
+    apart[:, :3], apart[:, 3:6], apart[:, at] = np.eye(3), -model.delay * np.eye(3), -np.eye(3)
+    # Whoever starts the position anew leaves it independent of all other states.
+    if interval > PARAMETERS.max_interval or not state.covariance[0, at.start]:
+        _rejoin(step, apart, model, forget_yaw=interval > PARAMETERS.max_interval)
+        return
+    expected, found = apart @ state.mean, frames.is_found(state, YAW)
+    distance = math.hypot(*moved)
+    drift = model.drift_noise * distance + model.offset_noise * interval
+    own = np.diag([drift + noise.spread**2 for noise in model.noise[:3]])
+    spread = apart @ state.covariance @ apart.T + own
+    miss = (_in_world(state, moved, expected, found) - expected) * axes
+    leeway = (PARAMETERS.acceleration * interval**2 / 2) ** 2
+    leeway += found * expected @ expected * state.block_covariance(YAW).trace()
+    if miss @ np.linalg.solve(spread + leeway * np.eye(3), miss) > PARAMETERS.jump_gate**2:
+        state.status.rejected[Kind.VIO] += 1
+        step.count_nis_failure(True)
+        _rejoin(step, apart, model, forget_yaw=True)
+        return
+
+    transition = _reckon(state, model, moved, expected, found)
+    transition.noise[at, at] += drift * np.diag(axes)
+    if found and miss @ np.linalg.solve(spread, miss) > NIS_TEST.bounds[2]:
+        _allow_manoeuvre(state, miss, interval, transition)
+    step.transform(transition)
+    residual = apart[:count] @ state.mean
+    step.weigh_misfit(
+        step.update(linear_measurement(residual, -apart[:count], model.noise[:count]))
+    )
+
+
+def _in_world(state: State, moved: Array, expected: Array, found: bool) -> Array:
+    """Turn a step into the world frame. While the yaw is unknown, take the one that fits best."""
+    if found:
+        pair = state[YAW] / math.hypot(*state[YAW])
+    else:
+        angle = math.atan2(expected[1], expected[0]) - math.atan2(moved[1], moved[0])
+        pair = np.array([math.cos(angle), math.sin(angle)])
+    return (1 + state[SCALE][0]) * np.append(rotation.planar(*pair) @ moved[:2], moved[2])
+
+
+def _reckon(
+    state: State, model: SensorModel, moved: Array, expected: Array, found: bool
+) -> Transition:
+    layout, transition = state.layout, Transition(state.layout)
+    at, yaw = layout.start(RECKONED), layout[YAW]
+    if found:
+        frames.normalise(state, YAW, transition)
+        # The reading's own step has its noise, and as a regressor would shrink the scale.
+        transition.matrix[at : at + 3, layout.start(SCALE)] = expected
+        lever = rotation.planar(*state[YAW]).T @ expected[:2]
+    else:
+        lever = moved[:2]
+    transition.matrix[at : at + 2, yaw] = rotation.planar(*lever) @ transition.matrix[yaw, yaw]
+    turned = np.append(rotation.planar(*state[YAW]) @ moved[:2], moved[2])
+    state[RECKONED][:] += (1 + state[SCALE][0]) * turned
+    transition.noise[yaw, yaw] = (
+        frames.across(state[YAW]) * model.yaw_drift_noise * math.hypot(*moved)
+    )
+    return transition
+
+
+def _allow_manoeuvre(state: State, miss: Array, interval: float, transition: Transition) -> None:
+    """Add the white acceleration that explains a miss. An odometry sees one before any range."""
+    miss = miss * [1.0, 1.0, not TranslationMemory(state).constant_height]
+    shape = [[1.0, 1.5 / interval], [1.5 / interval, 3 / interval**2]]
+    transition.noise[:6, :6] += np.kron(shape, np.outer(miss, miss))
+
+
+def _rejoin(step: KalmanStep, apart: Array, model: SensorModel, forget_yaw: bool) -> None:
+    """Reckon on from where the body is."""
+    state, transition = step.state, Transition(step.state.layout)
+    at = state.layout[RECKONED]
+    state.mean[at] += apart @ state.mean
+    transition.matrix[at] += apart
+    transition.noise[at, at] = np.diag([noise.spread**2 for noise in model.noise[:3]])
+    if forget_yaw:
+        _forget_yaw(state, transition)
+    step.transform(transition)
+
+
+def _forget_yaw(state: State, transition: Transition) -> None:
+    at = state.layout[YAW]
+    state.mean[at] = transition.matrix[at] = 0.0
+    transition.noise[at, at] = frames.EVEN * np.eye(2)
+
+
+def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> None:
+    """Hold the frame's yaw to the body's heading less the yaw that is read."""
+    state, noise = step.state, model.noise[3]
+    pair, jacobian = frames.level_axis(state, yaw, model.delay)
+    jacobian[:, state.layout[YAW]] = -np.eye(2)
+    miss = state[YAW] - pair
+    leeway = (PARAMETERS.angular_acceleration * min(interval, 1.0) ** 2 / 2) ** 2
+    spread = jacobian @ state.covariance @ jacobian.T + (noise.spread**2 + leeway) * np.eye(2)
+    if miss @ np.linalg.solve(spread, miss) > PARAMETERS.jump_gate**2:
+        _forget_yaw(state, transition := Transition(state.layout))
+        step.transform(transition)
+    step.commit(step.solve(linear_measurement(state[YAW] - pair, jacobian, [noise] * 2)))
