@@ -9,7 +9,7 @@ import empirical_kf
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / 'empirical_kf'
 LAYERS = [
-    *('arrays', 'errors', 'columns', 'fields', 'noise', 'filtering', 'models', 'sensors'),
+    *('arrays', 'errors', 'extras', 'columns', 'fields', 'noise', 'filtering', 'models', 'sensors'),
     *(
         'estimation',
         'learning',

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.kernel.protocol import MAX_SPAN
 from empirical_kf.estimation.recording import Ranges, Recording
 from empirical_kf.files.links import joined
 from empirical_kf.files.request import RANGES, Part, Request
@@ -14,6 +15,8 @@ from empirical_kf.files.settings import TableSettings
 from empirical_kf.messages.settings import MessageSettings
 from empirical_kf.sensors.catalogue import SENSORS
 
+#: A step of this many usual ones is a jump of the clock, or a pause, even for a slow sensor.
+_JUMP = 100
 #: The parameters that have an effect whenever there are ranges, and else none.
 _OF_RANGES = (
     'anchors_file',
@@ -54,11 +57,15 @@ def what_was_read(parts: Sequence[Part]) -> str:
 
 
 def _rate(time: Array) -> str:
-    """Return the rate of the middle rows, which an outlier at either end does not change."""
+    """Return the rate of the middle rows, which neither an outlier nor a clock's jump changes."""
     stride = len(time) // 10_000 + 1
     ordered = np.sort(time[::stride])
     first, last = (np.searchsorted(ordered, ordered[len(ordered) * k // 20]) for k in (1, 19))
-    span = float(ordered[last]) - float(ordered[first])
+    steps = np.diff(ordered[first : last + 1])
+    if len(rising := steps[steps > 0]):
+        usual = np.median(rising)
+        steps[steps > max(MAX_SPAN, _JUMP * usual)] = usual
+    span = float(steps.sum())
     return f' at {stride * int(last - first) / span:.4g} Hz' if span > 0 else ''
 
 

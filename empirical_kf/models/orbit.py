@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.extras import install_hint
 from empirical_kf.models.orbit_elements import Elements, propagator, read_elements
 
 #: How far from its epoch a TLE is used, s. In low orbit it is by then hundreds of km wrong.
@@ -43,8 +44,8 @@ class Orbit:
             from sgp4.api import SGP4_ERRORS
         except ImportError as error:
             raise EmpiricalKfError(
-                f'an orbit needs the package {error.name}; install the orbit libraries with '
-                '`pip install sgp4 pyerfa ppigrf`'
+                f'an orbit needs the package {error.name}; '
+                + install_hint('sgp4', 'pyerfa', 'ppigrf')
             ) from None
         satellite = propagator(self._elements)
         if satellite.error:

@@ -15,7 +15,7 @@ from empirical_kf.errors import EmpiricalKfError
 BAD_INPUT = 2
 NO_ROS = (
     'ROS 2 is not available ({}); source its setup file, or install its wheels with '
-    '`pip install ".[all]"` in a checkout of empirical_kf'
+    '`pip install ".[all]"` in a checkout of empirical_kf, within a virtual environment'
 )
 
 

@@ -101,7 +101,8 @@ def test_a_real_log_with_no_header(run, data):
     settings = ['anchors_file:=site.csv', 'time_unit:=ms', 'range_scale:=0.001', 'tag_height:=1.2']
     run('replay', log, '--out', 'e.csv', *(f'--param={setting}' for setting in settings))
     estimates, rows = files.read_estimates('e.csv'), np.loadtxt(log)
-    ranges = rows[np.isin(rows[:, 0] / 1000, estimates.time), 2:] / 1000
+    assert np.diff(estimates.time).max() < 1
+    ranges = rows[-len(estimates.time) :, 2:] / 1000
     corners = [[0, 0], [20, 0], [20, 40], [0, 40]]
     distances = np.linalg.norm(estimates.position[:, None, :2] - corners, axis=2)
     assert len(ranges) > 0.9 * len(rows)

@@ -13,7 +13,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs import sorting
-from empirical_kf.estimation.inputs.clocks import MAX_TIME, compare_clocks
+from empirical_kf.estimation.inputs.clocks import MAX_TIME, compare_clocks, name_jumps
 from empirical_kf.estimation.inputs.links import LinkFinder
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series
@@ -173,6 +173,7 @@ class Intake:
         end = sorting.first_outlier(events[:, 0])
         for kind in events[end:, 1].tolist():
             self.count_skipped(int(kind), 'bad time')
+        name_jumps(self._notices, events[:end, 0])
         return events[:end]
 
     def name(self, kind: int, source: int | None = None) -> str:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from empirical_kf.estimation.diagnostics.health import GATED
+from empirical_kf.estimation.inputs.clocks import name_jump
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Event, Intake
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN, SILENCE
@@ -84,6 +85,8 @@ class Timeline:
             return True
         if self._leap and time >= self._leap[0][0] - history.window:
             leap, self._leap = self._leap, []
+            if history.previous > -math.inf:
+                name_jump(self._notices, history.newest, leap[0][0])
             for earlier in leap:
                 self._apply(earlier)
             return False

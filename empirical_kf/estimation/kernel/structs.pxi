@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 638870686
+CHECKSUM = 2832224610
 
 cdef enum:
     KINDS = 18
@@ -208,6 +208,7 @@ cdef struct AttitudeParameters:
     double initial_rate
     double ground_rate_noise
     double turning_bias_noise
+    double max_hold
 
 cdef struct NoiseScaleParameters:
     double memory_time[4]

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.extras import install_hint
 
 #: No record or chunk of a sound bag is larger, so a damaged length cannot exhaust the memory.
 MAX_RECORD = 2**30
@@ -22,8 +23,8 @@ def require_rosbags(path: object) -> None:
         zstd()
     except ImportError as error:
         raise EmpiricalKfError(
-            f'{path}: bags need the rosbags library ({error}). Install it with '
-            '`pip install "rosbags>=0.11.9"`, or with `pip install ".[bags]"` in the source folder'
+            f'{path}: bags need the rosbags library ({error}); '
+            + install_hint('rosbags>=0.11.9,<0.12')
         ) from None
 
 

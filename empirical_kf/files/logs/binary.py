@@ -14,6 +14,7 @@ from zlib import crc32
 import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.extras import install_hint
 from empirical_kf.files.tables.arrays import ArrayTable
 from empirical_kf.files.tables.table import MAX_COLUMNS, Table
 
@@ -41,8 +42,7 @@ def _read_ulog(path: Path, notes: list[str]) -> list[Table]:
         from pyulog import ULog
     except ImportError as error:
         raise EmpiricalKfError(
-            f'{path}: a ULog needs the pyulog library ({error}). Install it with '
-            '`pip install pyulog`, or with `pip install ".[ulog]"` in the source folder'
+            f'{path}: a ULog needs the pyulog library ({error}); {install_hint("pyulog")}'
         ) from None
     try:
         # pyulog prints its complaints, and raises whatever damaged bytes lead it to.

@@ -1,4 +1,4 @@
-"""Settle the unit of a table's times, and find where they wrap or start again."""
+"""Settle the unit of a table's times, and find where they wrap, go back or start again."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.columns import SECONDS
+from empirical_kf.estimation.inputs.clocks import duration
+from empirical_kf.estimation.kernel.protocol import MAX_SPAN
 from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.table import Column, Ids, Table
 from empirical_kf.files.text import Remarks
@@ -22,6 +24,14 @@ _SLOW = 5.0
 #: A sensor's usual rate in Hz: midway, by ratio, between a slow tag's and a fast IMU's.
 _USUAL_RATE = 30.0
 DAY = 86400.0
+#: The periods (s) of the clocks that microcontrollers keep.
+_WRAPS = {
+    2**16 / 1e3: '16-bit count of milliseconds',
+    2**32 / 1e6: '32-bit count of microseconds',
+    2**32 / 1e3: '32-bit count of milliseconds',
+}
+#: A step back is a wrap if it is the whole period, to within this share of it.
+_WRAP_SLACK = 0.01
 
 
 def timed_rows(
@@ -35,9 +45,60 @@ def timed_rows(
         table.note(f'skipped {len(time) - np.count_nonzero(timed):,} rows that have no time')
         time, values = time[timed], [array[timed] for array in values]
         ids = [replace(item, codes=item.codes[timed]) for item in ids]
-    if column.dates and time.max() <= DAY:
-        time = unwrapped(time, (DAY,))
-    return time if column.scale else in_seconds(table, time), values, ids
+    if column.dates:
+        return unwrapped(time, (DAY,)), values, ids
+    return clock_seconds(table, time, bool(column.scale), ids), values, ids
+
+
+def clock_seconds(table: Remarks, time: Array, is_seconds: bool, ids: Sequence[Ids] = ()) -> Array:
+    """Return the seconds that a clock's numbers stand for, given in the order of their rows.
+
+    Args:
+        table: Takes the notes.
+        time: Finite numbers, shape (n,).
+        is_seconds: Whether their unit was stated, and has been converted.
+        ids: The rows' anchors and the like. A table may be sorted by them.
+    """
+    for per_second in (1,) if is_seconds else (1, 1000):
+        if (of_day := _time_of_day(time, per_second)) is not None:
+            table.note('its times are hours, minutes and seconds run together, and were read so')
+            return unwrapped(of_day, (DAY,))
+    time = time if is_seconds else in_seconds(table, time)
+    back = np.flatnonzero(time[1:] < time[:-1])
+    # Rows in no order step back by any amount, and so do those of one anchor after another's.
+    for period, name in _WRAPS.items() if 0 < len(back) < len(time) / 10 else ():
+        wraps = back[np.abs((time[back] - time[back + 1]) / period - 1) < _WRAP_SLACK]
+        if any(_goes_on(ids, at) for at in wraps[:100]) and np.ptp(time) <= period >= time.max():
+            table.note(f'its clock is a {name}, which wraps after {period:.6g} s; it was unwrapped')
+            return unwrapped(time, (period,))
+    return time
+
+
+def _goes_on(ids: Sequence[Ids], row: int) -> bool:
+    """Say whether the ids of the row after ``row`` have been seen before."""
+    return all(item.codes[row + 1] in item.codes[: row + 1] for item in ids)
+
+
+def _time_of_day(time: Array, per_second: int) -> Array | None:
+    """Return the seconds since midnight if times are written as HHMMSS, as a TREK1000 does.
+
+    Such times have no minute or second past 59, and leap by 40 as each minute ends.
+    """
+    if not 0 <= time.min() < time.max() < 240_000 * per_second:
+        return None
+    if np.any(time[:: len(time) // 1000 + 1] / per_second % 100 >= 60):
+        return None  # Most clocks show this at once.
+    minutes, second = np.divmod(time / per_second, 100)
+    hour, minute = np.divmod(minutes, 100)
+    if second.max() >= 60 or minute.max() >= 60:
+        return None
+    seconds = np.round(3600 * hour + 60 * minute + second, 6)
+    ordered = np.unique(unwrapped(seconds, (DAY,)))
+    steps, new_minute = np.diff(ordered), np.diff(ordered // 60) > 0
+    if not new_minute.any() or new_minute.all():
+        return None
+    # A log that only pauses now and then would not always take up again on the minute.
+    return seconds if np.median(steps[new_minute]) <= 2 * steps[~new_minute].max() else None
 
 
 def unwrapped(counter: Array, periods: Sequence[float]) -> Array:
@@ -68,7 +129,7 @@ def spread(time: Array) -> Array:
 
 
 def restart_remark(time: Array) -> str:
-    """Tell if one source's times form a few rising runs that overlap, as appended logs do."""
+    """Tell if one source's times form a few rising runs, as when its clock is set back."""
     starts = np.flatnonzero(np.diff(time) < -1.0) + 1
     if not 0 < len(starts) <= len(time) / 50:
         return ''
@@ -79,6 +140,13 @@ def restart_remark(time: Array) -> str:
             f'its times go back from {time[starts[0] - 1]:.1f} to {time[starts[0]]:.1f} s and '
             'cover the same span again, so the rows were interleaved; if the clock started again, '
             'split the table there'
+        )
+    first = starts[0]
+    if len(spans) > 1 and time[first - 1] - time[first] > np.ptp(time[:first]) + MAX_SPAN:
+        return (
+            f'its times go back by {duration(time[first - 1] - time[first])} at '
+            f'{time[first - 1]:.1f} s, so the rows below were taken first; if the clock was set '
+            'back, split the table there'
         )
     return ''
 

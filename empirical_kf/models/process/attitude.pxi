@@ -30,6 +30,8 @@ cdef void move_attitude(const Filter* f, Work* w, double span, double* average) 
     cdef double turn[4]
     cdef double after[9]
     cdef int i, j
+    if span > f.p.attitude.max_hold and f.layout.gyro and f.layout.gravity:
+        span = 0
     angular_rate(f, w, rate)
     rotation_matrix(w.memory.nominal.quaternion, average)
     add_scaled(w.memory.attitude.integrated_rate, rate, span, 3)

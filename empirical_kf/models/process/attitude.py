@@ -32,6 +32,9 @@ class AttitudeParameters:
     ground_rate_noise: float = 3.0
     #: The errors of a gyro's scale and axes act as a bias that walks at 1 rad/s or more, rad^2/s^3.
     turning_bias_noise: float = 1.5e-8
+    #: On the ground no rate lasts through a longer gap in all stamps, s. The likeliest turn is then
+    #: none, which is also the true one if the clock was only set forward.
+    max_hold: float = 10.0
 
 
 PARAMETERS = AttitudeParameters()
@@ -84,14 +87,15 @@ class Attitude(ProcessModel):
         layout, memory, model = state.layout, AttitudeMemory(state), tuning.inertial
         at, rate = layout['attitude'], angular_rate(state)
         before = rotation.matrix(state.quaternion)
-        state.quaternion[:] = rotation.multiply(state.quaternion, rotation.exponential(rate * span))
-        memory.integrated_rate += rate * span
+        held = 0.0 if span > PARAMETERS.max_hold and layout.gyro and layout.gravity else span
+        state.quaternion[:] = rotation.multiply(state.quaternion, rotation.exponential(rate * held))
+        memory.integrated_rate += rate * held
         average = (before + rotation.matrix(state.quaternion)) / 2
         if not layout.gyro:
             step.integrate(at, layout['rate'], average, np.full(3, model.rate_noise), span)
             return
         bias = layout['gyro_bias']
-        step.matrix[at, bias] = -average * span
+        step.matrix[at, bias] = -average * held
         turning = PARAMETERS.turning_bias_noise * min(float(rate @ rate), 1.0) * layout.gravity
         step.noise[bias, bias] += np.eye(3) * (model.gyro_bias_noise + turning) * span
         white = max(model.gyro_noise, memory.gyro_noise * adapts_gyro_noise(layout, tuning))

@@ -70,7 +70,7 @@ def _through_ros2_bag(launch: Launch, path: Path, topics: set[str]) -> list[Any]
         arguments = ['-m', 'empirical_kf.ros.player.tf_relay']
         actions.append(launch.node('tf_relay', file, arguments=arguments, **program))
     # A list, and no shell, so that a path is never read as a command.
-    command = ['ros2', 'bag', 'play', str(path), '--disable-keyboard-controls']
+    command = ['ros2', 'bag', 'play', str(path), *bag_playing.quiet_options()]
     # Messages with no stamp take their time from the clock, so it must tick finely.
     command += [] if '/clock' in topics else ['--clock', '200']
     # Its own --delay would come again on each loop.

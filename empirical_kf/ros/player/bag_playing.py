@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -27,6 +28,10 @@ _SPENT = {
     *('range_scale', 'magnetometer_scale', 'anchors_file', 'anchor_ids', 'anchor_positions'),
     *('tags_file', 'tag_ids', 'tag_positions'),
 } - {'base_frame'}
+#: From version 9 on, which Jazzy brought, a bag spells its QoS policies as words, not as numbers.
+_WORDED_QOS = re.compile(rb'reliability: [a-z]')
+#: A file lists its topics within this many bytes of its start (sqlite3) or its end (MCAP).
+_TOPIC_LIST = 1 << 20
 
 
 def playable_topics(path: Path) -> set[str] | None:
@@ -35,7 +40,7 @@ def playable_topics(path: Path) -> set[str] | None:
     A lone file lists none without being read, and is taken to hold transforms.
     """
     if not path.is_dir():
-        return {'/tf'} if _is_whole(path) else None
+        return {'/tf'} if _is_whole(path) and not _is_too_new(path) else None
     try:
         metadata = read_yaml(path / 'metadata.yaml')['rosbag2_bagfile_information']
         parts = [path / Path(name).name for name in metadata['relative_file_paths']]
@@ -44,7 +49,31 @@ def playable_topics(path: Path) -> set[str] | None:
     except (EmpiricalKfError, LookupError, TypeError):
         return None
     is_sound = all(part.is_file() and (part.suffix == '.zstd' or _is_whole(part)) for part in parts)
-    return topics if parts and topics and is_sound else None
+    is_readable = is_sound and not _is_too_new(path / 'metadata.yaml')
+    return topics if parts and topics and is_readable else None
+
+
+def quiet_options() -> list[str]:
+    """Return the options that keep `ros2 bag play` from reading keys and drawing on the log."""
+    has_progress_bar = _release() >= 'kilted'
+    return ['--disable-keyboard-controls', *['--progress-bar-update-rate', '0'] * has_progress_bar]
+
+
+def _release() -> str:
+    """Return the name of the ROS 2 release, or ''. Later releases come later in the alphabet."""
+    return os.environ.get('ROS_DISTRO', '')
+
+
+def _is_too_new(file: Path) -> bool:
+    """Say whether a bag's file is of version 9 or later, where ROS is from before Jazzy."""
+    if not '' < _release() < 'jazzy':
+        return False
+    with file.open('rb') as stream:
+        start = stream.read(_TOPIC_LIST)
+        stream.seek(max(file.stat().st_size - _TOPIC_LIST, len(start)))
+        ends = start + stream.read()
+    version = re.search(rb'^ *version: (\d+)$', ends, re.M)
+    return bool(_WORDED_QOS.search(ends) or (version and int(version[1]) >= 9))
 
 
 def _is_whole(path: Path) -> bool:

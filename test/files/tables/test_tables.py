@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -229,14 +230,15 @@ def test_decawave_logs(data):
     anchors = {'anchor_ids': ['A0', 'A1', 'A2', 'A3'], 'anchor_positions': list(range(12))}
     for path in sorted((data / 'logs' / 'trek1000').glob('op*.txt')):
         expected = np.loadtxt(path)
+        clock = [datetime.strptime(f'{stamp:.0f}', '%H%M%S%f') for stamp in expected[:, 0]]
+        seconds = [(moment - datetime(1900, 1, 1)).total_seconds() for moment in clock]
         names = ['time_ms', 'unused', 'd0_mm', 'd1_mm', 'd2_mm', 'd3_mm']
-        for settings in ({'time_unit': 'ms', 'range_scale': 0.001}, {'table_columns': names}):
+        scale = {'range_scale': 0.001}
+        for settings in (scale, scale | {'time_unit': 'ms'}, {'table_columns': names}):
             ranges = read_recording(path, anchors | settings).ranges
             assert ranges.links == (('A0', ''), ('A1', ''), ('A2', ''), ('A3', ''))
-            np.testing.assert_array_equal(ranges.time[ranges.link == 2], expected[:, 0] / 1000)
+            np.testing.assert_array_equal(ranges.time[ranges.link == 2], seconds)
             np.testing.assert_array_equal(ranges.distance.reshape(-1, 4), expected[:, 2:] / 1000)
-        with pytest.raises(EmpiricalKfError, match='time_unit:=ms'):
-            read_recording(path, anchors)
         with pytest.raises(EmpiricalKfError, match='anchors_file'):
             read_recording(path)
 

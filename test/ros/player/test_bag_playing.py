@@ -10,7 +10,8 @@ from empirical_kf.ros.player import bag_playing
 
 
 @pytest.mark.parametrize('storage', ['sqlite3', 'mcap'])
-def test_ros_plays_only_a_sound_bag(storage, tmp_path):
+def test_ros_plays_only_a_sound_bag(storage, tmp_path, monkeypatch):
+    monkeypatch.setenv('ROS_DISTRO', 'jazzy')
     bag = write(tmp_path / 'bag', Types(), range_messages(Types()), storage)
     (part,) = (path for path in bag.iterdir() if path.name != 'metadata.yaml')
     assert bag_playing.playable_topics(bag) == {'/uwb/range'}
@@ -21,6 +22,25 @@ def test_ros_plays_only_a_sound_bag(storage, tmp_path):
     part.write_bytes(whole)
     (bag / 'metadata.yaml').unlink()
     assert bag_playing.playable_topics(bag) is None
+
+
+@pytest.mark.parametrize('storage', ['sqlite3', 'mcap'])
+def test_humble_is_given_no_bag_of_version_9(storage, tmp_path, monkeypatch):
+    bag = write(tmp_path / 'bag', Types(), range_messages(Types()), storage)
+    (part,) = (path for path in bag.iterdir() if path.name != 'metadata.yaml')
+    metadata = bag / 'metadata.yaml'
+    assert 'version: 9' in metadata.read_text()
+    monkeypatch.setenv('ROS_DISTRO', 'humble')
+    assert bag_playing.playable_topics(bag) is bag_playing.playable_topics(part) is None
+    metadata.write_text(metadata.read_text().replace('version: 9', 'version: 5'))
+    assert bag_playing.playable_topics(bag) == {'/uwb/range'}
+
+
+@pytest.mark.parametrize('release', ['', 'humble', 'jazzy', 'kilted', 'lyrical', 'rolling'])
+def test_the_progress_bar_is_turned_off_where_there_is_one(release, monkeypatch):
+    monkeypatch.setenv('ROS_DISTRO', release)
+    has_one = release in ('kilted', 'lyrical', 'rolling')
+    assert bag_playing.quiet_options()[1:] == ['--progress-bar-update-rate', '0'] * has_one
 
 
 def test_a_ros_1_bag_is_prepared_so_that_its_units_and_topics_count_once(tmp_path):
