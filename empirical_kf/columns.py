@@ -90,6 +90,11 @@ def is_factor(scale: float, units: Units) -> bool:
     return any(size != 1 and math.isclose(scale, size, rel_tol=1e-3) for size in units.values())
 
 
+def scale_advice(parameter: str, factor: float) -> str:
+    """Return the remedy for values that need a ``factor``, for a caller that sees them scaled."""
+    return f'set {parameter}:={factor:g} or, if it is set already, multiply it by that'
+
+
 def combined_unit(stated: float | None, scale: float | None, units: Units) -> float | None:
     """Return the size in SI of a column's unit, from its heading's and a positive scale parameter.
 

@@ -112,6 +112,51 @@ def arduino():
             )
 
 
+def uci():
+    for k, items in rounds():
+        yield '# Ranging Data:'
+        head = {'session handle': 7, 'sequence n': k, 'ranging interval': '100 ms'}
+        head |= {'measurement type': 'Twr', 'Mac add size': 2, 'n of measurement': 4}
+        yield from (f'        {key + ":":20}{value}' for key, value in head.items())
+        for at, (name, _, size) in enumerate(items):
+            yield f'        # Measurement {at + 1}:'
+            body = {'status': 'Ok (0x0)', 'mac address': f'{name[:2]}:{name[2:]} hex'.lower()}
+            body |= {
+                'is nlos meas': 'Unknown',
+                'distance': f'{size * 100:.1f} cm',
+                'rssi': '-0.0 dBm',
+            }
+            yield from (f'            {key + ":":24}{value}' for key, value in body.items())
+        yield ''
+
+
+def trek(clock=100):
+    for k, sizes in enumerate(DISTANCES.tolist()):
+        cells = ' '.join(f'{round(size * 1000):08x}' for size in sizes)
+        yield f'mc 0f {cells} {k:04x} {k:02x} {clock * k:08x} t0:0'
+
+
+def mauwb(first=0, tag=0):
+    for k, items in rounds(range(4)):
+        sizes = ','.join(f'{size * 100:.0f}' for *_, size in items)
+        yield (
+            f'AT+RANGE=tid:{tag},mask:0F,seq:{(first + k) % 256},range:({sizes},0,0,0,0),'
+            f'ancid:({",".join(str(item[0]) for item in items)},-1,-1,-1,-1)'
+        )
+
+
+def links():
+    for _, items in rounds():
+        found = [{'A': name.lstrip('0'), 'R': f'{size:.2f}'} for name, _, size in items]
+        yield json.dumps({'links': found}, separators=(',', ':'))
+
+
+def pozyx():
+    for k, items in rounds():
+        for name, _, size in items:
+            yield f'0x{name.lower()} {100 * k} ms, {size * 1000:.0f} mm, -80 dBm'
+
+
 def stamped(lines):
     return [f'{START + k / 10:.3f},{line}' for k, line in enumerate(lines)]
 

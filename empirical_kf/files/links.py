@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +24,12 @@ def spelling(name: str, anchors: Labels) -> str:
     if at is None and (found := named_id(name[-200:].rpartition('/')[2], anchors)):
         at = None if found.is_tag else anchors.find(found.id)
     return name if at is None else anchors.names[at]
+
+
+def anchor_of_file(path: Path, anchors: Labels) -> str | None:
+    """Return the anchor that a file is named after, as A0_ranges.csv is."""
+    own = spelling(re.sub(r'(?i)[_-]?(ranges?|dist\w*)$', '', path.stem), anchors)
+    return own if own in anchors.names else None
 
 
 def linked(time: Array, distance: Array, ids: Ids, tags: Ids | None, anchors: Labels) -> Ranges:

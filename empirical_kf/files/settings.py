@@ -83,6 +83,12 @@ class TableSettings(Declared):
     known_points_file: str = setting(
         str, '', "Measured places on which the tag stood. It replaces a recording's own."
     )
+    line_format: str = setting(
+        str,
+        '',
+        "A [template](logs.md#a-format-of-your-own) of a serial log's lines, such as "
+        '`{time:ms} A{anchor}={range:cm}`.',
+    )
     truth_file: str = setting(
         str, '', "A ground-truth table for `fit`. It replaces the recording's own ground truth."
     )

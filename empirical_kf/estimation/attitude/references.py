@@ -54,7 +54,7 @@ def in_world(
             _, north, up = references[Kind.MAGNETOMETER]
             level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
             dip = (
-                attitude_setup.dip_hint(np.arctan2(up, north))
+                attitude_setup.dip_hint(np.arctan2(up, north), belief.tuning.scales[1])
                 if Kind.ACCELEROMETER in references
                 else ''
             )
@@ -104,4 +104,6 @@ def check_field(belief: Belief, observed: dict[Kind, Direction], notices: Notice
         sine = field @ gravity.body / (strength * np.linalg.norm(gravity.body))
         seen, expected = np.arcsin(np.clip([sine, reference[2] / given], -1, 1))
         with faults.admitting(belief, notices) as findings:
-            attitude_setup.check_dip(findings, seen, expected, gravity.variance**0.5)
+            attitude_setup.check_dip(
+                findings, seen, expected, gravity.variance**0.5, belief.tuning.scales[1]
+            )

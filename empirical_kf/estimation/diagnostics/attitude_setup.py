@@ -108,27 +108,35 @@ def note_iron(notices: Notices, offset: float, wrong: bool) -> None:
         notices.resolved('hard iron')
 
 
-def dip_hint(elevation: float) -> str:
-    """Return a sentence on which way the field points: all that shows a reversed sign."""
+def dip_hint(elevation: float, scale: float) -> str:
+    """Return a sentence on which way the field points: all that shows a reversed sign.
+
+    ``scale`` is the accelerometer's.
+    """
     if elevation <= 0:
         return f'. It dips {-math.degrees(elevation):.0f}°, as north of the magnetic equator'
     return (
         f'. It points {math.degrees(elevation):.0f}° upward, as south of the magnetic equator; '
-        "anywhere else, the accelerometer's sign is reversed (set accelerometer_scale:=-1) or the "
-        "magnetometer's is (make magnetometer_scale negative)"
+        f'anywhere else, {_reversed_signs(scale)}'
     )
 
 
-def check_dip(findings: Findings, seen: float, given: float, slack: float) -> None:
+def _reversed_signs(scale: float) -> str:
+    return (
+        f"the accelerometer's sign is reversed (set accelerometer_scale:={-scale:.6g}), or the "
+        "magnetometer's (change the sign of magnetometer_scale, which is 1 if unset)"
+    )
+
+
+def check_dip(findings: Findings, seen: float, given: float, slack: float, scale: float) -> None:
     """Report a field whose elevation is not the given one's, beyond the level's error. In rad."""
     if abs(seen - given) < _SAME_DIP:
         findings.gone('dip', 'other dip')
     elif abs(seen + given) < _SAME_DIP and abs(seen - given) > 3 * _SAME_DIP:
         text = (
             f'the field points {abs(math.degrees(seen)):.0f}° {"up" if seen > 0 else "down"}ward '
-            "and its reference the other way, so the attitude is unknown: the accelerometer's "
-            "sign is reversed (set accelerometer_scale:=-1), or the magnetometer's (make "
-            "magnetometer_scale negative), or the reference's z does not point up"
+            'and its reference the other way, so the attitude is unknown: '
+            f"{_reversed_signs(scale)}, or the reference's z does not point up"
         )
         findings.found('dip', text)
     elif abs(seen - given) > _SAME_DIP + slack:

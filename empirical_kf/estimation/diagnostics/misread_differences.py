@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import scale_advice
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import recent_ranges, trilateration
 from empirical_kf.estimation.position.recent_ranges import Lookback, Round
@@ -33,7 +34,7 @@ def advice(factor: float) -> str:
     """Say what to do about differences that must be multiplied by about this factor."""
     unit = min(UNITS, key=lambda name: abs(np.log(UNITS[name] / abs(factor))))
     if abs(np.log(UNITS[unit] / abs(factor))) < 0.25:
-        return f'look like {unit}, not metres; set range_scale:={UNITS[unit]}'
+        return f'look like {unit}, not metres; {scale_advice("range_scale", UNITS[unit])}'
     if abs(factor + 1) < 0.25:
         return (
             'look reversed; each must be the distance to the anchor less that to the reference, '

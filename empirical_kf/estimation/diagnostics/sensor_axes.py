@@ -179,7 +179,8 @@ def _causes(belief: Belief, kind: Kind, readings: list[Reading], dip: float | No
     if any(one.offset.any() for one in readings):
         causes.append('it is uncalibrated, which `empirical-kf fit` mends')
     if any(one.scale != 1 for one in readings):
-        causes.append('an axis of the gyro is reversed (if all are, set gyro_scale:=-1)')
+        remedy = f'gyro_scale:={-tuning.scales[0]:.6g}'
+        causes.append(f'an axis of the gyro is reversed (if all are, set {remedy})')
     more = '; turn it about another axis to tell which' if len(readings) > 1 else ''
     return '; or '.join(causes) + more
 

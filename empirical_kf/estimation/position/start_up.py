@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from empirical_kf.columns import scale_advice
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import trilateration
 from empirical_kf.estimation.position.recent_ranges import Round, median
@@ -57,7 +58,7 @@ def first_fix(tuning: Tuning, latest: Round, waited: float, notices: Notices) ->
             ),
         ):
             text = f'ranges of about {typical:.0f} look like {unit}, not metres'
-            _refuse(notices, 'range unit', f'{text}; set range_scale:={scale}')
+            _refuse(notices, 'range unit', f'{text}; {scale_advice("range_scale", scale)}')
             return None
     near = np.count_nonzero(np.abs(fix.errors) < 2 * latest.tolerance)
     if agrees or (near >= dimensions and near >= count / 2):

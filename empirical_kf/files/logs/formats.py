@@ -12,7 +12,7 @@ from empirical_kf.files.logs.binary import Reader, find_reader
 from empirical_kf.files.logs.gravity import restore_gravity
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import as_export, is_known
-from empirical_kf.files.logs.serial_lines import find_kit, read_lines
+from empirical_kf.files.logs.serial_lines import OWN_FORMAT, find_kit, read_lines
 from empirical_kf.files.request import Contents, Progress, Request
 from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.makers import recognise
@@ -31,7 +31,7 @@ from empirical_kf.files.tracks.file_names import own_sensor
 
 def is_log(path: Path, request: Request) -> bool:
     """Say whether a file is a binary log, a kit's lines or an export of ROS topics."""
-    return bool(find_reader(path) or find_kit(path) or as_export(Table(path), request))
+    return bool(find_reader(path) or find_kit(path, request) or as_export(Table(path), request))
 
 
 def holds_measurements(path: Path) -> bool:
@@ -53,8 +53,8 @@ def read_file(
     if reader := find_reader(path):
         return _read_binary(path, reader, request)
     with _or_no_measurements():
-        kit = find_kit(path)
-    if kit and not _quotes_kit(path):
+        kit = find_kit(path, request)
+    if kit and (kit.name == OWN_FORMAT or not _quotes_kit(path)):
         return read_lines(path, kit, request, progress)
     with _or_no_measurements():
         table = Table(path, progress)

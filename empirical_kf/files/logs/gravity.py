@@ -36,7 +36,7 @@ def restore_gravity(contents: Contents, request: Request) -> None:
         gravity = _read(file, request, contents).rows
         assert isinstance(gravity, Series)
         total = _added(part.rows, gravity)
-        sign, reason = _sign(folder, gravity, contents)
+        sign, reason = _sign(folder, gravity, contents, request)
         contents.parts.append(replace(part, rows=Series(total.time, sign * total.values)))
         contents.notes.append(f'{part.path}: it holds no gravity, so {file.name} was added{reason}')
     else:
@@ -70,7 +70,7 @@ def _added(motion: Series, gravity: Series) -> Series:
     return Series(motion.time, motion.values + np.transpose(axes))
 
 
-def _sign(folder: Path, gravity: Series, contents: Contents) -> tuple[float, str]:
+def _sign(folder: Path, gravity: Series, contents: Contents, request: Request) -> tuple[float, str]:
     """Return -1 for iOS, whose accelerations are the opposite of the specific force."""
     with suppress(EmpiricalKfError, LookupError, ValueError):
         file = find_file(folder, 'metadata', TABLE_SUFFIXES) or folder / 'Metadata.csv'
@@ -83,7 +83,8 @@ def _sign(folder: Path, gravity: Series, contents: Contents) -> tuple[float, str
         return (-1.0, ', and the sign of iOS reversed') if opposite else (1.0, '')
     # A phone is held with its screen or its top upward far more often than not.
     opposite = np.nansum(gravity.values[:, 1:]) < 0
+    scale = request.get('accelerometer_scale') or 1.0
     return -1.0 if opposite else 1.0, (
         f', with the sign of {"iOS" if opposite else "Android"}. There is no Metadata.csv, so the '
-        'phone was taken to face up; set accelerometer_scale:=-1 if it faced down'
+        f'phone was taken to face up; set accelerometer_scale:={-scale:.6g} if it faced down'
     )

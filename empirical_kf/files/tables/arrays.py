@@ -27,12 +27,8 @@ class ArrayTable(Table):
         """Return what `Table.read` does."""
         self.used |= {column.index for column in (*numbers, *labels)}
         with np.errstate(invalid='ignore'):  # A damaged record may hold a signalling NaN.
-            values = [self._scaled(column) for column in numbers]
+            values = [item.in_si(self._columns[item.index].astype(float)) for item in numbers]
         return values, [self._ids(column) for column in labels]
-
-    def _scaled(self, column: Column) -> Array:
-        values = self._columns[column.index].astype(float)
-        return values / 10.0**-column.power if column.power else values * (column.scale or 1.0)
 
     def _ids(self, column: Column) -> Ids:
         names, codes = np.unique(self._columns[column.index], return_inverse=True)

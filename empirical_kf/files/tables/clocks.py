@@ -12,7 +12,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.columns import SECONDS, TIME, Quantity, split_unit, squash
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.table import Column, Ids, Table
-from empirical_kf.files.tables.times import time_column, timed_rows, unwrapped
+from empirical_kf.files.tables.times import COUNTER_PERIODS, time_column, timed_rows, unwrapped
 
 _STAMP = r'(?:field)?(?:header)?(?:timestamp|stamp|time|tv|ts|t)?'
 _WHOLE = re.compile(_STAMP + r'(?:s|secs?|seconds)')
@@ -107,7 +107,7 @@ def read_clocked(
         steps = arrays[0] * rate + arrays[1]
         time = np.where(np.abs(steps) < 2**53, steps / rate, arrays[0] + arrays[1] / rate)
     elif clock.columns:
-        time = unwrapped(arrays[0], (2**8, 2**16, 2**32)) / rate
+        time = unwrapped(arrays[0], COUNTER_PERIODS) / rate
     else:
         time = (np.cumsum(arrays[0] == 0) - 1 if unlist else np.arange(len(values[0]))) / rate
     return timed_rows(table, Column(0, 1.0), time, values, ids)

@@ -11,6 +11,7 @@ from empirical_kf.columns import Units, combined_unit, is_factor, split_unit
 from empirical_kf.files.request import Request
 from empirical_kf.files.tables.cells import is_value, parse_number
 from empirical_kf.files.tables.table import Column, Ids, Table
+from empirical_kf.files.text import Remarks
 
 _TRUE = ('true', 'yes', 'y', 'on', 'ok', 'good', 'valid', 'success')
 _FALSE = ('false', 'no', 'n', 'off')
@@ -74,7 +75,7 @@ def span(table: Table, columns: list[Column]) -> str:
 
 
 def with_scale(
-    table: Table, column: Column, parameter: str, scale: float | None, units: Units
+    table: Remarks, column: Column, parameter: str, scale: float | None, units: Units
 ) -> Column:
     """Return a column in the unit that its heading and a scale parameter give together."""
     if scale and column.scale == 1 and is_factor(scale, units):
@@ -86,7 +87,7 @@ def with_scale(
 
 
 def with_parameter(
-    table: Table, request: Request, parameter: str, columns: list[Column], units: Units
+    table: Remarks, request: Request, parameter: str, columns: list[Column], units: Units
 ) -> list[Column]:
     """Apply the size of a scale parameter to columns, and record whether it has an effect."""
     scale = request.get(parameter)

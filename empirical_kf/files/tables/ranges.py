@@ -11,7 +11,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.columns import ANCHOR, METRES, RANGE, TAG, Quantity, split_unit, squash, vector
 from empirical_kf.estimation.inputs.labels import Labels
-from empirical_kf.files.links import linked, spelling
+from empirical_kf.files.links import anchor_of_file, linked
 from empirical_kf.files.request import RANGES, Contents, Part, Request
 from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
 from empirical_kf.files.tables.clocks import Clock, read_clocked
@@ -25,6 +25,7 @@ from empirical_kf.files.tables.named import (
     with_parameter,
 )
 from empirical_kf.files.tables.table import Column, Ids, Table
+from empirical_kf.files.text import Remarks
 
 #: Headings that mean an anchor's id beside a range, though not surely enough to mark a header.
 OTHER_ANCHORS = Quantity(
@@ -75,9 +76,8 @@ def range_slots(table: Table, request: Request, guess: bool = True) -> list[Slot
         return [Slot(distance, anchor)]
     if distance and guess and table.is_list(distance.index):
         return [Slot(distance, Column(len(table.header)))]
-    # A file for each anchor bears its name.
-    own = spelling(re.sub(r'(?i)[_-]?(ranges?|dist\w*)$', '', table.path.stem), request.labels)
-    return [Slot(distance, own)] if distance and guess and own in request.labels.names else []
+    own = anchor_of_file(table.path, request.labels)
+    return [Slot(distance, own)] if distance and guess and own else []
 
 
 def missing_columns(table: Table, request: Request) -> str:
@@ -208,7 +208,7 @@ def _by_position(table: Table, slots: Ids, anchors: Labels) -> Ids:
     )
 
 
-def rows_of_tag(table: Table, tags: Ids, chosen: str) -> Array:
+def rows_of_tag(table: Remarks, tags: Ids, chosen: str) -> Array:
     """Return which rows are of the chosen tag, or of none."""
     wanted = Labels([chosen])
     rows = np.array([not name or wanted.find(name) is not None for name in tags.names])[tags.codes]

@@ -40,6 +40,10 @@ class Column:
         """Return the column with ``scale`` as its unit, unless it has one."""
         return replace(self, scale=self.scale or scale)
 
+    def in_si(self, values: Array) -> Array:
+        """Convert numbers that are in the column's unit. A power of ten rounds only once."""
+        return values / 10.0**-self.power if self.power else values * (self.scale or 1.0)
+
     @property
     def power(self) -> int:
         """The unit as a power of ten; zero if it is not one."""

@@ -24,6 +24,8 @@ _SLOW = 5.0
 #: A sensor's usual rate in Hz: midway, by ratio, between a slow tag's and a fast IMU's.
 _USUAL_RATE = 30.0
 DAY = 86400.0
+#: Where a count of samples may wrap.
+COUNTER_PERIODS = (2**8, 2**16, 2**32)
 #: The periods (s) of the clocks that microcontrollers keep.
 _WRAPS = {
     2**16 / 1e3: '16-bit count of milliseconds',
@@ -32,6 +34,8 @@ _WRAPS = {
 }
 #: A step back is a wrap if it is the whole period, to within this share of it.
 _WRAP_SLACK = 0.01
+#: Rows that are only out of order step back by less than this, s.
+_RESTART = 1.0
 
 
 def timed_rows(
@@ -65,18 +69,26 @@ def clock_seconds(table: Remarks, time: Array, is_seconds: bool, ids: Sequence[I
             return unwrapped(of_day, (DAY,))
     time = time if is_seconds else in_seconds(table, time)
     back = np.flatnonzero(time[1:] < time[:-1])
-    # Rows in no order step back by any amount, and so do those of one anchor after another's.
-    for period, name in _WRAPS.items() if 0 < len(back) < len(time) / 10 else ():
-        wraps = back[np.abs((time[back] - time[back + 1]) / period - 1) < _WRAP_SLACK]
-        if any(_goes_on(ids, at) for at in wraps[:100]) and np.ptp(time) <= period >= time.max():
-            table.note(f'its clock is a {name}, which wraps after {period:.6g} s; it was unwrapped')
-            return unwrapped(time, (period,))
+    # Rows in no order step back by any amount.
+    if not 0 < len(back) < len(time) / 10:
+        return time
+    starts = _sorted_by_id(time, ids)
+    back = np.setdiff1d(back, starts - 1)
+    for period, name in _WRAPS.items():
+        misses = np.abs((time[back] - time[back + 1]) / period - 1)
+        if np.any(misses < _WRAP_SLACK) and np.ptp(time) <= period >= time.max():
+            table.note(f'its clock is a {name}, which wraps after {period:.0f} s; it was unwrapped')
+            return np.concatenate([unwrapped(run, (period,)) for run in np.split(time, starts)])
     return time
 
 
-def _goes_on(ids: Sequence[Ids], row: int) -> bool:
-    """Say whether the ids of the row after ``row`` have been seen before."""
-    return all(item.codes[row + 1] in item.codes[: row + 1] for item in ids)
+def _sorted_by_id(time: Array, ids: Sequence[Ids]) -> Array:
+    """Return the rows where time starts again because a table gives one anchor after another."""
+    for item in ids:
+        starts = np.flatnonzero(np.diff(item.codes)) + 1
+        if 0 < len(starts) < len(item.names):
+            return starts[np.abs(time[starts] - time[starts - 1]) > _RESTART]
+    return np.empty(0, int)
 
 
 def _time_of_day(time: Array, per_second: int) -> Array | None:
@@ -130,12 +142,12 @@ def spread(time: Array) -> Array:
 
 def restart_remark(time: Array) -> str:
     """Tell if one source's times form a few rising runs, as when its clock is set back."""
-    starts = np.flatnonzero(np.diff(time) < -1.0) + 1
+    starts = np.flatnonzero(np.diff(time) < -_RESTART) + 1
     if not 0 < len(starts) <= len(time) / 50:
         return ''
     # A run's outermost rows are passed over, since one outlier also ends a run.
     spans = sorted((run[2], run[-3]) for run in np.split(time, starts) if len(run) >= 10)
-    if any(later[0] < earlier[1] - 1.0 for earlier, later in pairwise(spans)):
+    if any(later[0] < earlier[1] - _RESTART for earlier, later in pairwise(spans)):
         return (
             f'its times go back from {time[starts[0] - 1]:.1f} to {time[starts[0]]:.1f} s and '
             'cover the same span again, so the rows were interleaved; if the clock started again, '

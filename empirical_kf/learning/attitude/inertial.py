@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import scale_advice
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.learning.attitude import mounting
 from empirical_kf.learning.attitude.track import Findings, Track, apply, floats, spread_evenly
@@ -187,7 +188,7 @@ def _first_matrix(
     degrees = np.radians(np.eye(3))
     if misfit(degrees) < misfit(np.eye(3)) / 2 and misfit(degrees) < misfit(0 * degrees) / 2:
         findings.warnings.append(
-            'the gyro reads degrees a second; set gyro_scale:=0.0174533 and fit again'
+            f'the gyro reads degrees a second; {scale_advice("gyro_scale", np.pi / 180)}; fit again'
         )
         return degrees
     axes = mounting.best_axes(misfit)

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.columns import scale_advice
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Truth, kernel
 from empirical_kf.estimation.diagnostics import anchors as anchor_faults
@@ -106,7 +107,7 @@ def check_against_truth(
         if abs(ratio * metres - 1) < 0.2:
             raise EmpiricalKfError(
                 f'{player.name}: the ranges are {ratio:.3g} times the true distances, so they look '
-                f'like {unit}; set range_scale:={metres}'
+                f'like {unit}; {scale_advice("range_scale", metres)}'
             )
     if not 0.2 < ratio < 5:
         raise EmpiricalKfError(

@@ -72,7 +72,7 @@ def _is_too_new(file: Path) -> bool:
         start = stream.read(_TOPIC_LIST)
         stream.seek(max(file.stat().st_size - _TOPIC_LIST, len(start)))
         ends = start + stream.read()
-    version = re.search(rb'^ *version: (\d+)$', ends, re.M)
+    version = re.search(rb'(?<!_)version: (\d+)', ends)
     return bool(_WORDED_QOS.search(ends) or (version and int(version[1]) >= 9))
 
 

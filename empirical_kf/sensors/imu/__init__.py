@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from empirical_kf.columns import ACCELERATION, RATE, vector
+from empirical_kf.columns import ACCELERATION, RATE, scale_advice, vector
 from empirical_kf.sensors.declaration import Sensor, Source
 from empirical_kf.sensors.imu import messages
 from empirical_kf.sensors.imu.accelerometer import Accelerometer
@@ -25,7 +25,7 @@ GYRO = Sensor(
     quantities=vector('g', 'gyr gyro gyroscope angularvelocity', RATE),
     unit='rad/s',
     sizes=(0.0, 100.0),
-    advice='if they are degrees a second, not rad/s, set gyro_scale:=0.0174533',
+    advice=f'if they are degrees a second, not rad/s, {scale_advice("gyro_scale", 0.0174533)}',
     measurement=Gyro(),
     files='gyro',
     other_files='gyroscope|gyr',

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import math
 
-from empirical_kf.columns import TESLA, vector
+from empirical_kf.columns import TESLA, scale_advice, vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
 from empirical_kf.sensors.magnetometer import measurement, messages
 
 #: The least and the greatest plausible field, T.
 _SIZES = (1e-9, 0.01)
 #: Other units of a field, with their size in tesla and the most that the Earth's reads in them.
-_UNITS = (('gauss', 1e-4, 5), ('µT', 1e-6, 200), ('mG', 1e-7, 2e3), ('nT', 1e-9, math.inf))
+_UNITS = (
+    ('mT', 1e-3, 0.1),
+    ('gauss', 1e-4, 2),
+    ('µT', 1e-6, 200),
+    ('mG', 1e-7, 2e3),
+    ('nT', 1e-9, 1.5e5),
+    # MAVROS multiplies ArduPilot's milligauss by 1000.
+    ("ArduPilot's through MAVROS", 1e-10, 2e6),
+)
+#: The Earth's usual field, and the least that it reads in orbit or with some hard iron, T.
+_USUAL, _WEAKEST = 45e-6, 1e-5
 
 
 def _advice(size: float) -> str:
     if size <= _SIZES[1]:
         return ''
-    unit, scale = next((unit, scale) for unit, scale, limit in _UNITS if size < limit)
+    named = ((unit, scale) for unit, scale, most in _UNITS if _WEAKEST / scale <= size < most)
+    unit, scale = next(named, ('another unit', 10.0 ** round(math.log10(_USUAL / size))))
     unit = 'gauss or a unit vector' if abs(size - 1) < 0.05 else unit
-    return f'they look like {unit}, not tesla; set magnetometer_scale:={scale:.0e}'
+    return f'they look like {unit}, not tesla; {scale_advice("magnetometer_scale", scale)}'
 
 
 MAGNETOMETER = Sensor(

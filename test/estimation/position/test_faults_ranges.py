@@ -274,7 +274,15 @@ def test_anchors_in_millimetres_are_refused():
 
 @pytest.mark.parametrize(
     ('factor', 'words'),
-    [(1e4, 'gauss'), (1e6, 'µT'), (1e7, 'mG'), (1e9, 'nT'), (1 / 48.3e-6, 'a unit vector')],
+    [
+        (1e4, 'gauss'),
+        (1e6, 'µT'),
+        (1e7, 'mG'),
+        (1e9, 'nT'),
+        (1e10, 'MAVROS, not tesla; set magnetometer_scale:=1e-10'),
+        (1e8, 'magnetometer_scale:=1e-08'),
+        (1 / 48.3e-6, 'a unit vector'),
+    ],
 )
 def test_a_field_in_another_unit_names_it_and_the_setting(factor, words):
     estimator = Estimator()

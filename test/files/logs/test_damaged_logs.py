@@ -13,6 +13,10 @@ from log_writing import (
     dwm3001_notices,
     expected,
     lec,
+    links,
+    mauwb,
+    pozyx,
+    trek,
     les,
     lists,
     plain,
@@ -42,6 +46,10 @@ FORMATS = {
     'json': (list(dwm3001_json()), IDS, 0),
     'notices': (list(dwm3001_notices()), IDS, 0),
     'arduino': (list(arduino()), IDS, 0),
+    'trek': (list(trek()), range(4), 0),
+    'mauwb': (list(mauwb()), range(4), 0),
+    'links': (stamped(links()), IDS, START),
+    'pozyx': (list(pozyx()), IDS, 0),
     'crazyflie': (list(crazyflie()), range(4), 0),
     'rostopic': (list(rostopic_list()), IDS, START),
     'echo': (list(ros2_echo()), IDS, START),
@@ -73,7 +81,9 @@ def test_chatter_and_a_cut_end_leave_the_whole_lines(tmp_path, name, seeds):
 
 
 @pytest.mark.parametrize('seeds', SEEDS, ids=['few', 'many'])
-@pytest.mark.parametrize('name', ['les', 'lec', 'json', 'notices', 'arduino'])
+@pytest.mark.parametrize(
+    'name', ['les', 'lec', 'json', 'notices', 'arduino', 'trek', 'mauwb', 'links']
+)
 def test_a_kits_lines_that_run_together_give_no_wrong_range(tmp_path, name, seeds):
     lines, ids, start = FORMATS[name]
     for seed in seeds:
