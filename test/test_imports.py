@@ -58,7 +58,7 @@ def test_only_the_nodes_import_ros():
 def test_everything_that_is_imported_is_declared():
     manifest = ElementTree.parse(ROOT / 'package.xml')
     declared = {item.text.removeprefix('python3-') for item in manifest.iter('exec_depend')}
-    for extra in ('bags', 'orbit', 'ulog'):
+    for extra in ('bags', 'orbit', 'ulog', 'ardupilot', 'xlsx'):
         text = (ROOT / 'requirements' / f'{extra}.txt').read_text()
         names = re.findall(r'^\w+', text, re.M)
         declared |= {*names, *(name.removeprefix('py') for name in names)}

@@ -26,7 +26,14 @@ def run(arguments: argparse.Namespace) -> int:
             f'{arguments.estimate} is a bag; give the estimates first, as CSV or TUM from replay, '
             'and then the ground truth'
         )
-    of_truth = ('truth_topic', 'truth_frame', 'odometry_topic', 'message_files', 'time_unit')
+    of_truth = (
+        'truth_topic',
+        'truth_frame',
+        'odometry_topic',
+        'message_files',
+        'time_unit',
+        'column_names',
+    )
     note_ignored([name for name in direct_names(arguments) if name not in of_truth], 'on evaluate')
     estimates = files.read_estimates(arguments.estimate)
     with progress_bar('reading') as progress:

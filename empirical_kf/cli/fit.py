@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     note_ignored(models, 'on fit, which learns a new model')
     recordings: list[Recording] = []
     if _are_residuals(paths, parameters):
-        scales = ('range_scale', 'magnetometer_scale', *models)
+        scales = ('range_scale', 'magnetometer_scale', 'column_names', *models)
         note_ignored([k for k in direct_names(arguments) if k not in scales], 'on residuals')
         result = _fit_residuals(paths, parameters)
     else:

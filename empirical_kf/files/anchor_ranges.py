@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from empirical_kf.columns import ANCHOR, METRES, RANGE, Quantity
+from empirical_kf.columns import ANCHOR, METRES, RANGE, TIME, Quantity
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.bags.decoding import Decoders
 from empirical_kf.files.bags.storage import open_bag
 from empirical_kf.files.bags.topic import Topic
 from empirical_kf.files.links import spelling
-from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.settings import InputSettings, TableSettings
+from empirical_kf.files.tables.anchor_columns import pair_columns
 from empirical_kf.files.tables.named import with_scale
-from empirical_kf.files.tables.table import Table
+from empirical_kf.files.tables.table import Column, Table
 from empirical_kf.messages import MessageMapper
 from empirical_kf.messages.layouts import known_layouts
 from empirical_kf.messages.names import topic_family, topic_link
@@ -28,6 +30,14 @@ from empirical_kf.messages.names import topic_family, topic_link
 Between = dict[tuple[str, str], list[float]]
 
 _OTHER = Quantity('other', 'otherid otheranchor')
+#: What kits call the two ends of a range.
+_ENDS = (
+    Quantity('source', 'sourceid src srcid from fromid initiator initiatorid anchor1 anchora'),
+    Quantity(
+        'destination',
+        'destinationid dest destid dst dstid to toid responder responderid anchor2 anchorb',
+    ),
+)
 #: Two nodes stand still if the middle half of their ranges lies within this, m.
 _STEADY = 0.2
 
@@ -49,37 +59,72 @@ class BagLinks:
     one_family: bool
 
 
-def holds_anchor_ranges(path: Path) -> bool:
+def holds_anchor_ranges(path: Path, parameters: Mapping[str, Any]) -> bool:
     """Say whether a file is a table of ranges between anchors, by its name or its header."""
     if path.stem.lower() == 'anchor_ranges':
         return True
     try:
-        return all(map(Table(path).find, (ANCHOR, _OTHER, RANGE)))
+        table = _named(path, parameters)
+        return all(map(table.find, (ANCHOR, _OTHER, RANGE))) or bool(
+            _pair_columns(table, Labels(()))
+        )
     except EmpiricalKfError:
         return False
+
+
+def _named(path: Path, parameters: Mapping[str, Any]) -> Table:
+    """Return a table under the headings that the parameters give it."""
+    table, given = Table(path), TableSettings.from_parameters(parameters)
+    # table_columns may be meant for a recording that is surveyed with this table.
+    if 'other' in given.table_columns and len(given.table_columns) == table.layout.width:
+        table.header = list(given.table_columns)
+    table.renamed(given.column_names)
+    # With a time, a source and a destination are more likely a tag and an anchor.
+    if not (table.find(TIME) or table.find(_OTHER)) or path.stem.lower() == 'anchor_ranges':
+        ends = [table.find(end) for end in _ENDS]
+        if ends[0] and ends[1] and not table.find(ANCHOR):
+            table.aliases = {ends[0].index: ANCHOR.name, ends[1].index: _OTHER.name}
+    return table
+
+
+def _pair_columns(table: Table, anchors: Labels) -> dict[tuple[str, str], Column]:
+    """Return the columns that are headed by two anchors, as A0-A1 is."""
+    return {
+        (first.among(anchors), second.among(anchors)): column
+        for (first, second), column in pair_columns(table).items()
+        if not (first.is_tag or second.is_tag)
+    }
 
 
 def read_anchor_ranges(
     path: Path, parameters: Mapping[str, Any], anchors: Labels, notes: list[str]
 ) -> Between:
-    """Read a table of anchor, other, range."""
-    table = Table(path)
-    first, second, column = table.require([ANCHOR, _OTHER, RANGE])
-    scale = InputSettings.from_parameters(parameters).range_scale
-    column = with_scale(table, column, 'range_scale', scale, METRES)
-    (distance,), ends = table.read([column], [first, second])
-    names = [[spelling(name, anchors) for name in ids.names] for ids in ends]
+    """Read a table of anchor, other, range, or one with a column for each pair."""
+    table, scale = _named(path, parameters), InputSettings.from_parameters(parameters).range_scale
+    if wide := _pair_columns(table, anchors):
+        columns = [with_scale(table, item, 'range_scale', scale, METRES) for item in wide.values()]
+        cells = zip(wide, table.read(columns)[0])
+        rows = [
+            (*pair, value) for pair, values in cells for value in values[~np.isnan(values)].tolist()
+        ]
+    else:
+        first, second, column = table.require([ANCHOR, _OTHER, RANGE])
+        column = with_scale(table, column, 'range_scale', scale, METRES)
+        (distance,), ends = table.read([column], [first, second])
+        one, other = ([ids.names[code] for code in ids.codes.tolist()] for ids in ends)
+        rows = list(zip(one, other, distance.tolist()))
+    spelt = functools.cache(lambda name: spelling(name, anchors))
     between: Between = defaultdict(list)
-    for one, other, value in zip(ends[0].codes.tolist(), ends[1].codes.tolist(), distance.tolist()):
-        pair = names[0][one], names[1][other]
-        if all(pair) and pair[0] != pair[1] and 0 < value < np.inf:
-            between[pair].append(value)
+    for row in rows:
+        pair = spelt(row[0]), spelt(row[1])
+        if all(pair) and pair[0] != pair[1] and 0 < row[2] < np.inf:
+            between[pair].append(row[2])
     count = sum(map(len, between.values()))
     if not count:
         raise table.error('no row has two anchors and a range; give anchor,other,range in each')
     notes += [*table.notes, f'{path}: read {count:,} ranges between anchors']
-    if count < len(distance):
-        notes.append(f'{path}: left out {len(distance) - count:,} rows with no range or no pair')
+    if count < len(rows):
+        notes.append(f'{path}: left out {len(rows) - count:,} rows with no range or no pair')
     return dict(between)
 
 

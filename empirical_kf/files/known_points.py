@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,13 +30,17 @@ def with_known_points(recording: Recording, path: Path, request: Request) -> Rec
     file = request.take('known_points_file') or find_file(folder, 'known_points', TABLE_SUFFIXES)
     if not file:
         return recording
-    points, notes = read_known_points(file, request.get('time_unit') or 'auto')
+    points, notes = read_known_points(
+        file, request.get('time_unit') or 'auto', request.get('column_names') or ()
+    )
     return replace(recording, known_points=points, notes=(*recording.notes, *notes))
 
 
-def read_known_points(path: PathLike, time_unit: str = 'auto') -> tuple[KnownPoints, list[str]]:
+def read_known_points(
+    path: PathLike, time_unit: str = 'auto', names: Sequence[str] = ()
+) -> tuple[KnownPoints, list[str]]:
     """Return a table's points, and notes for the user."""
-    table = Table(path)
+    table = Table(path).renamed(names)
     axes = [*table.require(POSITION[:2]), *filter(None, [table.find(HEIGHT)])]
     clock = table.find_all(INTERVAL) or table.find_all([TIME]) * 2
     clock = [time_column(table, column, time_unit) for column in clock]

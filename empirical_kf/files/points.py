@@ -16,7 +16,7 @@ from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.files.parameter_files import all_parameters
 from empirical_kf.files.safe_yaml import read_yaml
-from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.settings import InputSettings, column_names
 from empirical_kf.files.tables.cells import parse_label, parse_number
 from empirical_kf.files.tables.table import MAX_IDS, Table
 from empirical_kf.files.text import PathLike, as_path
@@ -45,21 +45,34 @@ def is_flat(anchors: Points) -> bool:
 def read_anchors(parameters: Mapping[str, Any]) -> dict[str, Point]:
     """Return the anchors of ``anchors_file`` and ``anchor_ids``, in metres in the world frame."""
     given = InputSettings.from_parameters(parameters)
-    return _gather('anchor', given.anchors_file, given.anchor_ids, given.anchor_positions)
+    return _gather(
+        'anchor',
+        given.anchors_file,
+        given.anchor_ids,
+        given.anchor_positions,
+        column_names(parameters),
+    )
 
 
 def read_tags(parameters: Mapping[str, Any]) -> dict[str, Point]:
     """Return the tags of ``tags_file`` and ``tag_ids``, in metres in the body frame."""
     given = InputSettings.from_parameters(parameters)
-    return _gather('tag', given.tags_file, given.tag_ids, given.tag_positions)
+    return _gather(
+        'tag', given.tags_file, given.tag_ids, given.tag_positions, column_names(parameters)
+    )
 
 
-def read_points(path: PathLike, kind: str, notes: list[str] | None = None) -> dict[str, Point]:
-    """Return the points in a file, in its order. ``kind`` is 'anchor' or 'tag'."""
+def read_points(
+    path: PathLike, kind: str, notes: list[str] | None = None, names: Sequence[str] = ()
+) -> dict[str, Point]:
+    """Return the points in a file, in its order. ``kind`` is 'anchor' or 'tag'.
+
+    ``names`` are the ``column_names``.
+    """
     if as_path(path).suffix.lower() in YAML_SUFFIXES:
         entries = _from_yaml(read_yaml(path), kind, str(path))
     else:
-        table = Table(path)
+        table = Table(path).renamed(names)
         entries = _from_table(table, kind)
         if notes is not None:
             notes += table.notes
@@ -111,11 +124,13 @@ def _point(place: Sequence[float], deviation: Sequence[float] | None = None) -> 
     return tuple(place) if deviation is None else Surveyed(place, deviation)
 
 
-def _gather(kind: str, file: str, ids: Sequence[str], numbers: Sequence[float]) -> dict[str, Point]:
+def _gather(
+    kind: str, file: str, ids: Sequence[str], numbers: Sequence[float], names: Sequence[str]
+) -> dict[str, Point]:
     source = f'parameter {kind}_ids'
     entries = _paired(kind, ids, numbers, source)
     if file:
-        entries = [*read_points(file, kind).items(), *entries]
+        entries = [*read_points(file, kind, names=names).items(), *entries]
         source = f'{file} with {source}'
     return _checked(entries, kind, source)
 

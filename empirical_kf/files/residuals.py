@@ -16,7 +16,7 @@ from empirical_kf.files.logs.archives import is_archive
 from empirical_kf.files.logs.formats import is_log
 from empirical_kf.files.points import read_anchors
 from empirical_kf.files.request import Request
-from empirical_kf.files.settings import InputSettings
+from empirical_kf.files.settings import InputSettings, column_names
 from empirical_kf.files.tables.clocks import find_clock
 from empirical_kf.files.tables.makers import recognise
 from empirical_kf.files.tables.ranges import range_slots
@@ -34,7 +34,7 @@ def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:
     request = Request(parameters)
     if is_archive(path) or is_log(path, request):
         return False
-    table = Table(path)
+    table = Table(path).renamed(request.get('column_names'))
     if not table.header:
         return table.layout.width <= 2 or len(table.layout.sample) == 1
     if recognise(table, request).name or request.get('table_columns'):
@@ -47,7 +47,8 @@ def holds_residuals(path: PathLike, parameters: Mapping[str, Any]) -> bool:
     if not table.find(RESIDUAL) or sensor_columns(table, request):
         return False
     # Beside a column for each anchor, an error is a driver's status.
-    request.set_points(folder_points(path.parent, 'anchor', read_anchors(parameters), []), {})
+    given, names = read_anchors(parameters), column_names(parameters)
+    request.set_points(folder_points(path.parent, 'anchor', given, [], names), {})
     return not range_slots(table, request, guess=False)
 
 
@@ -58,7 +59,7 @@ def read_residuals(path: PathLike, parameters: Mapping[str, Any] | None = None) 
     column holds range residuals. Gaps are NaN.
     """
     settings = InputSettings.from_parameters(parameters or {})
-    table = Table(path)
+    table = Table(path).renamed(column_names(parameters or {}))
     found: dict[str, Column] = {}
     for sensor, scale in (
         ('magnetometer', settings.magnetometer_scale and abs(settings.magnetometer_scale)),

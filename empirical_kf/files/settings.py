@@ -83,6 +83,12 @@ class TableSettings(Declared):
     known_points_file: str = setting(
         str, '', "Measured places on which the tag stood. It replaces a recording's own."
     )
+    column_names: tuple[str, ...] = setting(
+        str,
+        (),
+        'Which heading is which column, in any table that has it: `[anchor=src_id, x=East]`.',
+        count=-1,
+    )
     line_format: str = setting(
         str,
         '',
@@ -92,6 +98,20 @@ class TableSettings(Declared):
     truth_file: str = setting(
         str, '', "A ground-truth table for `fit`. It replaces the recording's own ground truth."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for pair in filter(None, self.column_names):
+            if not all(map(str.strip, pair.partition('='))):
+                raise EmpiricalKfError(
+                    f'parameter column_names has {pair!r:.60}; give our name and your heading, as '
+                    'in range=Raw distance'
+                )
+
+
+def column_names(parameters: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the checked ``column_names``, for `Table.renamed`."""
+    return TableSettings.from_parameters(parameters).column_names
 
 
 def read_settings(parameters: Mapping[str, Any]) -> Settings:

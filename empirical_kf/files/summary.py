@@ -73,7 +73,12 @@ def without_effect(recording: Recording, request: Request) -> str:
     """Return a sentence that names the parameters that had no effect on a recording, or ''."""
     present = [sensor for sensor in SENSORS if sensor.name in recording.readings]
     used = request.used | {name for sensor in present for name in sensor.settings.split()}
-    used |= {'base_frame', *(_OF_RANGES if recording.ranges or recording.differences else ())}
+    # Each table notes the columns that it renames, and the anchors' are read with no request.
+    used |= {
+        'column_names',
+        'base_frame',
+        *(_OF_RANGES if recording.ranges or recording.differences else ()),
+    }
     concerned = {
         *TableSettings.declarations(),
         *MessageSettings.declarations(),

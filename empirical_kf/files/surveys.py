@@ -27,6 +27,7 @@ from empirical_kf.files.logs.archives import is_archive, unpacked
 from empirical_kf.files.points import YAML_SUFFIXES, is_flat, read_anchors
 from empirical_kf.files.recordings import read_requested
 from empirical_kf.files.request import RANGES, Progress, Request
+from empirical_kf.files.settings import column_names
 from empirical_kf.files.tables.anchor_columns import anchor_columns
 from empirical_kf.files.tables.cells import quote_label
 from empirical_kf.files.tables.table import Table
@@ -67,7 +68,7 @@ def read_known(parameters: Mapping[str, Any], notes: list[str]) -> Known:
     path = parameters.get('anchors_file')
     partial = None
     if path and as_path(path).suffix.lower() not in YAML_SUFFIXES:
-        partial = _read_partial(Table(path), notes)
+        partial = _read_partial(Table(path).renamed(column_names(parameters)), notes)
     positions = read_anchors({**parameters, 'anchors_file': ''} if partial else parameters)
     if partial:
         return Known({**partial.positions, **positions}, partial.heights)
@@ -126,7 +127,7 @@ def read_source(
         with unpacked(place) as (folder, restore):
             has_tag = _read_folder(folder, parameters, labels, source)
         source.notes = list(map(restore, source.notes))
-    elif place.is_file() and holds_anchor_ranges(place):
+    elif place.is_file() and holds_anchor_ranges(place, parameters):
         source.between, has_tag = read_anchor_ranges(place, parameters, labels, source.notes), False
     if not has_tag:
         return source

@@ -8,9 +8,10 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO, TypeAlias
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.files.tables.workbooks import is_workbook, sheets
 
 PathLike: TypeAlias = 'str | os.PathLike[str]'
 
@@ -24,10 +25,45 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, 'utf-16'),
     (codecs.BOM_UTF16_BE, 'utf-16'),
 )
+#: How the files that are not read begin, and what each is, with the way to export it.
 _NOT_TEXT = (
-    ((b'PK\x03\x04', b'\xd0\xcf\x11\xe0'), 'a workbook or an archive; save it as CSV'),
-    ((b'\x1f\x8b', b'\x28\xb5\x2f\xfd', b'\xfd7zXZ'), 'compressed; unpack it first'),
+    (rb'PK\x03\x04.{26}mimetype', 'an OpenDocument file; save it as CSV or .xlsx'),
+    (rb'PK\x03\x04', 'a workbook or an archive; save it as CSV, or name it .xlsx or .zip'),
+    (rb'\xd0\xcf\x11\xe0', 'an old or a locked workbook; save it as CSV or .xlsx'),
+    (
+        rb'\x1f\x8b|\x28\xb5\x2f\xfd|\xfd7zXZ|BZh\d1AY|7z\xbc\xaf|Rar!\x1a',
+        'compressed; unpack it first',
+    ),
+    (rb'MATLAB \d\.\d MAT-file', "a MAT-file; save its table with MATLAB's writetable"),
+    (rb'\x89HDF', 'an HDF5 file; save its table as CSV, as h5py and numpy.savetxt can'),
+    (rb'\x93NUMPY', 'a NumPy array; save it with numpy.savetxt, with a header'),
+    (
+        rb'PAR1\x15|ARROW1\0|\x80[\x04\x05]\x95',
+        "Parquet, Arrow or a pickle; save it with pandas' to_csv",
+    ),
+    (rb'%PDF-|\x89PNG|\xff\xd8\xff', 'a document or a picture; give the table that it shows'),
+    (
+        rb'\xfa\xff[\x00-\x1f\x30-\x3f]',
+        'an Xsens .mtb log; export it as text from MT Manager, with Acc and Gyr',
+    ),
+    (
+        rb'\x00[\x04-\x07].{6}[\xfd\xfe]',
+        "a MAVLink telemetry log; give the vehicle's own log, ArduPilot's .BIN or PX4's .ulg",
+    ),
+    # A capture of a serial line may begin within a packet.
+    (
+        rb'.{0,40}?(?:(?:U[\x50-\x5a].{9}){8}|(?:Ua.{18}){4}|(?:Ua.{26}){4})',
+        "a WitMotion sensor's binary log; play it in WitMotion's program, and record that as text",
+    ),
+    (
+        rb'.{0,127}?(?:U\x01.{126}){3}',
+        'a Nooploop LinkTrack binary log; export it from NAssistant, or record a bag',
+    ),
 )
+#: Bytes that no text has. A run of NUL counts once, since a logger that loses power leaves one.
+_CONTROLS = re.compile(rb'[\x01-\x08\x0e-\x19]|\0+')
+#: What cannot be shown, as it stands or as `repr` spells it.
+_UNPRINTABLE = re.compile(r'(?:\\x[0-9a-f]{2}|[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd])+')
 # The 'surrogateescape' handler keeps each byte that is not UTF-8 as one of these characters.
 _STRAY_BYTES = re.compile('[\udc80-\udcff]+')
 
@@ -39,6 +75,11 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def printable(text: str) -> str:
+    """Return a message that quotes a file, with a question mark for each run of raw bytes."""
+    return _UNPRINTABLE.sub('?', text)
+
+
 class Remarks:
     """Errors and notes that name a file."""
 
@@ -47,15 +88,15 @@ class Remarks:
 
     def error(self, cause: str) -> EmpiricalKfError:
         """Return an error that names the file."""
-        return EmpiricalKfError(f'{self.path}: {cause}')
+        return EmpiricalKfError(f'{self.path}: {printable(cause)}')
 
     def note(self, remark: str) -> None:
         """Keep a remark for the user."""
-        self.notes.append(f'{self.path}: {remark}')
+        self.notes.append(f'{self.path}: {printable(remark)}')
 
 
 class TextFile:
-    """A file that is read in pieces of bounded size.
+    """A file that is read in pieces of bounded size. Of a workbook, it is the first sheet.
 
     Attributes:
         path: Where it is.
@@ -102,9 +143,16 @@ class TextFile:
             self.unended = not rest.endswith('\n')
             yield rest + '\n' * self.unended
 
+    def _open(self) -> BinaryIO:
+        if not is_workbook(self.path):
+            return self.path.open('rb')
+        data = next(iter(sheets(self.path).values()), b'')
+        self.size = len(data)
+        return io.BytesIO(data)
+
     def _blocks(self) -> Iterator[str]:
         try:
-            with self.path.open('rb') as file:
+            with self._open() as file:
                 data = file.read(_BLOCK)
                 encoding = self._encoding(data)
                 errors = 'surrogateescape' if encoding == 'utf-8-sig' else 'replace'
@@ -129,16 +177,19 @@ class TextFile:
         for mark, encoding in _MARKS:
             if start.startswith(mark):
                 return encoding
-        for signatures, cause in _NOT_TEXT:
-            if start.startswith(signatures):
+        for signature, cause in _NOT_TEXT:
+            if re.match(signature, start, re.DOTALL):
                 raise EmpiricalKfError(f'{self.path} is {cause}')
         start = start[:2048]
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.05 * len(start):
             return 'utf-16-le' if odd > even else 'utf-16-be'
-        strays = 0 if self._noisy else len(re.findall(rb'[\x01-\x08\x0e-\x19]', start))
+        strays = 0 if self._noisy else len(_CONTROLS.findall(start))
         if strays > 0.02 * len(start) + 1:
-            raise EmpiricalKfError(f'{self.path} is not text; check that it is the right file')
+            raise EmpiricalKfError(
+                f'{self.path} is not text, nor a binary log that is read; export it as CSV from '
+                'the program that recorded it'
+            )
         return 'utf-8-sig'
 
     def _unreadable(self, error: OSError) -> EmpiricalKfError:

@@ -1,7 +1,8 @@
-"""Unpack the ZIP archive that a phone's app exports, so that it is read as a folder."""
+"""Unpack the ZIP archive that a phone's app exports, or a workbook's sheets, into a folder."""
 
 from __future__ import annotations
 
+import re
 import shutil
 import zipfile
 import zlib
@@ -12,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.points import YAML_SUFFIXES
+from empirical_kf.files.tables.workbooks import is_workbook, sheets
 from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES
 
 MAX_BYTES = 1 << 31
@@ -19,7 +21,9 @@ MAX_FILES = 4096
 
 
 def is_archive(path: Path) -> bool:
-    """Say whether a path names a ZIP archive."""
+    """Say whether a path names a ZIP archive, or a workbook of several sheets."""
+    if is_workbook(path):
+        return len(sheets(path)) > 1
     return path.suffix.lower() == '.zip' and path.is_file()
 
 
@@ -32,10 +36,7 @@ def unpacked(path: Path) -> Iterator[tuple[Path, Callable[[str], str]]]:
             return text.replace(folder, str(path))
 
         try:
-            with zipfile.ZipFile(path) as archive:
-                for name, member in _tables(path, archive).items():
-                    with archive.open(member) as source, Path(folder, name).open('wb') as target:
-                        shutil.copyfileobj(source, target)
+            _unpack(path, Path(folder))
         except EmpiricalKfError:
             raise
         except (
@@ -51,6 +52,17 @@ def unpacked(path: Path) -> Iterator[tuple[Path, Callable[[str], str]]]:
             yield Path(folder), restore
         except EmpiricalKfError as error:
             raise EmpiricalKfError(restore(str(error))) from None
+
+
+def _unpack(path: Path, folder: Path) -> None:
+    if is_workbook(path):
+        for name, table in sheets(path).items():
+            (folder / (re.sub(r'[^\w -]', '_', name.strip()) + '.csv')).write_bytes(table)
+        return
+    with zipfile.ZipFile(path) as archive:
+        for name, member in _tables(path, archive).items():
+            with archive.open(member) as source, (folder / name).open('wb') as target:
+                shutil.copyfileobj(source, target)
 
 
 def _tables(path: Path, archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:

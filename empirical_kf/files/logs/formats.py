@@ -13,6 +13,7 @@ from empirical_kf.files.logs.gravity import restore_gravity
 from empirical_kf.files.logs.message_paths import Export
 from empirical_kf.files.logs.ros_exports import as_export, is_known
 from empirical_kf.files.logs.serial_lines import OWN_FORMAT, find_kit, read_lines
+from empirical_kf.files.logs.unread import explained
 from empirical_kf.files.request import Contents, Progress, Request
 from empirical_kf.files.tables.layout import is_heading
 from empirical_kf.files.tables.makers import recognise
@@ -49,6 +50,15 @@ def read_file(
     path: Path, request: Request, progress: Progress | None, renamed: bool
 ) -> Contents | Export:
     """Read a file, but for an export: those of a folder are read together."""
+    try:
+        return _read_file(path, request, progress, renamed)
+    except NoMeasurementsError as error:
+        raise NoMeasurementsError(explained(error, path, request)) from None
+
+
+def _read_file(
+    path: Path, request: Request, progress: Progress | None, renamed: bool
+) -> Contents | Export:
     TextFile(path)  # This refuses a pipe, which could be read only once.
     if reader := find_reader(path):
         return _read_binary(path, reader, request)
@@ -57,7 +67,7 @@ def read_file(
     if kit and (kit.name == OWN_FORMAT or not _quotes_kit(path)):
         return read_lines(path, kit, request, progress)
     with _or_no_measurements():
-        table = Table(path, progress)
+        table = Table(path, progress).renamed(request.get('column_names'))
     if renamed and len(table.header) in (0, len(request.get('table_columns'))):
         rename(table, request)
     elif export := as_export(table, request):

@@ -1,9 +1,10 @@
-"""Match the columns of a table that has one for each anchor."""
+"""Match the columns of a table that has one for each anchor, or for each pair of radios."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from empirical_kf.columns import METRES, split_unit, squash
 from empirical_kf.estimation.inputs.labels import Labels
@@ -17,6 +18,45 @@ _RANGE_WORD = re.compile(
     r'^(?:range|distance|dist)(?:[ _-]*to)?[ _-]*|[ _-]+(?:range|dist\w*)$', re.I
 )
 _ANCHOR_WORD = re.compile(r'^(?:anchor|beacon|anc|an)[ _-]*|^[adr][ _-]*(?=\d)', re.I)
+_RADIO = r'(anchor|beacon|anc|an|a|tag|t)[ _]?(0x[0-9a-f]+|\d[0-9a-f]*?|(?<=[ _])[0-9a-f]{4})'
+_PAIR = re.compile(rf'{_RADIO}(?:[ _]?(?:[-–:/>]+|to)[ _]?|[ _.])?{_RADIO}', re.I)
+
+
+class Radio(NamedTuple):
+    """One end of a range, as a heading names it: ``written`` as A0, with the ``id`` 0."""
+
+    written: str
+    id: str
+    is_tag: bool
+
+    def among(self, known: Labels) -> str:
+        """Return the id under which it is known, or else its own."""
+        found = (
+            known.find(name) for name in (self.written, self.id, f'{self.written[0]}{self.id}')
+        )
+        return next((known.names[at] for at in found if at is not None), self.id)
+
+
+def pair_columns(table: Table) -> dict[tuple[Radio, Radio], Column]:
+    """Return the columns that are headed by two radios, such as a0-t1 or range_T1_A0 [mm]."""
+    found = {}
+    for index, heading in enumerate(table.headings()):
+        name, unit = split_unit(parse_label(heading[:200]))
+        if (suffixed := _UNIT_SUFFIX.fullmatch(name)) and squash(suffixed[2]) in METRES:
+            name, unit = suffixed[1], unit or suffixed[2]
+        if match := _PAIR.fullmatch(re.sub(r'(?i)^[dr][ _]', '', _RANGE_WORD.sub('', name))):
+            first, second = (
+                Radio(
+                    match.string[match.start(at) : match.end(at + 1)],
+                    match[at + 1],
+                    match[at][0] in 'tT',
+                )
+                for at in (1, 3)
+            )
+            if (first, second) in found:
+                raise table.error(f'two columns are for {match[0]}; remove one')
+            found[first, second] = table.column(index, unit, METRES)
+    return found
 
 
 def guess_header(table: Table, anchors: Labels) -> list[str]:

@@ -18,7 +18,8 @@ from empirical_kf.sensors.catalogue import SENSOR_COLUMNS
 _DEGREE, _GRAVITY, _GAUSS = math.pi / 180, 9.80665, 1e-4
 #: A field in arbitrary units is about 1 on the ground, where the Earth's is about this, T.
 _EARTH = 50e-6
-_FORWARD_RIGHT_DOWN = (math.pi, 0.0, 0.0)
+#: Forward, right and down.
+_AIRCRAFT_AXES = dict.fromkeys(['imu_rotation', 'magnetometer_rotation'], (math.pi, 0.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Maker:
         polled: Whether a range is repeated until the next, and is zero before the first.
         bursts: Whether rows are stamped as they arrive, several at a time.
         weightless: Whether its accelerometer may have had gravity taken out.
+        barometer: Whether a height or a pressure beside its other sensors is a barometer's.
         clock: Replaces the table's own.
         adapt: Returns the maker as one table shows it to be, or None if it is not the maker's.
     """
@@ -54,6 +56,7 @@ class Maker:
     polled: bool = False
     bursts: bool = False
     weightless: bool = False
+    barometer: bool = False
     clock: Clock | None = None
     adapt: Callable[[Maker, Table, Request], Maker | None] | None = None
 
@@ -80,6 +83,8 @@ def _crazyflie(maker: Maker, table: Table, _: Request) -> Maker | None:
         return maker
     if force := _size(table, 'acc.'):
         return maker if force < 3 else None
+    if all(heading.startswith('baro.') for heading in table.header[1:]):
+        return maker
     times = _numbers(table, 'Timestamp')
     whole = table.header[0] == 'Timestamp' and all(time % 1 == 0 and time < 1e9 for time in times)
     return maker if whole and all('.' in heading for heading in table.header[1:]) else None
@@ -111,8 +116,8 @@ def _x_imu(maker: Maker, table: Table, request: Request) -> Maker:
 
 def _px4(maker: Maker, table: Table, _: Request) -> Maker | None:
     """Only its file's name shows that a table of device_id, x, y, z is PX4's."""
-    known = re.search(r'_(rad|m_s2|ga)\[0\]|mac_dest', ','.join(table.header), re.I)
-    known = known or re.search(r'sensor_mag_\d', table.path.name)
+    known = re.search(r'_(rad|m_s2|ga)\[0\]|mac_dest|baro_alt', ','.join(table.header), re.I)
+    known = known or re.search(r'sensor_(mag|baro)_\d', table.path.name)
     return maker if known and table.index_of('timestamp') is not None else None
 
 
@@ -126,28 +131,50 @@ def _witmotion(maker: Maker, table: Table, request: Request) -> Maker:
 _MAKERS = (
     Maker(
         'PX4',
-        r'(?i),((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|device_id),',
+        r'(?i),((gyro_rad|accelerometer_m_s2|magnetometer_ga)\[0\]|mac_dest|device_id|baro_alt_meter),',
         {
             **{rf'gyro_rad\[{at}\]': f'g{axis} [rad/s]' for at, axis in enumerate('xyz')},
             **{rf'accelerometer_m_s2\[{at}\]': f'a{axis} [m/s2]' for at, axis in enumerate('xyz')},
             **{rf'magnetometer_ga\[{at}\]': f'm{axis} [G]' for at, axis in enumerate('xyz')},
             'mac_dest': 'anchor',
             'mac': 'tag',
+            'baro_alt_meter': 'height [m]',
+            'baro_pressure_pa|rho': 'unused',
         },
         {'magnetometer': _GAUSS},
         'us',
-        {'imu_rotation': _FORWARD_RIGHT_DOWN, 'magnetometer_rotation': _FORWARD_RIGHT_DOWN},
-        {name: f'{name}_timestamp_relative' for name in ('accelerometer', 'magnetometer')},
+        _AIRCRAFT_AXES,
+        {
+            **{name: f'{name}_timestamp_relative' for name in ('accelerometer', 'magnetometer')},
+            'barometer': 'baro_timestamp_relative',
+        },
         valid='status=0',
+        barometer=True,
         adapt=_px4,
     ),
     Maker(
+        'ArduPilot',
+        r',TimeUS,(I,(GyrX|MagX|Alt)|(I,)?Health,(Cnt,)?D0),',
+        {r'D(\d)': r'range_\1', 'Alt': 'height [m]', 'I|Cnt': 'unused'},
+        {'magnetometer': _GAUSS / 1000},
+        parameters=_AIRCRAFT_AXES,
+        device='I',
+        valid='Health',
+        polled=True,
+        barometer=True,
+    ),
+    Maker(
         'Crazyflie',
-        r'(?i),(ranging\.distance\d+|(acc|gyro|mag)\.x),',
-        {r'ranging\.distance(\d+)': r'range_\1'},
+        r'(?i),(ranging\.distance\d+|(acc|gyro|mag)\.x|baro\.(asl|pressure)),',
+        {
+            r'ranging\.distance(\d+)': r'range_\1',
+            r'baro\.asl': 'height [m]',
+            r'baro\.pressure': 'pressure []',
+        },
         {'gyro': _DEGREE, 'accelerometer': _GRAVITY, 'magnetometer': _GAUSS},
         'ms',
         polled=True,
+        barometer=True,
         adapt=_crazyflie,
     ),
     Maker(

@@ -19,6 +19,7 @@ from empirical_kf.files.tables.rows import Damage
 from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
 from empirical_kf.files.tables.table import Table
 from empirical_kf.sensors.catalogue import pose_sensors
+from empirical_kf.sensors.height import BAROMETER
 from empirical_kf.sensors.uwb import TDOA
 
 #: Headings, as `squash` leaves them, of what nobody would expect a filter to use.
@@ -64,6 +65,10 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
     """Return a table's measurements. ``own`` is the sensor that its file is named after."""
     table.damage = Damage(expected=bool(maker.name))
     sensors = sensor_columns(table, request, own)
+    if maker.barometer and any(
+        name.startswith(('height [', 'pressure [')) for name in table.aliases.values()
+    ):
+        sensors |= sensor_columns(table, request, BAROMETER.name)
     named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
     alone = own in pose_sensors()
     ranging = own == RANGES and (named or table.find(RANGE))
@@ -125,7 +130,8 @@ def _lacking(table: Table, request: Request, own: str) -> EmpiricalKfError:
         )
     return table.error(
         f'it has no measurements: {header}; name their columns with range_field, gyro_field, '
-        f'magnetometer_field and the like, or all of them with table_columns{hint}'
+        f'magnetometer_field and the like, or all of them with table_columns; for lines of text, '
+        f'set line_format{hint}'
     )
 
 

@@ -1,4 +1,4 @@
-"""Read ranges from a table: a row for each, a column for each anchor, or lists in its cells."""
+"""Read ranges from a table: a row for each, a column for each link, or lists in its cells."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from empirical_kf.columns import ANCHOR, METRES, RANGE, TAG, Quantity, split_uni
 from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.files.links import anchor_of_file, linked
 from empirical_kf.files.request import RANGES, Contents, Part, Request
-from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched
+from empirical_kf.files.tables.anchor_columns import anchor_columns, check_unmatched, pair_columns
 from empirical_kf.files.tables.clocks import Clock, read_clocked
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import (
@@ -44,10 +44,14 @@ _PLACE = vector('anchor', 'beacon', METRES)
 
 @dataclass(frozen=True)
 class Slot:
-    """A column of ranges, and the id of their anchor or the column that holds it."""
+    """A column of ranges, and the id of their anchor or the column that holds it.
+
+    ``tag`` is the id of their tag, where the heading names one.
+    """
 
     distance: Column
     anchor: Column | str
+    tag: str = ''
 
 
 def may_be_range(name: str) -> bool:
@@ -62,7 +66,7 @@ def range_slots(table: Table, request: Request, guess: bool = True) -> list[Slot
     named = named_index(table, request, 'range_anchor_field')
     anchor = table.find(ANCHOR) if named is None else Column(named)
     if not distance and not (anchor and table.find(RANGE)):
-        if pairs := _pairs(table):
+        if pairs := _pairs(table) or _links(table, request):
             return pairs
         if wide := anchor_columns(table, request, guess):
             return [Slot(column, name) for name, column in wide.items()]
@@ -96,7 +100,9 @@ def read_ranges(
     table: Table, request: Request, clock: Clock, slots: list[Slot], maker: Maker
 ) -> Contents:
     """Return a table's ranges, and the anchors' positions if they stand beside them."""
-    if all(isinstance(slot.anchor, str) for slot in slots) and not table.find(RANGE):
+    if all(isinstance(slot.anchor, str) and not slot.tag for slot in slots) and not table.find(
+        RANGE
+    ):
         check_unmatched(table, {str(slot.anchor): slot.distance for slot in slots}, request.labels)
     distances = [slot.distance for slot in slots]
     distances = with_parameter(table, request, 'range_scale', distances, METRES)
@@ -125,10 +131,13 @@ def read_ranges(
         }
     if maker.polled:
         _drop_stale(table, values[: len(slots)])
-    row, distance, anchor = _stacked(slots, values[: len(slots)], anchors)
+    row, which, distance, anchor = _stacked(slots, values[: len(slots)], anchors)
     if np.isnan(distance).all():
         raise table.error('its ranges are all empty; check that it was saved completely')
     marks = {name: Ids(item.codes[row], item.names) for name, item in marks.items()}
+    if slots[0].tag:
+        names, codes = np.unique([slot.tag for slot in slots], return_inverse=True)
+        marks['tag'] = Ids(codes[which], names.tolist())
     kept = np.ones(len(distance), bool)
     if 'tag' in marks and request.get('tag'):
         kept = rows_of_tag(table, marks['tag'], request.take('tag'))
@@ -164,6 +173,17 @@ def _pairs(table: Table) -> list[Slot]:
     return [Slot(table.column_at(numbered[key], METRES), Column(at)) for key, at in ids.items()]
 
 
+def _links(table: Table, request: Request) -> list[Slot]:
+    """Return the slots of a table that has a column for each pair of an anchor and a tag."""
+    slots = []
+    for radios, column in pair_columns(table).items():
+        anchor, tag = sorted(radios, key=lambda radio: radio.is_tag)
+        if tag.is_tag and not anchor.is_tag:
+            chosen = Labels(request.tags or filter(None, [request.get('tag')]))
+            slots.append(Slot(column, anchor.among(request.labels), tag.among(chosen)))
+    return slots
+
+
 def _drop_stale(table: Table, columns: Sequence[Array]) -> None:
     """Make gaps of the zeros and the repeats that polling leaves in columns of ranges."""
     count = 0
@@ -179,18 +199,18 @@ def _drop_stale(table: Table, columns: Sequence[Array]) -> None:
 
 def _stacked(
     slots: list[Slot], values: Sequence[Array], ids: Sequence[Ids]
-) -> tuple[Array | slice, Array, Ids]:
-    """Return the row, the distance and the anchor of each range."""
+) -> tuple[Array | slice, Array | int, Array, Ids]:
+    """Return the row, the slot, the distance and the anchor of each range."""
     if len(slots) == 1 and ids:
-        return slice(None), values[0], ids[0]
+        return slice(None), 0, values[0], ids[0]
     grid = np.column_stack(values)
     row, which = np.nonzero(~np.isnan(grid))
     if not ids:
-        return row, grid[row, which], Ids(which, [str(slot.anchor) for slot in slots])
+        return row, which, grid[row, which], Ids(which, [str(slot.anchor) for slot in slots])
     names = list(dict.fromkeys(name for item in ids for name in item.names))
     index = {name: at for at, name in enumerate(names)}
     codes = np.column_stack([np.array([index[k] for k in item.names])[item.codes] for item in ids])
-    return row, grid[row, which], Ids(codes[row, which], names)
+    return row, which, grid[row, which], Ids(codes[row, which], names)
 
 
 def _by_position(table: Table, slots: Ids, anchors: Labels) -> Ids:

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import Quantity, Units, split_unit, squash
+from empirical_kf.columns import Quantity, Units, is_unit, split_unit, squash
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.tables import cells, rows
 from empirical_kf.files.tables.fast_text import parse_plain
 from empirical_kf.files.tables.layout import Layout, find_layout, is_chatter, may_hold_remarks
+from empirical_kf.files.tables.workbooks import is_workbook, sheets
 from empirical_kf.files.text import PathLike, Remarks, TextFile
 
 #: The most anchors, or tags, in one file or recording.
@@ -79,6 +80,8 @@ class Table(Remarks):
         self._lists = rows.has_lists(start)
         self._begin(self._file.path, find_layout(rows.join_lists(start) if self._lists else start))
         self.preamble = start.split('\n', self.layout.start)[: self.layout.start]
+        if is_workbook(self.path) and (others := list(sheets(self.path))[1:]):
+            self.note(f'read its first sheet, but not {", ".join(others):.200}')
 
     def _begin(self, path: Path, layout: Layout) -> None:
         self.path, self.layout = path, layout
@@ -94,6 +97,25 @@ class Table(Remarks):
                 f'it has {self.layout.width:,} columns, where the limit is {MAX_COLUMNS:,}; give '
                 'each measurement its own line'
             )
+
+    def renamed(self, pairs: Sequence[str] | None) -> Table:
+        """Return the table under ``column_names``, whose items are as in ``range=Raw distance``.
+
+        A heading that the table lacks is another table's. A column keeps its unit unless given one.
+        """
+        split = [pair.partition('=') for pair in pairs or () if pair]
+        found = {at: new.strip() for new, _, old in split if (at := self.index_of(old)) is not None}
+        taken = {squash(split_unit(new)[0]) for new in found.values()}
+        header = list(self.header)
+        for at, heading in enumerate(self.header):
+            if at in found:
+                self.note(f'read the column {heading!r:.40} as {found[at]:.40}')
+                unit = '' if _unit_in(found[at]) else _unit_in(heading)
+                header[at] = f'{found[at]} [{unit}]' if unit else found[at]
+            elif squash(split_unit(heading)[0]) in taken:
+                header[at] = 'unused'
+        self.header = header
+        return self
 
     def headings(self) -> list[str]:
         """Return the headings, with the aliases in place."""
@@ -169,7 +191,7 @@ class Table(Remarks):
             return self.error(f'it has no header; add a first line such as {",".join(example)}')
         return self.error(
             f'it has {what}: its header is {", ".join(self.header)!r:.200}; '
-            f'name the columns {", ".join(example)}'
+            f'name the columns {", ".join(example)}, or set column_names'
         )
 
     def first_cells(self, index: int) -> list[str]:
@@ -315,6 +337,13 @@ class Table(Remarks):
                     at, f'column {self.header[column.index]:.40}: {text!r:.60} {error}'
                 )
         return numbers
+
+
+def _unit_in(heading: str) -> str:
+    """Return the unit in a heading's brackets, or the known one that is its last word."""
+    name, unit = split_unit(heading)
+    first, *others = re.split(r'[ _]+', name)
+    return unit or (others[-1] if others and is_unit(others[-1]) else '')
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -11,12 +11,13 @@ from empirical_kf.files.logs.binary import PX4_TOPICS
 from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
+from empirical_kf.files.tables import workbooks
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 from empirical_kf.sensors.uwb import TDOA
 
-TABLE_SUFFIXES = ('.csv', '.tsv', '.txt')
+TABLE_SUFFIXES = ('.csv', '.tsv', '.txt', *workbooks.SUFFIXES)
 _OMM_SUFFIXES = ('.omm', '.kvn')
-_LOG_SUFFIXES = (*TABLE_SUFFIXES, '.log', '.dat', '.json', '.jsonl', '.ulg')
+_LOG_SUFFIXES = (*TABLE_SUFFIXES, '.log', '.dat', '.json', '.jsonl', '.ulg', '.bin')
 
 #: A track's own tables of measurements, and the sensor that each is named after.
 TRACK_TABLES = {
@@ -29,7 +30,7 @@ TRACK_TABLES = {
 _MAKERS_TABLES = {
     **{sensor.other_files: sensor.name for sensor in SENSORS if sensor.other_files},
     r'inertial|.*_calinertialandmag(netic)?': '',
-    **{rf'(.*_)?{topic}_0': 'magnetometer' * topic.endswith('_mag') for topic in PX4_TOPICS},
+    **{rf'(.*_)?{topic}_0': sensor for topic, sensor in PX4_TOPICS.items()},
 }
 _COMPANIONS = ('anchors', 'tags', 'truth', 'movement', 'parameters', 'known_points')
 #: Such a table may have columns like a sensor's, but holds nothing that is read.
@@ -106,9 +107,13 @@ def _only(folder: Path, found: list[Path]) -> Path | None:
 
 def _listing(folder: Path) -> list[Path]:
     try:
-        return sorted(file for file in folder.iterdir() if not file.name.startswith('.'))
+        found = sorted(file for file in folder.iterdir() if not file.name.startswith(('.', '~$')))
     except OSError as error:
         raise EmpiricalKfError(f'cannot read {folder}: {error.strerror}; check the path') from None
+    # A workbook beside a table of its name is where that was exported from, or was looked at.
+    books = {file for file in found if file.suffix.lower() in workbooks.SUFFIXES}
+    texts = {k.stem.lower() for k in found if k.suffix.lower() in TABLE_SUFFIXES and k not in books}
+    return [file for file in found if not (file in books and file.stem.lower() in texts)]
 
 
 def _may_be_log(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -35,9 +36,10 @@ def read_track(
     is_folder = path.is_dir()
     folder = path if is_folder else path.parent
     notes: list[str] = []
+    names = request.get('column_names') or ()
     points = [
-        folder_points(folder, kind, given, notes)
-        or (folder_points(beside, kind, {}, notes) if beside else {})
+        folder_points(folder, kind, given, notes, names)
+        or (folder_points(beside, kind, {}, notes, names) if beside else {})
         for kind, given in (('anchor', request.anchors), ('tag', request.tags))
     ]
     request.set_points(*points)
@@ -72,22 +74,26 @@ def find_truth(folder: Path) -> Path | None:
 def read_truth_file(path: Path, request: Request) -> tuple[Truth, list[str]]:
     """Return a table's ground truth, with the spans of a movement table beside it, and notes."""
     movement = find_file(path.parent, 'movement', TABLE_SUFFIXES) if path.is_file() else None
-    table = Table(path)
+    table = Table(path).renamed(request.get('column_names'))
     plain = any(map(table.find, (POSITION[0], QUATERNION[0], YAW)))
     if not plain and (export := as_export(table, request)):
         return read_export_truth(export, request)
     return read_truth_table(table, movement, request.take('time_unit') or 'auto')
 
 
-def folder_points(folder: Path, kind: str, given: Points, notes: list[str]) -> Points:
+def folder_points(
+    folder: Path, kind: str, given: Points, notes: list[str], names: Sequence[str] = ()
+) -> Points:
     """Return the anchors or tags that the parameters give, else those of a folder."""
     suffixes = (*TABLE_SUFFIXES, *YAML_SUFFIXES)
     if not given:
         file = find_file(folder, f'{kind}s', suffixes)
-        return read_points(file, kind, notes) if file else {}
+        return read_points(file, kind, notes, names) if file else {}
     # The parameters may be there to stand in for a file that cannot be read.
     with suppress(EmpiricalKfError):
-        if (file := find_file(folder, f'{kind}s', suffixes)) and read_points(file, kind) != given:
+        if (file := find_file(folder, f'{kind}s', suffixes)) and read_points(
+            file, kind, names=names
+        ) != given:
             notes.append(f'{file}: not used, since the parameters give other {kind}s')
     return given
 

@@ -19,6 +19,7 @@ from log_writing import (
     START,
     G,
     check_imu,
+    crazyflie,
     expected,
     read,
     row,
@@ -198,6 +199,7 @@ def ulog():
         'sensor_combined': 'float[3] gyro_rad;float[3] accelerometer_m_s2;',
         'vehicle_magnetometer': 'float[3] magnetometer_ga;',
         'sensor_uwb': 'uint16_t mac;uint16_t mac_dest;float distance;',
+        'vehicle_air_data': 'float baro_alt_meter;float baro_pressure_pa;',
     }
     parts = [b'ULog\x01\x12\x35\x01' + bytes(8)]
     parts += [message(b'F', f'{k}:uint64_t timestamp;{v}'.encode()) for k, v in formats.items()]
@@ -207,6 +209,7 @@ def ulog():
         time = 10**7 + 100_000 * k
         parts.append(message(b'D', struct.pack('<HQ6f', 0, time, *GYRO[k], *FORCE[k])))
         parts.append(message(b'D', struct.pack('<HQ3f', 1, time, *FIELD[k] * 1e4)))
+        parts.append(message(b'D', struct.pack('<HQ2f', 3, time, 100 + k, 1e5)))
         for at, size in enumerate(DISTANCES[k]):
             parts.append(message(b'D', struct.pack('<HQHHf', 2, time, 9, at, size)))
     return b''.join(parts)
@@ -215,7 +218,9 @@ def ulog():
 def sd_card():
     events = {
         'estDistance': ['id(B)', 'distance(f)'],
-        'fixedFrequency': headings('acc.{}(f)', 'xyz') + headings('gyro.{}(f)', 'xyz'),
+        'fixedFrequency': headings('acc.{}(f)', 'xyz')
+        + headings('gyro.{}(f)', 'xyz')
+        + ['baro.asl(f)'],
     }
     data = struct.pack('<BHH', 0xBC, 2, 2)
     for key, (name, variables) in enumerate(events.items()):
@@ -223,24 +228,85 @@ def sd_card():
         data += ''.join(f'{variable}\0' for variable in variables).encode()
     for k in STEPS:
         time = 10**7 + 100_000 * k
-        data += struct.pack('<HQ6f', 1, time, *FORCE[k] / G, *GYRO[k] / DEGREE)
+        data += struct.pack('<HQ7f', 1, time, *FORCE[k] / G, *GYRO[k] / DEGREE, 100 + k)
         data += b''.join(struct.pack('<HQBf', 0, time, *item) for item in enumerate(DISTANCES[k]))
     return data + struct.pack('<I', zlib.crc32(data))
 
 
-@pytest.mark.parametrize(('name', 'make'), [('a.ulg', ulog), ('log00', sd_card)])
+def dataflash(extra=lambda time: []):
+    formats = {
+        'FMT': ('BBnNZ', 'Type,Length,Name,Format,Columns'),
+        'IMU': ('QBffffff', 'TimeUS,I,GyrX,GyrY,GyrZ,AccX,AccY,AccZ'),
+        'MAG': ('QBfff', 'TimeUS,I,MagX,MagY,MagZ'),
+        'BARO': ('QBff', 'TimeUS,I,Alt,Press'),
+        'BCN': ('QBBffff', 'TimeUS,Health,Cnt,D0,D1,D2,D3'),
+        'RFND': ('Qf', 'TimeUS,Dist'),
+    }
+    codes = {name: '<' + code.replace('nNZ', '4s16s64s') for name, (code, _) in formats.items()}
+    messages = [
+        ('FMT', 128 + at, 3 + struct.calcsize(codes[name]), *map(str.encode, (name, *texts)))
+        for at, (name, texts) in enumerate(formats.items())
+    ]
+    for k in STEPS:
+        time = 10**7 + 100_000 * k
+        messages += [('IMU', time, 0, *GYRO[k], *FORCE[k]), ('MAG', time, 0, *FIELD[k] * 1e7)]
+        messages += [
+            ('BARO', time, 0, 100 + k, 1e5),
+            *extra(time),
+            ('BCN', time, 1, 4, *DISTANCES[k]),
+        ]
+    return b''.join(
+        bytes([0xA3, 0x95, 128 + list(codes).index(name)]) + struct.pack(codes[name], *values)
+        for name, *values in messages
+    )
+
+
+def test_ardupilots_axes_and_what_is_left_of_its_log(tmp_path):
+    pytest.importorskip('pymavlink')
+    path = tmp_path / '1.BIN'
+    path.write_bytes(dataflash(lambda time: [('MAG', time, 1, 0, 0, 0), ('RFND', time, 1.0)]))
+    recording = read_recording(path, site(range(4)))
+    np.testing.assert_allclose(recording.readings['magnetometer'].values, FIELD, rtol=1e-5)
+    assert recording.parameters['imu_rotation'] == (np.pi, 0, 0)
+    assert says(recording, 'did not read MAG[1], RFND')
+
+
+@pytest.mark.parametrize(
+    ('name', 'header'),
+    [
+        ('a_sensor_baro_0.csv', 'timestamp,device_id,pressure'),
+        ('a_vehicle_air_data_0.csv', 'timestamp,rho,baro_alt_meter'),
+        ('baro-1.csv', 'Timestamp,baro.temp,baro.pressure'),
+    ],
+)
+def test_a_barometer_in_a_makers_table(tmp_path, name, header):
+    value = 110.88 if 'alt' in header else 1000.0
+    save(tmp_path / name, [header, *(f'{10**5 * k},1,{value}' for k in STEPS)])
+    save(tmp_path / 'cf.csv', crazyflie())
+    recording = read_recording(tmp_path, site(range(4)))
+    assert rows_read(recording) == expected(range(4))
+    np.testing.assert_allclose(recording.readings['barometer'].values, 110.88, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ('name', 'make'), [('a.ulg', ulog), ('log00', sd_card), ('1.BIN', dataflash)]
+)
 def test_binary_logs_whole_cut_and_damaged(tmp_path, name, make):
-    if make is ulog:
-        pytest.importorskip('pyulog')
+    if make is not sd_card:
+        pytest.importorskip('pyulog' if make is ulog else 'pymavlink')
     path, data, given = tmp_path / name, make(), site(range(4))
     path.write_bytes(data)
     for source in (path, tmp_path):
         recording = read_recording(source, given)
-        check_imu(recording, 10, IMU if make is ulog else INERTIAL, 0.1)
+        assert recording.readings.pop('barometer').values[:, 0].tolist() == [100 + k for k in STEPS]
+        check_imu(recording, 10, INERTIAL if make is sd_card else IMU, 0.1)
         assert rows_read(recording) == expected(range(4), 10) and not recording.notes
     assert not holds_residuals(path, {})
     path.write_bytes(data[:-7])
-    assert rows_read(read_recording(path, given)) == expected(range(4), 10)[:-1]
+    assert (
+        rows_read(read_recording(path, given))
+        == expected(range(4), 10)[: -4 if make is dataflash else -1]
+    )
     random, outcomes = np.random.default_rng(0), set()
     for _ in range(40):
         damaged = np.frombuffer(data, np.uint8)[: random.integers(1, 900)].copy()
@@ -253,11 +319,12 @@ def test_binary_logs_whole_cut_and_damaged(tmp_path, name, make):
     assert outcomes
 
 
-def test_a_ulog_without_pyulog_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, 'pyulog', None)
-    (tmp_path / 'a.ulg').write_bytes(ulog())
-    with pytest.raises(EmpiricalKfError, match='pip install pyulog'):
-        read_recording(tmp_path / 'a.ulg')
+@pytest.mark.parametrize(('module', 'make'), [('pyulog', ulog), ('pymavlink.DFReader', dataflash)])
+def test_a_log_without_its_library_names_that(tmp_path, monkeypatch, module, make):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / 'log').write_bytes(make())
+    with pytest.raises(EmpiricalKfError, match=f'pip install {module.split(".")[0]} numpy=='):
+        read_recording(tmp_path / 'log')
 
 
 def test_an_archive_is_checked(tmp_path):
