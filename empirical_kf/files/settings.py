@@ -9,6 +9,7 @@ from typing import Any
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared, setting
 from empirical_kf.estimation.settings import Settings
+from empirical_kf.files.logs.line_formats import LineFormat
 from empirical_kf.files.orbit_files import read_tle
 from empirical_kf.messages.settings import UnitSettings
 from empirical_kf.sensors.user_sensors import load_sensors
@@ -101,6 +102,8 @@ class TableSettings(Declared):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.line_format:
+            LineFormat(self.line_format)
         for pair in filter(None, self.column_names):
             if not all(map(str.strip, pair.partition('='))):
                 raise EmpiricalKfError(

@@ -12,7 +12,6 @@ from empirical_kf.files.text import TextFile, printable
 
 #: The characters of a file that are looked at.
 _START = 20_000
-_RAW = r'(?!.*\b(acc|gyr|mag)\w*[ _.]?x)'
 #: A pattern that is found in a line, and what the file then is.
 _TEXTS = (
     (
@@ -20,12 +19,12 @@ _TEXTS = (
         'is an ArduPilot log as text; give the .BIN file that it was made from',
     ),
     (
-        rf'^{_RAW}.*\b(FreeAcc_[XE]|(Euler|dq|dv)_X|Quat_(W|q0))\b',
+        r'^(?!.*\b(Acc|Gyr|Mag)_X).*\b(FreeAcc_[XE]|(Euler|dq|dv)_X|Quat_(W|q0))\b',
         'holds only fused output, such as Euler angles and free acceleration; record again in a '
         'mode that logs Acc and Gyr, such as "Rate quantities (with mag)" on a Movella DOT',
     ),
     (
-        rf'^{_RAW}(?!.*(range|dist)).*\b(roll\W+pitch\W+yaw|qx\W+qy\W+qz)\b',
+        r'^time\w*(\W+(roll|pitch|yaw|heading|q[wxyz0-3])){3,}\W*$',
         'holds only fused output, an attitude; record the raw gyro and accelerometer, or give this '
         'file as truth_file',
     ),

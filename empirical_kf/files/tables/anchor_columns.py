@@ -69,7 +69,8 @@ def guess_header(table: Table, anchors: Labels) -> list[str]:
         and spare >= 0
         and not any(cell.strip('0.,') for cells in columns[:spare] for cell in cells)
     )
-    if not padded or any(_holds_ids(cells, anchors) for cells in columns[spare:]):
+    timed = any(map(is_value, table.first_cells(0)))
+    if not (padded and timed) or any(_holds_ids(cells, anchors) for cells in columns[spare:]):
         raise table.error(
             f'it has no header, and its {width} columns are not a time and a range for each of '
             f'{count} anchors; add a header such as time,anchor,range, or give one as table_columns'

@@ -19,7 +19,7 @@ def test_one_parameter_names_the_columns_of_every_table(tmp_path):
     for given in ({}, {'anchors_file': str(tmp_path / 'anchors.csv')}):
         recording = read_recording(tmp_path, {'column_names': names, **given})
         assert rows_read(recording) == expected() and recording.anchors == dict(zip(IDS, PLACES))
-        assert recording.truth.positions.values[0, :2].tolist() == [1, 2]
+        assert recording.truth.position.values[0, :2].tolist() == [1, 2]
     with pytest.raises(EmpiricalKfError, match="column_names has 'East'"):
         read_recording(tmp_path, {'column_names': ['East']})
 
