@@ -113,7 +113,8 @@ def read_anchor_ranges(
         (distance,), ends = table.read([column], [first, second])
         one, other = ([ids.names[code] for code in ids.codes.tolist()] for ids in ends)
         rows = list(zip(one, other, distance.tolist()))
-    spelt = functools.cache(lambda name: spelling(name, anchors))
+    # A table that went through pandas may have 2.0 for 2.
+    spelt = functools.cache(lambda name: spelling(name.removesuffix('.0'), anchors))
     between: Between = defaultdict(list)
     for row in rows:
         pair = spelt(row[0]), spelt(row[1])

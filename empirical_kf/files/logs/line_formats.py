@@ -7,6 +7,7 @@ that a damaged line takes does not grow exponentially with its length.
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections import defaultdict
@@ -69,7 +70,7 @@ class _Field:
     options: tuple[str, ...]
     good: str
 
-    @property
+    @functools.cached_property
     def unit(self) -> float | None:
         return next((_FIELDS[self.name][k] for k in self.options if k in _FIELDS[self.name]), None)
 
@@ -118,7 +119,6 @@ class LineFormat:
     """A compiled template.
 
     Attributes:
-        start: Finds where a record begins, after any stamp that a terminal put before it.
         goes_on: Finds where a further line of a record begins. None if a record is one line.
         units: The size in SI of each field's unit, by name; None where it names none.
     """
@@ -137,7 +137,6 @@ class LineFormat:
         leads = [_lead(body) for body, repeats in parts if repeats or body is parts[0][0]]
         self._stops = '|'.join(self._pattern(lead) for lead in leads if lead)
         flat = [node for body, _ in parts for node in body]
-        self.start = re.compile(self._pattern(_opening(flat)), re.I)
         further = [_lead(flat[at + 1 :]) for at, node in enumerate(flat) if node == '\n']
         if not all(further):
             raise _fault('has a further line that does not begin with fixed text; add its label')
@@ -146,9 +145,19 @@ class LineFormat:
         self._signs = set(re.findall(r'\w+|[^\w\s,"]', fixed))
         self._has_cells = ',' in fixed and ';' not in fixed
         self._has_slots = len(_ranges(nodes)) > 1 or any(_ranges(b) for b, many in parts if many)
-        self._steps = [
-            (re.compile(self._pattern(body, True) + self._ahead(parts, at), re.I), _fields(body), n)
-            for at, (body, n) in enumerate(parts)
+        self._nodes, self._parts = flat, parts
+
+    @functools.cached_property
+    def start(self) -> re.Pattern[str]:
+        """Finds where a record begins, after any stamp that a terminal put before it."""
+        return re.compile(self._pattern(_opening(self._nodes)), re.I)
+
+    @functools.cached_property
+    def _steps(self) -> list[tuple[re.Pattern[str], list[_Field], bool]]:
+        """Each part's pattern, its fields, and whether it repeats."""
+        return [
+            (re.compile(self._pattern(body, True) + self._ahead(at), re.I), _fields(body), repeats)
+            for at, (body, repeats) in enumerate(self._parts)
         ]
 
     def may_be_in(self, lowered: str) -> bool:
@@ -178,11 +187,9 @@ class LineFormat:
         sizes = found['range']
         slots = list(map(str, range(len(sizes)))) if self._has_slots else ['']
         anchors = found['anchor'] if 'anchor' in self.units else slots
-        mask, count, tag, time, counter, interval = (
-            next(iter(found[name]), None)
-            for name in ('mask', 'count', 'tag', 'time', 'counter', 'interval')
-        )
-        if len(anchors) != len(sizes) or count not in (None, len(sizes)):
+        first = {name: values[0] for name, values in found.items() if values}.get
+        mask = first('mask')
+        if len(anchors) != len(sizes) or first('count') not in (None, len(sizes)):
             return None
         passed = found['status'] * (len(sizes) if len(found['status']) == 1 else 1)
         places = list(zip(found['x'], found['y'], found['z']))
@@ -197,10 +204,11 @@ class LineFormat:
         # An id that comes twice shows two lines that ran together.
         if len({item.anchor for item in ranges}) < len(ranges):
             return None
-        return Round(ranges, tag or '', time, counter, interval)
+        return Round(ranges, first('tag') or '', first('time'), first('counter'), first('interval'))
 
-    def _ahead(self, parts: Sequence[tuple[list[_Node], bool]], at: int) -> str:
+    def _ahead(self, at: int) -> str:
         """Return a look-ahead for all that may follow a part."""
+        parts = self._parts
         following = [self._pattern(parts[at][0])] if parts[at][1] else []
         for body, repeats in parts[at + 1 :]:
             following.append(self._pattern(body))

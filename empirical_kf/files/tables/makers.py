@@ -144,10 +144,7 @@ _MAKERS = (
         {'magnetometer': _GAUSS},
         'us',
         _AIRCRAFT_AXES,
-        {
-            **{name: f'{name}_timestamp_relative' for name in ('accelerometer', 'magnetometer')},
-            'barometer': 'baro_timestamp_relative',
-        },
+        {name: f'{name}_timestamp_relative' for name in ('accelerometer', 'magnetometer')},
         valid='status=0',
         barometer=True,
         adapt=_px4,

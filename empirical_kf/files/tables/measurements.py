@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+
+import numpy as np
 
 from empirical_kf.columns import RANGE, squash
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.request import RANGES, Contents, Request
+from empirical_kf.estimation.recording import Series
+from empirical_kf.files.request import RANGES, Contents, Part, Request
 from empirical_kf.files.tables.anchor_columns import guess_header
 from empirical_kf.files.tables.cells import is_value
 from empirical_kf.files.tables.clocks import require_clock
@@ -16,7 +20,7 @@ from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.poses import name_tum
 from empirical_kf.files.tables.ranges import missing_columns, range_slots, read_ranges
 from empirical_kf.files.tables.rows import Damage
-from empirical_kf.files.tables.sensors import read_sensors, sensor_columns
+from empirical_kf.files.tables.sensors import Found, read_sensors, sensor_columns
 from empirical_kf.files.tables.table import Table
 from empirical_kf.sensors.catalogue import pose_sensors
 from empirical_kf.sensors.height import BAROMETER
@@ -65,17 +69,14 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
     """Return a table's measurements. ``own`` is the sensor that its file is named after."""
     table.damage = Damage(expected=bool(maker.name))
     sensors = sensor_columns(table, request, own)
-    if maker.barometer and any(
-        name.startswith(('height [', 'pressure [')) for name in table.aliases.values()
-    ):
-        sensors |= sensor_columns(table, request, BAROMETER.name)
+    barometer = {} if own in pose_sensors() else _barometer_columns(table, request, maker)
     named = request.get('range_field') and table.index_of(request.get('range_field')) is not None
     alone = own in pose_sensors()
     ranging = own == RANGES and (named or table.find(RANGE))
     pairs = [] if alone or ranging else difference_columns(table, request, own == TDOA.name)
     guess = bool(own == RANGES or not sensors or named or maker.polled)
     slots = [] if alone or pairs else range_slots(table, request, guess)
-    if not (slots or pairs) and (own == RANGES or not sensors):
+    if not (slots or pairs) and (own == RANGES or not (sensors or barometer)):
         raise NoMeasurementsError(str(_lacking(table, request, own)))
     clock = maker.clock if maker.clock and not request.get('time_field') else None
     clock = clock or require_clock(table, request)
@@ -86,10 +87,27 @@ def read_table(table: Table, request: Request, own: str, maker: Maker) -> Conten
         contents.parts += read_sensors(table, request, clock, sensors, maker)
         wanted = {name for sensor in sensors for name in sensor.settings.split()}
         contents.parameters = {k: v for k, v in maker.parameters.items() if k in wanted}
+    if barometer:
+        contents.parts += map(
+            _without_repeats, read_sensors(table, request, clock, barometer, maker)
+        )
     if unread := _unread_columns(table):
         table.note(f'did not read the columns {", ".join(unread):.300}')
     contents.notes = table_notes(table)
     return contents
+
+
+def _barometer_columns(table: Table, request: Request, maker: Maker) -> Found:
+    """Return the barometer that a maker logs beside other sensors, if the table has it."""
+    named = any(name.startswith(('height [', 'pressure [')) for name in table.aliases.values())
+    return sensor_columns(table, request, BAROMETER.name) if maker.barometer and named else {}
+
+
+def _without_repeats(part: Part) -> Part:
+    """Return each reading once: a slow sensor's is logged again in every row of a fast one's."""
+    assert isinstance(part.rows, Series)
+    fresh = np.diff(part.rows.values[:, 0], prepend=np.nan) != 0
+    return replace(part, rows=part.rows.select(fresh))
 
 
 def table_notes(table: Table) -> list[str]:

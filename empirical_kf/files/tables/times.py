@@ -67,8 +67,14 @@ def clock_seconds(table: Remarks, time: Array, is_seconds: bool, ids: Sequence[I
         if (of_day := _time_of_day(time, per_second)) is not None:
             table.note('its times are hours, minutes and seconds run together, and were read so')
             return unwrapped(of_day, (DAY,))
-    time = time if is_seconds else in_seconds(table, time)
+    return _past_wraps(table, time if is_seconds else in_seconds(table, time), ids)
+
+
+def _past_wraps(table: Remarks, time: Array, ids: Sequence[Ids]) -> Array:
+    """Return seconds that go on rising where a microcontroller's clock wraps."""
     back = np.flatnonzero(time[1:] < time[:-1])
+    if len(back) and len(back) > 10 * np.count_nonzero(time[1:] > time[:-1]):  # The newest first.
+        return _past_wraps(table, time[::-1], [Ids(k.codes[::-1], k.names) for k in ids])[::-1]
     # Rows in no order step back by any amount.
     if not 0 < len(back) < len(time) / 10:
         return time

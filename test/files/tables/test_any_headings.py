@@ -40,7 +40,7 @@ def test_a_column_for_each_anchor_and_tag(tmp_path, ids, form, scale):
 @pytest.mark.parametrize(
     ('lines', 'given'),
     [
-        (['round,src_id,dest_id,range', '0,1,0,8.5', '0,2,0,3'], {}),
+        (['round,src_id,dest_id,range', '0,1,0,8.5', '0,2.0,0,3'], {}),
         (['n,p,q,r', '0,1,0,8.5', '0,2,0,3'], {'table_columns': ['n', 'anchor', 'other', 'range']}),
         (['p,q,r', '1,0,8.5', '2,0,3'], {'column_names': ['anchor=p', 'other=q', 'range=r']}),
         (['time,a1-a0,a2-a0', '0,8.5,', '1,,3'], {}),

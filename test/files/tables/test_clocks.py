@@ -54,6 +54,8 @@ def test_a_clock_that_wraps_goes_on(tmp_path, heading, per_second, period, lowes
     time, recording = gyro(tmp_path, heading, (counts - lowest) % period + lowest)
     np.testing.assert_allclose(time, counts / per_second, atol=1e-6, rtol=0)
     assert says(recording, 'unwrapped')
+    backward = gyro(tmp_path, heading, (counts[::-1] - lowest) % period + lowest)[0]
+    assert backward.tolist() == time[::-1].tolist()
 
 
 def test_a_kits_lines_are_unwrapped_too(tmp_path):
