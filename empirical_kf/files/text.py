@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.files.tables.workbooks import is_workbook, sheets
+from empirical_kf.files.workbooks import is_workbook, sheets
 
 PathLike: TypeAlias = 'str | os.PathLike[str]'
 

@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.points import YAML_SUFFIXES
-from empirical_kf.files.tables.workbooks import is_workbook, sheets
 from empirical_kf.files.tracks.file_names import TABLE_SUFFIXES
+from empirical_kf.files.workbooks import is_workbook, sheets
 
 MAX_BYTES = 1 << 31
 MAX_FILES = 4096

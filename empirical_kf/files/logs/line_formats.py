@@ -13,7 +13,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from empirical_kf.columns import METRES, SECONDS, Units
 from empirical_kf.errors import EmpiricalKfError
@@ -183,7 +183,7 @@ class LineFormat:
                     return None
         return self._round(found) if at == len(text) else None
 
-    def _round(self, found: dict) -> Round | None:
+    def _round(self, found: defaultdict[str, list[Any]]) -> Round | None:
         sizes = found['range']
         slots = list(map(str, range(len(sizes)))) if self._has_slots else ['']
         anchors = found['anchor'] if 'anchor' in self.units else slots

@@ -234,7 +234,8 @@ class _Log(Remarks):
         if own is None:
             raise self.error(
                 "its lines name no anchor; save each anchor's lines in a file named after its id, "
-                'in one folder with anchors.csv, or print the id before each line, as in 0x6e2b'
+                'in one folder with anchors.csv, or print the id before each line, as in 0x6e2b; '
+                'if they do name it, set line_format'
             )
         return [name or own for name in self._ids]
 

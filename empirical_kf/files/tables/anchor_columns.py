@@ -73,7 +73,8 @@ def guess_header(table: Table, anchors: Labels) -> list[str]:
     if not (padded and timed) or any(_holds_ids(cells, anchors) for cells in columns[spare:]):
         raise table.error(
             f'it has no header, and its {width} columns are not a time and a range for each of '
-            f'{count} anchors; add a header such as time,anchor,range, or give one as table_columns'
+            f'{count} anchors; add a header such as time,anchor,range, or give one as '
+            'table_columns; for lines of text, set line_format'
         )
     table.note(
         'it has no header, so it was read as a time, then the ranges to the anchors '

@@ -47,7 +47,7 @@ def supply_header(table: Table, request: Request, own: str) -> None:
         if not (request.anchors and own in ('', RANGES)):
             raise table.error(
                 'it has no header; add one, give it as table_columns or, if its columns are a time '
-                'and a range for each anchor, set anchors_file'
+                'and a range for each anchor, set anchors_file; for lines of text, set line_format'
             )
         table.header = guess_header(table, request.labels)
     except EmpiricalKfError as error:

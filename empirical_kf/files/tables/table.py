@@ -17,8 +17,8 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.files.tables import cells, rows
 from empirical_kf.files.tables.fast_text import parse_plain
 from empirical_kf.files.tables.layout import Layout, find_layout, is_chatter, may_hold_remarks
-from empirical_kf.files.tables.workbooks import is_workbook, sheets
 from empirical_kf.files.text import PathLike, Remarks, TextFile
+from empirical_kf.files.workbooks import is_workbook, sheets
 
 #: The most anchors, or tags, in one file or recording.
 MAX_IDS = 1024

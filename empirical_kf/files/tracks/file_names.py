@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.files import workbooks
 from empirical_kf.files.logs.binary import PX4_TOPICS
 from empirical_kf.files.orbit_files import holds_omm
 from empirical_kf.files.points import YAML_SUFFIXES
 from empirical_kf.files.request import RANGES
-from empirical_kf.files.tables import workbooks
 from empirical_kf.sensors.catalogue import SENSORS, pose_sensors
 from empirical_kf.sensors.uwb import TDOA
 
