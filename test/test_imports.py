@@ -14,6 +14,7 @@ LAYERS = [
         'estimation',
         'learning',
         'survey',
+        'planning',
         'messages',
         'files',
         'report',

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+from collections.abc import Callable
 
 from empirical_kf import __version__
 from empirical_kf.cli import demo
@@ -22,6 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument('--version', action='version', version=f'%(prog)s {__version__}')
     commands = parser.add_subparsers(dest='command', required=True, title='commands')
     for name, add_arguments, summary in (
+        ('plan', _add_plan, 'Map the accuracy to expect of some anchors, and say what to move.'),
         ('survey', _add_survey, 'Find the anchors from recordings, with no tape measure.'),
         ('fit', _add_fit, 'Learn a model from recordings, with or without ground truth.'),
         ('replay', _add_replay, 'Run the filter over recordings, as the robot would have.'),
@@ -32,6 +34,25 @@ def build_parser() -> argparse.ArgumentParser:
             commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         )
     return parser
+
+
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add('anchors', metavar='ANCHORS.csv', help='a table of anchor,x,y,z, or a YAML file')
+    add('--report', metavar='REPORT.html', help='also draw the maps')
+    _add_model(parser)
+    add('--height', type=_metres, metavar='Z', help="the tag's z (default: 1 m over the floor)")
+    add('--rate', type=_positive, default=10.0, metavar='HZ', help='of each anchor (default: 10)')
+    add('--reach', type=_positive, default=math.inf, metavar='METRES', help='the longest range')
+    add(
+        '--area',
+        type=_metres,
+        nargs=4,
+        metavar=('X1', 'Y1', 'X2', 'Y2'),
+        help='two corners of where the tag goes (default: what the anchors enclose)',
+    )
+    parser.epilog = 'For a robot whose filter is told its height, give -p tag_height:=0.3.'
+    _add_parameters(parser)
 
 
 def _add_survey(parser: argparse.ArgumentParser) -> None:
@@ -70,8 +91,11 @@ def _add_replay(parser: argparse.ArgumentParser) -> None:
         metavar='ESTIMATE.csv',
         help='the file to write or, for several recordings, a folder for their files',
     )
+    _add_model(parser)
     parser.add_argument(
-        '--model', metavar='MODEL.yaml', help='a model from fit (default: the built-in one)'
+        '--report',
+        metavar='REPORT.html',
+        help='also judge the run, with no ground truth; a folder for several recordings',
     )
     parser.add_argument(
         '--smooth', action='store_true', help='let later measurements improve each estimate too'
@@ -104,6 +128,12 @@ def _add_recordings(parser: argparse.ArgumentParser, others: str = '') -> None:
     parser.add_argument('recordings', nargs='+', type=_recording, metavar='RECORDING', help=kinds)
 
 
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--model', metavar='MODEL.yaml', help='a model from fit (default: the built-in one)'
+    )
+
+
 def _add_parameters(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '-p',
@@ -128,11 +158,21 @@ def _recording(text: str) -> str:
     return text
 
 
-def _seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not 0 <= seconds < math.inf:
-        raise argparse.ArgumentTypeError(f'{text!r} is not a number of seconds, zero or more')
-    return seconds
+def _number(meaning: str, low: float, high: float) -> Callable[[str], float]:
+    """Return the type of an argument that is a number from ``low`` up to ``high``."""
+
+    def parse(text: str) -> float:
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not low <= number < high:
+            raise argparse.ArgumentTypeError(f'{text!r} is not {meaning}')
+        return number
+
+    return parse
+
+
+_seconds = _number('a number of seconds, zero or more', 0.0, math.inf)
+_metres = _number('a coordinate in metres', -1e8, 1e8)
+_positive = _number('a number from 0.01 up to 100000', 0.01, 1e5)

@@ -19,7 +19,7 @@ _FILE_PARAMETERS = ('anchors_file', 'tags_file', 'tle_file', 'truth_file', 'know
 
 def check_outputs(
     outputs: Iterable[PathLike | None],
-    inputs: Iterable[PathLike],
+    inputs: Iterable[PathLike | None],
     parameters: Mapping[str, Any],
     *,
     mcap: bool = False,

@@ -11,10 +11,11 @@ from typing import Any
 from empirical_kf.cli.console import note
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import unknown_parameters
-from empirical_kf.files import is_model_parameter, model_from_parameters
+from empirical_kf.files import is_model_parameter, load_model, model_from_parameters
 from empirical_kf.files.model_files import refuse_code
 from empirical_kf.files.parameter_files import sections
 from empirical_kf.files.safe_yaml import parse_yaml, read_yaml
+from empirical_kf.models import Model
 from empirical_kf.ros.arguments import STANDARD
 from empirical_kf.ros.settings import GROUPS, KNOWN
 
@@ -57,6 +58,17 @@ def note_ignored(names: Sequence[str], where: str) -> None:
     """Tell that some parameters have no effect, if there are any."""
     if names:
         note(f'{", ".join(names):.300} {"has" if len(names) == 1 else "have"} no effect {where}')
+
+
+def read_model(arguments: argparse.Namespace, parameters: Mapping[str, Any]) -> Model | None:
+    """Return the model of --model, else that of the parameters, if there is one."""
+    if arguments.model == '':
+        raise EmpiricalKfError('--model is empty; give a model file, or leave the option out')
+    file = arguments.model or parameters.get('model_file')
+    ignored = ['model_file'] if parameters.get('model_file', file) != file else []
+    ignored += ['model.…'] if file and any(name.startswith('model.') for name in parameters) else []
+    note_ignored(ignored, f'beside the model {file}')
+    return load_model(file) if file else model_from_parameters(parameters)
 
 
 def _assignment(text: str) -> tuple[str, Any]:

@@ -12,9 +12,9 @@ from typing import Any
 
 from empirical_kf import files
 from empirical_kf.cli.arguments import FORMATS
-from empirical_kf.cli.console import note, say
+from empirical_kf.cli.console import note, printable, say
 from empirical_kf.cli.outputs import check_outputs
-from empirical_kf.cli.parameters import gather, note_ignored
+from empirical_kf.cli.parameters import gather, read_model
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Settings, replay_blocks
@@ -39,34 +39,37 @@ def run(arguments: argparse.Namespace) -> int:
     """Replay each recording. One that fails does not stop the others."""
     parameters = gather(arguments, 'filter_node')
     paths, out = arguments.recordings, as_path(arguments.out)
-    file = parameters.get('model_file') if arguments.model is None else arguments.model
-    if arguments.model == '':
-        raise EmpiricalKfError('--model is empty; give a model file, or leave the option out')
-    ignored = ['model_file'] if parameters.get('model_file', file) != file else []
-    ignored += ['model.…'] if file and any(name.startswith('model.') for name in parameters) else []
-    note_ignored(ignored, f'beside the model {file}')
     ending = out.suffix.lower().lstrip('.')
     plan = _Plan(
         parameters,
         files.read_settings(parameters),
-        files.load_model(file) if file else files.model_from_parameters(parameters),
+        read_model(arguments, parameters),
         arguments.smooth,
         arguments.format or (ending if ending in FORMATS else 'csv'),
         several=len(paths) > 1,
     )
-    outputs = [out]
-    if plan.several or arguments.out.endswith(os.sep):
-        outputs = [out / f'{name}.{plan.format}' for name in _distinct_names(paths)]
-        _make_folder(out)
-    models = [file or '', parameters.get('model_file', '')]
-    check_outputs(
-        outputs, [*paths, *arguments.params_file, *models], parameters, mcap=plan.format == 'mcap'
-    )
-    jobs = [partial(_attempt, path, output, plan) for path, output in zip(paths, outputs)]
+    outputs = _outputs('--out', arguments.out, paths, plan.format)
+    reports: Sequence[Path | None] = [None] * len(paths)
+    if arguments.report is not None:
+        reports = _outputs('--report', arguments.report, paths, 'html')
+    inputs = [*paths, *arguments.params_file, arguments.model, parameters.get('model_file')]
+    check_outputs(outputs, inputs, parameters, mcap=plan.format == 'mcap')
+    check_outputs(reports, inputs, parameters)
+    check_outputs([*outputs, *reports], [], {}, mcap=plan.format == 'mcap')
+    jobs = [partial(_attempt, *job, plan) for job in zip(paths, outputs, reports)]
     failures = run_jobs('replaying', jobs).count(False)
     if failures:
         raise EmpiricalKfError(f'{failures} of {len(paths)} recordings could not be replayed')
     return 0
+
+
+def _outputs(option: str, given: str, paths: Sequence[str], ending: str) -> list[Path]:
+    """Return the file that an option names or, in its folder, one for each recording."""
+    path = as_path(given)
+    if len(paths) == 1 and not given.endswith(os.sep):
+        return [path]
+    _make_folder(option, path)
+    return [path / f'{name}.{ending}' for name in _distinct_names(paths)]
 
 
 def _distinct_names(paths: Sequence[str]) -> list[str]:
@@ -80,9 +83,10 @@ def _distinct_names(paths: Sequence[str]) -> list[str]:
     return [f'{part[-1]}_{index + 1}' for index, part in enumerate(parts)]
 
 
-def _make_folder(path: Path) -> None:
-    if path.is_file() or (path.suffix.lower().lstrip('.') in FORMATS and not path.is_dir()):
-        raise EmpiricalKfError(f'--out {path} names a file; several recordings need a folder')
+def _make_folder(option: str, path: Path) -> None:
+    like_a_file = path.suffix.lower().lstrip('.') in (*FORMATS, 'html')
+    if path.is_file() or (like_a_file and not path.is_dir()):
+        raise EmpiricalKfError(f'{option} {path} names a file; several recordings need a folder')
     try:
         path.mkdir(exist_ok=True)
     except OSError as error:
@@ -91,9 +95,9 @@ def _make_folder(path: Path) -> None:
         ) from None
 
 
-def _attempt(path: str, output: Path, plan: _Plan, progress: Progress) -> bool:
+def _attempt(path: str, output: Path, report: Path | None, plan: _Plan, progress: Progress) -> bool:
     try:
-        _replay(path, output, plan, progress)
+        _replay(path, output, report, plan, progress)
     except EmpiricalKfError as error:
         if not plan.several:
             raise
@@ -106,8 +110,11 @@ def _about(path: str, text: str) -> str:
     return text if str(as_path(path)) in text else f'{path}: {text}'
 
 
-def _replay(path: str, output: Path, plan: _Plan, progress: Progress) -> None:
+def _replay(path: str, output: Path, report: Path | None, plan: _Plan, progress: Progress) -> None:
+    notes: list[str] = []
+
     def notify(text: str) -> None:
+        notes.append(text)
         note(_about(path, text) if plan.several else text)
 
     # Decoding takes most of a bag's time, and little of a table's.
@@ -129,7 +136,24 @@ def _replay(path: str, output: Path, plan: _Plan, progress: Progress) -> None:
         notify=notify,
         progress=lambda share: progress(reading + (1 - reading) * share),
     )
-    say(f'wrote {_write(output, blocks, recording, plan):,} estimates to {output}')
+    kept = list(blocks) if report else []
+    say(f'wrote {_write(output, kept or blocks, recording, plan):,} estimates to {output}')
+    if report:
+        _report(report, recording, Estimates.concatenate(kept), plan, notes)
+
+
+def _report(
+    path: Path, recording: Recording, estimates: Estimates, plan: _Plan, notes: Sequence[str]
+) -> None:
+    from empirical_kf.report.replay_report import write_replay_report
+    from empirical_kf.report.run_summary import summarise_run
+    from empirical_kf.report.verdict import judge
+
+    summary = summarise_run(recording, plan.settings, plan.model or Model())
+    verdict = judge(summary, estimates)
+    write_replay_report(path, summary, estimates, verdict, notes)
+    print(printable(f'{recording.name}: ' * plan.several + ' '.join(verdict)), flush=True)
+    say(f'wrote {path}')
 
 
 def _write(output: Path, blocks: Iterable[Estimates], recording: Recording, plan: _Plan) -> int:

@@ -1,4 +1,4 @@
-"""The report of `evaluate`, whose sections on a track the report of `fit` shares."""
+"""The report of `evaluate`, whose sections on a track the other reports share."""
 
 from __future__ import annotations
 
@@ -81,3 +81,15 @@ def add_errors(page: Page, parts: Mapping[str, Errors]) -> None:
         panels = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
         for axes, (part, errors) in zip(panels, parts.items()):
             track_plots.draw_errors(axes, part, errors, origin)
+
+
+def add_uncertainty(page: Page, estimates: Estimates) -> None:
+    """Add the size of each part's 95% region against time."""
+    parts = {'position': estimates.position_covariance, 'attitude': estimates.attitude_covariance}
+    for part, covariance in parts.items():
+        if covariance is not None and np.isfinite(covariance).all(axis=(1, 2)).any():
+            caption = (
+                'With no ground truth to compare, this is the longest radius of the 95% region.'
+            )
+            with page.figure(2.2, f'Uncertainty of the {part}', caption) as figure:
+                track_plots.draw_uncertainty(figure.subplots(), part, estimates.time, covariance)

@@ -17,11 +17,11 @@ from empirical_kf.files.atomic import write_text
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import Model, RangeModel
 from empirical_kf.noise import NoiseModel
-from empirical_kf.report import noise_plots, track_plots
+from empirical_kf.report import noise_plots
 from empirical_kf.report.correlation import autocorrelation
 from empirical_kf.report.diagnosis import diagnose
 from empirical_kf.report.drawing import Axes
-from empirical_kf.report.evaluation_report import add_errors, add_plan, add_scores
+from empirical_kf.report.evaluation_report import add_errors, add_plan, add_scores, add_uncertainty
 from empirical_kf.report.metrics import compare
 from empirical_kf.report.page import Page
 from empirical_kf.sensors.catalogue import find, pose_sensors
@@ -71,7 +71,7 @@ def write_fit_report(
         if parts:
             add_errors(page, parts)
         else:
-            _add_uncertainty(page, estimates)
+            add_uncertainty(page, estimates)
     write_text(path, page.html())
 
 
@@ -239,14 +239,3 @@ def _add_correlation(
     unit = 'rows' if np.array_equal(residuals.time, np.arange(len(residuals.time))) else 's'
     with page.figure(2.1, f'Correlation of the {residuals.sensor}', caption) as figure:
         noise_plots.draw_correlation(figure.subplots(), lags, values, modelled, unit)
-
-
-def _add_uncertainty(page: Page, estimates: Estimates) -> None:
-    parts = {'position': estimates.position_covariance, 'attitude': estimates.attitude_covariance}
-    for part, covariance in parts.items():
-        if covariance is not None and np.isfinite(covariance).all(axis=(1, 2)).any():
-            caption = (
-                'With no ground truth to compare, this is the longest radius of the 95% region.'
-            )
-            with page.figure(2.2, f'Uncertainty of the {part}', caption) as figure:
-                track_plots.draw_uncertainty(figure.subplots(), part, estimates.time, covariance)

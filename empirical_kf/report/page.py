@@ -21,6 +21,10 @@ h2 { font-size: 1.2rem; margin: 2rem 0 .6rem; border-bottom: 1px solid #dde; }
 ul { padding: .5rem 1rem .5rem 2rem; margin: .5rem 0; }
 li + li { margin-top: .3rem; }
 .warnings { background: #fff6e5; border-left: 4px solid #e69f00; }
+.verdict { background: #eef5fa; border-left: 4px solid #0072b2; padding: .3rem 1rem;
+  margin: 1rem 0; }
+.verdict p { margin: .5rem 0; }
+.verdict p:first-child { font-weight: 600; }
 figure { margin: 1rem 0; break-inside: avoid; }
 img { width: 100%; min-width: 44rem; }
 figcaption, footer { color: #555; font-size: .9rem; }
@@ -44,6 +48,10 @@ class Page:
     def heading(self, text: str) -> None:
         """Start a section."""
         self._parts.append(f'<h2>{escape(text)}</h2>')
+
+    def verdict(self, sentences: Iterable[str]) -> None:
+        """Add the few sentences that a page opens with."""
+        self._parts.append(f'<div class="verdict">{_tagged("p", sentences)}</div>')
 
     def paragraph(self, text: str) -> None:
         """Add a paragraph."""

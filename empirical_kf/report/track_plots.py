@@ -121,7 +121,7 @@ def draw_plan(
             label='ground truth',
         )
     if anchors:
-        _draw_anchors(axes, anchors)
+        draw_anchors(axes, anchors)
     axes.set(xlabel='x (m)', ylabel='y (m)')
     axes.set_aspect('equal', adjustable='datalim')
     axes.margins(0.07)
@@ -175,7 +175,8 @@ def draw_uncertainty(axes: Axes, part: str, time: Array, covariance: Array) -> N
     _finish(axes, f'{part.capitalize()} uncertainty', unit, 1.5 * np.percentile(radius, 95))
 
 
-def _draw_anchors(axes: Axes, anchors: Points) -> None:
+def draw_anchors(axes: Axes, anchors: Points) -> None:
+    """Mark and label the anchors, seen from above."""
     # Anchors on one mast share a label.
     masts: dict[tuple[float, float], list[str]] = {}
     for name, (x, y, *_) in anchors.items():

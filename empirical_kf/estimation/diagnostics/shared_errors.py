@@ -1,4 +1,4 @@
-"""Name the mistakes that all anchors share: ids that are shifted, and an offset in every range.
+"""Name the mistakes that all anchors share: shifted ids, and an offset or a scale in every range.
 
 No single anchor stands out then, and the filter finds some place that half fits.
 """
@@ -18,11 +18,11 @@ from empirical_kf.estimation.inputs.links import unknown_anchors
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import shared_offset, start_up
 from empirical_kf.estimation.position.recent_ranges import EVENTS, Lookback, last_round
-from empirical_kf.models.state import Kind
+from empirical_kf.models.state import Kind, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.uwb.link_errors import LARGE
 
-SHIFTED_IDS, OFFSET = 'shifted ids', 'shared offset'
+SHIFTED_IDS, OFFSET, SCALE = 'shifted ids', 'shared offset', 'shared scale'
 #: The time between looks (s), and how many in a row must agree before anything is said.
 _INTERVAL, _LOOKS = 1.0, 3
 #: Each mistake is looked for at most this often, since a look costs several fixes.
@@ -31,8 +31,8 @@ _MOST_LOOKS = 20
 _CLEAN, _OUTLIER = 0.5, 1.0
 #: An offset is stated once its standard deviation is under this, m.
 _SURE = 0.15
-#: An error of scale that is worth stating with it.
-_PLAIN_SCALE = 0.03
+#: No UWB kit's scale is off by this share. It is stated once it is known to the second.
+_ODD_SCALE, _SURE_SCALE = 0.05, 0.007
 
 
 class SharedErrors:
@@ -46,7 +46,7 @@ class SharedErrors:
     def restart(self, notices: Notices) -> None:
         """Forget what was found, since the anchors have changed."""
         self._id_looks, self._offset_looks, self._shifts, self._offsets = 0, 0, [], []
-        notices.resolved(SHIFTED_IDS, OFFSET)
+        notices.resolved(SHIFTED_IDS, OFFSET, SCALE)
 
     def watch(self, belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:
         """Keep a problem while the ranges show such a mistake."""
@@ -54,7 +54,9 @@ class SharedErrors:
             return
         self._last = time
         self._watch_ids(belief, lookback, notices)
-        self._watch_offset(belief, lookback, notices)
+        if SHIFTED_IDS not in notices.problems:
+            self._watch_offset(belief, lookback, notices)
+            _watch_scale(belief.state, notices)
 
     def _watch_ids(self, belief: Belief, lookback: Lookback, notices: Notices) -> None:
         if SHIFTED_IDS in notices.problems or self._id_looks >= _MOST_LOOKS:
@@ -83,11 +85,12 @@ class SharedErrors:
         self._shifts = [*self._shifts[1 - _LOOKS :], best]
         if best and self._shifts == [best] * _LOOKS:
             wrong, right = names[:2][::-best]
+            reason = 'the ranges fit the anchors only in another order, as if the ids were'
             notices.problem(
                 SHIFTED_IDS,
-                f'{clue or "the ranges fit the anchors only in another order"}, so the ids look '
-                f'shifted by one: the ranges of {wrong} come from the anchor that is listed as '
-                f'{right}, and so on; number the anchors in anchors_file as the kit does',
+                f'{f"{clue}, so the ids look" if clue else reason} shifted by one: the ranges of '
+                f'{wrong} come from the anchor that is listed as {right}, and so on; give each row '
+                'of anchors_file the id that the kit gives that anchor',
             )
 
     def _watch_offset(self, belief: Belief, lookback: Lookback, notices: Notices) -> None:
@@ -108,20 +111,31 @@ class SharedErrors:
                 offset = found.offset
         self._offsets = [*self._offsets[1 - _LOOKS :], offset]
         steady = len(self._offsets) == _LOOKS and np.ptp(self._offsets) < 2 * _SURE
-        if steady and abs(offset) > LARGE and SHIFTED_IDS not in notices.problems:
+        if steady and abs(offset) > LARGE:
             size = f'about {abs(offset):.1f} m {"long" if offset > 0 else "short"}'
-            scale = state['range_scale'][0] if 'range_scale' in state.layout else 0.0
-            size += f', beside {scale:+.0%} of the distance' if abs(scale) > _PLAIN_SCALE else ''
-            remedy = (
-                'the filter allows for it. Run fit to keep it, or correct'
-                if running and abs(offset) <= shared_offset.LARGEST + _SURE
-                else "if the anchors' positions and the ranges are in metres, correct"
-            )
+            remedy = "; if the anchors' positions and the ranges are in metres, correct"
+            if running and abs(offset) <= shared_offset.LARGEST + _SURE:
+                remedy = ', and the filter allows for it; run fit to keep it, or correct'
             notices.problem(
                 OFFSET,
                 f'the ranges share an offset: all anchors read {size}, as from a wrong antenna '
-                f'delay; {remedy} the delay in the kit',
+                f'delay{remedy} the delay in the kit',
             )
+
+
+def _watch_scale(state: State, notices: Notices) -> None:
+    if 'range_scale' not in state.layout:
+        return
+    scale, variance = state['range_scale'][0], state.block_covariance('range_scale')[0, 0]
+    if abs(scale) < _ODD_SCALE / 2:
+        notices.resolved(SCALE)
+    elif abs(scale) > _ODD_SCALE and variance < _SURE_SCALE**2:
+        notices.problem(
+            SCALE,
+            f'the ranges share a scale: all anchors read about {abs(scale):.0%} '
+            f"{'long' if scale > 0 else 'short'}; check the anchors' positions and their unit, and "
+            'if they are right, run fit',
+        )
 
 
 def _stepped(name: str, step: int) -> str:

@@ -94,6 +94,7 @@ def propose(belief: Belief, latest: Round, time: float) -> None:
     variance = cross @ jacobian + _DEVIATION**2
     belief.means[index] += cross * found.offset / variance
     belief.covariances[index] -= np.outer(cross, cross) / variance
-    restarts.set_constant_height(belief, index, tuning.height is None)
+    if tuning.height is None:
+        restarts.set_constant_height(belief, index, True)
     if odds < 0:
         belief.select([index, *range(index)])

@@ -67,6 +67,13 @@ def test_a_large_offset_is_named_and_allowed_for(offset, anchors, settings):
     result = score(estimates, drive.truth).position
     assert result.rms < (0.15 if settings else 0.4)
     assert result.coverage > 0.8
+    assert estimates.position_covariance[:, 2, 2].any() == (settings is None)
+
+
+def test_a_scale_that_all_anchors_share_is_named():
+    drive = clean(1, 60, tag_height=1.0)
+    said = said_by(with_ranges(drive, distance=1.08 * drive.ranges.distance), PLANAR)
+    assert re.search(r'all anchors read about [789]% long', said)
 
 
 def test_an_antenna_delay_of_zero_is_named():
