@@ -10,7 +10,7 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 NAME = 'empirical_kf'
-NODES = ('filter_node', 'noise_model_node', 'player_node')
+NODES = ('filter_node', 'fleet_node', 'noise_model_node', 'player_node')
 # Unaligned, the kernel's speed moves by a tenth with where an edit happens to leave its loops.
 OPTIMISED = ['-O3', '-g0', '-falign-functions=64', '-falign-loops=32']
 

@@ -19,7 +19,7 @@ assert sys.argv[2] == ('compiled' if COMPILED else 'numpy')
 assert (prefix / 'share/ament_index/resource_index/packages/empirical_kf').is_file()
 for path in [checkout / 'package.xml', *checkout.glob('launch/*.py'), *checkout.glob('config/*')]:
     assert (prefix / 'share/empirical_kf' / path.relative_to(checkout)).exists(), path
-for node in ('filter_node', 'noise_model_node', 'player_node'):
+for node in ('filter_node', 'fleet_node', 'noise_model_node', 'player_node'):
     assert os.access(prefix / 'lib/empirical_kf' / node, os.X_OK), node
 
 search_path = f'{prefix / "bin"}{os.pathsep}{os.environ["PATH"]}'

@@ -13,6 +13,15 @@
     # Near where the robot starts. It picks the side of anchors that lie in one plane or line.
     # initial_position: [1.0, 1.0, 0.3]
 
+    # For a robot that boots while parked: its yaw there, and a file in which its pose and
+    # calibration outlast a restart. docs/robot.md has more.
+    # initial_yaw: 0.0
+    # state_file: /var/lib/robot/localiser.yaml
+    # wait_for_heading: true
+
+    # Publish steadily, predicted to the present. Unset: once for each measurement time.
+    # output_rate: 30
+
     # From `empirical-kf fit`. Unset: a built-in heavy-tailed model.
     # model_file: /path/to/model.yaml
 

@@ -1,4 +1,4 @@
-"""Generate real message packages for the tests: tf2_msgs, which has no wheel, and a driver's."""
+"""Generate real message packages for the tests: tf2_msgs, which has no wheel, a driver's, PX4's."""
 
 import ctypes
 import fcntl
@@ -17,7 +17,7 @@ import pytest
 
 SOURCE = Path(__file__).parent / 'interfaces'
 CACHE = Path(__file__).parents[1] / 'build' / 'test_interfaces'
-DEPENDENCIES = {'tf2_msgs': 'geometry_msgs', 'nlink_parser': ''}
+DEPENDENCIES = {'tf2_msgs': 'geometry_msgs', 'nlink_parser': '', 'px4_msgs': ''}
 MANIFEST = """<package format="3">
   <name>{}</name>
   <version>0.0.0</version>

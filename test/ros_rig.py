@@ -22,13 +22,18 @@ from empirical_kf.fields import stamp_of
 from empirical_kf.messages import read_pose
 from empirical_kf.ros.loopback import loopback
 
-NODES = ('filter_node', 'noise_model_node')
+NODES = ('filter_node', 'fleet_node', 'noise_model_node')
 TOPICS = ('uwb/range', 'imu/data', 'imu/mag', 'sun', 'odom', 'reference/field', 'reference/sun')
 
 
 def anchor_parameters(anchors):
-    positions = [number for place in anchors.values() for number in place]
+    positions = [float(number) for place in anchors.values() for number in place]
     return {'anchor_ids': list(anchors), 'anchor_positions': positions} if anchors else {}
+
+
+def as_dict(status):
+    values = {item.key: item.value for item in status.values}
+    return {'level': status.level[0], 'message': status.message, **values}
 
 
 class Rig:
@@ -127,14 +132,13 @@ class Rig:
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > end, 'a pause')
 
-    def status(self, part):
+    def status(self, part, node='filter_node'):
         """The newest diagnostics of the filter or of a sensor, as a dict."""
-        name = f'{self.ros.namespace[1:]}/filter_node: {part}'
+        name = f'{self.ros.namespace[1:]}/{node}: {part}'
         for array in reversed(self.received['/diagnostics']):
             for status in array.status:
                 if status.name == name:
-                    values = {item.key: item.value for item in status.values}
-                    return {'level': status.level[0], 'message': status.message, **values}
+                    return as_dict(status)
         return {'message': ''}
 
     def count(self, part, key):

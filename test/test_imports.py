@@ -64,5 +64,6 @@ def test_everything_that_is_imported_is_declared():
         names = re.findall(r'^\w+', text, re.M)
         declared |= {*names, *(name.removeprefix('py') for name in names)}
     used = {name[0] for _, _, name in IMPORTS} - set(sys.stdlib_module_names) - {'empirical_kf'}
-    assert used - declared == set()
+    # It is optional, and has no rosdep key with which to declare it.
+    assert used - declared == {'px4_msgs'}
     assert manifest.findtext('version') == empirical_kf.__version__

@@ -19,11 +19,13 @@ from empirical_kf.models import Model
 from empirical_kf.ros.arguments import STANDARD
 from empirical_kf.ros.settings import GROUPS, KNOWN
 
-_NODES = ('filter_node', 'noise_model_node', 'player_node')
-#: `replay` gives map_frame to a bag that it writes.
-_ONLY_NODES = {name for node in _NODES for name in GROUPS[node].declarations()} - {
+_NODES = ('filter_node', 'fleet_node', 'noise_model_node', 'player_node')
+_NODE_GROUPS = ('Outputs', *_NODES)
+#: `replay` takes output_rate, and gives map_frame to a bag that it writes.
+_ONLY_NODES = {name for key in _NODE_GROUPS for name in GROUPS[key].declarations()} - {
     'map_frame',
-    *(name for key, group in GROUPS.items() if key not in _NODES for name in group.declarations()),
+    'output_rate',
+    *(name for key in GROUPS.keys() - _NODE_GROUPS for name in GROUPS[key].declarations()),
 }
 _ASSIGNMENT = re.compile(r'\s*(?:[\w/]+:(?!=))?([\w.]+)\s*:?=(.*)', re.DOTALL)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
+from empirical_kf.estimation.live.saved_state import Pending
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models.process import PROCESS_MODELS
 from empirical_kf.models.state import Configuration, Kind, Layout, State, Status
@@ -52,6 +53,7 @@ class Mode:
     Attributes:
         running: The sensors in use. Ranges are among them once they have agreed on a place.
         positioned: Whether the position has been started.
+        pending: What is known from before the run, until it has been taken up.
         relative: Whether the position was started on time differences alone.
         slots: How many links' offsets and biases are carried.
         absolute: Whether a reference given in the world frame fixes the attitude's yaw.
@@ -75,6 +77,7 @@ class Mode:
 
     running: frozenset[Kind] = frozenset()
     positioned: bool = False
+    pending: Pending | None = None
     relative: bool = False
     slots: int = 0
     absolute: bool = False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from empirical_kf.estimation.given_pose import GivenPose
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.inputs.timeline import Timeline
+from empirical_kf.estimation.live import prediction, resuming, status
+from empirical_kf.estimation.live.saved_state import Pending, SavedState
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import slots
 from empirical_kf.estimation.recording import Points
@@ -55,6 +58,7 @@ class Estimator:
         self._site, self._notices = Site(self._anchors, self._tags), Notices()
         self._intake = Intake(self._notices, self._settings, self._site)
         self._tuning = self._site.tuning(self._model, self._settings)
+        self._initial = resuming.initial(self._settings.initial_yaw)
         self._timeline = Timeline(self._new_history, self._intake, self._notices)
         self._given: GivenPose | None = None
 
@@ -62,6 +66,11 @@ class Estimator:
     def resets(self) -> int:
         """How often it has started again, or taken back a false stamp. Its time falls only then."""
         return self._timeline.resets
+
+    @property
+    def time(self) -> float:
+        """The newest measurement's time, s. Minus infinity before the first."""
+        return self._timeline.history.newest
 
     def add(self, measurement: Range | Difference | Reading) -> bool:
         """Apply a measurement at its own time. Return False if it was skipped; see `health`.
@@ -76,14 +85,40 @@ class Estimator:
             self._given = None
         return applied
 
-    def estimate(self) -> Estimate | None:
-        """Return the estimate at the newest measurement's time, or None before start-up."""
+    def estimate(self, time: float | None = None) -> Estimate | None:
+        """Return the estimate at the newest measurement's time, or None before start-up.
+
+        With a later ``time``, it is predicted to then. The filter itself does not move.
+        """
         history = self._timeline.history
         belief = history.tracker.belief
         state = belief.state
         if not state.layout.reported or history.newest == -math.inf:
             return None
-        return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.flat))
+        if time is None or not history.newest < time < math.inf:
+            return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.flat))
+        return readout.estimate(state.layout, belief.mode, prediction.predicted_row(belief, time))
+
+    def aiding(self, time: float) -> status.Tracking:
+        """Say whether measurements still correct the estimate at ``time``."""
+        return status.aiding(self._history.tracker.belief, time)
+
+    def awaits_position(self) -> bool:
+        """Say whether a sensor that can give a position has been received."""
+        belief = self._history.tracker.belief
+        received = belief.state.status.last_stamp > -math.inf
+        return any(
+            model.starts_position and received[kind] for kind, model in belief.models.items()
+        )
+
+    def saved_state(self) -> SavedState | None:
+        """Return what `resume` takes in a later run, or None before start-up."""
+        estimate = self.estimate()
+        return None if estimate is None else resuming.save(self._history.tracker.belief, estimate)
+
+    def resume(self, saved: SavedState) -> None:
+        """Take up an earlier run's state, as far as the first measurements bear it out."""
+        self._expect(resuming.initial(self._settings.initial_yaw, saved))
 
     def configure(
         self,
@@ -107,6 +142,8 @@ class Estimator:
         if not same_links or any(len(new.noise) != len(old.noise) for new, old in cells):
             history.forget_sources()
             self._timeline.forget_sources()
+        if settings.initial_yaw != self._settings.initial_yaw:
+            self._expect(resuming.initial(settings.initial_yaw))
         self._settings, self._model, self._anchors, self._tags = settings, model, anchors, tags
         self._site, self._tuning = site, tuning
         history.tracker.retune(tuning, same_links)
@@ -115,6 +152,8 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the state, and start again from the next measurements. References still hold."""
+        if not resuming.is_starting(self._history.tracker.belief):
+            self._initial = None
         self._timeline.reset()
         self._given = None
 
@@ -124,6 +163,8 @@ class Estimator:
         It may be given before the first measurement. A tilt that gravity gives is kept.
         """
         self._given = GivenPose(position, quaternion, covariance)
+        if pending := self._history.tracker.belief.mode.pending:
+            self._expect(Pending(replace(pending.saved, position=None, yaw=None)))
         self._given.apply(self._history, self._notices)
 
     def take_notices(self) -> list[str]:
@@ -184,7 +225,14 @@ class Estimator:
         return self._timeline.history
 
     def _new_history(self) -> History:
-        return History(Tracker(self._tuning, self._notices), self._settings.reorder_window)
+        tracker = Tracker(self._tuning, self._notices)
+        tracker.belief.mode = replace(tracker.belief.mode, pending=self._initial)
+        return History(tracker, self._settings.reorder_window)
+
+    def _expect(self, pending: Pending | None) -> None:
+        belief, self._initial = self._history.tracker.belief, pending
+        belief.mode = replace(belief.mode, pending=pending and replace(pending, time=self.time))
+        self._history.commit()
 
 
 def announce_defaults(notices: Notices, model: Model, running: frozenset[Kind]) -> None:

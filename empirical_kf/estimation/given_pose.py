@@ -18,6 +18,7 @@ from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.site import MAX_COORDINATE
 from empirical_kf.models import rotation
 from empirical_kf.models.process.attitude import UNKNOWN
+from empirical_kf.models.process.heading import on_circle
 
 #: For this long (s) the orientation is also given to sensors that are still starting.
 _KEPT = 3.0
@@ -72,7 +73,7 @@ class GivenPose:
             frame = frame @ rotation.matrix(present).T
         yaw = math.atan2(frame[1, 0] - frame[0, 1], frame[0, 0] + frame[1, 1])
         if 'heading' in layout:
-            belief.restart(layout['heading'], *_on_circle(yaw, variances[2]))
+            belief.restart(layout['heading'], *on_circle(yaw, variances[2]))
         elif 'attitude' in layout and not layout.gravity:
             attitude_policy.place(belief, self._quaternion, np.diag(variances))
         elif 'attitude' in layout and belief.mode.running.isdisjoint(COMPASSES):
@@ -84,14 +85,6 @@ class GivenPose:
 def _orientation_blocks(belief: Belief) -> tuple[bool, bool, bool]:
     layout = belief.state.layout
     return 'heading' in layout, 'attitude' in layout, layout.inertial
-
-
-def _on_circle(yaw: float, variance: float) -> tuple[Array, Array]:
-    """Return the mean and covariance of the cosine and sine of a Gaussian angle."""
-    direction = np.array([math.cos(yaw), math.sin(yaw)])
-    along, lost = np.outer(direction, direction), -math.expm1(-variance)
-    covariance = lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
-    return math.exp(-variance / 2) * direction, covariance
 
 
 def _checked(*parts: ArrayLike) -> tuple[Array, Array, Array]:

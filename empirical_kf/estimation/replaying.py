@@ -17,6 +17,7 @@ from empirical_kf.estimation.estimator import announce_defaults
 from empirical_kf.estimation.inputs import sorting
 from empirical_kf.estimation.inputs.intake import Intake
 from empirical_kf.estimation.kernel import COMPILED
+from empirical_kf.estimation.live.prediction import run_at_rate
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
@@ -27,6 +28,8 @@ from empirical_kf.sensors.catalogue import DIRECTIONS, declared, measurement_mod
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
+#: The lowest and the highest ``output_rate``, Hz.
+RATES = (0.1, 1000.0)
 
 
 class Player:
@@ -107,10 +110,15 @@ def replay_blocks(
     model: Model | None = None,
     *,
     smooth: bool = False,
+    output_rate: float | None = None,
     notify: Callable[[str], None] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Estimates]:
     """Yield the rows of `replay` in consecutive blocks, so that they need not all be held."""
+    if output_rate is not None and not RATES[0] <= output_rate <= RATES[1]:
+        raise EmpiricalKfError(
+            f'output_rate is {output_rate:g}; give a value from {RATES[0]:g} to {RATES[1]:g} Hz'
+        )
     player, model = Player(recording, settings), model or Model()
     tracker, events, said, started = player.tracker(model), player.events, [], False
 
@@ -125,12 +133,17 @@ def replay_blocks(
 
     def batches() -> Iterator[list[Estimates]]:
         if smooth:
+            if output_rate:
+                player.notices.say('rate', 'output_rate has no effect on a smoothed track')
             spans = list(player.chunks(smoothing.CHUNK))
             backward = smoothing.smooth(tracker, events, spans, report)
             yield from reversed([player.estimates(part.segments) for part in backward])
             return
         for start, stop in player.chunks():
-            yield player.estimates(tracker.run(events, start, stop))
+            if output_rate:
+                yield player.estimates(run_at_rate(tracker, events, start, stop, output_rate))
+            else:
+                yield player.estimates(tracker.run(events, start, stop))
             report(stop / len(events))
 
     for batch in batches():
@@ -154,6 +167,7 @@ def replay(
     model: Model | None = None,
     *,
     smooth: bool = False,
+    output_rate: float | None = None,
     notify: Callable[[str], None] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Estimates:
@@ -164,6 +178,7 @@ def replay(
         settings: Facts about the robot.
         model: What `fit` learned. Parts that it lacks are built in.
         smooth: Use later measurements too.
+        output_rate: Give rows at this rate instead, each predicted from the readings before, Hz.
         notify: Called with each sentence for the user.
         progress: Called with the share of the work that is done.
 
@@ -171,7 +186,13 @@ def replay(
         EmpiricalKfError: The filter could not start.
     """
     blocks = replay_blocks(
-        recording, settings, model, smooth=smooth, notify=notify, progress=progress
+        recording,
+        settings,
+        model,
+        smooth=smooth,
+        output_rate=output_rate,
+        notify=notify,
+        progress=progress,
     )
     return Estimates.concatenate(list(blocks))
 

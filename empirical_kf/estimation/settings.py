@@ -52,6 +52,14 @@ class Settings(Declared):
         bounds=(-1e8, 1e8),
         count=3,
     )
+    initial_yaw: float | None = setting(
+        float,
+        None,
+        "The body's yaw at the start, anticlockwise from the world's x axis, for a robot that "
+        'boots while parked or an IMU with no magnetometer.',
+        unit='rad',
+        bounds=(-6.3, 6.3),
+    )
     method: str = setting(
         str,
         'full',
@@ -100,6 +108,14 @@ class Settings(Declared):
         unit='T',
         bounds=(-0.01, 0.01),
         count=3,
+    )
+    declination: float = setting(
+        float,
+        0.0,
+        "How far magnetic north lies east of the world's y axis. A field reference, given or "
+        'learned, holds its own.',
+        unit='rad',
+        bounds=(-6.3, 6.3),
     )
     sun_reference: _Vector = setting(
         float, None, 'The direction to the Sun or lamp in the world frame.', count=3

@@ -112,6 +112,8 @@ class Site:
             sun_mounting=rotation.mounting(settings.sun_rotation),
             inertial_learned=inertial_learned,
             initial_position=None if start is None else np.array(start),
+            initial_yaw=settings.initial_yaw,
+            declination=settings.declination,
             field_learned=field_learned,
             pose_sensors=posed,
             mounted=mounted,

@@ -15,6 +15,7 @@ from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
 from empirical_kf.estimation.diagnostics import anchors, shared_errors, tag_axes
 from empirical_kf.estimation.kernel import protocol, reviews
+from empirical_kf.estimation.live import resuming
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import flat_sites, heights, relocation, slots
 from empirical_kf.estimation.position import policy as position_policy
@@ -61,6 +62,7 @@ class Tracker:
     def __init__(self, tuning: Tuning, notices: Notices) -> None:
         self.belief, self._notices = Belief(tuning), notices
         self._tag_axes, self._shared_errors = tag_axes.TagAxes(), shared_errors.SharedErrors()
+        self.belief.mode = Mode(pending=resuming.initial(tuning.initial_yaw))
         self._hold_references()
 
     def retune(self, tuning: Tuning, same_links: bool) -> None:
@@ -165,6 +167,10 @@ class Tracker:
                 self._review(events[start], partial(_last, events[: start + 1]))
 
     def _review(self, event: Array, lookback: Lookback) -> None:
+        self._review_event(event, lookback)
+        resuming.review(self.belief, event[0], lookback, self._notices)
+
+    def _review_event(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         if kind == Kind.RANGE:
             self._review_range(event, lookback)

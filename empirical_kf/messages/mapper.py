@@ -84,6 +84,10 @@ class MessageMapper:
         self._first_ids: dict[str, str] = {}
         self._chosen: dict[tuple[str, ...], str] = {}
 
+    def set_anchors(self, anchors: Iterable[object]) -> None:
+        """Take other anchors' ids. Converters that were made before may keep the old ones."""
+        self._anchors = Labels(anchors)
+
     def match_range_topics(
         self, available: Iterable[str], namespace: str | None = '/'
     ) -> list[str]:

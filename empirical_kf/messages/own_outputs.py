@@ -16,6 +16,8 @@ OUTPUTS = {
     'pose': 'PoseWithCovarianceStamped',
     'odometry': 'Odometry',
     'attitude': 'Imu',
+    'status': 'DiagnosticStatus',
+    'vehicle_visual_odometry': 'VehicleOdometry',
     'path': 'Path',
     'markers': 'MarkerArray',
     'noise_models': 'String',

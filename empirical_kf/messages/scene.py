@@ -90,15 +90,18 @@ class Scene:
     ) -> Iterator[Shape]:
         """Yield the position's 95% region, a ring that makes it easy to find, and the axes."""
         unit = self._unit
-        variances, axes = np.linalg.eigh(covariance)
-        axes[:, 0] *= np.linalg.det(axes)
-        quantile = _CHI_SQUARE[3 if covariance[2, 2] else 2]
-        diameters = 2 * np.sqrt(np.maximum(quantile * variances, 1e-6))
-        yield Shape('covariance', 0, SPHERE, diameters, _BLUE, 0.7, position, _quaternion(axes))
+        yield _region(position, covariance, _BLUE, 0.7)
         ring = 2 * unit * _CIRCLE @ np.eye(2, 3)
         yield Shape('robot', 0, LINE_STRIP, (0.25 * unit, 0, 0), _WHITE, 1, position, points=ring)
         if quaternion is not None:
             yield from _axes(position, rotation.matrix(quaternion), 3.5 * unit)
+
+    def tag(self, name: str, position: Array, covariance: Array, colour: Vector) -> Iterator[Shape]:
+        """Yield one tag of a fleet: a ball, its label and its 95% region."""
+        unit = self._unit
+        yield Shape('tags', 0, SPHERE, [0.7 * unit] * 3, colour, position=position)
+        yield _label('tag_labels', 0, name, position + [0.0, 0.0, 1.5 * unit], 1.2 * unit, colour)
+        yield _region(position, covariance, colour, 0.3)
 
     def ranges(self, links: Iterable[tuple[Vector, Array, float, float | None]]) -> Iterator[Shape]:
         """Yield lines from anchors toward tags, as long as was measured, from green to red.
@@ -161,6 +164,14 @@ def vectors(
         yield _arrow(f'{sensor}_measured', 0, origin, axes @ measured, 0.012, colour)
         yield _arrow(f'{sensor}_predicted', 0, origin, tip, 0.04, colour, 0.35)
         yield _label(f'{sensor}_label', 0, name, origin + 1.14 * tip, 0.1 * length, colour)
+
+
+def _region(position: Array, covariance: Array, colour: Vector, opacity: float) -> Shape:
+    variances, axes = np.linalg.eigh(covariance)
+    axes[:, 0] *= np.linalg.det(axes)
+    quantile = _CHI_SQUARE[3 if covariance[2, 2] else 2]
+    diameters = 2 * np.sqrt(np.maximum(quantile * variances, 1e-6))
+    return Shape('covariance', 0, SPHERE, diameters, colour, opacity, position, _quaternion(axes))
 
 
 def _axes(origin: Array, axes: Array, length: float) -> Iterator[Shape]:

@@ -135,6 +135,8 @@ class Tuning:
     field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
     initial_position: Array | None = None
+    initial_yaw: float | None = None
+    declination: float = 0.0
     pose_sensors: tuple[PoseSensor, ...] = ()  # in the order of their kinds
     mounted: Mapping[Kind, Mounted] = field(default_factory=dict)
     for_differences: Tuning | None = None  # in its place, if it starts on time differences alone
@@ -173,4 +175,5 @@ class Tuning:
     def orientation(self) -> tuple[object, ...]:
         """Return what the meaning of an attitude depends on, for comparison."""
         mountings = (self.imu_mounting, self.magnetometer_mounting, self.sun_mounting)
-        return (*(part.tolist() for part in mountings), self.magnetometer.reference, self.scales)
+        north = self.magnetometer.reference or self.declination
+        return (*(part.tolist() for part in mountings), north, self.scales)

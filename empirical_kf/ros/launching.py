@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import importlib.util
 import re
 import shutil
 import tempfile
@@ -33,6 +34,9 @@ _OVERRIDES = {
     'anchors_file': ('anchors_file', "A table or YAML file of the anchors' positions."),
     'tag_height': ('tag_height', "The tag's height in metres, for planar positioning."),
     'initial_position': ('initial_position', 'Near where the robot starts: [x,y,z] in metres.'),
+    'initial_yaw': ('initial_yaw', "The robot's yaw at the start, in radians."),
+    'output_rate': ('output_rate', 'Publish this often a second, predicted to the present.'),
+    'state_file': ('state_file', 'Where the pose and the calibration are kept between runs.'),
     'range_topics': ('range_topics', "The driver's topic of ranges, a pattern, or a list [a,b]."),
     'tag': ('tag', 'Use only the ranges of the tag with this id.'),
     'gyro_scale': ('gyro_scale', "Radians a second in one unit of the gyro's readings."),
@@ -41,7 +45,8 @@ _OVERRIDES = {
 }
 _LISTS = ('range_topics', 'initial_position')
 IMU = ('gyro_scale', 'accelerometer_scale')
-UWB = ('anchors_file', 'tag_height', 'initial_position', 'range_topics', 'tag', *IMU)
+_SERVICE = ('initial_yaw', 'output_rate', 'state_file')
+UWB = ('anchors_file', 'tag_height', 'initial_position', 'range_topics', 'tag', *IMU, *_SERVICE)
 
 
 class Launch:
@@ -115,11 +120,17 @@ class Launch:
         }
         return self._node(name=program, parameters=[str(file)] if file else own, **usual | options)
 
-    def rviz(self, anchors: Points | None = None, view: str = '', **options: Any) -> list[Node]:
+    def rviz(
+        self,
+        anchors: Points | None = None,
+        view: str = '',
+        program: str = 'filter_node',
+        **options: Any,
+    ) -> list[Node]:
         """Return RViz, if it is asked for, with ``anchors`` or else the parameters' in view."""
         if not self.flag('rviz'):
             return []
-        values = self.values()
+        values = self.values(program)
         with suppress(EmpiricalKfError):  # filter_node says what is wrong.
             anchors = anchors or read_anchors(values)
         source = self._view.with_name(view or self._view.name)
@@ -150,6 +161,25 @@ def robot(launch: Launch) -> list[Any]:
 def demo(launch: Launch) -> list[Any]:
     """Return the same, with player_node."""
     return [*robot(launch), launch.node('player_node')]
+
+
+def drone(launch: Launch) -> list[Any]:
+    """Return the same as `robot`, with an output turned to the autopilot."""
+    rule = ('pose', 'mavros/vision_pose/pose_cov')
+    if launch.given['autopilot'] == 'px4':
+        rule = ('vehicle_visual_odometry', 'fmu/in/vehicle_visual_odometry')
+        if importlib.util.find_spec('px4_msgs') is None:
+            raise EmpiricalKfError(
+                "px4_msgs is not installed; build the branch of your autopilot's release and "
+                'source its workspace, or launch with autopilot:=mavros'
+            )
+    filter_node = launch.node('filter_node', remappings=[rule])
+    return [launch.node('noise_model_node'), filter_node, *launch.rviz()]
+
+
+def fleet(launch: Launch) -> list[Any]:
+    """Return fleet_node and, on request, RViz."""
+    return [launch.node('fleet_node'), *launch.rviz(program='fleet_node')]
 
 
 def describe(

@@ -56,8 +56,8 @@ def changes(node: Node, requested: Sequence[Any], live: Collection[str]) -> dict
                 raise EmpiricalKfError(
                     f'{name} is fixed once the node has started; start it again with the new value'
                 )
-            # The same path is read again, since `fit` may have written over the file.
-            if not is_same or (name == 'model_file' and name in live):
+            # The same path is read again, since the file may have been written anew.
+            if not is_same or (name in ('model_file', 'anchors_file') and name in live):
                 changed[name] = item.value
     return changed
 

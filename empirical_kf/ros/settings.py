@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from empirical_kf.estimation.declared_settings import Declared, setting
+from empirical_kf.estimation.replaying import RATES
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.settings import InputSettings, TableSettings
 from empirical_kf.messages import MessageSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class FilterNodeSettings(Declared):
-    """What filter_node publishes, and when."""
+class OutputSettings(Declared):
+    """What filter_node and fleet_node publish, and when."""
 
     map_frame: str = setting(str, 'map', "The world frame, in which the anchors' positions are.")
     publish_transform: bool = setting(
@@ -23,8 +24,23 @@ class FilterNodeSettings(Declared):
     transform_time_offset: float = setting(
         float, 0.0, "Added to that transform's stamp.", unit='s', bounds=(0.0, 10.0)
     )
-    path_length: int = setting(
-        int, 600, 'The most poses in `path`, which are 0.1 s apart or more.', bounds=(1, 10_000)
+    output_rate: float | None = setting(
+        float,
+        None,
+        'Publish at this rate, predicted to the present. `replay` takes it too. Unset: once for '
+        'each measurement time.',
+        unit='Hz',
+        bounds=RATES,
+    )
+    lost_std: float = setting(
+        float,
+        1.0,
+        "With no fix, the status is `lost` once the position's standard deviation passes this.",
+        unit='m',
+        bounds=(0.001, 1e6),
+    )
+    publish_when_lost: bool = setting(
+        bool, True, 'Go on publishing the pose and the transform while the status is `lost`.'
     )
     output_wait: float = setting(
         float,
@@ -39,6 +55,54 @@ class FilterNodeSettings(Declared):
         'A message that has waited this long in the queue of an overloaded node is dropped.',
         unit='s',
         bounds=(0.001, 3600.0),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterNodeSettings(Declared):
+    """What only filter_node does."""
+
+    path_length: int = setting(
+        int, 600, 'The most poses in `path`, which are 0.1 s apart or more.', bounds=(1, 10_000)
+    )
+    wait_for_heading: bool = setting(
+        bool, False, 'Hold the transform back until the heading is known.'
+    )
+    odometry_from_tf: bool | None = setting(
+        bool,
+        None,
+        'Take the odometry from `/tf` while its topic is silent. Unset: if `output_rate` is set.',
+    )
+    state_file: str = setting(
+        str, '', 'Where the pose and the calibration are kept between runs. Unset: nowhere.'
+    )
+    px4_topic: str = setting(
+        str,
+        '',
+        "The topic of PX4's `VehicleOdometry`. Unset: `vehicle_visual_odometry`, if `px4_msgs` is "
+        'installed. `none`: not published.',
+    )
+    px4_frame: str = setting(
+        str,
+        'ned',
+        "`ned` if the map's y axis is true north, or `datum` gives its yaw. Else `frd`.",
+        choices=('ned', 'frd'),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetNodeSettings(Declared):
+    """Which tags fleet_node follows."""
+
+    max_tags: int = setting(
+        int, 200, 'The most tags at a time. Further ones are skipped.', bounds=(1, 1000)
+    )
+    tag_timeout: float = setting(
+        float,
+        10.0,
+        'A tag that is silent for this long is dropped, until it is received again.',
+        unit='s',
+        bounds=(0.1, 86400.0),
     )
 
 
@@ -71,7 +135,12 @@ class NoiseModelNodeSettings(Declared):
         unit='s',
         bounds=(0.0, 86400.0),
     )
-    save_file: str = setting(str, '', 'Where the `save` service writes. Unset: `model_file`.')
+    save_file: str = setting(
+        str,
+        '',
+        'Where the `save` service writes, and `refit_period` each model that it adopts. Unset: the '
+        'service writes over `model_file`.',
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +170,9 @@ GROUPS: dict[str, type[Declared]] = {
     'Inputs': InputSettings,
     'Tables': TableSettings,
     'Topics and messages': MessageSettings,
+    'Outputs': OutputSettings,
     'filter_node': FilterNodeSettings,
+    'fleet_node': FleetNodeSettings,
     'noise_model_node': NoiseModelNodeSettings,
     'player_node': PlayerNodeSettings,
 }

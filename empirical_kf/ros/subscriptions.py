@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -31,6 +31,7 @@ class Feed:
         source: The name of its `Source`, or ``'truth'``.
         name: The topic as it was asked for.
         topic: Its absolute name, after remapping.
+        convert: The mapper's converter of its messages.
         last_received: The monotonic time of its last message, s.
         period: The shorter of the last two intervals between its messages, s.
         dropped: How many messages were not used, by reason.
@@ -41,6 +42,7 @@ class Feed:
     topic: str
     type_name: str = ''
     channel: Channel | None = None
+    convert: Any = None
     last_received: float = -math.inf
     used: float = -math.inf
     interval: float = 0.0
@@ -60,6 +62,7 @@ class Sensors:
         inbox: The node's inbox.
         mapper: Reads the messages.
         consume: Is given each message.
+        only: The sources to follow beside the ranges. Unset: all.
         truth: Whether to follow the reference pose too.
         max_lag: Messages that waited longer are dropped, s.
     """
@@ -71,6 +74,7 @@ class Sensors:
         mapper: MessageMapper,
         consume: Consumer,
         *,
+        only: Sequence[str] | None = None,
         truth: bool = False,
         max_lag: float = math.inf,
     ) -> None:
@@ -81,7 +85,7 @@ class Sensors:
         patterns = mapper.settings.range_patterns()
         self._has_patterns = any(map(is_pattern, patterns))
         names = [('range', name) for name in patterns if not is_pattern(name)]
-        for source in single_sources() + ['truth'] * truth:
+        for source in only or single_sources() + ['truth'] * truth:
             if topic := mapper.settings.topic(source):
                 names.append((source, topic))
         outputs = {publisher.topic_name for publisher in node.publishers}
@@ -94,6 +98,12 @@ class Sensors:
                 )
         self._follow_graph(strict=True)
         node.every(_GRAPH_PERIOD, self._follow_graph)
+
+    def renew_converters(self) -> None:
+        """Forget what was worked out of the anchors' ids, which have changed."""
+        for feed in self.feeds.values():
+            if feed.channel is not None:
+                feed.convert = self._mapper.converter(feed.source, feed.topic, feed.type_name)
 
     def _add(self, source: str, name: str) -> Feed:
         try:
@@ -144,11 +154,11 @@ class Sensors:
     def _subscribe(self, feed: Feed, type_name: str) -> None:
         feed.type_name = type_name
         kind = installed_class(feed.topic, type_name)
-        convert = self._mapper.converter(feed.source, feed.topic, type_name)
-        handler = partial(self._receive, feed, deserialiser(kind), convert)
+        feed.convert = self._mapper.converter(feed.source, feed.topic, type_name)
+        handler = partial(self._receive, feed, deserialiser(kind))
         feed.channel = self._inbox.subscribe(kind, feed.name, handler)
 
-    def _receive(self, feed: Feed, read: Any, convert: Any, data: bytes, arrived: float) -> None:
+    def _receive(self, feed: Feed, read: Any, data: bytes, arrived: float) -> None:
         now, lag = time.monotonic(), time.time() - arrived
         interval = now - feed.last_received if feed.last_received > 0 else 0.0
         feed.last_received, feed.interval, feed.period = now, interval, min(interval, feed.interval)
@@ -168,7 +178,7 @@ class Sensors:
             )
             return
         try:
-            measurements = convert(message, arrived)
+            measurements = feed.convert(message, arrived)
         except EmpiricalKfError as error:
             self._skip(feed, str(error))
             return

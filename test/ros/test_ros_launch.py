@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from ros_interfaces import generated_environment
 from ros_rig import anchor_parameters, as_estimates, running_rig
 from sensor_example import EXAMPLE
 
@@ -25,6 +26,7 @@ pytest.importorskip(
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
+from rclpy.qos import qos_profile_sensor_data
 
 from empirical_kf.ros.player.playback import Playback
 
@@ -52,7 +54,7 @@ def prefix(tmp_path_factory):
         (index / package).touch()
     for part in ('launch', 'config'):
         shutil.copytree(ROOT / part, folder / 'share' / 'empirical_kf' / part)
-    for node in ('filter_node', 'noise_model_node', 'player_node'):
+    for node in ('filter_node', 'fleet_node', 'noise_model_node', 'player_node'):
         body = f'from empirical_kf.ros.{node} import main\nsys.exit(main())'
         script(folder / 'lib' / 'empirical_kf' / node, body)
     recorder(folder / 'lib' / 'rviz2' / 'rviz2')
@@ -68,11 +70,11 @@ def rig(prefix):
     }
     with running_rig() as running:
 
-        def launch(name, **arguments):
+        def launch(name, more=None, **arguments):
             arguments['namespace'] = running.ros.namespace
             given = [f'{key}:={value}' for key, value in arguments.items()]
             line = [command, 'launch', '--noninteractive', 'empirical_kf', f'{name}.launch.py']
-            running.filter = running.ros.run([*line, *given], variables)
+            running.filter = running.ros.run([*line, *given], variables | (more or {}))
             return running.filter
 
         running.launch = launch
@@ -134,6 +136,41 @@ def test_attitude_launch_files_take_a_model_and_the_clock(rig, tmp_path, name):
     model, clock = parameters(rig, 'model_file', 'use_sim_time')
     assert (model.string_value, clock.bool_value) == (str(path), True)
     assert 'rviz' not in rig.filter.log
+
+
+def anchors_file(folder, recording):
+    files.write_track(recording, folder / 'track')
+    return folder / 'track' / 'anchors.csv'
+
+
+@pytest.mark.parametrize('autopilot', ['px4', 'mavros'])
+def test_the_drone_s_estimate_reaches_the_autopilot_s_topic(rig, tmp_path, autopilot):
+    variables, flight = generated_environment(), simulate_uwb(0, 3.0)
+    from px4_msgs.msg import VehicleOdometry
+
+    kind, topic = {
+        'px4': (VehicleOdometry, 'fmu/in/vehicle_visual_odometry'),
+        'mavros': (PoseWithCovarianceStamped, 'mavros/vision_pose/pose_cov'),
+    }[autopilot]
+    rig.launch('drone', variables, autopilot=autopilot, anchors_file=anchors_file(tmp_path, flight))
+    rig.said(']: ready', count=2)
+    received = rig.listen(kind, topic, qos_profile_sensor_data)
+    rig.publisher(Playback(flight).topics['uwb/range'], 'uwb/range', listeners=2)
+    rig.play(Playback(flight), finish=False)
+    rig.wait(lambda: len(received) > 5, topic)
+    assert 'unknown parameter' not in rig.filter.log
+
+
+def test_the_fleet_gives_poses_and_starts_rviz(rig, tmp_path):
+    drive = simulate_uwb(0, 3.0, rate=120, tags={'7': (0, 0, 0), '8': (1, 0, 0)})
+    rig.launch('fleet', anchors_file=anchors_file(tmp_path, drive), output_rate=20, rviz='true')
+    rig.said(']: ready')
+    rig.play(Playback(drive), finish=False)
+    poses = rig.listen(PoseWithCovarianceStamped, 'tag_8/pose')
+    rig.wait(lambda: poses, 'a pose')
+    view = yaml.safe_load(Path(recorded_arguments(rig)[1]).read_text())['Visualization Manager']
+    assert view['Views']['Current']['Focal Point']['X'] == 6
+    assert [item['Topic']['Value'] for item in view['Displays'][1:]] == ['markers']
 
 
 def recorded_run(rig, path, storage='sqlite3', cut=False):

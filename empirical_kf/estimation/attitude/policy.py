@@ -257,8 +257,9 @@ def _adopt_field(belief: Belief, field: Array, notices: Notices) -> None:
             'heading; if this is another place, set field_reference or fit again',
         )
         return
-    field_memory.reference = [0.0, horizontal, field[2]]
-    to_north = rotation.exponential([0.0, 0.0, np.arctan2(field[0], field[1])])
+    east = belief.tuning.declination
+    field_memory.reference = [horizontal * np.sin(east), horizontal * np.cos(east), field[2]]
+    to_north = rotation.exponential([0.0, 0.0, np.arctan2(field[0], field[1]) - east])
     quaternion = rotation.multiply(to_north, belief.state.quaternion)
     place(
         belief, quaternion, np.diag([0.03, 0.03, 0.3]) ** 2, forget=('field_strength', 'field_bias')

@@ -10,6 +10,7 @@ from empirical_kf.estimation.attitude.recent_directions import Direction
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.diagnostics import attitude_setup
 from empirical_kf.estimation.notices import Notices
+from empirical_kf.models import rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import SUN_SENSORS
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
@@ -50,8 +51,10 @@ def in_world(
         ):
             references[Kind.MAGNETOMETER] = field_memory.reference.copy()
         else:
-            references[Kind.MAGNETOMETER] = _north(observed, references, field_memory.reference)
-            _, north, up = references[Kind.MAGNETOMETER]
+            turn = rotation.mounting([0.0, 0.0, belief.tuning.declination])
+            magnetic = {kind: turn @ vector for kind, vector in references.items()}
+            _, north, up = field = _north(observed, magnetic, turn @ field_memory.reference)
+            references[Kind.MAGNETOMETER] = field @ turn
             level = '' if references.keys() - {Kind.MAGNETOMETER} else ', and the body as level'
             dip = (
                 attitude_setup.dip_hint(np.arctan2(up, north), belief.tuning.scales[1])
@@ -62,7 +65,8 @@ def in_world(
             notices.say(
                 'north',
                 'no field reference is given, so the field of the first readings is taken as '
-                f'magnetic north (the y axis){level}; set field_reference to choose the frame{dip}',
+                f'magnetic north (the y axis, but for declination){level}; set field_reference to '
+                f'choose the frame{dip}',
             )
     return references
 

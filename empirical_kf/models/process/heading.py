@@ -79,6 +79,14 @@ class Heading(ProcessModel):
         step.matrix[at, at] = jacobian
 
 
+def on_circle(yaw: float, variance: float) -> tuple[Array, Array]:
+    """Return the mean and covariance of the cosine and sine of a Gaussian angle."""
+    direction = np.array([math.cos(yaw), math.sin(yaw)])
+    along, lost = np.outer(direction, direction), -math.expm1(-variance)
+    covariance = lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
+    return math.exp(-variance / 2) * direction, covariance
+
+
 def level(state: State, vector: Array) -> Array:
     """Turn a vector from the body's frame into the attitude's, if an IMU gives one."""
     return rotation.matrix(state.quaternion) @ vector if state.layout.inertial else vector

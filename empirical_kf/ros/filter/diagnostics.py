@@ -9,11 +9,12 @@ from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from empirical_kf.estimation import Estimator, SensorHealth
-from empirical_kf.messages import MessageMapper
-from empirical_kf.ros.base import BaseNode
+from empirical_kf.estimation import SensorHealth
+from empirical_kf.estimation.live.status import Tracking
+from empirical_kf.ros.filter.estimating import EstimatingNode
 from empirical_kf.ros.filter.missing_sensors import missing_sensors
-from empirical_kf.ros.subscriptions import Feed, Sensors
+from empirical_kf.ros.filter.status import LEVELS
+from empirical_kf.ros.subscriptions import Feed
 from empirical_kf.sensors.catalogue import declared
 
 #: How long a sensor may be silent before it is missed, s. A slow one gets three of its periods.
@@ -25,16 +26,8 @@ _START_UP = 5.0
 class Diagnostics:
     """Gathers what the Estimator, the mapping and the subscriptions have counted."""
 
-    def __init__(
-        self,
-        node: BaseNode,
-        estimator: Estimator,
-        sensors: Sensors,
-        mapper: MessageMapper,
-        has_anchors: bool,
-    ) -> None:
-        self._node, self._estimator, self._sensors, self._mapper = node, estimator, sensors, mapper
-        self._has_anchors = has_anchors
+    def __init__(self, node: EstimatingNode, further_feeds: Sequence[Feed] = ()) -> None:
+        self._node, self._mapper, self._further_feeds = node, node.mapper, further_feeds
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self._name = node.get_fully_qualified_name().lstrip('/')
         self._started = self._last = time.monotonic()
@@ -42,25 +35,33 @@ class Diagnostics:
         self._overload: dict[str, int] = {}
         self._first_received: dict[str, float] = {}
 
-    def publish(self, facts: Mapping[str, object]) -> None:
+    def publish(
+        self,
+        health: dict[str, SensorHealth],
+        state: Tracking,
+        problems: Sequence[str],
+        facts: Mapping[str, object],
+    ) -> None:
         """Publish one status for the filter, with ``facts``, and one for each sensor."""
         now, node = time.monotonic(), self._node
-        feeds = list(self._sensors.feeds.values())
-        health = self._estimator.health()
+        feeds = list(node.sensors.feeds.values())
+        feeds += [feed for feed in self._further_feeds if feed.last_received > 0]
         # The mapping may leave out all that a sensor sends, and the Estimator then never gets it.
         known = {declared()[sensor].source.name for sensor in health}
         for feed in feeds:
             if feed.last_received > 0 and feed.source not in known:
                 health[feed.source] = SensorHealth(0, math.nan, {}, True)
         statuses = [self._sensor(now, *item, feeds) for item in health.items()]
-        problems = [*node.notices.problems.values(), *self._estimator.problems()]
+        problems = [*node.notices.problems.values(), *problems]
         if now - self._started > _START_UP:
-            for text in missing_sensors(node, self._mapper.settings, feeds, self._has_anchors):
+            for text in missing_sensors(node, self._mapper.settings, feeds, bool(node.anchors)):
                 node.warn_once(text)
                 problems.append(text)
-        started = self._estimator.estimate() is not None
-        problems = problems or ([] if started else ['no estimate yet'])
-        statuses.insert(0, self._status('filter', problems, 'tracking', facts))
+        if state is not Tracking.TRACKING:
+            problems.insert(0, 'no estimate yet' if state is Tracking.STARTING else state.value)
+        own = self._status('filter', problems, state.value, {'model': node.model_source, **facts})
+        own.level = max(own.level, LEVELS[state])
+        statuses.insert(0, own)
         self._last = now
         message = DiagnosticArray(status=statuses)
         message.header.stamp = node.get_clock().now().to_msg()

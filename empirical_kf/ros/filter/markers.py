@@ -10,7 +10,7 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from empirical_kf.estimation import Estimate, Estimator, Range
+from empirical_kf.estimation import Estimator, Range
 from empirical_kf.estimation.recording import Points
 from empirical_kf.fields import ORIGIN, set_pose, set_stamp, set_vector
 from empirical_kf.messages import scene
@@ -26,14 +26,21 @@ class Markers:
 
     Attributes:
         is_watched: Whether someone listened when it last looked.
+        scene: Draws at the site's size.
     """
 
     def __init__(self, node: Node, frame: str, anchors: Points) -> None:
         self.is_watched = False
         self._publisher = node.create_publisher(MarkerArray, 'markers', 1)
-        self._frame, self._anchors, self._scene = frame, anchors, scene.Scene(anchors)
+        self._frame = frame
         self._ranges: dict[tuple[str, str], Range] = {}
         self._fixed: list[Marker] = []
+        self._anchors, self.scene, self._is_outdated = anchors, scene.Scene(anchors), False
+
+    def set_anchors(self, anchors: Points) -> None:
+        """Draw other anchors from now on."""
+        self._is_outdated, self._fixed = True, []
+        self._anchors, self.scene = anchors, scene.Scene(anchors)
 
     def add(self, ranges: Iterable[Range]) -> None:
         """Note some ranges."""
@@ -41,20 +48,21 @@ class Markers:
             self._ranges.clear()
         self._ranges.update(((str(item.anchor), str(item.tag)), item) for item in ranges)
 
-    def publish(self, estimator: Estimator, tags: Points) -> None:
-        """Publish what there is. The anchors are shown before the filter has started."""
+    def publish(self, shapes: Iterable[scene.Shape]) -> None:
+        """Publish the anchors with some shapes, which are not asked for unless someone listens."""
         self.is_watched = bool(self._publisher.get_subscription_count())
         if not self.is_watched:
             return
-        self._fixed = self._fixed or [self._marker(shape, 0) for shape in self._scene.anchors()]
-        estimate = estimator.estimate()
-        shapes = () if estimate is None else self._shapes(estimate, estimator, tags)
-        if markers := [*self._fixed, *(self._marker(shape, _LIFETIME) for shape in shapes)]:
+        self._fixed = self._fixed or [self._marker(shape, 0) for shape in self.scene.anchors()]
+        # An anchor that was removed would otherwise stay on show.
+        wipe, self._is_outdated = [Marker(action=Marker.DELETEALL)] * self._is_outdated, False
+        if markers := [*wipe, *self._fixed, *(self._marker(item, _LIFETIME) for item in shapes)]:
             self._publisher.publish(MarkerArray(markers=markers))
 
-    def _shapes(
-        self, estimate: Estimate, estimator: Estimator, tags: Points
-    ) -> Iterator[scene.Shape]:
+    def robot(self, estimator: Estimator, tags: Points) -> Iterator[scene.Shape]:
+        """Yield the shapes of one body, its ranges and its vectors."""
+        if (estimate := estimator.estimate()) is None:
+            return
         position, turn, covariance = (
             estimate.position,
             estimate.quaternion,
@@ -65,12 +73,12 @@ class Markers:
                 yield from scene.body(turn, covariance[3:, 3:])
                 yield from scene.vectors(turn, estimator.directions())
             return
-        yield from self._scene.robot(position, covariance[:3, :3], turn)
+        yield from self.scene.robot(position, covariance[:3, :3], turn)
         axes, trust = (
             np.eye(3) if turn is None else rotation.matrix(turn),
             estimator.range_trust(),
         )
-        yield from self._scene.ranges(
+        yield from self.scene.ranges(
             (
                 self._anchors[anchor],
                 position + axes @ tags.get(tag, ORIGIN),
@@ -82,7 +90,7 @@ class Markers:
             if anchor in self._anchors and abs(estimate.time - latest.time) < _LIFETIME
         )
         if turn is not None:
-            yield from self._scene.vectors(position, turn, estimator.directions())
+            yield from self.scene.vectors(position, turn, estimator.directions())
 
     def _marker(self, shape: scene.Shape, lifetime: float) -> Marker:
         # The stamp stays zero, so that RViz takes the newest transform whichever clock it is on.

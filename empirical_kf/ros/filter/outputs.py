@@ -31,20 +31,36 @@ _DEPTH = 100
 
 
 class Outputs:
-    """Publishes the pose always, and the other two while someone listens."""
+    """Publishes the pose always, and the other two while someone listens.
 
-    def __init__(self, node: Node, map_frame: str, base_frame: str) -> None:
-        self._pose_out = _publisher(node, PoseWithCovarianceStamped, 'pose')
-        self._odometry_out = _publisher(node, Odometry, 'odometry')
-        self._attitude_out = _publisher(node, Imu, 'attitude')
+    With a ``prefix`` the topics are one tag's of a fleet. They have no attitude, and no
+    ``qos_overrides``, whose parameters would outlive them.
+    """
+
+    def __init__(self, node: Node, map_frame: str, base_frame: str, prefix: str = '') -> None:
+        kinds = {'pose': PoseWithCovarianceStamped, 'odometry': Odometry}
+        kinds |= {} if prefix else {'attitude': Imu}
+        self.publishers = [
+            _publisher(node, kind, prefix + topic, not prefix) for topic, kind in kinds.items()
+        ]
+        # A handle's wrapper only guards against use after `destroy_node`.
+        handles: list[Any] = [*(publisher.handle for publisher in self.publishers), None]
+        self._pose_out, self._odometry_out, self._attitude_out = handles[:3]
         self._pose = serialiser((map_frame,))
         self._odometry = serialiser((map_frame, base_frame))
         self._attitude = serialiser((base_frame,))
         self._wants_odometry = self._wants_attitude = False
         self._next_count = -math.inf
 
-    def publish(self, estimate: Estimate, stamp: int, now: float) -> None:
-        """Publish an estimate. ``stamp`` is its time in nanoseconds, and ``now`` is monotonic."""
+    def count_listeners(self, now: float) -> None:
+        """Look who listens, unless that was just done. ``now`` is monotonic."""
+        if now >= self._next_count:
+            self._next_count, attitude = now + _LISTENER_PERIOD, self._attitude_out
+            self._wants_odometry = self._odometry_out.get_subscription_count()
+            self._wants_attitude = attitude and attitude.get_subscription_count()
+
+    def publish_pose(self, estimate: Estimate, stamp: int) -> None:
+        """Publish the pose and the odometry. ``stamp`` is the estimate's time in nanoseconds."""
         position, turn = estimate.position, estimate.quaternion
         pose = (
             (_ORIGIN if position is None else position.tobytes())
@@ -52,13 +68,12 @@ class Outputs:
             + _completed(estimate.pose_covariance, position, turn)
         )
         self._pose_out.publish_raw(self._pose(stamp, pose))
-        if now >= self._next_count:
-            self._next_count = now + _LISTENER_PERIOD
-            self._wants_odometry = self._odometry_out.get_subscription_count()
-            self._wants_attitude = self._attitude_out.get_subscription_count()
         if self._wants_odometry:
             self._odometry_out.publish_raw(self._odometry(stamp, pose + _twist(estimate)))
-        if self._wants_attitude and turn is not None:
+
+    def publish_attitude(self, estimate: Estimate, stamp: int) -> None:
+        """Publish the attitude, if there is one."""
+        if self._wants_attitude and (turn := estimate.quaternion) is not None:
             self._attitude_out.publish_raw(self._attitude(stamp, _attitude(estimate, turn)))
 
 
@@ -111,11 +126,10 @@ def _completed(covariance: Array, linear: Array | None, angular: Array | None) -
     return flat.tobytes()
 
 
-def _publisher(node: Node, kind: type, topic: str) -> Any:
-    """Return a publisher's handle. Its wrapper only guards against use after `destroy_node`."""
-    options = QoSOverridingOptions.with_default_policies()
+def _publisher(node: Node, kind: type, topic: str, overridable: bool) -> Any:
+    options = QoSOverridingOptions.with_default_policies() if overridable else None
     try:
-        return node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options).handle
+        return node.create_publisher(kind, topic, _DEPTH, qos_overriding_options=options)
     except (RuntimeError, ValueError, TypeError, AttributeError, AssertionError) as error:
         raise EmpiricalKfError(
             f'cannot publish {topic}; check its qos_overrides: {error}'

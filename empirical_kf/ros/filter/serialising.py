@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import struct
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 #: CDR in this machine's byte order, which is that of NumPy's arrays.
 _START = bytes([0, sys.byteorder == 'little', 0, 0])
@@ -36,6 +37,21 @@ def serialiser(frames: tuple[str, ...], in_list: bool = False) -> Serialiser:
         return pack(head, stamp // 1_000_000_000, stamp % 1_000_000_000, names) + values
 
     return write
+
+
+def transform_list(parent: str, transforms: Iterable[tuple[str, int, bytes]]) -> bytes:
+    """Return a TFMessage of one or more transforms, each a child frame, a stamp and its doubles."""
+    # Only the first item lies four bytes off the doubles' alignment, behind the count.
+    items = [
+        _item_writer(parent, child, not index)(stamp, values)[len(_START) + 4 * (not index) :]
+        for index, (child, stamp, values) in enumerate(transforms)
+    ]
+    return _START + struct.pack('=I', len(items)) + b''.join(items)
+
+
+@lru_cache(maxsize=4096)
+def _item_writer(parent: str, child: str, is_first: bool) -> Serialiser:
+    return serialiser((parent, child), in_list=is_first)
 
 
 def doubles(*values: float) -> bytes:

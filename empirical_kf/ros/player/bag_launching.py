@@ -20,7 +20,7 @@ from launch.logging import get_logger
 from empirical_kf.estimation.declared_settings import Declaration
 from empirical_kf.ros.launching import NODES, Launch, failure
 from empirical_kf.ros.player import bag_playing
-from empirical_kf.ros.settings import FilterNodeSettings, NoiseModelNodeSettings, PlayerNodeSettings
+from empirical_kf.ros.settings import NoiseModelNodeSettings, OutputSettings, PlayerNodeSettings
 
 #: How long the nodes are given to finish with the last messages, s.
 _GRACE = 1.0
@@ -61,7 +61,7 @@ def play(launch: Launch) -> list[Any]:
 
 def _through_ros2_bag(launch: Launch, path: Path, topics: set[str]) -> list[Any]:
     ending, actions = _Ending(launch), list(map(launch.node, NODES))
-    is_relayed = FilterNodeSettings.from_parameters(launch.values()).publish_transform and bool(
+    is_relayed = OutputSettings.from_parameters(launch.values()).publish_transform and bool(
         topics & {'/tf', launch.tf_topic}
     )
     if is_relayed:

@@ -23,7 +23,7 @@ from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, BaseNode
 from empirical_kf.ros.inbox import DEPTH
 from empirical_kf.ros.player.playback import TRUTH_TOPIC, Playback
-from empirical_kf.ros.settings import FilterNodeSettings, PlayerNodeSettings
+from empirical_kf.ros.settings import FilterNodeSettings, OutputSettings, PlayerNodeSettings
 from empirical_kf.ros.trail import Trail
 from empirical_kf.simulation import simulate_uwb
 from empirical_kf.simulation.satellite import simulate_satellite
@@ -49,7 +49,7 @@ class PlayerNode(BaseNode):
         recording = self._recording()
         for note in recording.notes:
             self.get_logger().warning(note)
-        shown = FilterNodeSettings.from_parameters(self.values)
+        shown = OutputSettings.from_parameters(self.values)
         base_frame = MessageSettings.from_parameters(self.values).base_frame
         self._playback = Playback(recording, shown.map_frame, base_frame, self.on_simulated_time)
         for name, reason in self._playback.unplayed.items():
@@ -72,7 +72,8 @@ class PlayerNode(BaseNode):
         self._trail = None
         if recording.truth and recording.truth.position:
             self._publish_path()
-            self._trail = Trail(self, 'recent_truth', shown.map_frame, shown.path_length)
+            length = FilterNodeSettings.from_parameters(self.values).path_length
+            self._trail = Trail(self, 'recent_truth', shown.map_frame, length)
             self.every(Trail.PERIOD, self._trail.publish)
         topics = ', '.join(output.topic_name for output in self._outputs.values())
         self.get_logger().info(f'ready to play {recording.name} on {topics}; waiting for listeners')

@@ -19,7 +19,7 @@ from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.mountings import TFMessage
 from empirical_kf.ros.player.bag_playing import RECORDED
 from empirical_kf.ros.process import run
-from empirical_kf.ros.settings import FilterNodeSettings
+from empirical_kf.ros.settings import OutputSettings
 
 _MAX_FRAMES = 10_000
 
@@ -29,7 +29,7 @@ class TfRelay(BaseNode):
 
     def __init__(self, parameter_files: Files) -> None:
         super().__init__('tf_relay', parameter_files, [], fast=True)
-        self._map = FilterNodeSettings.from_parameters(self.values).map_frame.lstrip('/')
+        self._map = OutputSettings.from_parameters(self.values).map_frame.lstrip('/')
         self._base = MessageSettings.from_parameters(self.values).base_frame.lstrip('/')
         self._parents: dict[str, str] = {}
         self._read = deserialiser(TFMessage)

@@ -19,6 +19,7 @@ from empirical_kf.simulation import simulate_uwb
 pytest.importorskip('rclpy')
 
 from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, MagneticField, Range
 
 from empirical_kf.fields import set_quaternion, set_stamp, set_vector
@@ -140,11 +141,14 @@ def test_a_static_transform_from_the_map_is_named_and_no_loop_is_made(rig):
     assert 'earth' not in {item.child_frame_id for item in own_transforms(rig)}
 
 
-def test_no_transform_puts_the_robot_at_the_origin_before_the_ranges_have_placed_it(rig):
+def test_no_pose_or_transform_puts_the_robot_at_the_origin_before_the_ranges_have_placed_it(rig):
     start_with_transforms(rig)
     events = list(Playback(replace(simulate_uwb(3, 4.0, tag_height=0.3, imu=True), truth=None)))
+    attitudes, odometry = rig.listen(Imu, 'attitude'), rig.listen(Odometry, 'odometry')
     poses = rig.play(event for event in events if event[1] != 'uwb/range' or event[0] > 2)
-    placed = [stamp_of(pose) for pose in poses if pose.pose.covariance[0] < 1e6]
-    assert stamp_of(poses[0]) < placed[0] - 1
+    placed = [stamp_of(pose) for pose in poses]
+    rig.wait(lambda: attitudes and odometry, 'the other outputs')
+    assert max(message.pose.covariance[0] for message in poses + odometry) < 10
+    assert stamp_of(attitudes[0]) < placed[0] - 1
     rig.wait(lambda: own_transforms(rig), 'a transform')
     assert stamp_of(own_transforms(rig)[0]) > placed[0] - 1e-6

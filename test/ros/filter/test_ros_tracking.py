@@ -127,7 +127,8 @@ def test_markers_show_the_ranges_and_the_95_percent_region(drive):
 def test_diagnostics_count_each_sensor(drive):
     ranges = len(DRIVE.ranges.time)
     drive.wait(lambda: drive.count('range', 'received') == ranges, 'the count')
-    assert drive.status('filter')['message'] == 'tracking'
+    drive.wait(lambda: drive.status('filter')['state'] == 'lost', 'the outage to be told')
+    assert drive.status('filter')['message'].startswith('lost')
     assert drive.count('odometry', 'received') == len(DRIVE.readings['odometry'].time)
     assert {'rate (Hz)', 'age (s)', 'skipped'} < set(drive.status('range'))
 
