@@ -11,7 +11,7 @@ from __future__ import annotations
 from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel.protocol import SILENCE
-from empirical_kf.models.interface import MeasurementModel
+from empirical_kf.models.interface import SWITCH, MeasurementModel
 from empirical_kf.models.state import SOUND, Hypothesis
 
 
@@ -25,12 +25,12 @@ def propose(belief: Belief, time: float) -> None:
     ]
     if not any(model.fault_modes for model in active):
         return
-    switches = [
-        (model, mode, penalty)
-        for model in active
-        if any(other.starts_position for other in active if other is not model)
-        for mode, penalty in model.switches(belief.state).items()
-    ]
+    switches = []
+    for model in active:
+        if any(other.starts_position for other in active if other is not model):
+            switches += [(model, *switch) for switch in model.switches(belief.state).items()]
+        elif model.starts_position and model.fault_mode(belief.state) != SOUND:
+            switches.append((model, SOUND, -SWITCH))  # Nothing else is left to place the body.
     log_likelihood, modes = Hypothesis(belief).log_likelihood, Hypothesis(belief).fault_mode
     kept, missing = set((modes == modes[0]).all(axis=1).nonzero()[0].tolist()), []
     for model, mode, penalty in switches:

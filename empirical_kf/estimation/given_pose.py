@@ -34,11 +34,12 @@ class GivenPose:
             position, quaternion, covariance
         )
         self._time, self._awaited, self._blocks = -math.inf, True, (False, False, False)
+        self._placed = False
 
     def apply(self, history: History, notices: Notices) -> None:
         """Move the estimate there."""
         belief, self._time = history.tracker.belief, history.newest
-        if len(belief.tuning.links.anchor):
+        if _can_follow(belief):
             self._place(belief, notices)
         with belief.following_best():
             self._turn(belief)
@@ -46,19 +47,24 @@ class GivenPose:
 
     def follow(self, history: History, notices: Notices) -> bool:
         """Call after each measurement. Return whether there may be more to do."""
+        belief = history.tracker.belief
+        if not self._placed and _can_follow(belief):
+            self.apply(history, notices)
         if history.newest == self._time:
+            return True
+        if not (self._placed or self._awaited or history.newest - self._time < _KEPT):
             return True
         if self._awaited and history.newest - self._time > SILENCE:
             self.apply(history, notices)
-        elif _orientation_blocks(history.tracker.belief) != self._blocks:
-            with history.tracker.belief.following_best():
-                self._turn(history.tracker.belief)
+        elif _orientation_blocks(belief) != self._blocks:
+            with belief.following_best():
+                self._turn(belief)
             history.commit()
         self._awaited = False
-        return 0 <= history.newest - self._time < _KEPT
+        return not self._placed or 0 <= history.newest - self._time < _KEPT
 
     def _place(self, belief: Belief, notices: Notices) -> None:
-        variances = self._variances[:3]
+        variances, self._placed = self._variances[:3], True
         spread = np.diag(np.where(variances > 0, variances, _GUESS_VARIANCE))
         position_policy.start_at(belief, self._position.copy(), spread, bool(variances[2]), notices)
 
@@ -80,6 +86,13 @@ class GivenPose:
             turned = rotation.multiply(rotation.exponential([0.0, 0.0, yaw]), present)
             tilt = belief.state.block_covariance('attitude').diagonal()[:2].max()
             attitude_policy.place(belief, turned, np.diag([tilt, tilt, variances[2]]), forget=())
+
+
+def _can_follow(belief: Belief) -> bool:
+    """Say whether any sensor moves a position. With only an attitude's, none is started."""
+    models = [belief.models[kind] for kind in belief.mode.running]
+    carried = any(model.needs_heading or model.starts_position for model in models)
+    return carried or bool(belief.tuning.anchor_count)
 
 
 def _orientation_blocks(belief: Belief) -> tuple[bool, bool, bool]:

@@ -14,7 +14,7 @@ from empirical_kf.learning.ranges import fit_ranges
 from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model
-from empirical_kf.sensors.catalogue import SENSORS
+from empirical_kf.sensors.catalogue import SENSORS, find
 
 _VECTOR_SENSORS = {sensor.name for sensor in SENSORS if sensor.sees}
 
@@ -41,7 +41,8 @@ def fit(
     ranging = [item for item in recordings if item.ranges is not None and len(item.ranges.time)]
     turning = [item for item in recordings if _VECTOR_SENSORS & item.readings.keys()]
     paired = [item for item in recordings if item.differences and len(item.differences.time)]
-    if not (ranging or paired or turning):
+    placing = any(find(name).pose for item in whole for name in item.readings)
+    if not (ranging or paired or turning or placing):
         names = ', '.join(item.name for item in recordings) or 'no recording'
         raise EmpiricalKfError(
             f'{names}: nothing to learn from; give a recording with ranges, time differences, '
@@ -55,7 +56,7 @@ def fit(
         try:
             result = fit_attitude(turning, settings, lambda share: report(first * share))
         except EmpiricalKfError as error:
-            if not (ranging or paired):
+            if not (ranging or paired or placing):
                 raise
             result = Fit(Model(), warnings=(f'No attitude model was learned: {error}.',))
     jobs = [job for job in ((fit_ranges, ranging), (fit_differences, paired)) if job[1]]
@@ -69,6 +70,10 @@ def fit(
             more.residuals + result.residuals,
         )
     result = fit_pose_sensors(whole, settings, result)
+    if result.model == Model() and not (result.choices or ranging or paired or turning):
+        raise EmpiricalKfError(
+            f'{whole[0].name}: nothing to learn from. {" ".join(result.warnings)}'
+        )
     report(1.0)
     return result
 

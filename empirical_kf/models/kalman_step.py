@@ -13,7 +13,7 @@ from empirical_kf.filtering import IplfOptions
 from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate, solve_local
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models import rotation
-from empirical_kf.models.state import Hypothesis, State, Transition
+from empirical_kf.models.state import Hypothesis, Kind, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 OPTIONS = IplfOptions()
@@ -39,6 +39,10 @@ class Evidence:
     #: A source counts for at most so many measurements a second, and for so much each.
     rate: float = 5.0
     most: float = 0.5
+    #: Without a sensor the motion is looser, and follows the ranges' slow errors. That gains up to
+    #: so much for each stamp of ranges, and so much in a second, even if the sensor is right.
+    looseness: float = 0.3
+    looseness_rate: float = 3.0
 
     def share(self, span: float) -> float:
         """Return what one counts for, ``span`` seconds after the last from its source."""
@@ -108,6 +112,13 @@ class KalmanStep:
         excess = min(update.distance, OPTIONS.gate) ** 2 - NIS_TEST.bounds[len(update.residual) - 1]
         share = EVIDENCE.share(self.state.status.interval[self._kind])
         Hypothesis(self.state).log_likelihood -= share * max(excess, 0.0) / 2
+
+    def weigh_omission(self, span: float) -> None:
+        """Take back what is gained by leaving out even a sound sensor for ``span`` seconds."""
+        status = self.state.status
+        if self.state.time - status.last_stamp[Kind.RANGE] < 1.0:
+            rate = min(EVIDENCE.looseness / status.interval[Kind.RANGE], EVIDENCE.looseness_rate)
+            Hypothesis(self.state).log_likelihood -= rate * min(span, 1.0)
 
     def solve(self, measurement: LocalMeasurement) -> LocalUpdate:
         """Return the update that the IPLF ends on, and change nothing."""

@@ -78,12 +78,18 @@ class PoseSensor:
         jacobian: Its one component is this vector times the position. The kernels apply it unaided.
         function: Else, from positions (k, 3) and rotation matrices (k, 3, 3) to readings (k, m).
         offset: What else it reads.
+        deviations: The declared size of each component's error, for a reading with no covariance.
+        places_body: Whether one reading shows x and y.
+        components: What those of its errors are called, if not as its columns are.
     """
 
     model: SensorModel
     jacobian: tuple[float, float, float] = (0.0, 0.0, 0.0)
     function: Callable[[Array, Array], Array] | None = None
     offset: Offset = Offset.NONE
+    deviations: tuple[float, ...] = ()
+    places_body: bool = False
+    components: tuple[str, ...] = ()
 
     def measure(self, position: Array, rotation: Array) -> Array:
         """Return the readings of poses, with no error, in shape (k, m)."""

@@ -122,12 +122,12 @@ def _is_left_out(label: str, model: Model) -> bool:
 
 def _bias(label: str, model: Model) -> tuple[float, float] | None:
     """Return the share of the variance that a model takes to persist, and for how long in s."""
-    name, _, column = label.partition(' ')
+    name = label.partition(' ')[0]
     part = next((part for part in model.sensors if part.name == name), None)
     if name == 'range' and model.ranges:
         bias, noise, time = model.ranges.bias_deviation, model.ranges.noise, model.ranges.bias_time
     elif part and name in pose_sensors():
-        at = [item.name for item in find(name).quantities].index(column) if column else 0
+        at = find(name).labels.index(label)
         bias, noise, time = part.bias_deviation[at], part.noise[at], part.bias_time
     else:
         return None

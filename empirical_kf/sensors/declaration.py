@@ -168,6 +168,13 @@ class Sensor:
         """The known direction that it observes, if any: 'gravity', 'field' or 'sun'."""
         return self.measurement.direction if isinstance(self.measurement, DirectionModel) else ''
 
+    @property
+    def labels(self) -> list[str]:
+        """What the components of its learned errors are called, for a sensor of the pose."""
+        names = self.pose.components if self.pose else ()
+        names = names or tuple(quantity.name for quantity in self.quantities)
+        return [f'{self.name} {name}' for name in names] if len(names) > 1 else [self.name]
+
     def units(self, component: int = 0) -> Units | None:
         """Return the units in which one of its columns may be given."""
         return self.quantities[component].units if self.quantities else None
@@ -175,7 +182,10 @@ class Sensor:
     def covariance_columns(self) -> dict[tuple[int, int], Quantity]:
         """Return the column of each entry in its covariance's upper triangle, such as cov_xy."""
         names = self.covariance
-        units = [AREA if name in 'xyz' and self.unit.endswith('m') else None for name in names]
+        units = [
+            AREA if name in tuple('xyz') and self.unit.split()[-1:] == ['m'] else None
+            for name in names
+        ]
         return {
             (row, column): Quantity(f'cov_{names[row]}{names[column]}', '', units[column])
             for row, column in combinations_with_replacement(range(len(names)), 2)

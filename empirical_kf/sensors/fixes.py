@@ -48,10 +48,10 @@ def built_in_errors(name: str, size: int, white: float, bias_time: float) -> Sen
     return SensorModel(name=name, noise=noise, bias_deviation=(1.0,) * size, bias_time=bias_time)
 
 
-def whitening(covariance: Array) -> Array:
+def whitening(covariance: Array, least: float = PARAMETERS.least_deviation) -> Array:
     """Return the inverse of the symmetric root of covariances, shape (..., m, m)."""
     variances, axes = np.linalg.eigh(covariance)
-    deviations = np.sqrt(np.maximum(variances, PARAMETERS.least_deviation**2))
+    deviations = np.sqrt(np.maximum(variances, least**2))
     return axes / deviations[..., None, :] @ np.swapaxes(axes, -1, -2)
 
 
@@ -129,6 +129,7 @@ class FixModel(MeasurementModel):
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
         state, tuning = step.state, step.tuning
         if self.fault_mode(state) == FAULTY:
+            step.weigh_omission(measurement.interval)
             return
         if (residual := self.residual(state, tuning, measurement)) is None:
             return

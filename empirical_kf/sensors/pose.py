@@ -2,6 +2,7 @@
 
     reading = measure(position - delay velocity, rotation) + offset + bias + f(e)
 
+A reading's covariance scales its bias and noise, as in `sensors.fixes`.
 A linear ``measure``, as of a height, has a compiled twin. Any other is regressed over sigma points.
 `estimation.position.heights` decides what a step in the readings of a height means.
 """
@@ -18,7 +19,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
 from empirical_kf.filtering.sigma_points import linearise
 from empirical_kf.models import noise_scales, rotation
-from empirical_kf.models.interface import RECENT, Measurement, MeasurementModel
+from empirical_kf.models.interface import RECENT, Measurement, MeasurementModel, Place
 from empirical_kf.models.kalman_step import EVIDENCE, NIS_TEST, OPTIONS, Detail, KalmanStep
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.state import (
@@ -31,10 +32,11 @@ from empirical_kf.models.state import (
     Transition,
 )
 from empirical_kf.models.tuning import PoseSensor, Tuning
+from empirical_kf.sensors import fixes
 
 #: The block of each such sensor: its offset, then a bias for each of its components.
 POSE_BLOCKS = {kind: kind.name.lower() for kind in Kind if kind >= Kind.POSE_0}
-MAX_COMPONENTS = 3
+MAX_COMPONENTS = 6
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class PoseParameters:
     noisy_share: float = 0.2
     #: It is stuck once it has repeated itself for this long, s.
     stuck_time: float = 1.0
+    #: No covariance counts as less than this share of the declared standard deviation.
+    least_share: float = 0.01
+    #: How far from the origin a first reading may put x, y, z (m) and the yaw (rad).
+    first_deviations: tuple[float, ...] = (1e7, 1e7, 1e3, 3.0)
 
 
 PARAMETERS = PoseParameters()
@@ -74,6 +80,8 @@ class PoseMemory(Memory):
     last_time = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
     last_change = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
     jitter = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
+    #: The last reading's own variances, or zero.
+    last_variance = Field(len(POSE_BLOCKS), MAX_COMPONENTS)
 
 
 class PoseModel(MeasurementModel):
@@ -86,6 +94,8 @@ class PoseModel(MeasurementModel):
         self.size = self.parts = len(declared.model.noise)
         self.compiled = declared.function is None
         self.scores_proposals = not declared.offset
+        self.takes_covariance = declared.function is not None
+        self.starts_position = declared.places_body
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         sensor = tuning.pose_sensors[self._index]
@@ -102,22 +112,28 @@ class PoseModel(MeasurementModel):
         gated = max(PoseMemory(state).gated[self._index] for state in states)
         return bool(states[0].status.enabled[self.kind] and gated >= PARAMETERS.step_readings)
 
+    def initialise(self, state: State, tuning: Tuning, measurement: Measurement) -> Place | None:
+        """Solve a reading for the position. Among anchors, that is left to the ranges."""
+        sensor = tuning.pose_sensors[self._index]
+        return None if tuning.anchor_count else solve_place(sensor, tuning, measurement)
+
     def residual(
         self, state: State, tuning: Tuning, measurement: Measurement
     ) -> LocalMeasurement | None:
         sensor, component = tuning.pose_sensors[self._index], measurement.source
         layout, jacobian = state.layout, np.zeros(state.layout.size)
+        row = in_usual_units(sensor, measurement.covariance)[component]
         if sensor.function is None:
             jacobian[:6] = np.outer([1.0, -sensor.model.delay], sensor.jacobian).ravel()
             predicted, omega = float(jacobian @ state.mean), 0.0
-        elif (regression := _regress(state, sensor, component)) is None:
+        elif (regression := _regress(state, sensor, row)) is None:
             state.watch(self.kind)  # so that the cause is reported
             return None
         else:
             predicted, omega, jacobian[: layout.reported] = *regression[:2], regression[2:]
         errors = layout.start(self._block) + np.array([0, 1 + component])
         jacobian[errors] = 1.0
-        residual = measurement.values[component] - predicted - state.mean[errors].sum()
+        residual = row @ measurement.values - predicted - state.mean[errors].sum()
         noise = [sensor.model.noise[component]]
         return linear_measurement([residual], jacobian[None], noise, omega)
 
@@ -126,6 +142,8 @@ class PoseModel(MeasurementModel):
         sensor, memory = tuning.pose_sensors[index], PoseMemory(state)
         if measurement.interval > 0:
             step.transform(self._age(state, sensor, measurement.interval))
+        given = measurement.covariance
+        memory.last_variance[index, : self.size] = 0.0 if given is None else given.diagonal()
         if self._is_stale(state, measurement):
             return
         if (residual := self.residual(state, tuning, measurement)) is None:
@@ -150,11 +168,13 @@ class PoseModel(MeasurementModel):
 
     def recent_log_likelihood(self, state: State, tuning: Tuning) -> float:
         memory, total = PoseMemory(state), 0.0
-        span, values = memory.span[self._index], memory.last_value[self._index]
+        span, values = memory.span[self._index], memory.last_value[self._index, : self.size]
         if not 0 <= state.time - state.status.last_stamp[self.kind] < RECENT:
             return 0.0
+        variances = memory.last_variance[self._index, : self.size]
+        covariance = np.diag(variances) if variances.any() else None
         for component in range(self.size):
-            last = Measurement(state.time, component, values, span)
+            last = Measurement(state.time, component, values, span, covariance)
             if (residual := self.residual(state, tuning, last)) is not None:
                 (noise,), (row,) = residual.noise, residual.linear
                 variance = row @ state.covariance @ row + noise.spread**2
@@ -197,26 +217,72 @@ class PoseModel(MeasurementModel):
 def failure(state: State, sensor: PoseSensor) -> str:
     """Return why a user's function has no value about a hypothesis, if it has none."""
     try:
-        finite = np.abs(_linearise(state, sensor)) < 1e12
+        finite = np.abs(_linearise(state, sensor, np.eye(len(sensor.model.noise)))) < 1e12
     except Exception as error:
         return f'{type(error).__name__}: {error}'
     return 'its value is not finite' * (state.layout.configuration.position and not finite.all())
 
 
-def _regress(state: State, sensor: PoseSensor, component: int) -> Array | None:
+def in_usual_units(sensor: PoseSensor, covariance: Array | None) -> Array:
+    """Return the matrices that make errors of these covariances as large as the declared ones."""
+    size = len(sensor.model.noise)
+    if covariance is None:
+        return np.eye(size)
+    usual = np.array(sensor.deviations)
+    relative = covariance / np.outer(usual, usual)
+    relative = relative + np.eye(size) * (relative == 0)
+    return usual[:, None] * fixes.whitening(relative, PARAMETERS.least_share) / usual
+
+
+def solve_place(sensor: PoseSensor, tuning: Tuning, measurement: Measurement) -> Place | None:
+    """Return where a reading puts a level body of any heading, if it fits some place."""
+    from scipy.optimize import least_squares
+
+    model, unit = sensor.model, in_usual_units(sensor, measurement.covariance)
+    sizes = np.hypot([noise.spread for noise in model.noise], model.bias_deviation)
+    guess = np.zeros(3) if tuning.initial_position is None else tuning.initial_position
+    guess = guess * tuning.axes + [0.0, 0.0, tuning.height or 0.0]
+
+    def misses(unknowns: Array) -> Array:
+        """Take x, y, z and the yaw. The last terms hold what the reading does not show."""
+        position = guess + unknowns[:3] * tuning.axes
+        turn = rotation.mounting([0.0, 0.0, unknowns[3]])
+        miss = unit @ (measurement.values - sensor.measure(position[None], turn[None])[0])
+        return np.append(miss / sizes, unknowns / PARAMETERS.first_deviations)
+
     try:
-        regression = _linearise(state, sensor)[component]
+        with np.errstate(all='ignore'):
+            found = least_squares(misses, np.full(4, 0.1), max_nfev=50)
+        covariance = np.linalg.inv(found.jac.T @ found.jac)[:3, :3]
+    except Exception:  # A user's code may raise anything. The filter's next attempt reports it.
+        return None
+    if np.linalg.norm(found.fun[: len(sizes)]) > OPTIONS.gate:
+        return None
+    has_height = bool(covariance[2, 2] < PARAMETERS.first_deviations[2] ** 2 / 2)
+    if not has_height:
+        covariance[2] = covariance[:, 2] = 0.0, 0.0, fixes.PARAMETERS.height_deviation**2 / 4
+    return Place(guess + found.x[:3] * [1, 1, has_height], 4 * covariance, has_height)
+
+
+def _regress(state: State, sensor: PoseSensor, row: Array) -> Array | None:
+    """Return the regression of one combination of the components."""
+    try:
+        (regression,) = _linearise(state, sensor, row[None])
     except Exception:  # A user's code may raise anything, and must not end a node.
         return None
     return regression if (np.abs(regression) < 1e12).all() else None
 
 
-def _linearise(state: State, sensor: PoseSensor) -> Array:
-    """Return a row for each component: its mean, Omega, and Jacobian in the reported states."""
-    count = state.layout.reported
+def _linearise(state: State, sensor: PoseSensor, rows: Array) -> Array:
+    """Return for each combination its mean, Omega, and Jacobian in the reported states."""
+    # A component that needs the position is NaN without one, and must not spoil the others.
+    count, used = state.layout.reported, rows.any(axis=0)
     with np.errstate(all='ignore'):
         predicted, jacobian, omega = linearise(
-            lambda points: sensor.measure(*_poses(state, points, sensor.model.delay)),
+            lambda points: (
+                sensor.measure(*_poses(state, points, sensor.model.delay))[:, used]
+                @ rows[:, used].T
+            ),
             state.mean[:count],
             state.covariance[:count, :count],
             OPTIONS.spread,

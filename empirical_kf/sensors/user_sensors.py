@@ -9,16 +9,18 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.columns import METRES, PASCALS, RADIANS, Quantity, Units, split_unit, squash
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.fields import PATH
+from empirical_kf.fields import PATH, getter
 from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.tuning import PoseSensor
@@ -47,12 +49,13 @@ def add_sensor(
     name: str,
     measure: Callable[[Array, Array], Array],
     columns: Sequence[str],
-    deviation: float,
+    deviation: float | Sequence[float],
     *,
     unit: str = 'm',
     topic: str = '',
     message_type: str = 'geometry_msgs/msg/Vector3Stamped',
     fields: Sequence[str] | Callable[[Any], Sequence[float]] = (),
+    covariance: str | Callable[[Any], ArrayLike] = '',
 ) -> None:
     """Declare a sensor for the rest of this process, in place of any that was added by that name.
 
@@ -60,13 +63,16 @@ def add_sensor(
         name: That of its readings, of its table in a track folder, and of its part of a model.
         measure: From positions (k, 3) and body-to-world rotation matrices (k, 3, 3) to what it
             would read with no error, (k, m).
-        columns: The headings of its m components, of which there are 1 to 3.
-        deviation: The rough size of its error, which serves until `fit` has learned it.
+        columns: The headings of its m components, of which there are 1 to 6.
+        deviation: The rough size of its error, or of each component's. It serves until `fit` has
+            learned that.
         unit: Of its components.
         topic: Where its messages come. Unset: its name.
         message_type: Their type.
         fields: The path to each component in a message, or a function from a message to them.
             Unset: ``vector.x`` and so on.
+        covariance: The path to their covariance in a message, m by m in row order, or a function
+            from a message to it. Unset: a message has none.
     """
     if not (isinstance(name, str) and re.fullmatch(r'[a-z][a-z0-9_]*', name)):
         raise EmpiricalKfError(
@@ -80,8 +86,16 @@ def add_sensor(
     count, headings = len(columns), {squash(column) for column in columns} - {'', 'time'}
     if not 0 < count == len(headings) <= MAX_COMPONENTS:
         raise EmpiricalKfError(f'{name}: give 1 to {MAX_COMPONENTS} distinct columns, beside time')
-    if not (isinstance(deviation, numbers.Real) and 0 < deviation < _LARGEST):
-        raise EmpiricalKfError(f'{name}: deviation must be one positive number, below {_LARGEST:g}')
+    sizes = [*deviation] if isinstance(deviation, Iterable) else [deviation] * count
+    if len(sizes) != count or not all(
+        isinstance(size, numbers.Real) and 0 < size < _LARGEST for size in sizes
+    ):
+        raise EmpiricalKfError(
+            f'{name}: deviation must be one positive number, below {_LARGEST:g}, or one for each '
+            'column'
+        )
+    if covariance and not (callable(covariance) or PATH.fullmatch(str(covariance))):
+        raise EmpiricalKfError(f'{name}: covariance needs a path such as pose.covariance')
     if topic and not _TOPIC.fullmatch(str(topic)):
         raise EmpiricalKfError(f'{name}: write topic with letters, digits, _ and /, as in gnss/fix')
     if not re.fullmatch(r'\w+(/msg)?/\w+', str(message_type)):
@@ -94,8 +108,12 @@ def add_sensor(
         )
     if name not in pose_functions() and len(pose_functions()) == len(POSE_BLOCKS):
         raise EmpiricalKfError(f'{name}: at most {_MOST} sensors can be added')
-    noise = (HEAVY_TAILED.transformed(deviation),) * count
-    model = SensorModel(name=name, noise=noise, bias_deviation=(float(deviation),) * count)
+    deviations = tuple(map(float, sizes))
+    noise = tuple(map(HEAVY_TAILED.transformed, deviations))
+    model = SensorModel(name=name, noise=noise, bias_deviation=deviations)
+    pose = PoseSensor(model, function=measure, deviations=deviations)
+    if covariance and isinstance(covariance, str):
+        covariance = getter(covariance)
     sensor = Sensor(
         name=name,
         meaning=f'{", ".join(columns)} in {unit}',
@@ -106,11 +124,13 @@ def add_sensor(
             f'Correct the fields that add_sensor gives {name}',
             fields=paths,
             read=_guarded(fields) if callable(fields) else None,
+            read_covariance=_guarded(covariance) if callable(covariance) else None,
         ),
         quantities=tuple(Quantity(item, '', _units(unit)) for item in columns),
         unit=unit,
         sizes=(0.0, _LARGEST),
-        pose=PoseSensor(model, function=measure),
+        pose=replace(pose, places_body=_shows_position(pose)),
+        covariance=tuple(columns),
     )
     at = next((at for at, old in enumerate(SENSORS) if old.name == name), len(SENSORS))
     SENSORS[at : at + 1] = [sensor]
@@ -161,6 +181,17 @@ def _run(file: str, path: str) -> list[str]:
     return _added[first:]
 
 
+def _shows_position(sensor: PoseSensor) -> bool:
+    """Say whether a function's values change with x and with y, independently, at some place."""
+    places = [0.7, 1.3, 0.4] + 1e-3 * np.eye(3, k=-1)
+    try:
+        with np.errstate(all='ignore'):
+            values = sensor.measure(places, np.tile(np.eye(3), (3, 1, 1)))
+        return bool(np.linalg.matrix_rank(values[1:] - values[0], tol=1e-9) == 2)
+    except Exception:  # The filter reports a function that fails.
+        return False
+
+
 def _texts(given: Sequence[str]) -> tuple[str, ...]:
     """Return the items of a list, or of a text with commas."""
     items = given.split(',') if isinstance(given, str) else given
@@ -174,7 +205,7 @@ def _units(unit: str) -> Units | None:
     return {name: size / known[own] for name, size in known.items()} if own else None
 
 
-def _guarded(read: Callable[[Any], Sequence[float]]) -> Callable[[Any], Sequence[float]]:
+def _guarded(read: Callable[[Any], Any]) -> Callable[[Any], Sequence[float]]:
     """Return a reader that fails only as the mapping of messages expects."""
 
     def attempt(message: Any) -> Sequence[float]:

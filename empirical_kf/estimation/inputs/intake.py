@@ -300,7 +300,7 @@ class Intake:
         model = self._models[sensor.name]
         size = (len(sensor.covariance) or model.size) * model.takes_covariance
         with np.errstate(over='ignore', invalid='ignore'):
-            values, covariance = model.pack(series.values, _covariances(series, size))
+            values, covariance = model.pack(series.values, checked_covariances(series, size))
             sizes = np.sqrt(np.sum(values * values, axis=1))
         usable = self._passing(sensor.name, series.time, sizes)
         row, column = np.triu_indices(covariance.shape[1])
@@ -348,7 +348,7 @@ def _is_plain(model: MeasurementModel) -> bool:
     return (model.size, model.parts, model.takes_covariance) == (3, 1, False)
 
 
-def _covariances(series: Series, size: int) -> Array:
+def checked_covariances(series: Series, size: int) -> Array:
     """Return shape (n, size, size). One that is absent or not positive semidefinite is zero."""
     covariance = np.zeros((len(series.time), size, size))
     if series.covariance is not None and size:

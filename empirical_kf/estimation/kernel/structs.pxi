@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 2832224610
+CHECKSUM = 2682765921
 
 cdef enum:
     KINDS = 18
@@ -155,10 +155,11 @@ cdef struct PoseMemory:
     double span[6]
     double gated[6]
     double raised[6]
-    double last_value[6][3]
-    double last_time[6][3]
-    double last_change[6][3]
-    double jitter[6][3]
+    double last_value[6][6]
+    double last_time[6][6]
+    double last_change[6][6]
+    double jitter[6][6]
+    double last_variance[6][6]
 
 cdef struct Memory:
     Nominal nominal
@@ -208,7 +209,6 @@ cdef struct AttitudeParameters:
     double initial_rate
     double ground_rate_noise
     double turning_bias_noise
-    double max_hold
 
 cdef struct NoiseScaleParameters:
     double memory_time[4]
@@ -330,6 +330,8 @@ cdef struct PoseParameters:
     double max_span
     double noisy_share
     double stuck_time
+    double least_share
+    double first_deviations[4]
 
 cdef struct MotionModel:
     double acceleration_noise

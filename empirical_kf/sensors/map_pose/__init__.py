@@ -25,7 +25,10 @@ MAP_POSE = Sensor(
     unit='m',
     sizes=(0.0, 1e8),
     measurement=MapPose(),
-    pose=PoseSensor(fixes.built_in_errors('map_pose', 4, white=0.5, bias_time=5.0)),
+    pose=PoseSensor(
+        fixes.built_in_errors('map_pose', 4, white=0.5, bias_time=5.0),
+        components=('x', 'y', 'z', 'yaw'),
+    ),
     optional=(2, 3, 4, 5, 6),
     covariance=('x', 'y', 'z', 'roll', 'pitch', 'yaw'),
 )

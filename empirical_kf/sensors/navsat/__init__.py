@@ -35,7 +35,10 @@ NAVSAT = Sensor(
     sizes=(0.0, 1e6),
     measurement=Navsat(),
     # A receiver filters its fixes, so little of their error is white.
-    pose=PoseSensor(fixes.built_in_errors('navsat', 3, white=0.3, bias_time=60.0)),
+    pose=PoseSensor(
+        fixes.built_in_errors('navsat', 3, white=0.3, bias_time=60.0),
+        components=('east', 'north', 'up'),
+    ),
     optional=(2,),
     covariance=('x', 'y', 'z'),
     settings='datum navsat_position',

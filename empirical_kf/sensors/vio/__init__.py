@@ -36,7 +36,8 @@ VIO = Sensor(
             drift_noise=0.02**2,
             yaw_drift_noise=0.005**2,
             scale_deviation=0.02,
-        )
+        ),
+        components=('x', 'y', 'z', 'yaw'),
     ),
     settings='vio_position vio_rotation',
 )

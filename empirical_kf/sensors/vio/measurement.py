@@ -44,6 +44,8 @@ class VioParameters:
     angular_acceleration: float = 5.0
     #: After a longer silence its tracking may have been lost, s.
     max_interval: float = 2.0
+    #: A reading that follows sooner is passed over, s. The next step takes its motion in.
+    min_interval: float = 0.03
     #: The correlation time of its scale, s.
     scale_time: float = 3600.0
 
@@ -56,6 +58,9 @@ class VioMemory(Memory):
 
     #: The last position, in the odometry's frame.
     last = Field(3)
+    #: When that was read, and how long after the one before, s.
+    time = Field(initial=-math.inf)
+    interval = Field()
     #: Whether it has given any orientation but the identity, which stands for none.
     oriented = Field()
 
@@ -93,16 +98,22 @@ class Vio(MeasurementModel):
         return RECKONED, YAW, SCALE
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
-        if self.fault_mode(step.state) == FAULTY:
-            return
         sensor, memory = step.tuning.mounted[self.kind], VioMemory(step.state)
+        interval = measurement.time - memory.time
+        due = interval == 0 if measurement.source else interval >= PARAMETERS.min_interval
+        if self.fault_mode(step.state) == FAULTY:
+            step.weigh_omission(measurement.interval)
+            return
+        if not due:
+            return
         position, yaw = body_pose(sensor, measurement.values)
         if measurement.source == 0:
             moved, memory.last = position - memory.last, position
-            _move(step, sensor.model, moved * (1 + sensor.model.scale), measurement.interval)
+            memory.time, memory.interval = measurement.time, interval
+            _move(step, sensor.model, moved * (1 + sensor.model.scale), interval)
         elif memory.oriented or measurement.values[3:6].any():
             memory.oriented = True
-            _turn(step, sensor.model, float(yaw), step.state.status.interval[self.kind])
+            _turn(step, sensor.model, float(yaw), memory.interval)
 
 
 def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -> None:

@@ -1,0 +1,131 @@
+"""A pose in the map and GNSS, beside ranges and with no anchors at all."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from source_scenes import (
+    ANCHORS,
+    DATUM,
+    PLANAR,
+    coverage,
+    errors,
+    fixes,
+    map_poses,
+    scene,
+    vio,
+    yaw_errors,
+)
+
+from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.estimation import Estimator, Reading, Settings, kernel, replay
+from empirical_kf.models import Model
+
+pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
+PLACED = replace(PLANAR, datum=DATUM)
+
+
+def feed(estimator, recording):
+    for measurement in recording.measurements():
+        estimator.add(measurement)
+    return estimator
+
+
+@pytest.mark.parametrize('settings', [PLANAR, Settings()])
+@pytest.mark.parametrize('smooth', [False, True])
+def test_a_map_pose_needs_no_anchors(settings, smooth):
+    recording = scene(15, None, map_pose=map_poses(15))
+    track = replay(recording, settings, smooth=smooth)
+    assert track.time[0] == 0.02
+    assert errors(track, recording).mean() < 0.08 and coverage(track, recording) > 0.9
+    assert yaw_errors(track).mean() < 0.03
+    assert np.abs(track.position[:, 2] - (settings.tag_height or 0)).max() < 0.01
+
+
+def test_a_pose_that_declares_a_large_variance_pulls_little():
+    poses = map_poses(15, declared=5.0)
+    poses.values[:, 0] += 1.0
+    recording = scene(15, map_pose=poses)
+    with_it, without = (errors(replay(one, PLANAR), one).mean() for one in (recording, scene(15)))
+    assert with_it < 1.1 * without
+
+
+def test_a_lost_localiser_is_left_out_until_it_is_all_there_is():
+    poses = map_poses(34)
+    poses.values[(poses.time > 8) & (poses.time < 24), 0] += 1.5
+    recording = scene(34, lambda time: time < 22, map_pose=poses)
+    track = replay(recording, PLANAR)
+    assert errors(track, recording)[(track.time > 12) & (track.time < 22)].mean() < 0.1
+    assert errors(track, recording)[track.time > 31].mean() < 0.1
+
+
+def test_a_localiser_that_finds_itself_elsewhere_is_followed():
+    poses = map_poses(14)
+    poses.values[poses.time < 7, 0] += 5.0
+    recording = scene(14, None, map_pose=poses)
+    track = replay(recording, PLANAR)
+    assert errors(track, recording)[track.time > 10].max() < 0.2
+
+
+def test_a_datum_and_a_lever_arm_place_fixes_in_the_map():
+    lever = (0.8, 0.3, 1.0)
+    recording = scene(20, None, navsat=fixes(20, 0.02, lever), vio=vio(20))
+    track = replay(recording, Settings(datum=DATUM, navsat_position=lever))
+    late = track.select(track.time > 10)
+    assert errors(late, recording).mean() < 0.08 and yaw_errors(late).mean() < 0.03
+    assert late.position[:, 2] == pytest.approx(0.5, abs=0.1)
+
+
+def test_with_nothing_else_the_map_is_at_the_first_fix():
+    readings = fixes(10, 0.02)
+    estimator = feed(Estimator(), scene(10, None, navsat=readings))
+    assert estimator.datum() == pytest.approx((*readings.values[0], 0.0), abs=1e-7)
+    east_north_up = estimator.datum().to_map(readings.values[-1])
+    assert estimator.estimate().position == pytest.approx(east_north_up, abs=0.05)
+
+
+def test_the_anchors_are_found_on_the_earth_and_the_datum_is_said():
+    estimator = feed(Estimator(PLANAR, anchors=ANCHORS), scene(40, navsat=fixes(40, 0.1)))
+    assert DATUM.to_map(estimator.datum()[:3]) == pytest.approx([0, 0, 0], abs=0.4)
+    assert estimator.datum().yaw == pytest.approx(DATUM.yaw, abs=0.03)
+    assert any('datum:=[60.4' in text for text in estimator.take_notices())
+
+
+@pytest.mark.parametrize('settings, start', [(PLACED, 10), (PLANAR, 0)])
+def test_a_robot_drives_between_the_yard_and_the_hall_with_no_step(settings, start):
+    readings = fixes(50)
+    recording = scene(
+        50,
+        lambda time: (time >= start) & (time < 25) | (time > 40),
+        navsat=readings.select(
+            (readings.time < 44) & ((readings.time < 13) | (readings.time > 20))
+        ),
+        vio=vio(50),
+    )
+    track = replay(recording, settings)
+    track = track.select(track.time > 5)
+    assert errors(track, recording).max() < 1.0 and coverage(track, recording) > 0.9
+    assert np.abs(np.diff(errors(track, recording))).max() < 0.3
+
+
+def test_a_new_datum_moves_the_map():
+    recording = scene(12, None, navsat=fixes(12, 0.02))
+    estimator = feed(Estimator(PLANAR), recording.between(0, 5))
+    estimator.configure(settings=PLACED, model=Model())
+    feed(estimator, recording.between(5, 12))
+    assert estimator.estimate().position == pytest.approx(
+        recording.truth.position.values[-7], abs=0.2
+    )
+
+
+@pytest.mark.parametrize('values', [(0, 0, 0), (91, 0, 0), (np.nan, 1, 1), (1, np.inf, 1), (1, 2)])
+def test_what_is_no_place_on_the_earth_is_skipped(values):
+    estimator = Estimator()
+    assert not estimator.add(Reading(1.0, 'navsat', values))
+    assert estimator.add(Reading(2.0, 'navsat', (60.0, 22.0, np.nan), [[-1.0]]))
+    assert np.isfinite(estimator.estimate().pose_covariance).all()
+
+
+def test_a_datum_in_other_units_is_refused():
+    with pytest.raises(EmpiricalKfError, match='yaw in radians'):
+        Settings(datum=(60, 22, 0, 90))
