@@ -10,12 +10,13 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from benchmark.common import DATA, print_table
 from benchmark.generators.vehicles import KINDS
+from benchmark.peers.drift import run_drift_ekf
 from benchmark.sensor_cases import REAL_SETS, load_case, real_keys, run, subsets, vehicle_keys
-from benchmark.uwb_cases import FIRST_REPORTED_SEED, Result
+from benchmark.uwb_cases import FIRST_REPORTED_SEED, Case, Result
 from benchmark.uwb_tables import MIN_COVERAGE, geometric_mean
 
 #: A sensor does harm above this ratio to the error of ranges alone.
@@ -31,6 +32,8 @@ class Row:
     sensors: tuple[str, ...]
     result: Result
     alone: Result
+    #: The drift EKF's, for a visual odometry alone.
+    peer: Result | None = None
 
     @property
     def ratio(self) -> float:
@@ -67,7 +70,16 @@ def case_rows(key: int | str, duration: float = 120.0) -> list[Row]:
     """Run a case with every subset of its further sensors. ``duration`` is a vehicle's, s."""
     case = load_case(key, duration)
     alone = run(case, ())
-    return [Row(key, case.name, some, run(case, some), alone) for some in subsets(case)[1:]]
+    return [
+        Row(key, case.name, some, run(case, some), alone, _drift_ekf(case, some))
+        for some in subsets(case)[1:]
+    ]
+
+
+def _drift_ekf(case: Case, sensors: tuple[str, ...]) -> Result | None:
+    if sensors != ('vio',):
+        return None
+    return case.score([run_drift_ekf(case.verifying[0], case.tag_height)])
 
 
 def _cell(figures: tuple[float, float] | None, decimals: int) -> str:
@@ -99,9 +111,13 @@ def print_runs(rows: Sequence[Row], width: int) -> None:
 
 def print_summary(rows: Sequence[Row]) -> None:
     """Print the geometric mean and the worst of the ratios, and counts of the bad runs."""
+    groups = {title: list(filter(takes_in, rows)) for title, takes_in in SUMMARIES.items()}
+    peers = [replace(row, result=row.peer) for row in rows if row.peer]
+    groups['Vehicles: the drift EKF'] = [row for row in peers if not row.real_set]
+    groups['Real: the drift EKF'] = [row for row in peers if row.real_set]
     lines = []
-    for title, takes_in in SUMMARIES.items():
-        if group := list(filter(takes_in, rows)):
+    for title, group in groups.items():
+        if group:
             ratios, results = [row.ratio for row in group], [row.result for row in group]
             lines.append(
                 [title, len(group), f'{geometric_mean(ratios):.2f} / {max(ratios):.2f}']

@@ -25,11 +25,13 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Tracker
 from empirical_kf.models import Model, rotation
+from empirical_kf.models.geodesy import Datum
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import by_kind
 from empirical_kf.sensors.directions import corrected
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 from empirical_kf.sensors.measurements import Difference, Range, Reading
+from empirical_kf.sensors.navsat.measurement import find_datum
 from empirical_kf.sensors.sun.measurement import SunMemory
 from empirical_kf.sensors.uwb.links import LinkMemory
 
@@ -179,6 +181,12 @@ class Estimator:
     def health(self) -> dict[str, SensorHealth]:
         """Return the counts of each sensor received: ``'range'``, or that of a `Reading`."""
         return sensor_health(self._intake, self._history.tracker.belief.state)
+
+    def datum(self) -> Datum | None:
+        """Return where the map lies on the Earth: as it was given, or as fixes have placed it."""
+        belief, own = self._history.tracker.belief, self._tuning.mounted.get(Kind.NAVSAT)
+        given = self._settings.datum or (own and own.model.datum)
+        return find_datum(belief.state, belief.tuning) or (Datum(*given) if given else None)
 
     def range_trust(self) -> dict[tuple[str, str], float]:
         """Return the chance that the last range was LOS, for each (anchor, tag) in reach."""

@@ -13,7 +13,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import bank, fault_modes
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
-from empirical_kf.estimation.diagnostics import anchors, shared_errors, tag_axes
+from empirical_kf.estimation.diagnostics import anchors, datum, shared_errors, tag_axes
 from empirical_kf.estimation.kernel import protocol, reviews
 from empirical_kf.estimation.live import resuming
 from empirical_kf.estimation.notices import Notices
@@ -172,6 +172,7 @@ class Tracker:
 
     def _review_event(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
+        datum.watch(belief, self._notices)
         if kind == Kind.RANGE:
             self._review_range(event, lookback)
             return

@@ -6,20 +6,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import median_filter
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, replay
 from empirical_kf.estimation.recording import Series, Truth
+from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
-from empirical_kf.models import rotation
+from empirical_kf.models import Model, rotation
+from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import find
 from empirical_kf.sensors.odometry.measurement import PARAMETERS as ODOMETRY
+from empirical_kf.sensors.vio import VIO
+from empirical_kf.sensors.vio.measurement import body_pose
 from empirical_kf.survey.tracks import Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.
 _LARGEST_READING = 200.0
 #: An aid that has data at fewer control points is no aid.
 _FEWEST_POINTS = 10
+#: A visual odometry's step that differs from its neighbours' by more is a jump, in m or rad.
+_JUMP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +66,23 @@ def gather_aids(body: Body, settings: Settings, notes: list[str]) -> Aids:
     """Return the aids, and note the sensors that are not used."""
     recording = body.recording
     aids = _of_the_reference(body)
-    if not aids.aligned and (odometry := _clean(recording.readings.get('odometry'))) is not None:
-        aids = _if_it_overlaps(_with_odometry(aids, odometry, body.time), aids)
+    used: dict[str, Array | None] = {}
+    twists = {
+        'vio': _vio_twist(recording, settings),
+        'odometry': recording.readings.get('odometry'),
+    }
+    for name, twist in twists.items():
+        if aids.attitude is None and (odometry := _clean(twist)) is not None:
+            aids = _if_it_overlaps(_with_odometry(aids, odometry, body.time), aids)
+            used[name] = aids.reckoned
     if aids.attitude is None and {'gyro', 'accelerometer'} <= set(recording.readings):
         aids = _if_it_overlaps(_with_imu(aids, recording, settings, body.time, notes), aids)
-    used = {'odometry': aids.reckoned, 'gyro': aids.inertial, 'accelerometer': aids.inertial}
+    used |= {'gyro': aids.inertial, 'accelerometer': aids.inertial}
     if idle := [sensor for sensor in recording.readings if used.get(sensor) is None]:
         notes.append(
             f'{recording.name}: the {", ".join(idle)} did not help. The survey takes the first '
-            'that is recorded beside the ranges of a reference pose, odometry, and a whole IMU'
+            'that is recorded beside the ranges of a reference pose, a visual odometry, wheel '
+            'odometry, and a whole IMU'
         )
     return aids
 
@@ -111,6 +127,26 @@ def _sampled(values: Array, stamps: Array, time: Array) -> Array:
     after = np.clip(np.searchsorted(stamps, time), 1, len(stamps) - 1)
     covered = (stamps[after] - stamps[after - 1] <= ODOMETRY.max_interval) & (time >= stamps[0])
     return np.where(covered & (time <= stamps[-1]), np.interp(time, stamps, values), np.nan)
+
+
+def _vio_twist(recording: Recording, settings: Settings) -> Series | None:
+    """Return vx, vy and wz between the poses of a visual odometry, with its jumps taken out."""
+    readings = recording.readings.get('vio')
+    if readings is None or find('vio') is not VIO:
+        return None
+    player = Player(replace(recording, ranges=None, readings={'vio': readings}), settings)
+    events = player.events[player.events[:, 1] == Kind.VIO]
+    events = events[np.unique(events[:, 0], return_index=True)[1]]
+    if len(events) < _FEWEST_POINTS:
+        return None
+    sensor = player.site.tuning(Model(), player.settings).mounted[Kind.VIO]
+    (place, yaw), spans = body_pose(sensor, events[:, 3:10]), np.diff(events[:, 0])
+    turn = np.diff(np.unwrap(yaw))
+    step = np.diff(place[:, :2] @ [1, 1j]) * np.exp(-1j * (yaw[:-1] + turn / 2))
+    twist = np.column_stack([step.real, step.imag, turn]) / spans[:, None]
+    usual = median_filter(twist, (5, 1))
+    jumped = (np.abs(twist - usual) * spans[:, None] > _JUMP).any(axis=1, keepdims=True)
+    return Series(events[1:, 0] - spans / 2, np.where(jumped, usual, twist))
 
 
 def _with_odometry(aids: Aids, odometry: Series, time: Array) -> Aids:

@@ -29,7 +29,7 @@ def test_an_overconfident_localiser_is_made_honest(tmp_path):
     (model,) = fit.model.sensors
     assert np.hypot(model.noise[0].spread, model.bias_deviation[0]) == pytest.approx(5, rel=0.5)
     assert coverage(replay(recording, PLANAR, fit.model), recording) > 0.9
-    report.write_fit_report(fit, tmp_path / 'fit.html')
+    report.write_fit_report(tmp_path / 'fit.html', fit)
     assert 'map_pose yaw' in (tmp_path / 'fit.html').read_text()
 
 

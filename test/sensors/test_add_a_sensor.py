@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sensor_example import EXAMPLE, PAGE
+from sensor_example import BEACON, EXAMPLE, PAGE
 
 from empirical_kf import files
 from empirical_kf.cli.main import main
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Estimator, Reading, Series, Settings, kernel, replay
+from empirical_kf.estimation import Estimator, Reading, Recording, Series, Settings, kernel, replay
 from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
@@ -57,7 +57,8 @@ def save(folder, recording, fixes):
 def test_the_example_carries_a_robot_through_a_gap(options):
     save('monday', *drive(1, 30.0, (0, 0)))
     save('tuesday', *(tuesday := drive(2)))
-    fit, play = (shlex.split(line)[1:] for line in re.findall('^empirical-kf .*', PAGE, re.M))
+    lines = re.findall('^empirical-kf .*', PAGE.replace('station.py', 'gnss.py'), re.M)
+    fit, play = (shlex.split(line)[1:] for line in lines)
     assert main([*fit, *options]) == 0
     (learned,) = files.load_model('model.yaml').sensors
     assert [noise.spread for noise in learned.noise] == pytest.approx([0.2, 0.2], rel=0.5)
@@ -213,3 +214,32 @@ def test_in_a_bag_it_shares_a_topic_is_no_truth_and_is_missed():
     assert {'tilt', 'gyro'} <= set(recording.readings) and recording.truth is None
     notes = ' '.join(recording.notes)
     assert 'did not read /gnss/point (PoseStamped)' in notes and 'missing: the absent' in notes
+
+
+def test_the_page_s_example_needs_no_anchors():
+    Path('station.py').write_text(BEACON)
+    user_sensors.load_sensors(['station.py'])
+    truth, time = simulate_uwb(0, 8.0, tag_height=1.0).truth, np.arange(0.1, 7.9, 0.2)
+    turns = np.tile(np.eye(3), (len(time), 1, 1))
+    values = catalogue.find('station').pose.measure(position_at(truth, time), turns)
+    values += np.random.default_rng(0).normal(0, [0.01, 3e-4, 3e-4, 3e-4], values.shape)
+    track = replay(Recording(readings={'station': Series(time, values)}), PLANAR)
+    assert np.abs(track.position - position_at(truth, time)).mean() < 0.03
+
+
+def test_six_components_and_a_covariance_are_read_and_count():
+    columns = ['x', 'y', 'z', 'u', 'v', 'w']
+    add_sensor('twins', lambda position, _: np.tile(position, 2), columns, 0.1)
+    Path('track').mkdir()
+    rows = [f'{step / 5},1,2,3,{2 + step / 1e4},2,3,25' for step in range(10)]
+    Path('track/twins.csv').write_text('\n'.join(['time,x,y,z,u,v,w,cov_uu', *rows]))
+    track = replay(files.read_recording('track'))
+    assert track.position[-1] == pytest.approx([1, 2, 3], abs=0.01)
+
+
+def test_a_user_s_sensor_keeps_a_name_that_is_now_built_in():
+    add_sensor('navsat', lambda position, _: position[:, :2], ['x', 'y'], 0.1)
+    estimator = Estimator(PLANAR)
+    assert estimator.add(Reading(1.0, 'navsat', (4.0, 5.0)))
+    assert estimator.estimate().position == pytest.approx([4, 5, 1], abs=0.01)
+    assert estimator.datum() is None

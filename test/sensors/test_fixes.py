@@ -46,7 +46,8 @@ def test_a_pose_that_declares_a_large_variance_pulls_little():
     poses = map_poses(15, declared=5.0)
     poses.values[:, 0] += 1.0
     recording = scene(15, map_pose=poses)
-    with_it, without = (errors(replay(one, PLANAR), one).mean() for one in (recording, scene(15)))
+    tracks = (replay(one, PLANAR) for one in (recording, scene(15)))
+    with_it, without = (errors(track, recording)[track.time > 2].mean() for track in tracks)
     assert with_it < 1.1 * without
 
 

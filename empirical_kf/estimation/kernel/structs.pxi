@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 2682765921
+CHECKSUM = 3829567781
 
 cdef enum:
     KINDS = 18
@@ -193,6 +193,8 @@ cdef struct NisTest:
 cdef struct Evidence:
     double rate
     double most
+    double looseness
+    double looseness_rate
 
 cdef struct TranslationParameters:
     double initial_speed
@@ -209,6 +211,7 @@ cdef struct AttitudeParameters:
     double initial_rate
     double ground_rate_noise
     double turning_bias_noise
+    double max_hold
 
 cdef struct NoiseScaleParameters:
     double memory_time[4]

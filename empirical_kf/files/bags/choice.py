@@ -86,7 +86,8 @@ class Choice:
             )
             chosen['imu'] = []
         used = {topic for topics in (ranges, *chosen.values()) for topic in topics}
-        for source in ('tdoa', *pose_sensors()) if has_ranges else ():
+        placing = [sensor.name for sensor in SENSORS if sensor.pose and sensor.measurement]
+        for source in ('tdoa', *pose_sensors()) if has_ranges else placing:
             if not chosen[source] and self._settings.topic(source):
                 self._note_unread(source, [topic for topic in self._topics if topic not in used])
         return {source: topics for source, topics in chosen.items() if topics}

@@ -14,7 +14,7 @@ from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning.pose_sensors import fixes, functions, vio
 from empirical_kf.learning.pose_sensors.references import Learned, Session, as_track, in_order
 from empirical_kf.learning.result import Fit
-from empirical_kf.models import Model
+from empirical_kf.models import Model, SensorModel
 from empirical_kf.sensors.catalogue import find, pose_sensors
 from empirical_kf.sensors.declaration import Sensor
 from empirical_kf.sensors.vio import VIO
@@ -47,8 +47,9 @@ def _fit_sensor(session: Session, fit: Fit) -> Fit:
     sensor, learned = session.sensor, _learn(session)
     model = replace(fit.model, sensors=(*fit.model.sensors, learned.model))
     choices = [f'{"against the truth" if learned.true else "with no truth"}, {learned.summary}']
-    if learned.true and _error(session, model) > _TOLERANCE * _error(session, fit.model):
-        model, choices = fit.model, ['the built-in model tracks better, and is kept']
+    usual = _built_in(session, learned.model)
+    if learned.true and _error(session, model) > _TOLERANCE * _error(session, usual):
+        model, choices = usual, ['the built-in model tracks better, and is kept']
     choices = [f'{sensor.name}: {text}' for text in (*choices, *learned.remarks)]
     residuals = (*fit.residuals, *learned.residuals)
     return replace(fit, model=model, choices=(*fit.choices, *choices), residuals=residuals)
@@ -58,6 +59,15 @@ def _learn(session: Session) -> Learned:
     if session.sensor is VIO:
         return vio.learn(session)
     return fixes.learn(session) if session.sensor.measurement else functions.learn(session)
+
+
+def _built_in(session: Session, learned: SensorModel) -> Model:
+    """Return the model with the sensor's built-in errors, and any datum that was found."""
+    if not (learned.datum and session.sensor.pose):
+        return session.model
+    own = session.sensor.pose.model
+    own = replace(own, datum=learned.datum, datum_deviation=learned.datum_deviation)
+    return replace(session.model, sensors=(*session.model.sensors, own))
 
 
 def _error(session: Session, model: Model) -> float:
