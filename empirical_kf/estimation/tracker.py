@@ -17,11 +17,11 @@ from empirical_kf.estimation.diagnostics import anchors, datum, shared_errors, t
 from empirical_kf.estimation.kernel import protocol, reviews
 from empirical_kf.estimation.live import resuming
 from empirical_kf.estimation.notices import Notices
-from empirical_kf.estimation.position import flat_sites, heights, relocation, slots
+from empirical_kf.estimation.position import flat_sites, heights, map_frame, relocation, slots
 from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models.state import Hypothesis, Kind, Layout
+from empirical_kf.models.state import SOUND, Hypothesis, Kind, Layout
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
@@ -101,9 +101,12 @@ class Tracker:
                 afresh.add(name)
                 PoseMemory(belief.state).gated[index] = np.inf
         for kind, mounted in tuning.mounted.items():
-            if mounted != old.mounted[kind] or not np.array_equal(tuning.middle, old.middle):
-                blocks = belief.models[kind].blocks(belief.state.layout.configuration, tuning)
+            model, moved = belief.models[kind], not np.array_equal(tuning.middle, old.middle)
+            if moved or mounted.model.datum != old.mounted[kind].model.datum:
+                blocks = model.blocks(belief.state.layout.configuration, tuning)
                 afresh |= {block.name for block in blocks}
+            elif mounted != old.mounted[kind]:
+                afresh |= set(model.switch(belief.state, tuning, SOUND))
         if tuning.sun != old.sun:
             afresh.add('sun_bias')
         if tuning.orientation() != old.orientation():
@@ -212,6 +215,8 @@ class Tracker:
         belief, time, model = self.belief, event[0], self.belief.models[Kind(int(event[1]))]
         kind, lost = model.kind, belief.state.status.nis_failures[model.kind] > _LOST_SHARE
         if kind not in belief.mode.running:
+            if kind == Kind.MAP_POSE:
+                map_frame.leave_first_fix(belief)
             belief.run(kind)
             belief.reshape()
         belief.status.review_after[:, kind] = np.inf

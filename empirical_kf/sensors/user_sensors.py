@@ -39,6 +39,7 @@ _TAKEN = {
 _MOST = len(POSE_BLOCKS) - len(pose_functions())
 #: The greatest plausible size of a reading.
 _LARGEST = 1e9
+_VECTOR = 'geometry_msgs/msg/Vector3Stamped'
 _TOPIC = re.compile(r'(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
 #: The name in each call of `add_sensor` so far, and those of each file that has been run.
 _added: list[str] = []
@@ -53,7 +54,7 @@ def add_sensor(
     *,
     unit: str = 'm',
     topic: str = '',
-    message_type: str = 'geometry_msgs/msg/Vector3Stamped',
+    message_type: str = _VECTOR,
     fields: Sequence[str] | Callable[[Any], Sequence[float]] = (),
     covariance: str | Callable[[Any], ArrayLike] = '',
 ) -> None:
@@ -70,7 +71,7 @@ def add_sensor(
         topic: Where its messages come. Unset: its name.
         message_type: Their type.
         fields: The path to each component in a message, or a function from a message to them.
-            Unset: ``vector.x`` and so on.
+            Unset: ``vector.x`` and so on or, for over three, ``data[0]`` of a Float64MultiArray.
         covariance: The path to their covariance in a message, m by m in row order, or a function
             from a message to it. Unset: a message has none.
     """
@@ -100,7 +101,11 @@ def add_sensor(
         raise EmpiricalKfError(f'{name}: write topic with letters, digits, _ and /, as in gnss/fix')
     if not re.fullmatch(r'\w+(/msg)?/\w+', str(message_type)):
         raise EmpiricalKfError(f'{name}: write message_type as in geometry_msgs/msg/PointStamped')
-    paths = () if callable(fields) else _texts(fields) or xyz('vector')[:count]
+    usual = xyz('vector')[:count]
+    if count > 3:
+        usual = tuple(f'data[{index}]' for index in range(count))
+        message_type = 'std_msgs/msg/Float64MultiArray' if message_type == _VECTOR else message_type
+    paths = () if callable(fields) else _texts(fields) or usual
     if paths and not (len(paths) == count and all(map(PATH.fullmatch, paths))):
         raise EmpiricalKfError(
             f'{name}: fields needs a path such as point.x or data[0] for each of its columns, '
@@ -187,7 +192,7 @@ def _shows_position(sensor: PoseSensor) -> bool:
     try:
         with np.errstate(all='ignore'):
             values = sensor.measure(places, np.tile(np.eye(3), (3, 1, 1)))
-        return bool(np.linalg.matrix_rank(values[1:] - values[0], tol=1e-9) == 2)
+            return bool(np.linalg.matrix_rank(values[1:] - values[0], tol=1e-9) == 2)
     except Exception:  # The filter reports a function that fails.
         return False
 

@@ -20,6 +20,7 @@ from source_scenes import (
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Reading, Settings, kernel, replay
 from empirical_kf.models import Model
+from empirical_kf.sensors.navsat import NAVSAT
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 PLACED = replace(PLANAR, datum=DATUM)
@@ -107,6 +108,23 @@ def test_a_robot_drives_between_the_yard_and_the_hall_with_no_step(settings, sta
     track = track.select(track.time > 5)
     assert errors(track, recording).max() < 1.0 and coverage(track, recording) > 0.9
     assert np.abs(np.diff(errors(track, recording))).max() < 0.3
+
+
+def test_a_map_pose_defines_the_map_even_if_a_fix_came_first():
+    poses = map_poses(25)
+    recording = scene(25, None, navsat=fixes(25, 0.1), map_pose=poses.select(poses.time > 2))
+    estimator = feed(Estimator(PLANAR), recording)
+    assert estimator.datum().yaw == pytest.approx(DATUM.yaw, abs=0.05)
+    track = replay(recording, PLANAR, smooth=True)
+    assert errors(track, recording)[track.time > 2.1].max() < 0.25
+
+
+def test_a_new_model_keeps_the_datum_that_was_found():
+    recording = scene(14, navsat=fixes(14, 0.1))
+    estimator = feed(Estimator(PLANAR, anchors=ANCHORS), recording)
+    found, errors = estimator.datum(), replace(NAVSAT.pose.model, bias_time=5.0)
+    estimator.configure(model=Model(sensors=(errors,)))
+    assert found and estimator.datum() == found
 
 
 def test_a_new_datum_moves_the_map():

@@ -83,10 +83,12 @@ def start_at(
     tuning = belief.tuning
     if not with_height:
         running = belief.mode.positioned
-        position[2] = belief.state['position'][2] if running else tuning.floor + places.HEIGHTS[-1]
+        usual = tuning.floor + places.HEIGHTS[-1] if tuning.anchor_count else 0.0
+        position[2] = belief.state['position'][2] if running else usual
     if not tuning.anchor_count:
         _place(belief, position, covariance)
-        restarts.set_constant_height(belief, 0, not with_height)
+        if not (with_height or Kind.VIO in belief.mode.running):
+            restarts.set_constant_height(belief, 0, True)
         return
     _place(belief, position, covariance, [Kind.RANGE])
     level = mirror.nearest_plane(tuning.links.anchor, tuning.dimensions).normal[2] > 0.7

@@ -92,7 +92,7 @@ def _usable(session: Session, runs: Sequence[Run]) -> list[Run]:
     for readings, track in runs:
         values = session.sensor.measurement.pack(readings.values, np.empty(0))[0]
         places = Series(readings.time, body_pose(session.mounted, values)[0])
-        places = places.select((np.abs(places.values) < session.sensor.sizes[1]).all(axis=1))
+        places = places.select(np.abs(places.values).max(axis=1) < session.sensor.sizes[1])
         run = Run(places, track)
         if len(places.time) >= references.LEAST_ERRORS and len(_sample(run, 0.0).time) > 10:
             found.append(run)

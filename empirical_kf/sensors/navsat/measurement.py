@@ -35,6 +35,8 @@ class NavsatMemory(Memory):
 
     #: The geodetic place about which east, north and up are taken.
     reference = Field(3)
+    #: Whether the map is east, north and up there, since nothing else has defined it.
+    provisional = Field()
 
 
 class Navsat(fixes.FixModel):
@@ -63,10 +65,15 @@ class Navsat(fixes.FixModel):
         return (self.bias,) if placed else (self.bias, ORIGIN, YAW)
 
     def initialise(self, state: State, tuning: Tuning, measurement: Measurement) -> Place | None:
-        datum = find_datum(state, tuning) or self._first_datum(tuning, measurement)
-        if datum is None or self.is_absent(measurement, fixes.HORIZONTAL):
+        if self.is_absent(measurement, fixes.HORIZONTAL):
             return None
-        lever, turn = tuning.mounted[self.kind].position, datum.to_enu
+        sensor, memory = tuning.mounted[self.kind], NavsatMemory(state)
+        if not (sensor.model.datum or tuning.anchor_count or state.layout.configuration.position):
+            lift = sensor.position[2] + (tuning.height or 0.0)
+            memory.reference, memory.provisional = measurement.values - [0.0, 0.0, lift], True
+        if (datum := find_datum(state, tuning) or self._first_datum(state, tuning)) is None:
+            return None
+        lever, turn = sensor.position, datum.to_enu
         position = self._in_map(datum, measurement) - [0.0, 0.0, lever[2]]
         covariance = turn.T @ self.error_covariance(tuning, measurement) @ turn
         covariance[:2, :2] += lever[:2] @ lever[:2] * np.eye(2)
@@ -113,29 +120,29 @@ class Navsat(fixes.FixModel):
         absent = self.is_absent(measurement, fixes.VERTICAL)
         return datum.to_map([latitude, longitude, datum.altitude if absent else altitude])
 
-    def _first_datum(self, tuning: Tuning, measurement: Measurement) -> Datum | None:
-        """Return the datum that is given or learned or, with no anchors, that of this fix."""
-        sensor = tuning.mounted[self.kind]
-        if sensor.model.datum or tuning.anchor_count:
-            return Datum(*sensor.model.datum) if sensor.model.datum else None
-        latitude, longitude, altitude = measurement.values.tolist()
-        return Datum(latitude, longitude, altitude - sensor.position[2] - (tuning.height or 0.0))
+    def _first_datum(self, state: State, tuning: Tuning) -> Datum | None:
+        """Return the datum that is given or learned or, with no anchors, that of the first fix."""
+        given, memory = tuning.mounted[self.kind].model.datum, NavsatMemory(state)
+        if not given and memory.provisional and not tuning.anchor_count:
+            return Datum(*memory.reference.tolist())
+        return Datum(*given) if given else None
 
     def _place_map(
         self, state: State, tuning: Tuning, measurement: Measurement, transition: Transition
     ) -> None:
         """Give the map's place and yaw their prior."""
         origin, yaw = state.layout[ORIGIN], state.layout[YAW]
-        model, noise = tuning.mounted[self.kind].model, transition.noise
-        # Where another sensor has started the position, the map is that sensor's.
-        others = state.status.last_stamp[[Kind.MAP_POSE, Kind.RANGE]].max() > -math.inf
-        datum = self._first_datum(tuning, measurement) if model.datum or not others else None
-        if datum is None:
-            NavsatMemory(state).reference = measurement.values
+        model, memory, noise = (
+            tuning.mounted[self.kind].model,
+            NavsatMemory(state),
+            transition.noise,
+        )
+        if (datum := self._first_datum(state, tuning)) is None:
+            memory.reference, memory.provisional = measurement.values, False
             noise[origin, origin] = _UNKNOWN_ORIGIN**2 * np.eye(3)
             noise[yaw, yaw] = frames.EVEN * np.eye(2)
             return
-        NavsatMemory(state).reference = datum[:3]
+        memory.reference, memory.provisional = datum[:3], not model.datum
         state.mean[origin] = datum.to_enu @ tuning.middle
         state.mean[yaw] = math.cos(datum.yaw), math.sin(datum.yaw)
         horizontal, vertical, angle = np.square(model.datum_deviation)
