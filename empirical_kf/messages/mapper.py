@@ -60,7 +60,6 @@ class MessageMapper:
     Attributes:
         skipped: By sensor and reason, how many measurements the mapping left out.
         revision: Rises when a new sensor frame or tag is seen.
-        vio_frames: The visual odometry's own frame, and the one whose pose it gives; or ''.
     """
 
     def __init__(
@@ -72,7 +71,7 @@ class MessageMapper:
     ) -> None:
         self.settings = MessageSettings.from_parameters(parameters)
         self.skipped: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self.revision, self.vio_frames, self._has_vio = 0, ('', ''), False
+        self.revision, self._has_vio = 0, False
         units, estimation = (kind.from_parameters(parameters) for kind in (UnitSettings, Settings))
         self._values = vars(self.settings) | vars(units) | vars(estimation)
         self._anchors, self._tags = Labels(anchors), Labels(tags)
@@ -200,8 +199,7 @@ class MessageMapper:
         return False
 
     def _note_vio(self, pose: Any) -> None:
-        self.vio_frames = frame_of(pose), getattr(pose, 'child_frame_id', '').lstrip('/')
-        self._note_frame('vio', self.vio_frames[1])
+        self._note_frame('vio', getattr(pose, 'child_frame_id', '').lstrip('/'))
 
     def _note_frame(self, source: str, frame: str) -> None:
         if frame and self._sensor_frames.get(source) != frame:

@@ -18,6 +18,7 @@ OUTPUTS = {
     'attitude': 'Imu',
     'status': 'DiagnosticStatus',
     'vehicle_visual_odometry': 'VehicleOdometry',
+    'navsat_filtered': 'NavSatFix',
     'path': 'Path',
     'markers': 'MarkerArray',
     'noise_models': 'String',

@@ -66,15 +66,15 @@ def prior_variances(tuning: Tuning) -> Array:
 def learn_process_noise(
     state: State, tuning: Tuning, update: LocalUpdate, sound: float, interval: float
 ) -> None:
-    """Learn from a scalar update before it is made. ``sound`` is the chance that it is no fault."""
-    gain, innovation = sound * update.information[0, 0], update.innovation[0]
-    shifts = state.sensitivity @ update.jacobian[0]
+    """Learn from an update before it is made. ``sound`` is the chance that it is no fault."""
+    gain, innovation = sound * update.information, update.innovation
+    shifts = state.sensitivity @ update.jacobian.T
     for scale, shift in zip((Scale.HORIZONTAL, Scale.VERTICAL), PARAMETERS.gain_power * shifts):
-        learn(state, tuning, scale, shift * gain * innovation, shift**2 * gain, interval)
-    state.sensitivity -= np.outer(shifts, gain * update.cross[0])
+        learn(state, tuning, scale, shift @ gain @ innovation, shift @ gain @ shift, interval)
+    state.sensitivity -= shifts @ gain @ update.cross
     for index in range(6):
         scale = Scale.VERTICAL if index % 3 == 2 else Scale.HORIZONTAL
-        state.sensitivity[scale, index] += gain * innovation * update.cross[0, index]
+        state.sensitivity[scale, index] += innovation @ gain @ update.cross[:, index]
 
 
 def learn(

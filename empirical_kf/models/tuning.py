@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -177,6 +177,11 @@ class Tuning:
     def gyro_to_body(self) -> Array:
         """The matrix from a gyro's reading to the body's rate."""
         return self.imu_mounting @ np.reshape(self.inertial.gyro_matrix, (3, 3))
+
+    def unshrunk(self) -> Tuning:
+        """Return it with no factor that narrows the covariance, which holds for ranges alone."""
+        factor = max(self.ranges.covariance_factor, 1.0)
+        return replace(self, ranges=replace(self.ranges, covariance_factor=factor))
 
     def orientation(self) -> tuple[object, ...]:
         """Return what the meaning of an attitude depends on, for comparison."""

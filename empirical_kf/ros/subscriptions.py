@@ -19,6 +19,7 @@ from empirical_kf.ros.inbox import Channel, Inbox
 
 _GRAPH_PERIOD = 0.25
 _MAX_TOPICS = 2048
+_TF_TYPE = 'tf2_msgs/msg/TFMessage'
 #: However deep the overload, one message of a topic is used this often, s.
 _SPARE_PERIOD = 0.02
 
@@ -90,7 +91,9 @@ class Sensors:
                 names.append((source, topic))
         outputs = {publisher.topic_name for publisher in node.publishers}
         for source, name in names:
-            if (topic := self._add(source, name).topic) in outputs:
+            topic = self._add(source, name).topic
+            # Of /tf, an odometry reads only the transforms from its own frame.
+            if topic in outputs and not (source == 'vio' and _is_tf(topic)):
                 raise EmpiricalKfError(
                     f'{topic} is both an output and the {source.replace("_", " ")} input, so the '
                     'estimate would be taken for a measurement; remap the output elsewhere, or '
@@ -145,7 +148,8 @@ class Sensors:
         """Return the publishers' type. Until there is one, the standard type misses nothing."""
         # The feeds of one topic must agree on its type.
         first = next(other for other in self.feeds.values() if other.topic == feed.topic)
-        present = feed.type_name or first.type_name or source_named(first.source).type
+        standard = _TF_TYPE if _is_tf(feed.topic) else source_named(first.source).type
+        present = feed.type_name or first.type_name or standard
         if set(graph.get(feed.topic, ())) <= {present}:
             return feed.type_name or present
         offered = [item.topic_type for item in self._node.get_publishers_info_by_topic(feed.topic)]
@@ -189,3 +193,7 @@ class Sensors:
     def _skip(self, feed: Feed, text: str) -> None:
         feed.dropped['unreadable'] += 1
         self._node.notices.problem(f'layout {feed.topic}', text)
+
+
+def _is_tf(topic: str) -> bool:
+    return topic.endswith('/tf')

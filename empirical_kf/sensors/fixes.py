@@ -11,20 +11,25 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
+from empirical_kf.filtering.local import LocalMeasurement, LocalUpdate, linear_measurement
+from empirical_kf.models import noise_scales
 from empirical_kf.models.builtin import HEAVY_TAILED
-from empirical_kf.models.interface import Measurement, MeasurementModel
-from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.interface import RECENT, Measurement, MeasurementModel
+from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, KalmanStep
+from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.parameters import SensorModel
-from empirical_kf.models.state import FAULTY, Block, Configuration, Layout, State
+from empirical_kf.models.state import FAULTY, Block, Configuration, Kind, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 #: The components of each part of a reading. A false height or yaw must not cost it its x and y.
 PARTS = HORIZONTAL, VERTICAL, YAW = slice(0, 2), slice(2, 3), slice(3, 4)
+#: The sensors that show the motion between two fixes.
+_MOTION = [Kind.RANGE, Kind.ODOMETRY, Kind.VIO]
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,13 @@ class FixParameters:
 
 
 PARAMETERS = FixParameters()
+
+
+class FixMemory(Memory):
+    """Indexed by `Kind`."""
+
+    #: Whether the last reading failed the NIS test.
+    missed = Field(len(Kind))
 
 
 def built_in_errors(name: str, size: int, white: float, bias_time: float) -> SensorModel:
@@ -65,6 +77,7 @@ class FixModel(MeasurementModel):
 
     bias: str
     deviations: tuple[float, ...]
+    memory: ClassVar[tuple[type[Memory], ...]] = (FixMemory,)
     takes_covariance = starts_position = True
 
     def miss(
@@ -77,6 +90,9 @@ class FixModel(MeasurementModel):
         if configuration.position:
             model = tuning.mounted[self.kind].model
             yield Block(self.bias, self.size, model.bias_deviation, model.bias_time)
+
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        return tuning.unshrunk()
 
     def is_usable(self, layout: Layout) -> bool:
         return self.bias in layout
@@ -133,10 +149,39 @@ class FixModel(MeasurementModel):
             return
         if (residual := self.residual(state, tuning, measurement)) is None:
             return
+        update = step.solve(residual)
         if PARTS[measurement.source] == HORIZONTAL:
-            step.weigh_misfit(step.update(residual))
-        else:
-            step.commit(step.solve(residual))
+            step.weigh_misfit(update)
+            update = self._follow(step, measurement, residual, update)
+        step.commit(update)
+
+    def _follow(
+        self,
+        step: KalmanStep,
+        measurement: Measurement,
+        residual: LocalMeasurement,
+        update: LocalUpdate,
+    ) -> LocalUpdate:
+        """Test an update and, if nothing else shows the motion, let that be as the readings say.
+
+        One miss is an outlier. Two in a row are a manoeuvre, or a jump of the body.
+        """
+        state, missed, interval = step.state, FixMemory(step.state).missed, measurement.interval
+        failed = not update.distance**2 <= NIS_TEST.bounds[1]
+        again, missed[self.kind] = failed and missed[self.kind], failed
+        step.count_nis_failure(failed)
+        if (state.time - state.status.last_stamp[_MOTION]).min() < RECENT:
+            return update
+        if again:
+            miss = np.linalg.lstsq(residual.linear[:, :2], residual.measured, rcond=None)[0]
+            transition, square = Transition(state.layout), float(miss @ miss)
+            transition.noise[:2, :2] = square * np.eye(2)
+            transition.noise[3:5, 3:5] = square / max(interval, 0.1) ** 2 * np.eye(2)
+            step.transform(transition)
+            update = step.solve(residual)
+        if update.distance <= OPTIONS.gate:
+            noise_scales.learn_process_noise(state, step.tuning, update, 1.0, min(interval, RECENT))
+        return update
 
 
 def position_jacobian(state: State, delay: float) -> Array:

@@ -104,6 +104,9 @@ class PoseModel(MeasurementModel):
             # Like a link's states, these are aged only when it is received.
             yield Block(self._block, 1 + self.size, [0.0, *sensor.model.bias_deviation])
 
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        return tuning.unshrunk() if self.starts_position else tuning
+
     def is_usable(self, layout: Layout) -> bool:
         return self._block in layout
 

@@ -18,7 +18,7 @@ from source_scenes import (
 )
 
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Estimator, Reading, Settings, kernel, replay
+from empirical_kf.estimation import Estimator, Reading, Recording, Series, Settings, kernel, replay
 from empirical_kf.models import Model
 from empirical_kf.sensors.navsat import NAVSAT
 
@@ -67,6 +67,14 @@ def test_a_localiser_that_finds_itself_elsewhere_is_followed():
     recording = scene(14, None, map_pose=poses)
     track = replay(recording, PLANAR)
     assert errors(track, recording)[track.time > 10].max() < 0.2
+
+
+def test_a_car_that_is_already_fast_is_followed_through_its_bends():
+    time = np.arange(0.0, 40.0, 0.5)
+    path = np.column_stack([18 * time, 40 * np.sin(0.3 * time), 0 * time])
+    readings = {'navsat': Series(time, DATUM.to_geodetic(path), np.tile(np.eye(3), (80, 1, 1)))}
+    track = replay(Recording(readings=readings), PLACED)
+    assert np.hypot(*(track.position - path)[6:, :2].T).max() < 3.0
 
 
 def test_a_datum_and_a_lever_arm_place_fixes_in_the_map():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable
+from itertools import chain
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -20,6 +21,7 @@ from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.filter import px4, status
 from empirical_kf.ros.filter.diagnostics import Diagnostics
 from empirical_kf.ros.filter.estimating import EstimatingNode
+from empirical_kf.ros.filter.localisers import Localisers
 from empirical_kf.ros.filter.odometry_frames import OdometryFrames
 from empirical_kf.ros.filter.state_keeper import StateKeeper
 from empirical_kf.ros.filter.track import Track
@@ -45,8 +47,10 @@ class FilterNode(EstimatingNode):
         self._track.awaits_position = self._has_radios()
         self._track.listeners.append(self._pass_on)
         self._trail = Trail(self, 'path', self.map_frame, self._own.path_length)
+        self._localisers = Localisers(self, self._estimator, self._base_frame)
+        self._track.listeners.append(self._localisers.publish)
         self._px4 = self._px4_output()
-        self._resets, self._had_heading = 0, False
+        self._resets, self._had_heading, self._odometry = 0, False, 'vio'
         self._mountings = Mountings(self, self.mapper, self.given_tags)
         self._frames: OdometryFrames | None = None
         self._broadcaster: Broadcaster | None = None
@@ -79,8 +83,11 @@ class FilterNode(EstimatingNode):
             self._mount()
         if self.markers.is_watched and feed.source == 'range':
             self.markers.add(measurements)
-        if feed.source == 'odometry' and self._frames:
-            self._frames.receive_odometry(message, measurements[0].time)
+        if feed.source != 'range':
+            self._localisers.note(feed.source, measurements[-1])
+        if feed.source in ('odometry', self._odometry) and self._frames:
+            self._odometry = feed.source  # Once wheels are heard, the visual odometry gives way.
+            self._frames.receive_odometry(message, measurements[-1].time)
         self._track.add(feed, message, measurements, lag > self._shedding_lag)
 
     def due(self) -> float:
@@ -202,7 +209,8 @@ class FilterNode(EstimatingNode):
         self._follow_resets()
         if self._broadcaster and self._track.is_withheld():
             self._broadcaster.withdraw()
-        self.markers.publish(self.markers.robot(self._estimator, self._mountings.tags))
+        robot = self.markers.robot(self._estimator, self._mountings.tags)
+        self.markers.publish(chain(robot, self._localisers.shapes(self.markers.scene)))
 
     def _report(self) -> None:
         now, problems = self._track.status, self._estimator.problems()

@@ -112,11 +112,14 @@ class OdometryFrames:
     def receive_odometry(self, message: Any, stamp: float) -> None:
         """Note a message of the odometry topic, and its pose if it has one."""
         self._last_odometry = stamp
-        if not self._from_tf and hasattr(message, 'child_frame_id') and hasattr(message, 'pose'):
+        has_pose = hasattr(message, 'pose') or hasattr(message, 'transform')
+        if not self._from_tf and has_pose and hasattr(message, 'header'):
             parent = message.header.frame_id.lstrip('/') or 'odom'
             if parent != self._map and (sample := _sample(stamp, message)):
                 self.links = self.links or [_Link()]
-                self.links[0].add(parent, message.child_frame_id.lstrip('/'), sample)
+                self.links[0].add(
+                    parent, getattr(message, 'child_frame_id', '').lstrip('/'), sample
+                )
 
     def body_at(self, stamp: float) -> tuple[str, Pose]:
         """Return the top frame, and the body's pose in it at a time."""

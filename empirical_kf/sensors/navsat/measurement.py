@@ -44,7 +44,7 @@ class Navsat(fixes.FixModel):
 
     kind, size, parts = Kind.NAVSAT, 3, 2
     bias, deviations = 'navsat_bias', (1.5, 1.5, 3.0)
-    memory = (NavsatMemory,)
+    memory = (fixes.FixMemory, NavsatMemory)
     fault_modes = ('it sees multipath, as near walls and indoors, or datum is wrong',)
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:

@@ -85,6 +85,9 @@ class Vio(MeasurementModel):
             yield Block(YAW, 2, initial_std=frames.EVEN**0.5)
             yield Block(SCALE, 1, model.scale_deviation, PARAMETERS.scale_time)
 
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        return tuning.unshrunk()
+
     def is_usable(self, layout: Layout) -> bool:
         return RECKONED in layout
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import source_scenes
 from ros_interfaces import generated_environment
 from ros_rig import anchor_parameters, as_estimates, running_rig
 from scipy.spatial.transform import Rotation
@@ -103,6 +104,38 @@ def test_with_odometry_it_broadcasts_map_to_odom(rig):
     rival = transform('map', 'odom', (1, 2, 0), time=50.0)
     rig.play([(0, '/tf', rival)], finish=False)
     rig.said('another node also broadcasts map to odom')
+
+
+@pytest.mark.parametrize('topic', ['vio', 'odom', '/tf'])
+def test_with_a_visual_odometry_and_fixes_it_needs_no_anchors(rig, topic):
+    from sensor_msgs.msg import NavSatFix
+
+    readings = {'vio': source_scenes.vio(8), 'navsat': source_scenes.fixes(8, 0.02, (0.5, 0, 1))}
+    recording = source_scenes.scene(8, None, **readings)
+    given = {'datum': list(source_scenes.DATUM), 'tag_height': 0.5, 'reorder_window': 10.0}
+    given |= {'vio_topic': '/tf', 'vio_frame': 'vio'} if topic == '/tf' else {}
+    start(rig, {**given, **rig.patient(topic, 'navsat')})
+    rig.listen(NavSatFix, 'navsat_filtered')
+    rig.listen(MarkerArray, 'markers')
+    publish_static(rig, transform('base_link', 'antenna', (0.5, 0, 1)))
+    events = []
+    for time, name, message in Playback(replace(recording, truth=None)):
+        if name == 'navsat':
+            message.header.frame_id = 'antenna'
+        elif (last := message) and topic == '/tf':
+            message = transform('vio', 'base_link', *read_pose(message), stamp_of(message))
+        events.append((time, topic if name == 'vio' else name, message))
+    rig.play(events)
+    position = read_pose(rig.poses[-1])[0]
+    assert position == pytest.approx(source_scenes.pose(np.array([7.91]))[0][0], abs=0.15)
+    sent = last_transform(rig)
+    assert sent.child_frame_id == 'vio'
+    np.testing.assert_allclose((matrix(sent) @ matrix(last))[:2, 3], position[:2], atol=1e-6)
+    filtered, markers = rig.received['navsat_filtered'], rig.received['markers']
+    rig.wait(lambda: filtered and stamp_of(filtered[-1]) == stamp_of(rig.poses[-1]), 'the fix')
+    place = filtered[-1].latitude, filtered[-1].longitude, filtered[-1].altitude
+    assert source_scenes.DATUM.to_map(place) == pytest.approx(position, abs=1e-4)
+    rig.wait(lambda: any(item.ns == 'navsat' for one in markers for item in one.markers), 'it')
 
 
 def test_odometry_on_tf_alone_keeps_the_body_from_having_two_parents(rig):
