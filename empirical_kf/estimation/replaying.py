@@ -24,7 +24,7 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Segment, Tracker
 from empirical_kf.models import Model
-from empirical_kf.sensors.catalogue import DIRECTIONS, declared, measurement_models
+from empirical_kf.sensors.catalogue import DIRECTIONS, declared, measurement_models, pose_functions
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
@@ -156,7 +156,8 @@ def replay_blocks(
         # Notices that differ only in an id end in the same remedy, and one of them will do.
         distinct = {notice.rpartition('; ')[2]: notice for notice in said}
         causes = '; '.join(list(distinct.values())[-6:]) or (
-            'it is too short, or holds no ranges, magnetometer, sun sensor or accelerometer'
+            'it is too short, or holds no ranges, map pose, GNSS, magnetometer, sun sensor or '
+            'accelerometer'
         )
         raise EmpiricalKfError(f'{recording.name}: nothing can be estimated: {causes}')
 
@@ -201,7 +202,7 @@ def _summarise(player: Player, tracker: Tracker) -> None:
     for sensor, health in sensor_health(player.intake, tracker.belief.state).items():
         if reasons := ', '.join(f'{count} {reason}' for reason, count in health.skipped.items()):
             each = ', counting each diode' if declared()[sensor].count else ''
-            if declared()[sensor].pose and len(declared()[sensor].quantities) > 1:
+            if sensor in pose_functions() and len(declared()[sensor].quantities) > 1:
                 each = ', counting each component that the gate turned away'
             player.notices.repeat(
                 sensor, f'{sensor}: of {health.received} readings, skipped {reasons}{each}'

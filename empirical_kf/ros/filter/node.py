@@ -83,7 +83,9 @@ class FilterNode(EstimatingNode):
             self._mount()
         if self.markers.is_watched and feed.source == 'range':
             self.markers.add(measurements)
-        if feed.source != 'range':
+        if feed.source in ('odometry', 'vio'):
+            feed.source = measurements[-1].sensor  # One that fills only its pose is a vio.
+        elif feed.source != 'range':
             self._localisers.note(feed.source, measurements[-1])
         if feed.source in ('odometry', self._odometry) and self._frames:
             self._odometry = feed.source  # Once wheels are heard, the visual odometry gives way.
