@@ -66,13 +66,14 @@ SUMMARIES: dict[str, Callable[[Row], bool]] = {
 }
 
 
-def case_rows(key: int | str, duration: float = 120.0) -> list[Row]:
-    """Run a case with every subset of its further sensors. ``duration`` is a vehicle's, s."""
-    case = load_case(key, duration)
+def case_rows(key: int | str, without: str = '') -> list[Row]:
+    """Run a case with every subset of its further sensors, or those ``without`` one."""
+    case = load_case(key)
     alone = run(case, ())
     return [
         Row(key, case.name, some, run(case, some), alone, _drift_ekf(case, some))
         for some in subsets(case)[1:]
+        if without not in some
     ]
 
 

@@ -26,6 +26,7 @@ from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Tracker
 from empirical_kf.models import Model, rotation
 from empirical_kf.models.geodesy import Datum
+from empirical_kf.models.process import attitude
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import by_kind
 from empirical_kf.sensors.directions import corrected
@@ -98,8 +99,11 @@ class Estimator:
         if not state.layout.reported or history.newest == -math.inf:
             return None
         if time is None or not history.newest < time < math.inf:
-            return readout.estimate(state.layout, belief.mode, belief.kernel.row(belief.flat))
-        return readout.estimate(state.layout, belief.mode, prediction.predicted_row(belief, time))
+            row = belief.kernel.row(belief.flat)
+        else:
+            row = prediction.predicted_row(belief, time)
+        gyro = attitude.rate_covariance(state, belief.tuning) if state.layout.gyro else None
+        return readout.estimate(state.layout, belief.mode, row, gyro)
 
     def aiding(self, time: float) -> status.Tracking:
         """Say whether measurements still correct the estimate at ``time``."""

@@ -11,7 +11,7 @@ from __future__ import annotations
 from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel.protocol import SILENCE
-from empirical_kf.models.interface import SWITCH, MeasurementModel
+from empirical_kf.models.interface import ONSET, MeasurementModel
 from empirical_kf.models.state import SOUND, Hypothesis
 
 
@@ -30,28 +30,18 @@ def propose(belief: Belief, time: float) -> None:
         if any(other.starts_position for other in active if other is not model):
             switches += [(model, *switch) for switch in model.switches(belief.state).items()]
         elif model.starts_position and model.fault_mode(belief.state) != SOUND:
-            switches.append((model, SOUND, -SWITCH))  # Nothing else is left to place the body.
+            switches.append((model, SOUND, -ONSET))  # Nothing else is left to place the body.
     log_likelihood, modes = Hypothesis(belief).log_likelihood, Hypothesis(belief).fault_mode
-    kept, missing = set((modes == modes[0]).all(axis=1).nonzero()[0].tolist()), []
+    # One that trails by less than an onset is kept, whatever its modes: when two sensors conflict,
+    # it takes a while to tell which is wrong, and one that recovers must first learn its states.
+    alive = (log_likelihood > log_likelihood[0] - ONSET) | (modes == modes[0]).all(axis=1)
+    if not alive.all():
+        belief.select(alive.nonzero()[0].tolist())
+    present = modes[alive].tolist()
     for model, mode, penalty in switches:
-        wanted = modes[0].copy()
-        wanted[model.kind] = mode
-        alive = (modes == wanted).all(axis=1) & (log_likelihood > log_likelihood[0] - penalty)
-        kept.update(alive.nonzero()[0].tolist())
-        if not alive.any():
-            missing.append((model, mode, penalty))
-    if len(kept) < len(belief):
-        belief.select(sorted(kept))
-    for model, mode, penalty in missing:
-        _switch(belief, bank.branch(belief, 0, penalty, time), model, mode)
-
-
-def faulty(belief: Belief) -> dict[MeasurementModel, int]:
-    """Return the sensors that the best hypothesis does not hold to be sound, with their modes."""
-    modes = Hypothesis(belief.state).fault_mode
-    return {
-        model: int(modes[kind]) for kind, model in belief.models.items() if modes[kind] != SOUND
-    }
+        wanted = [mode if kind == model.kind else own for kind, own in enumerate(present[0])]
+        if wanted not in present and penalty < bank.PARAMETERS.hopeless:
+            _switch(belief, bank.branch(belief, 0, penalty, time), model, mode)
 
 
 def _switch(belief: Belief, index: int, model: MeasurementModel, mode: int) -> None:

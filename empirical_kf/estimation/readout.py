@@ -12,9 +12,6 @@ from empirical_kf.models import rotation
 from empirical_kf.models.process.attitude import UNKNOWN
 from empirical_kf.models.state import Kind, Layout
 
-#: The variance reported for a rate that is read from a gyro, (rad/s)^2.
-_GYRO_VARIANCE = 1e-4
-
 
 def split(layout: Layout, rows: Array) -> tuple[Array, Array]:
     """Return views of the reported states' mean (n, k) and covariance (n, k, k)."""
@@ -45,8 +42,8 @@ def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude:
     return Estimates(rows[:, 0].copy(), **parts)
 
 
-def estimate(layout: Layout, mode: Mode, row: Array) -> Estimate:
-    """Return everything that one row holds."""
+def estimate(layout: Layout, mode: Mode, row: Array, gyro: Array | None = None) -> Estimate:
+    """Return everything that one row holds. ``gyro`` is the covariance of a gyro's rate."""
     count = layout.reported
     mean, covariance = row[ROW_HEAD:], row[ROW_HEAD + count :].reshape(count, count)
     blocks, pose, twist = layout.blocks, np.zeros((6, 6)), np.zeros((6, 6))
@@ -69,7 +66,7 @@ def estimate(layout: Layout, mode: Mode, row: Array) -> Estimate:
     elif 'rate' in blocks:
         rate, twist[3:, 3:] = row[5:8], covariance[blocks['rate'], blocks['rate']]
     elif 'attitude' in blocks:
-        rate, twist[3:, 3:] = row[5:8], _GYRO_VARIANCE * np.eye(3)
+        rate, twist[3:, 3:] = row[5:8], gyro
     return Estimate(float(row[0]), position, velocity, quaternion, rate, pose, twist)
 
 

@@ -13,7 +13,13 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation import bank, fault_modes
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
-from empirical_kf.estimation.diagnostics import anchors, datum, shared_errors, tag_axes
+from empirical_kf.estimation.diagnostics import (
+    anchors,
+    datum,
+    disagreement,
+    shared_errors,
+    tag_axes,
+)
 from empirical_kf.estimation.kernel import protocol, reviews
 from empirical_kf.estimation.live import resuming
 from empirical_kf.estimation.notices import Notices
@@ -24,6 +30,7 @@ from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.state import SOUND, Hypothesis, Kind, Layout
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
+from empirical_kf.sensors.imu.gyro import GyroMemory
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 from empirical_kf.sensors.pose import POSE_BLOCKS, PoseMemory, PoseModel
 from empirical_kf.sensors.sun.measurement import SunMemory
@@ -62,6 +69,7 @@ class Tracker:
     def __init__(self, tuning: Tuning, notices: Notices) -> None:
         self.belief, self._notices = Belief(tuning), notices
         self._tag_axes, self._shared_errors = tag_axes.TagAxes(), shared_errors.SharedErrors()
+        self._disagreement = disagreement.Disagreement()
         self.belief.mode = Mode(pending=resuming.initial(tuning.initial_yaw))
         self._hold_references()
 
@@ -95,6 +103,12 @@ class Tracker:
             field_memory.hard_iron = 0.0
         if tuning.inertial.gyro_offset != old.inertial.gyro_offset:
             afresh.add('gyro_bias')
+        if (tuning.scales[0], tuning.inertial.gyro_matrix) != (
+            old.scales[0],
+            old.inertial.gyro_matrix,
+        ):
+            afresh.add('gyro_scale')
+            GyroMemory(belief.state).scale_widened = False
         pairs = zip(POSE_BLOCKS.values(), tuning.pose_sensors, old.pose_sensors)
         for index, (name, sensor, before) in enumerate(pairs):
             if sensor.offset and tuning.height != old.height or sensor.model != before.model:
@@ -176,6 +190,7 @@ class Tracker:
     def _review_event(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
         datum.watch(belief, self._notices)
+        self._disagreement.watch(belief, time, lookback, self._notices)
         if kind == Kind.RANGE:
             self._review_range(event, lookback)
             return

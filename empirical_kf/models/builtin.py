@@ -72,6 +72,8 @@ PSEUDO_VELOCITY = NoiseModel(
     values=(-7.595, -4.277, -2.366, -1.067, 0.0, 1.067, 2.366, 4.277, 7.595),
     slopes=(4.507, 2.423, 1.52, 1.138, 1.032, 1.138, 1.52, 2.423, 4.507),
 )
+#: The shape of the wheels' noise, of unit spread. Gross errors are left to their fault modes.
+ODOMETRY = PSEUDO_VELOCITY.transformed(1 / PSEUDO_VELOCITY.spread)
 #: A consumer's gyro, with no calibration. Its filter and its driver delay it by some milliseconds.
 #: The filter widens the pseudo-velocity's and the gyro's noise from here to what it sees.
 INERTIAL = InertialModel(

@@ -13,7 +13,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement
-from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.kalman_step import EVIDENCE, KalmanStep
 from empirical_kf.models.memory import Memory
 from empirical_kf.models.state import (
     FAULTY,
@@ -30,8 +30,9 @@ from empirical_kf.models.tuning import Tuning
 
 #: A proposal is scored against the readings of this long, s.
 RECENT = 2.0
-#: The log odds against a sensor becoming faulty, or sound again, between two reviews of the bank.
-SWITCH = 6.0
+#: The log odds against a sensor becoming faulty between two reviews of the bank, and against its
+#: recovering. Most faults are brief.
+ONSET, RECOVERY = 6.0, 2.0
 
 
 class Measurement(NamedTuple):
@@ -134,8 +135,8 @@ class MeasurementModel(StateModel):
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
         """Update one hypothesis. An input such as a gyro overrides this, to move the state."""
         if self.fault_mode(step.state) == FAULTY:
-            return
-        if (residual := self.residual(step.state, step.tuning, measurement)) is not None:
+            step.weigh_omission(measurement.interval, EVIDENCE.rate_looseness)
+        elif (residual := self.residual(step.state, step.tuning, measurement)) is not None:
             update = step.update(residual)
             if self.fault_modes:
                 step.weigh_misfit(update)
@@ -156,7 +157,7 @@ class MeasurementModel(StateModel):
         """Return the modes that may follow a hypothesis's, with the log odds against each."""
         if not self.fault_modes:
             return {}
-        return {FAULTY if self.fault_mode(state) == SOUND else SOUND: SWITCH}
+        return {FAULTY: ONSET} if self.fault_mode(state) == SOUND else {SOUND: RECOVERY}
 
     def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
         """Make a new hypothesis ready for another mode. Return the blocks to start anew."""

@@ -40,9 +40,11 @@ class Evidence:
     rate: float = 5.0
     most: float = 0.5
     #: Without a sensor the motion is looser, and follows the ranges' slow errors. That gains up to
-    #: so much for each stamp of ranges, and so much in a second, even if the sensor is right.
+    #: so much for each stamp of ranges, even if the sensor is right.
     looseness: float = 0.3
-    looseness_rate: float = 3.0
+    #: And up to so much in a second without a sensor of the pose, and without one of its rates.
+    pose_looseness: float = 3.0
+    rate_looseness: float = 1.5
 
     def share(self, span: float) -> float:
         """Return what one counts for, ``span`` seconds after the last from its source."""
@@ -106,18 +108,18 @@ class KalmanStep:
     def weigh_misfit(self, update: LocalUpdate) -> None:
         """Hold against the hypothesis what an update's NIS exceeds its bound by, up to the gate.
 
-        A reading that fits earns nothing. A sensor that is wrong but agrees with itself fits too,
-        and must not outvote the hypothesis that leaves it out.
+        A reading that fits earns only what `weigh_omission` takes from a hypothesis that leaves it
+        out. A sensor that is wrong but agrees with itself fits too, and must not outvote the rest.
         """
         excess = min(update.distance, OPTIONS.gate) ** 2 - NIS_TEST.bounds[len(update.residual) - 1]
         share = EVIDENCE.share(self.state.status.interval[self._kind])
         Hypothesis(self.state).log_likelihood -= share * max(excess, 0.0) / 2
 
-    def weigh_omission(self, span: float) -> None:
+    def weigh_omission(self, span: float, most: float = EVIDENCE.pose_looseness) -> None:
         """Take back what is gained by leaving out even a sound sensor for ``span`` seconds."""
         status = self.state.status
         if self.state.time - status.last_stamp[Kind.RANGE] < 1.0:
-            rate = min(EVIDENCE.looseness / status.interval[Kind.RANGE], EVIDENCE.looseness_rate)
+            rate = min(EVIDENCE.looseness / status.interval[Kind.RANGE], most)
             Hypothesis(self.state).log_likelihood -= rate * min(span, 1.0)
 
     def solve(self, measurement: LocalMeasurement) -> LocalUpdate:

@@ -5,11 +5,14 @@ cdef inline void learn_scale(const Filter* f, Memory* memory, int scale, double 
     cdef const NoiseScaleParameters* c = &f.p.noise_scales
     cdef NoiseScales* m = &memory.noise_scales
     cdef double lost = span / c.memory_time[scale], variance = m.variance[scale]
+    cdef double highest = c.highest[scale]
+    if scale == VERTICAL:
+        highest = max(highest, m.log_factor[<int>HORIZONTAL])
     variance += (f.scale_variances[scale] - variance) * lost
     variance /= 1 + variance * information
     m.variance[scale] = variance
     m.log_factor[scale] = min(max(m.log_factor[scale] * (1 - lost / 2) + variance * gradient,
-                                  c.lowest[scale]), c.highest[scale])
+                                  c.lowest[scale]), highest)
 
 
 cdef inline void learn_process_noise(const Filter* f, Work* w, const Update* result, double sound,

@@ -46,9 +46,9 @@ class NoiseScaleParameters:
     #: How long each is remembered, s.
     memory_time: tuple[float, ...] = (20.0, 20.0, 60.0, 60.0)
     #: Their bounds. Real errors are smooth, so a narrower white noise or a wider bias predicts
-    #: them better while it follows the tag worse.
+    #: them better while it follows the tag worse. The vertical may go as high as the horizontal.
     lowest: tuple[float, ...] = (-4.0, -5.0, -1.5, 0.0)
-    highest: tuple[float, ...] = (2.0, 0.5, 0.0, 5.0)
+    highest: tuple[float, ...] = (6.0, 0.5, 0.0, 5.0)
     #: A Kalman gain grows as about this power of the process noise.
     gain_power: float = 0.4
     #: No measurement counts as a greater NIS.
@@ -61,6 +61,13 @@ PARAMETERS = NoiseScaleParameters()
 def prior_variances(tuning: Tuning) -> Array:
     """Return the variance of each `Scale` before any measurement."""
     return np.square([tuning.motion.level_deviation] * 2 + [tuning.ranges.level_deviation] * 2)
+
+
+def reset_process_noise(state: State, tuning: Tuning) -> None:
+    """Return to the model's process noises, as when another sensor comes to drive the motion."""
+    scales, moving = NoiseScales(state), slice(Scale.LINK_BIAS)
+    scales.log_factor[moving], scales.variance[moving] = 0.0, prior_variances(tuning)[moving]
+    state.sensitivity[:] = 0.0
 
 
 def learn_process_noise(
@@ -86,4 +93,8 @@ def learn(
     variance += (prior_variances(tuning)[scale] - variance) * lost
     scales.variance[scale] = variance = variance / (1 + variance * information)
     value = scales.log_factor[scale] * (1 - lost / 2) + variance * gradient
-    scales.log_factor[scale] = min(max(value, PARAMETERS.lowest[scale]), PARAMETERS.highest[scale])
+    highest = PARAMETERS.highest[scale]
+    if scale == Scale.VERTICAL:
+        # Alone it would run away wherever ranges give the height poorly.
+        highest = max(highest, scales.log_factor[Scale.HORIZONTAL])
+    scales.log_factor[scale] = min(max(value, PARAMETERS.lowest[scale]), highest)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.models import builtin
 from empirical_kf.models.parameters import (
     InertialModel,
     MotionModel,
@@ -137,6 +138,7 @@ class Tuning:
     imu_mounting: Array
     magnetometer_mounting: Array
     sun_mounting: Array
+    odometry_shape: NoiseModel = builtin.ODOMETRY
     inertial_learned: bool = True
     field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with

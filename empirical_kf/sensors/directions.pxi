@@ -55,7 +55,7 @@ cdef inline bint aim(const Filter* f, Work* w, const double* view, const double*
         put(&w.sparse, 1, f.at.attitude + j, basis[3 + j])
         for i in range(m):
             local.shape[3 * j + i] = length * dot(basis + 3 * j, view + 3 * i)
-    local.widening = 1
+    local.widening[0] = local.widening[1] = local.widening[2] = 1
     return True
 
 

@@ -66,7 +66,7 @@ cdef void measure_pose(const Filter* f, Work* w, int kind, int component, const 
     put(&w.sparse, 0, sensor.at, 1)
     put(&w.sparse, 0, sensor.at + 1 + component, 1)
     local.measured[0] = value - predicted - (w.mean[sensor.at] + w.mean[sensor.at + 1 + component])
-    local.noise, local.widening = sensor.noise + component, 1
+    local.noise, local.widening[0] = sensor.noise + component, 1
     project(f, w, &result, 0, 1)
     solve(f, &local, &result, 0, 1)
     if sensor.has_offset:

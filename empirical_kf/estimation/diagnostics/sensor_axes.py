@@ -106,7 +106,8 @@ def _readings(turning: Turning, kind: Kind, size: float, sound: bool) -> list[Re
         return [] if swung else None
     (scaled,) = turning.readings(_AS_GIVEN, scaled=True)
     # Degrees are so far out that a small and shaken swing shows them.
-    if _near(abs(scaled.scale), _DEGREE) and scaled.misfit < turning.seen / 2 > 0.03**2:
+    explains = scaled.misfit < min(turning.seen / 2, given.misfit / _WORSE)
+    if _near(abs(scaled.scale), _DEGREE) and explains and turning.seen / 2 > 0.03**2:
         return [scaled]
     if not swung:
         return None

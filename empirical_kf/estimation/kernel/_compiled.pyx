@@ -13,6 +13,7 @@ from empirical_kf.models import noise_scales, state, tuning as tunings
 from empirical_kf.models.process import attitude
 from empirical_kf.sensors import pose
 from empirical_kf.sensors.magnetometer import disturbance
+from empirical_kf.sensors.odometry import measurement as odometry
 
 include 'types.pxi'
 include 'algebra.pxi'
@@ -98,7 +99,9 @@ cdef class Kernel:
         f.magnetometer_mounting = tuning.magnetometer_mounting.ravel().tolist()
         f.sun_mounting = tuning.sun_mounting.ravel().tolist()
         decay, variance = layout.decay.tolist(), layout.variance.tolist()
+        initial = layout.initial_variance.tolist()
         for index in range(f.layout.size):
+            f.initial_variance[index] = initial[index]
             f.decay[index], f.variance[index] = decay[index], variance[index]
 
         links = tuning.links
@@ -147,7 +150,7 @@ cdef class Kernel:
         field, sun, velocity = tuning.magnetometer.noise, tuning.sun.noise, tuning.inertial.sway
         if (len(field), len(sun), len(velocity)) != (3, 3, 2):
             raise ValueError('the tuning lacks a noise model')
-        models = [*field, *sun, *velocity]
+        models = [*field, *sun, *velocity, *[tuning.odometry_shape] * 3]
         models += [noise for cells in tuning.cells.values() for noise in cells.noise]
         models += [tuning.difference_noise, *tuning.links.shapes]
         models += [noise for sensor in tuning.pose_sensors for noise in sensor.model.noise]
@@ -155,7 +158,7 @@ cdef class Kernel:
         if entry == NULL:
             raise MemoryError
         f.field_noise, f.sun_noise, f.pseudo_velocity_noise = entry, entry + 3, entry + 6
-        following = entry + 8
+        f.odometry_noise, following = entry + 8, entry + 11
         for kind, cells in tuning.cells.items():
             self.sources[kind], f.cells[kind].noise = len(cells.noise), following
             f.cells[kind].normals = self.keep(cells.normals, (len(cells.noise), 3))

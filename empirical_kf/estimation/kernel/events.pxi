@@ -62,7 +62,7 @@ cdef inline bint bank_is_due(const Filter* f, const double* data, int hypotheses
 cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     cdef double span = min(time - w.memory.nominal.time, MAX_SPAN)
     cdef double decay = 0, kept = 1
-    cdef double relaxed = 0
+    cdef double relaxed = 0, speed = 0
     cdef double rate[3]
     cdef double average[9]
     cdef int n = f.layout.size, i
@@ -79,6 +79,8 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     if f.adaptive_field and is_frozen(f, w):
         freeze_disturbance(f, w)
     if f.at.position >= 0:
+        if w.memory.translation.constant_height != 0:
+            speed = evident_speed(f, w)
         move_position(f, w, span)
     if f.at.heading >= 0:
         relaxed = move_heading(f, w, span)
@@ -90,7 +92,7 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
     for i in range(f.layout.reported, n):
         w.covariance[i * (n + 1)] += f.variance[i] * (1 - w.scale[i] * w.scale[i])
     if f.at.position >= 0:
-        add_position_noise(f, w, span)
+        add_position_noise(f, w, span, speed)
     if f.at.heading >= 0:
         add_heading_noise(f, w, span, relaxed)
     if f.at.attitude >= 0:

@@ -6,7 +6,7 @@
 cdef struct Local:
     double measured[3]
     double shape[9]  # of a direction: the three viewed basis vectors
-    double widening  # of the noise about its median
+    double widening[3]  # of each noise about its median
     Spline* noise
 
 cdef struct Solution:
@@ -162,7 +162,7 @@ cdef inline inlined_void iterate(const IplfOptions* c, const Local* local, const
     cdef double gain[18]
     cdef double pull[3]
     cdef double deviation, centre, ahead, behind, bend, largest, turned, reach, value
-    cdef double half = 0.5 / c.spread * local.widening, limit = 1
+    cdef double half, limit = 1
     cdef bint settled
     cdef Py_ssize_t count, i, j, k
     for i in range(d + m):
@@ -176,6 +176,7 @@ cdef inline inlined_void iterate(const IplfOptions* c, const Local* local, const
     for count in range(<int>c.iterations):
         linearise(c, local, mean, covariance, predicted, out.jacobian, s, d, m)
         for i in range(m):
+            half = 0.5 / c.spread * local.widening[i]
             deviation = sqrt(score_variance[i] * (1 + c.kappa))
             centre = spline(local.noise + i, score[i])
             ahead = spline(local.noise + i, score[i] + c.spread * deviation)
@@ -183,7 +184,7 @@ cdef inline inlined_void iterate(const IplfOptions* c, const Local* local, const
             bend = (ahead + behind - 2 * centre) * (half / c.spread)
             score_slope[i] = (ahead - behind) * (half / deviation)
             s[4 * i] += (c.spread * c.spread + 2) * bend * bend + score_slope[i] * score_slope[i]
-            centre += (local.widening - 1) * (centre - local.noise[i].median)
+            centre += (local.widening[i] - 1) * (centre - local.noise[i].median)
             value = local.measured[i] - predicted[i] - centre - bend + score_slope[i] * score[i]
             for j in range(d):
                 value += out.jacobian[3 * i + j] * mean[j]
@@ -308,6 +309,20 @@ cdef inline inlined_void update(const Filter* f, Work* w, int kind, const Local*
     distance = result.solution.distance
     count_nis_failure(f, w.memory, kind, not distance * distance <= f.p.nis.bounds[m - 1])
     commit(f, w, kind, local, &result, d, m)
+    w.distance = distance
+
+
+cdef inline void weigh_omission(const Filter* f, Work* w, double span) noexcept nogil:
+    cdef const Evidence* c = &f.p.evidence
+    if w.memory.nominal.time - w.memory.status.last_stamp[<int>RANGE] < 1:
+        w.memory.hypothesis.log_likelihood -= min(span, 1.0) * min(
+            c.looseness / w.memory.status.interval[<int>RANGE], c.rate_looseness)
+
+
+cdef inline void weigh_misfit(const Filter* f, Work* w, int kind, int m) noexcept nogil:
+    cdef double excess = min(w.distance, f.p.iplf.gate) ** 2 - f.p.nis.bounds[m - 1]
+    w.memory.hypothesis.log_likelihood -= (
+        evidence_share(f, w.memory.status.interval[kind]) * max(excess, 0.0) / 2)
 
 
 cdef inline inlined_void commit(const Filter* f, Work* w, int kind, const Local* local,

@@ -59,6 +59,8 @@ cdef void write_row(const Filter* f, const Work* w, double* row) noexcept nogil:
         for i in range(f.at.attitude, f.at.attitude + 3):
             row[count * (i + 1) + i] += extra + w.memory.attitude.fault_variance[i - f.at.attitude]
         row[count * (f.at.attitude + 3) + f.at.attitude + 2] += w.memory.attitude.north_variance
+    for i in range(f.at.heading, f.at.heading + 2 * (f.at.heading >= 0)):
+        row[count * (i + 1) + i] += w.memory.heading.ambiguous
     if f.at.position >= 0:
         extra = sqrt(covariance_inflation(f, w.memory))
         for i in range(3):

@@ -9,6 +9,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation.kernel.protocol import ROW_HEAD
 from empirical_kf.models.process import attitude
+from empirical_kf.models.process.heading import HeadingMemory
 from empirical_kf.models.state import Hypothesis, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.uwb import link_errors
@@ -45,6 +46,10 @@ def _row(state: State, tuning: Tuning) -> Array:
     if layout.configuration.position:
         covariance = _inflated(state, tuning, covariance)
         covariance[:3, :3] += link_errors.timing_covariance(state, tuning)
+    if 'heading' in layout:
+        covariance[layout['heading'], layout['heading']] += HeadingMemory(state).ambiguous * np.eye(
+            2
+        )
     head = [[state.time], state.quaternion, rate]
     return np.concatenate([*head, state.mean[:count], covariance.ravel()])
 

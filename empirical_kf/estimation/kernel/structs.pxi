@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3829567781
+CHECKSUM = 3690998340
 
 cdef enum:
     KINDS = 18
@@ -73,10 +73,15 @@ cdef struct Status:
 
 cdef struct TranslationMemory:
     double constant_height
+    double last_acceleration
+    double last_velocity
 
 cdef struct NoiseScales:
     double log_factor[4]
     double variance[4]
+
+cdef struct HeadingMemory:
+    double ambiguous
 
 cdef struct AttitudeMemory:
     double gyro_rate[3]
@@ -109,16 +114,21 @@ cdef struct GyroMemory:
     double clip_rate[3]
     double clip_angle[3]
     double clipped_at
+    double scale_widened
 
 cdef struct RestMemory:
     double fast_rate[3]
     double slow_rate[3]
     double fast_force[3]
     double slow_force[3]
+    double slow_velocity[3]
     double rate_variance
     double last_motion
     double last_update
     double last_compass
+
+cdef struct OdometryMemory:
+    double confirmed_turn
 
 cdef struct PseudoVelocityMemory:
     double last_update
@@ -148,6 +158,8 @@ cdef struct LinkMemory:
     double repeat_share
     double nlos_fraction
     double slow_square[2]
+    double parked_at[3]
+    double parked_since
     double floor_multipath
     double duplicate_anchor
 
@@ -167,11 +179,13 @@ cdef struct Memory:
     Status status
     TranslationMemory translation
     NoiseScales noise_scales
+    HeadingMemory heading
     AttitudeMemory attitude
     FieldMemory field
     SunMemory sun
     GyroMemory gyro
     RestMemory rest
+    OdometryMemory odometry
     PseudoVelocityMemory pseudo_velocity
     RepeatMemory repeat
     LinkMemory link
@@ -194,13 +208,15 @@ cdef struct Evidence:
     double rate
     double most
     double looseness
-    double looseness_rate
+    double pose_looseness
+    double rate_looseness
 
 cdef struct TranslationParameters:
     double initial_speed
     double climb_share
     double floor_noise
     double input_timeout
+    double velocity_timeout
 
 cdef struct HeadingParameters:
     double found_share
@@ -210,6 +226,8 @@ cdef struct HeadingParameters:
 cdef struct AttitudeParameters:
     double initial_rate
     double ground_rate_noise
+    double gyro_scale_std
+    double aided_scale_std
     double turning_bias_noise
     double max_hold
 
@@ -227,12 +245,15 @@ cdef struct GyroParameters:
     double min_range
     double clip_flatness
     double reported_clip
+    double suspect_sigmas
+    double wrong_scale_std
 
 cdef struct RestParameters:
     double fast_time
     double slow_time
     double steady_rate
     double steady_force
+    double steady_speed
     double steady_time
     double max_bias
     double level_bias_factor
@@ -248,6 +269,7 @@ cdef struct PseudoVelocityParameters:
     double gyroless_spread
     double vehicle_factor
     double vehicle_spread
+    double aided_speed
     double low_pass_time
     double peak_time
     double mean_time
@@ -271,6 +293,12 @@ cdef struct OdometryParameters:
     double correlation_time
     double max_interval
     double creep
+    double max_log_factor
+    double acceleration
+    double angular_acceleration
+    double sign_odds
+    double max_confirmed
+    double slow_turn
 
 cdef struct FieldParameters:
     double assumed_strength
@@ -320,6 +348,9 @@ cdef struct NlosParameters:
 
 cdef struct LinkErrorParameters:
     double offset_time
+    double parked_sigmas
+    double parked_radius
+    double parked_time
     double scale_time
     double average_time
     double high_nlos_fraction

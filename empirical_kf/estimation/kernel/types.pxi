@@ -8,7 +8,7 @@ cdef enum:
 
 # Where each block that a twin reads starts, or -1.
 cdef struct Blocks:
-    int position, velocity, heading, turn, attitude, rate, gyro_bias
+    int position, velocity, heading, turn, attitude, rate, gyro_bias, gyro_scale
     int pseudo_velocity, accelerometer_errors, odometry_errors
     int field_bias, field_disturbance, field_strength, field_delay, sun_bias
     int range_common, range_scale, link_offset, link_bias
@@ -75,11 +75,13 @@ cdef struct Filter:
     double sun_mounting[9]
     double decay[MAX_STATES]
     double variance[MAX_STATES]
+    double initial_variance[MAX_STATES]
     const Link* links
     Cells cells[KINDS]
     Spline* field_noise
     Spline* sun_noise
     Spline* pseudo_velocity_noise
+    Spline* odometry_noise
     Spline* range_noise
 
 # What one call works on: a `KalmanStep`. It is on the stack, so a Kernel can serve several threads.
@@ -93,6 +95,7 @@ cdef struct Work:
     Record record
     Sparse sparse
     double scale[MAX_STATES]
+    double distance  # the Mahalanobis length of the last update's innovation
     void* call  # the `Call`, for the models that have no twin
     bint failed  # whether one of those has raised
 

@@ -50,13 +50,14 @@ def solve_local(covariance, measurement, options):
     cross = jacobian @ covariance
     projected = cross @ jacobian.T + (omega if np.ndim(omega) else omega * np.eye(m))
     cdef const double[:, :] square = projected
-    problem.noise, problem.widening = noise, 1
+    problem.noise = noise
     memset(&solution, 0, sizeof(solution))
     for i in range(m):
         model = measurement.noise[i]
         pieces = model.pieces
         noise[i].pieces, noise[i].knots = &pieces[0, 0], len(model.knots)
         noise[i].median, problem.measured[i] = model.median, measurement.measured[i]
+        problem.widening[i] = 1
         for j in range(m):
             prior[6 * i + j] = square[i, j]
     iterate(&given, &problem, prior, &solution, 0, m)

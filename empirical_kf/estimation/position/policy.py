@@ -148,7 +148,13 @@ def _place(
     slots.reserve(belief, 1)
     slots.release(belief)
     belief.reshape(
-        afresh=(*relocation.MOVED, 'accelerometer_errors', 'range_common', 'range_scale')
+        afresh=(
+            *relocation.MOVED,
+            'accelerometer_errors',
+            'gyro_scale',
+            'range_common',
+            'range_scale',
+        )
     )
     axes, height = belief.tuning.axes, belief.tuning.height
     position = position * axes + [0.0, 0.0, height or 0.0]

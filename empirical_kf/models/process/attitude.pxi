@@ -1,12 +1,17 @@
 # The compiled twin of attitude.py.
 
+cdef inline double gyro_scale(const Filter* f, const Work* w) noexcept nogil:
+    return 1 + w.mean[f.at.gyro_scale] if f.layout.inertial else 1
+
+
 cdef inline void angular_rate(const Filter* f, const Work* w, double* out) noexcept nogil:
+    cdef double scale = gyro_scale(f, w)
     cdef int i
     for i in range(3):
         if not f.layout.gyro:
             out[i] = w.mean[f.at.rate + i]
         else:
-            out[i] = w.memory.attitude.gyro_rate[i] - w.mean[f.at.gyro_bias + i]
+            out[i] = scale * (w.memory.attitude.gyro_rate[i] - w.mean[f.at.gyro_bias + i])
 
 
 cdef inline void attitude_before(const Filter* f, Work* w, double delay,
@@ -29,6 +34,7 @@ cdef void move_attitude(const Filter* f, Work* w, double span, double* average) 
     cdef double rate[3]
     cdef double turn[4]
     cdef double after[9]
+    cdef double scale = gyro_scale(f, w)
     cdef int i, j
     if span > f.p.attitude.max_hold and f.layout.gyro and f.layout.gravity:
         span = 0
@@ -44,7 +50,11 @@ cdef void move_attitude(const Filter* f, Work* w, double span, double* average) 
             if not f.layout.gyro:
                 put(&w.sparse, f.at.attitude + i, f.at.rate + j, average[3 * i + j] * span)
             else:
-                put(&w.sparse, f.at.attitude + i, f.at.gyro_bias + j, -average[3 * i + j] * span)
+                put(&w.sparse, f.at.attitude + i, f.at.gyro_bias + j,
+                    -scale * average[3 * i + j] * span)
+        if f.layout.inertial:
+            put(&w.sparse, f.at.attitude + i, f.at.gyro_scale,
+                dot(average + 3 * i, rate) / scale * span)
 
 
 cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double* rate,

@@ -30,7 +30,11 @@ class AttitudeParameters:
     initial_rate: float = 0.5
     #: That rate's walk under gravity, rad^2/s^3, in place of the built-in one that suits an orbit.
     ground_rate_noise: float = 3.0
-    #: The errors of a gyro's scale and axes act as a bias that walks at 1 rad/s or more, rad^2/s^3.
+    #: The standard deviation of the error of a sound gyro's scale, which is a state under gravity.
+    gyro_scale_std: float = 0.006
+    #: And beside a position, whose sensors show it far better than the pseudo-velocity does.
+    aided_scale_std: float = 0.02
+    #: The errors of its single axes act as a bias that walks at 1 rad/s or more, rad^2/s^3.
     turning_bias_noise: float = 1.5e-8
     #: On the ground no rate lasts through a longer gap in all stamps, s. The likeliest turn is then
     #: none, which is also the true one if the clock was only set forward.
@@ -71,6 +75,10 @@ class Attitude(ProcessModel):
             yield Block('gyro_bias', 3, initial_std=tuning.inertial.gyro_bias_deviation)
         else:
             yield Block('gyro_bias', 3, initial_std=builtin.WEIGHTLESS_BIAS)
+        if configuration.inertial:
+            aided = configuration.position
+            std = PARAMETERS.aided_scale_std if aided else PARAMETERS.gyro_scale_std
+            yield Block('gyro_scale', 1, initial_std=std)
 
     def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
         if tuning.inertial_learned or not configuration.gravity:
@@ -95,7 +103,7 @@ class Attitude(ProcessModel):
             step.integrate(at, layout['rate'], average, np.full(3, model.rate_noise), span)
             return
         bias = layout['gyro_bias']
-        step.matrix[at, bias] = -average * held
+        step.matrix[at] += average @ rate_jacobian(state) * held
         turning = PARAMETERS.turning_bias_noise * min(float(rate @ rate), 1.0) * layout.gravity
         step.noise[bias, bias] += np.eye(3) * (model.gyro_bias_noise + turning) * span
         white = max(model.gyro_noise, memory.gyro_noise * adapts_gyro_noise(layout, tuning))
@@ -116,11 +124,35 @@ def adapts_gyro_noise(layout: Layout, tuning: Tuning) -> bool:
     return layout.gravity or not tuning.inertial_learned
 
 
+def gyro_scale(state: State) -> float:
+    """Return the factor on a gyro's reading less its bias."""
+    return 1 + state['gyro_scale'][0] if state.layout.inertial else 1.0
+
+
 def angular_rate(state: State) -> Array:
     """Return the body's estimated rate, in its own frame."""
-    if state.layout.gyro:
-        return AttitudeMemory(state).gyro_rate - state['gyro_bias']
-    return state['rate']
+    if not state.layout.gyro:
+        return state['rate']
+    return gyro_scale(state) * (AttitudeMemory(state).gyro_rate - state['gyro_bias'])
+
+
+def rate_jacobian(state: State) -> Array:
+    """Return shape (3, n): the Jacobian of the rate that a gyro gives."""
+    layout, jacobian = state.layout, np.zeros((3, state.layout.size))
+    jacobian[:, layout['gyro_bias']] = -np.eye(3)
+    if layout.inertial:
+        jacobian *= gyro_scale(state)
+        jacobian[:, layout.start('gyro_scale')] = (
+            AttitudeMemory(state).gyro_rate - state['gyro_bias']
+        )
+    return jacobian
+
+
+def rate_covariance(state: State, tuning: Tuning) -> Array:
+    """Return shape (3, 3): that of the rate that a gyro gives, with the noise of one reading."""
+    memory, jacobian = AttitudeMemory(state), rate_jacobian(state)
+    white = max(tuning.inertial.gyro_noise, memory.gyro_noise) / max(memory.gyro_interval, 1e-4)
+    return jacobian @ state.covariance @ jacobian.T + white * np.eye(3)
 
 
 def attitude_before(state: State, delay: float) -> Array:

@@ -1,16 +1,23 @@
 # The compiled twin of heading.py.
 
+cdef inline bint heading_is_found(const Filter* f, const Work* w) noexcept nogil:
+    cdef int at = f.at.heading, stride = f.layout.size + 1
+    return at < 0 or w.covariance[at * stride] + w.covariance[(at + 1) * stride] < (
+        f.p.heading.found_share * (w.mean[at] * w.mean[at] + w.mean[at + 1] * w.mean[at + 1]))
+
+
 cdef double move_heading(const Filter* f, Work* w, double span) noexcept nogil:
     """Return the variance that relaxing adds to each component."""
     cdef int at = f.at.heading, n = f.layout.size, i
     cdef double* h = w.mean + at
     cdef double* spread = w.covariance + at * n + at
     cdef double square = h[0] * h[0] + h[1] * h[1], variance = spread[0] + spread[n + 1]
-    cdef bint found = variance < f.p.heading.found_share * square
+    cdef bint found = heading_is_found(f, w)
     cdef double cosine = 1, sine = 0, relaxing = 0, kept, first, second
     if f.at.turn >= 0:
         cosine, sine = cos(w.mean[f.at.turn] * span), sin(w.mean[f.at.turn] * span)
-        relaxing = min(w.covariance[f.at.turn * (n + 1)], 1.0)
+        relaxing = min(w.covariance[f.at.turn * (n + 1)], 1.0) * min(
+            w.memory.nominal.time - w.memory.translation.last_velocity, 1.0)
     if found:
         kept = 1 / sqrt(square)
     else:

@@ -16,6 +16,8 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.models import rotation
 from empirical_kf.models.interface import ProcessModel
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Block, Configuration, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
@@ -35,10 +37,17 @@ class HeadingParameters:
 PARAMETERS = HeadingParameters()
 
 
+class HeadingMemory(Memory):
+    """What the Gaussian cannot say of the heading."""
+
+    #: Whether it may as well be the opposite, or the mirror image. It is then published as unknown.
+    ambiguous = Field()
+
+
 class Heading(ProcessModel):
     """Held to unit length once it is found, and turned at its rate if it has one."""
 
-    compiled = True
+    memory, compiled = (HeadingMemory,), True
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         if configuration.inertial:
@@ -59,13 +68,17 @@ class Heading(ProcessModel):
         layout, heading = state.layout, state['heading']
         at = layout['heading']
         square, variance = heading @ heading, np.trace(state.block_covariance('heading'))
-        if variance < PARAMETERS.found_share * square:
+        if is_found(state):
             heading /= math.sqrt(square)
             jacobian = (np.eye(2) - np.outer(heading, heading)) / math.sqrt(square)
         else:
             # An uncertain rate relaxes it toward an even spread over the circle. So does a mean
             # square far below one, which is what is left of readings that contradicted each other.
-            relaxing = 0.0 if layout.inertial else min(state.block_covariance('turn')[0, 0], 1.0)
+            relaxing = 0.0
+            if not layout.inertial:
+                # The rate's error lasts until it is next measured, or for about a second.
+                lasting = min(state.time - TranslationMemory(state).last_velocity, 1.0)
+                relaxing = min(state.block_covariance('turn')[0, 0], 1.0) * lasting
             kept = math.exp(-(relaxing + max(0.5 - square - variance, 0.0)) * span / 2)
             heading *= kept
             jacobian = kept * np.eye(2)
@@ -85,6 +98,14 @@ def on_circle(yaw: float, variance: float) -> tuple[Array, Array]:
     along, lost = np.outer(direction, direction), -math.expm1(-variance)
     covariance = lost**2 / 2 * along + lost * (2 - lost) / 2 * (np.eye(2) - along)
     return math.exp(-variance / 2) * direction, covariance
+
+
+def is_found(state: State) -> bool:
+    """Say whether the yaw from the attitude's frame to the world's is known, or is none."""
+    if 'heading' not in state.layout:
+        return True
+    variance = np.trace(state.block_covariance('heading'))
+    return bool(variance < PARAMETERS.found_share * state['heading'] @ state['heading'])
 
 
 def level(state: State, vector: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import numpy as np
 from empirical_kf.models.interface import ProcessModel
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.noise_scales import NoiseScales, Scale
-from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.state import Block, Configuration, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 
@@ -21,10 +22,12 @@ class TranslationParameters:
     #: The standard deviation of the first horizontal velocity (m/s), and the vertical one's share.
     initial_speed: float = 1.5
     climb_share: float = 0.3
-    #: Random walk of the height of a tag that keeps it, m^2/s: floors are not quite level.
-    floor_noise: float = 1e-4
+    #: Floors are not quite level, so a height that is kept walks by this for each metre, m^2/m.
+    floor_noise: float = 2e-4
     #: An accelerometer that has been silent for this long no longer drives the velocity, s.
     input_timeout: float = 0.2
+    #: Nor does a sensor of the velocity hold it after this long, s.
+    velocity_timeout: float = 1.0
 
 
 PARAMETERS = TranslationParameters()
@@ -35,6 +38,9 @@ class TranslationMemory(Memory):
 
     #: Whether the tag keeps its height.
     constant_height = Field(mode=True)
+    #: When an acceleration last drove the velocity, and when the velocity was last measured, s.
+    last_acceleration = Field(initial=-math.inf)
+    last_velocity = Field(initial=-math.inf)
 
 
 class Translation(ProcessModel):
@@ -52,17 +58,31 @@ class Translation(ProcessModel):
         return layout.configuration.position
 
     def predict(self, state: State, tuning: Tuning, span: float, step: Transition) -> None:
-        motion, layout = tuning.motion, state.layout
+        motion, layout, memory = tuning.motion, state.layout, TranslationMemory(state)
         density = np.array([motion.acceleration_noise] * 2 + [motion.vertical_noise])
-        silence = state.time - state.status.last_stamp[Kind.ACCELEROMETER]
-        if 'accelerometer_errors' in layout and silence < PARAMETERS.input_timeout:
+        horizontal, vertical = NoiseScales(state).log_factor[: Scale.LINK_BIAS]
+        if is_driven(state):
             density[:] = motion.inertial_noise
-        scales = [Scale.HORIZONTAL, Scale.HORIZONTAL, Scale.VERTICAL]
-        density *= np.exp(NoiseScales(state).log_factor[scales])
-        if TranslationMemory(state).constant_height:
-            step.noise[2, 2] += PARAMETERS.floor_noise * span * tuning.axes[2]
+            if state.time - memory.last_velocity < PARAMETERS.velocity_timeout:
+                horizontal = max(horizontal, 0.0)  # what was learned is that sensor's noise
+        density *= np.exp([horizontal, horizontal, vertical])
+        if memory.constant_height:
+            step.noise[2, 2] += (
+                PARAMETERS.floor_noise * evident_speed(state) * span * tuning.axes[2]
+            )
             density[2] = 0.0
         state['position'][:] += state['velocity'] * span
         step.integrate(
             layout['position'], layout['velocity'], np.eye(3), density * tuning.axes, span
         )
+
+
+def evident_speed(state: State) -> float:
+    """Return the speed less its own uncertainty, which is zero for a tag that is parked, m/s."""
+    square = state['velocity'] @ state['velocity'] - np.trace(state.block_covariance('velocity'))
+    return math.sqrt(max(square, 0.0))
+
+
+def is_driven(state: State) -> bool:
+    """Say whether an accelerometer drives the velocity."""
+    return bool(state.time - TranslationMemory(state).last_acceleration < PARAMETERS.input_timeout)

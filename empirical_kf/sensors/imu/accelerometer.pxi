@@ -51,7 +51,10 @@ cdef void accelerate(const Filter* f, Work* w, int kind, int source, const doubl
     put(&w.sparse, pseudo + 1, at, -GRAVITY * span)
     m.acceleration_square += (
         (force[0] * force[0] + force[1] * force[1] - m.acceleration_square) * weight)
-    if f.at.accelerometer_errors >= 0 and span < f.p.translation.input_timeout:
+    if w.memory.hypothesis.fault_mode[kind] != SOUND:
+        weigh_omission(f, w, interval)
+    elif f.at.accelerometer_errors >= 0 and span < f.p.translation.input_timeout:
+        w.memory.translation.last_acceleration = w.memory.nominal.time
         drive_velocity(f, w, matrix, body, span)
     transform(w, n, False)
     for i in range(2):

@@ -9,11 +9,13 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.models.interface import Measurement
-from empirical_kf.models.kalman_step import KalmanStep
+from empirical_kf.models.kalman_step import EVIDENCE, KalmanStep
+from empirical_kf.models.noise_scales import reset_process_noise
 from empirical_kf.models.process import heading, translation
 from empirical_kf.models.process.attitude import attitude_before
+from empirical_kf.models.process.heading import HeadingMemory
 from empirical_kf.models.process.translation import TranslationMemory
-from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.state import SOUND, Block, Configuration, Kind, Layout, State, Transition
 from empirical_kf.models.tuning import GRAVITY, Tuning
 from empirical_kf.sensors import repeats
 from empirical_kf.sensors.directions import DirectionModel, Observations
@@ -31,6 +33,8 @@ class AccelerometerParameters:
     scale_std: float = 0.03
     #: Their correlation time, s.
     correlation_time: float = 300.0
+    #: A fault that lasts this long may be a false heading's, which is then found anew, s.
+    lasting_fault: float = 6.0
 
 
 PARAMETERS = AccelerometerParameters()
@@ -42,11 +46,14 @@ class Accelerometer(DirectionModel):
 
     kind, direction = Kind.ACCELEROMETER, 'gravity'
     memory, compiled = (PseudoVelocityMemory, RepeatMemory), True
+    fault_modes = (
+        'it is loose or shaken, or its axes, unit or stamps are wrong, or the anchors are mirrored '
+        '(left-handed); check imu_rotation, accelerometer_scale and imu_delay',
+    )
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         yield pseudo_velocity.BLOCK
-        wheels = Kind.ODOMETRY in configuration.running
-        if configuration.position and configuration.gyro and not wheels:
+        if configuration.position and configuration.gyro:
             std = [PARAMETERS.bias_std] * 3 + [PARAMETERS.scale_std]
             yield Block('accelerometer_errors', 4, std, PARAMETERS.correlation_time)
 
@@ -55,6 +62,16 @@ class Accelerometer(DirectionModel):
 
     def is_usable(self, layout: Layout) -> bool:
         return layout.gravity
+
+    def switches(self, state: State) -> dict[int, float]:
+        return super().switches(state) if 'accelerometer_errors' in state.layout else {}
+
+    def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
+        reset_process_noise(state, tuning)
+        if not state.layout.configuration.heading:  # then nothing else shows the heading
+            HeadingMemory(state).ambiguous = mode != SOUND
+        lasted = state.time - TranslationMemory(state).last_acceleration > PARAMETERS.lasting_fault
+        return ('heading', 'accelerometer_errors') if mode == SOUND and lasted else ()
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
         state, tuning, interval = step.state, step.tuning, measurement.interval
@@ -66,7 +83,10 @@ class Accelerometer(DirectionModel):
         force, transition = tuning.imu_mounting @ measurement.values, Transition(state.layout)
         rest.observe_force(state, force, span)
         pseudo_velocity.integrate(state, tuning, turn @ force, span, transition)
-        if 'accelerometer_errors' in state.layout and span < translation.PARAMETERS.input_timeout:
+        if self.fault_mode(state) != SOUND:
+            step.weigh_omission(interval, EVIDENCE.rate_looseness)
+        elif 'accelerometer_errors' in state.layout and span < translation.PARAMETERS.input_timeout:
+            TranslationMemory(state).last_acceleration = state.time
             _drive_velocity(state, tuning, turn, force, span, transition)
         step.transform(transition)
         if (near_zero := pseudo_velocity.measurement(state, tuning, interval)) is not None:

@@ -48,6 +48,19 @@ cdef inline void allow_for_clipping(const Filter* f, Work* w, const double* valu
             watch(f, w, MAGNETOMETER)
 
 
+cdef inline void allow_for_wrong_scale(const Filter* f, Work* w) noexcept nogil:
+    cdef const GyroParameters* c = &f.p.gyro
+    cdef int at = f.at.gyro_scale
+    if at < 0 or w.mean[at] * w.mean[at] <= (
+            c.suspect_sigmas * c.suspect_sigmas * f.initial_variance[at]):
+        return
+    if w.memory.gyro.scale_widened == 0:
+        w.covariance[at * (f.layout.size + 1)] += c.wrong_scale_std * c.wrong_scale_std
+        w.memory.gyro.scale_widened = 1
+    if fabs(w.mean[at]) > c.wrong_scale_std / 2:
+        watch(f, w, ACCELEROMETER)
+
+
 cdef void read_gyro(const Filter* f, Work* w, int kind, int source, const double* values,
                     double interval) noexcept nogil:
     cdef double new[3]
@@ -63,13 +76,14 @@ cdef void read_gyro(const Filter* f, Work* w, int kind, int source, const double
         cross(old, new, vector)
         for i in range(3):
             vector[i] = (new[i] - old[i]) * lead + interval * (interval / 12 - lead / 2) * vector[i]
-        exponential(vector, 1, turn)
+        exponential(vector, gyro_scale(f, w), turn)
         multiply(w.memory.nominal.quaternion, turn, w.memory.nominal.quaternion)
         learn_gyro_noise(f, w, new, interval)
         observe_rate(f, w, new, interval)
         if dot(new, new) > f.p.gyro.max_rate * f.p.gyro.max_rate:
             watch(f, w, ACCELEROMETER)
         allow_for_clipping(f, w, values, interval)
+        allow_for_wrong_scale(f, w)
     else:
         w.memory.rest.last_motion = w.memory.nominal.time
     memcpy(old, new, sizeof(new))

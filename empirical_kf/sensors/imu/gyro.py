@@ -11,7 +11,7 @@ from empirical_kf.models import rotation
 from empirical_kf.models.interface import Measurement, MeasurementModel
 from empirical_kf.models.kalman_step import KalmanStep
 from empirical_kf.models.memory import Field, Memory
-from empirical_kf.models.process.attitude import AttitudeMemory
+from empirical_kf.models.process.attitude import AttitudeMemory, gyro_scale
 from empirical_kf.models.state import Kind, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.imu import rest
@@ -34,6 +34,10 @@ class GyroParameters:
     clip_flatness: float = 1e-4
     #: Clipping that may have hidden this turn is reported, rad.
     reported_clip: float = 0.05
+    #: The scale's prior has a heavy tail. Once its error is found to be so many of its first
+    #: standard deviations, it gets the wider one.
+    suspect_sigmas: float = 2.0
+    wrong_scale_std: float = 0.1
 
 
 PARAMETERS = GyroParameters()
@@ -53,6 +57,8 @@ class GyroMemory(Memory):
     clip_angle = Field(3)
     #: The gyro's range, once it is known to clip.
     clipped_at = Field()
+    #: Whether the scale has been given its wide prior.
+    scale_widened = Field()
 
 
 class Gyro(MeasurementModel):
@@ -70,13 +76,14 @@ class Gyro(MeasurementModel):
             lead = interval / 2 + tuning.inertial.gyro_delay
             # Coning, less what making the turn in two parts already adds.
             coning = interval * (interval / 12 - lead / 2) * np.cross(old, new)
-            turn = rotation.exponential((new - old) * lead + coning)
+            turn = rotation.exponential(((new - old) * lead + coning) * gyro_scale(state))
             state.quaternion[:] = rotation.multiply(state.quaternion, turn)
             _learn_noise(state, new - old, interval)
             rest.observe_rate(state, new, interval)
             if new @ new > PARAMETERS.max_rate**2:
                 state.watch(Kind.ACCELEROMETER)
             _allow_for_clipping(state, tuning, measurement.values, interval)
+            _allow_for_wrong_scale(state)
         else:
             RestMemory(state).last_motion = state.time
         attitude.gyro_rate, attitude.gyro_interval = new, min(interval, PARAMETERS.max_interval)
@@ -93,6 +100,20 @@ def _learn_noise(state: State, change: Array, interval: float) -> None:
     weight = min(interval / PARAMETERS.noise_time, 0.1)
     attitude.gyro_noise += (white - attitude.gyro_noise) * weight
     memory.last_change = change
+
+
+def _allow_for_wrong_scale(state: State) -> None:
+    memory, at = GyroMemory(state), state.layout.start('gyro_scale')
+    if (
+        at < 0
+        or state.mean[at] ** 2 <= PARAMETERS.suspect_sigmas**2 * state.layout.initial_variance[at]
+    ):
+        return
+    if not memory.scale_widened:
+        state.covariance[at, at] += PARAMETERS.wrong_scale_std**2
+        memory.scale_widened = True
+    if abs(state.mean[at]) > PARAMETERS.wrong_scale_std / 2:
+        state.watch(Kind.ACCELEROMETER)  # so that it is named
 
 
 def _allow_for_clipping(state: State, tuning: Tuning, values: Array, interval: float) -> None:

@@ -42,13 +42,22 @@ cdef double motion_variance(const Filter* f, Work* w) noexcept nogil:
 cdef void measure_pseudo_velocity(const Filter* f, Work* w) noexcept nogil:
     cdef Local local
     cdef double added, gyroless = f.p.pseudo_velocity.gyroless_acceleration
+    cdef const PseudoVelocityParameters* c = &f.p.pseudo_velocity
+    cdef PseudoVelocityMemory* m = &w.memory.pseudo_velocity
     cdef int i
+    if (w.memory.translation.last_acceleration == w.memory.nominal.time
+            and w.covariance[3 * (f.layout.size + 1)] < c.aided_speed * c.aided_speed
+            and heading_is_found(f, w)):
+        m.mean_square, m.age = c.prior_speed * c.prior_speed, 0
+        m.low_pass[0] = m.low_pass[1] = m.lasting[0] = m.lasting[1] = 0
+        return
     if f.layout.inertial:
         added = motion_variance(f, w) / (
             f.pseudo_velocity_noise.spread * f.pseudo_velocity_noise.spread)
     else:
         added = w.memory.pseudo_velocity.acceleration_square / (gyroless * gyroless)
-    local.noise, local.widening = f.pseudo_velocity_noise, sqrt(1 + added)
+    local.noise = f.pseudo_velocity_noise
+    local.widening[0] = local.widening[1] = sqrt(1 + added)
     w.sparse.count = 0
     for i in range(2):
         local.measured[i] = -w.mean[f.at.pseudo_velocity + i]

@@ -6,6 +6,8 @@ from how large it has lately been, so one model serves a desk, a hand and a car.
 
 Its error is taken in the estimated frame, as in an invariant filter. Its Jacobian then holds only
 gravity, and accelerations cannot lend the heading false certainty.
+
+It gives way once other sensors hold the real velocity and the heading, since they show the tilt.
 """
 
 from __future__ import annotations
@@ -19,7 +21,9 @@ from empirical_kf.arrays import Array
 from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
 from empirical_kf.models import rotation
 from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.process import heading
 from empirical_kf.models.process.attitude import angular_rate
+from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Block, Configuration, Kind, State, Transition
 from empirical_kf.models.tuning import GRAVITY, Tuning
 from empirical_kf.noise.model import about_median
@@ -47,6 +51,8 @@ class PseudoVelocityParameters:
     #: So beside a position its noise is this many times as wide, up to this spread (m/s).
     vehicle_factor: float = 20.0
     vehicle_spread: float = 3.6
+    #: It gives way to other sensors while they hold the real velocity to within this, m/s.
+    aided_speed: float = 1.0
     #: With a gyro, its variance follows its low-pass, which has this time constant, s.
     low_pass_time: float = 0.4
     #: The square of that is held for this long, and averaged over up to this long, s.
@@ -133,6 +139,10 @@ def measurement(state: State, tuning: Tuning, interval: float) -> LocalMeasureme
     if not time - memory.last_update >= PARAMETERS.interval - interval / 2:
         return None
     memory.last_update = time
+    if _gives_way(state):
+        memory.mean_square, memory.age = PARAMETERS.prior_speed**2, 0.0
+        memory.low_pass = memory.lasting = 0.0
+        return None
     if state.layout.gyro:
         added = _motion_variance(state) / noise[0].spread ** 2
     else:
@@ -157,6 +167,15 @@ def is_toppled(state: State) -> bool:
     return (
         math.hypot(*memory.low_pass) > PARAMETERS.gross_speed
         or memory.gravity_deficit > PARAMETERS.gross_deficit
+    )
+
+
+def _gives_way(state: State) -> bool:
+    """Say whether real sensors show the tilt, through the velocity that the IMU drives."""
+    return (
+        TranslationMemory(state).last_acceleration == state.time
+        and state.block_covariance('velocity')[0, 0] < PARAMETERS.aided_speed**2
+        and heading.is_found(state)
     )
 
 

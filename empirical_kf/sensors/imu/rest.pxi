@@ -26,7 +26,14 @@ cdef inline void observe_rate(const Filter* f, Work* w, const double* rate,
     cdef double limit = f.p.rest.steady_rate
     cdef double square = min(low_pass(f, w, m.fast_rate, m.slow_rate, rate, span, limit),
                              limit * limit / 4)
-    m.rate_variance += (square - m.rate_variance) * span / (span + f.p.rest.slow_time)
+    cdef double weight = span / (span + f.p.rest.slow_time)
+    cdef int i
+    m.rate_variance += (square - m.rate_variance) * weight
+    if f.at.velocity >= 0:
+        for i in range(3):
+            m.slow_velocity[i] += (w.mean[f.at.velocity + i] - m.slow_velocity[i]) * weight
+        if dot(m.slow_velocity, m.slow_velocity) > f.p.rest.steady_speed ** 2:
+            m.last_motion = w.memory.nominal.time
 
 
 cdef void measure_rest(const Filter* f, Work* w) noexcept nogil:
@@ -59,7 +66,7 @@ cdef void measure_rest(const Filter* f, Work* w) noexcept nogil:
     if turn * turn > 9 * (variance + noise):
         add_outer(w, n, at, up, turn * turn, 0)
     local.measured[0], local.noise = turn + f.pseudo_velocity_noise.median, f.pseudo_velocity_noise
-    local.widening = sqrt(noise) / f.pseudo_velocity_noise.spread
+    local.widening[0] = sqrt(noise) / f.pseudo_velocity_noise.spread
     w.sparse.count = 0
     for i in range(3):
         put(&w.sparse, 0, at + i, up[i])

@@ -1,6 +1,7 @@
 """Rest: a pseudo-measurement that the rate about the vertical is zero while the IMU is steady.
 
-Gravity gives the gyro's bias about the level axes, whether the body rests or turns.
+It gives way to any sensor that shows motion, and to a compass. Gravity gives the gyro's bias about
+the level axes, whether the body rests or turns.
 """
 
 from __future__ import annotations
@@ -29,6 +30,8 @@ class RestParameters:
     #: The IMU is steady while those of the rate (rad/s) and of the force (m/s^2) differ by less.
     steady_rate: float = 0.008
     steady_force: float = 0.08
+    #: And while the other sensors show no greater speed, low-passed slowly, m/s.
+    steady_speed: float = 0.1
     #: It must have been so for this long, s.
     steady_time: float = 1.5
     #: A steady turn about the vertical can pass for a bias up to this rate, rad/s.
@@ -52,6 +55,8 @@ class RestMemory(Memory):
     slow_rate = Field(3)
     fast_force = Field(3)
     slow_force = Field(3)
+    #: The low-passed velocity in the world frame, where there is a position, m/s.
+    slow_velocity = Field(3)
     #: The mean square of the difference of the two rates.
     rate_variance = Field()
     #: When either sensor was last unsteady, and when rest was last considered, s.
@@ -62,7 +67,7 @@ class RestMemory(Memory):
 
 
 def is_steady(state: State) -> bool:
-    """Say whether the rate and the force are steady: at rest, on a turntable, or cruising."""
+    """Say whether no motion shows: the body rests, is on a turntable, or cruises unseen."""
     quiet = state.time - RestMemory(state).last_motion
     return state.layout.inertial and quiet > PARAMETERS.steady_time
 
@@ -74,6 +79,11 @@ def observe_rate(state: State, rate: Array, span: float) -> None:
         _low_pass(state, memory.fast_rate, memory.slow_rate, rate, span, limit), limit**2 / 4
     )
     memory.rate_variance += (square - memory.rate_variance) * span / (span + PARAMETERS.slow_time)
+    if state.layout.configuration.position:
+        velocity = memory.slow_velocity
+        velocity += (state['velocity'] - velocity) * span / (span + PARAMETERS.slow_time)
+        if velocity @ velocity > PARAMETERS.steady_speed**2:
+            memory.last_motion = state.time
 
 
 def observe_force(state: State, force: Array, span: float) -> None:

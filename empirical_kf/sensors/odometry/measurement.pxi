@@ -1,69 +1,99 @@
 # The compiled twin of measurement.py.
 
-cdef void drive(const Filter* f, Work* w, int kind, int source, const double* values,
-                double interval) noexcept nogil:
+cdef int MIRRORED = odometry.MIRRORED
+
+
+cdef inline void ramp(const Filter* f, Work* w, double interval) noexcept nogil:
+    cdef const OdometryParameters* c = &f.p.odometry
+    cdef double lead = interval / 2 + f.motion.odometry_delay if interval <= c.max_interval else 0
+    cdef double span = min(interval, c.max_interval), square = (c.acceleration * span) ** 2
+    cdef double tangent[2]
+    cdef int n = f.layout.size, at = f.at.heading, i, j
+    for i in range(0 if is_driven(f, w) else 2):
+        add_noise(w, n, i, i, square * lead * lead)
+        add_noise(w, n, i, 3 + i, square * lead)
+        add_noise(w, n, 3 + i, 3 + i, square)
+    if not f.layout.inertial:
+        square = (c.angular_acceleration * span) ** 2
+        tangent[0], tangent[1] = -lead * w.mean[at + 1], lead * w.mean[at]
+        add_noise(w, n, f.at.turn, f.at.turn, square)
+        for i in range(2):
+            add_noise(w, n, at + i, f.at.turn, square * tangent[i])
+            for j in range(i + 1):
+                add_noise(w, n, at + i, at + j, square * tangent[i] * tangent[j])
+
+
+cdef inline void confirm_sign(const Filter* f, Work* w, double read, double rate,
+                              double interval) noexcept nogil:
+    cdef const OdometryParameters* c = &f.p.odometry
+    cdef double angle = read * rate / (fabs(rate) + c.slow_turn) * min(interval, c.max_interval)
+    w.memory.odometry.confirmed_turn = min(
+        max(w.memory.odometry.confirmed_turn + angle, -c.max_confirmed), c.max_confirmed)
+
+
+cdef inline void weigh_shrinkage(const Filter* f, Work* w, double span) noexcept nogil:
+    cdef double lack = 0.5
+    cdef int i
+    if f.at.heading >= 0:
+        for i in range(f.at.heading, f.at.heading + 2):
+            lack -= w.mean[i] * w.mean[i] + w.covariance[i * (f.layout.size + 1)]
+        w.memory.hypothesis.log_likelihood -= f.p.odometry.shrinkage_cost * max(lack, 0.0) * span
+
+
+cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const double* values,
+                           double interval) noexcept nogil:
+    cdef int mode = <int>w.memory.hypothesis.fault_mode[kind], errors = f.at.odometry_errors, i
+    cdef double sign = -1 if mode > FAULTY else 1
+    cdef double forward = values[0] if mode == MIRRORED else sign * values[0]
+    cdef double left = sign * values[1], turn = sign * values[2]
+    cdef double gain = 1 + w.mean[errors], angle = -turn * f.motion.odometry_delay
+    cdef double speed = hypot(forward, left) + f.p.odometry.creep, factor
     cdef double body[3]
     cdef double levelled[3]
-    cdef double measured[3]
-    cdef double tangent[2]
-    cdef Sparse jacobian
-    cdef int n = f.layout.size, errors = f.at.odometry_errors, turn = f.at.turn, at = f.at.heading
-    cdef int axis, place, pace
-    cdef double gain = 1 + w.mean[errors], lead = 0, rate = 0, change = 0, cosine, sine, density
-    cdef double speed = hypot(values[0], values[1]) + f.p.odometry.creep
-    cdef double slip = exp(w.memory.noise_scales.log_factor[<int>HORIZONTAL])
-    cdef double angle = -values[2] * f.motion.odometry_delay
-    if not interval <= f.p.odometry.max_interval:
-        interval = 0
-    if interval != 0:
-        lead = interval / 2 + f.motion.odometry_delay
-    if turn >= 0:
-        rate = values[2] * (1 + w.mean[errors + 1]) + w.mean[errors + 2]
-        change = (rate - w.mean[turn]) * lead
-    cosine, sine = cos(angle + change), sin(angle + change)
-    body[0], body[1] = cosine * values[0] - sine * values[1], sine * values[0] + cosine * values[1]
-    body[2] = 0
+    cdef double world[3]
+    cdef double rate[3]
+    cdef Sparse turned
+    cdef Local local
+    if f.layout.inertial:
+        angular_rate(f, w, rate)
+    else:
+        rate[2] = w.mean[f.at.turn]
+    if f.layout.inertial or (mode != FAULTY and heading_is_found(f, w)):
+        confirm_sign(f, w, values[2], rate[2], interval)
+    if mode == FAULTY:
+        weigh_omission(f, w, interval)
+        return
+    w.memory.translation.last_velocity = w.memory.nominal.time
+    weigh_shrinkage(f, w, min(interval, f.p.odometry.max_interval))
+    ramp(f, w, interval)
+    body[0] = cos(angle) * forward - sin(angle) * left
+    body[1], body[2] = sin(angle) * forward + cos(angle) * left, 0
     level(f, w, body, levelled)
-    to_world(f, w, levelled, measured, &jacobian)
+    to_world(f, w, levelled, world, &turned)
 
-    begin_transition(w, n)
-    for axis in range(2):
-        place, pace = f.at.position + axis, f.at.velocity + axis
-        w.mean[place] += (measured[axis] * gain - w.mean[pace]) * lead
-        w.mean[pace] = measured[axis] * gain
-        put_row(&w.sparse, place, &jacobian, axis, gain * lead)
-        put(&w.sparse, place, errors, measured[axis] * lead)
-        put(&w.sparse, place, pace, -lead)
-        w.scale[pace] = 0
-        put_row(&w.sparse, pace, &jacobian, axis, gain)
-        put(&w.sparse, pace, errors, measured[axis])
-    if turn >= 0:
-        cosine, sine = cos(change), sin(change)
-        tangent[0] = -(sine * w.mean[at] + cosine * w.mean[at + 1])
-        tangent[1] = cosine * w.mean[at] - sine * w.mean[at + 1]
-        w.mean[at], w.mean[at + 1], w.mean[turn] = tangent[1], -tangent[0], rate
-        put(&w.sparse, at, at + 1, -sine)
-        put(&w.sparse, at + 1, at, sine)
-        for axis in range(2):
-            w.scale[at + axis] = cosine
-            put(&w.sparse, at + axis, errors + 1, tangent[axis] * values[2] * lead)
-            put(&w.sparse, at + axis, errors + 2, tangent[axis] * lead)
-            put(&w.sparse, at + axis, turn, -tangent[axis] * lead)
-        w.scale[turn] = 0
-        put(&w.sparse, turn, errors + 1, values[2])
-        put(&w.sparse, turn, errors + 2, 1)
-    transform(w, n, True)
+    w.sparse.count = 0
+    for i in range(2):
+        put_row(&w.sparse, i, &turned, i, -gain)
+        put(&w.sparse, i, f.at.velocity + i, 1)
+        put(&w.sparse, i, errors, -world[i])
+        local.measured[i] = gain * world[i] - w.mean[f.at.velocity + i]
+    put(&w.sparse, 2, errors + 1, -turn)
+    put(&w.sparse, 2, errors + 2, -forward)
+    if f.layout.inertial:
+        put(&w.sparse, 2, f.at.gyro_bias + 2, -gyro_scale(f, w))
+        put(&w.sparse, 2, f.at.gyro_scale, rate[2] / gyro_scale(f, w))
+    else:
+        put(&w.sparse, 2, f.at.turn, 1)
+    local.measured[2] = (1 + w.mean[errors + 1]) * turn + w.mean[errors + 2] * forward - rate[2]
 
-    for axis in range(2):
-        place, pace = f.at.position + axis, f.at.velocity + axis
-        add_noise(w, n, place, place, slip * f.motion.odometry_noise * speed * interval)
-        add_noise(w, n, pace, pace, slip * f.motion.odometry_noise * speed)
-    if turn >= 0:
-        density = slip * f.motion.odometry_turn_noise * (fabs(values[2]) + speed)
-        add_noise(w, n, at, at, tangent[0] * tangent[0] * density * interval)
-        add_noise(w, n, at, at + 1, tangent[0] * tangent[1] * density * interval)
-        add_noise(w, n, at + 1, at + 1, tangent[1] * tangent[1] * density * interval)
-        add_noise(w, n, turn, turn, density)
+    interval = min(max(interval, 1e-3), f.p.odometry.max_interval)
+    factor = w.memory.noise_scales.log_factor[<int>HORIZONTAL]
+    factor = exp(min(factor, f.p.odometry.max_log_factor)) / interval
+    local.widening[0] = local.widening[1] = sqrt(factor * f.motion.odometry_noise * speed)
+    local.widening[2] = sqrt(factor * f.motion.odometry_turn_noise * (fabs(turn) + speed))
+    local.noise = f.odometry_noise
+    update(f, w, kind, &local, 0, 3)
+    weigh_misfit(f, w, kind, 3)
 
 
-APPLY[<int>ODOMETRY] = drive
+APPLY[<int>ODOMETRY] = measure_odometry

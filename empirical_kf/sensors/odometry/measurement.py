@@ -1,7 +1,10 @@
-"""Wheel odometry, as an input that replaces the horizontal velocity and the turn rate.
+"""Wheel odometry, as a measurement of the horizontal velocity and of the turn rate.
 
-Between readings the body coasts at the last one. The next corrects that coasting by the
-trapezoid rule, so a silent odometer leaves an ordinary constant-velocity filter.
+    velocity = (1 + speed scale) R (vx, vy) + f(e)
+    turn rate = (1 + turn scale) wz + veer speed + f(e)
+
+``R`` is linear in the heading's cosine and sine, so the wheels find any heading. The noise is white
+and of the size that makes the dead-reckoned pose walk by the model's variance for each metre.
 """
 
 from __future__ import annotations
@@ -12,21 +15,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from empirical_kf.arrays import Array
+from empirical_kf.filtering.local import LocalMeasurement, linear_measurement
 from empirical_kf.models import rotation
-from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.interface import ONSET, RECOVERY, Measurement, MeasurementModel
 from empirical_kf.models.kalman_step import KalmanStep
-from empirical_kf.models.noise_scales import NoiseScales, Scale
-from empirical_kf.models.process.heading import level, to_world
-from empirical_kf.models.state import Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.memory import Field, Memory
+from empirical_kf.models.noise_scales import NoiseScales, Scale, reset_process_noise
+from empirical_kf.models.process import attitude, heading, translation
+from empirical_kf.models.process.heading import HeadingMemory
+from empirical_kf.models.process.translation import TranslationMemory
+from empirical_kf.models.state import (
+    FAULTY,
+    SOUND,
+    Block,
+    Configuration,
+    Hypothesis,
+    Kind,
+    Layout,
+    State,
+    Transition,
+)
 from empirical_kf.models.tuning import Tuning
+from empirical_kf.noise.model import about_median
+
+#: The further fault modes: wz and vy have the other sign, or all three values have.
+MIRRORED, REVERSED = 2, 3
+_SLIP = 'the wheels slip or have stopped counting, or the robot is carried'
+_WRONG_SIGN = (
+    'it turns the opposite way, so the heading is unknown. The sign of wz is reversed, or both '
+    'wheels count backwards, or the anchors are mirrored (left-handed, as north, east, up); make '
+    'vx forward, wz anticlockwise, and the anchors right-handed with z up'
+)
 
 
 @dataclass(frozen=True)
 class OdometryParameters:
     """What no model file holds."""
 
-    #: The standard deviations of the speed's scale, the turn rate's scale, and its bias (rad/s).
+    #: The standard deviations of the speed's scale, of the turn rate's, and of the veer that
+    #: unequal wheels cause (rad/m).
     error_std: tuple[float, ...] = (0.03, 0.05, 0.01)
     #: Their correlation time, s.
     correlation_time: float = 600.0
@@ -34,16 +61,38 @@ class OdometryParameters:
     max_interval: float = 2.0
     #: A body whose wheels are still may yet be nudged, as if it drove this fast, m/s.
     creep: float = 0.02
+    #: The noise adapts up to this log factor. Worse wheels are left to their fault mode.
+    max_log_factor: float = 1.0
+    #: Between readings the velocity and the turn rate may change at about these rates, m/s^2 and
+    #: rad/s^2. They are generous, since it is for the other sensors to refute a reading.
+    acceleration: float = 30.0
+    angular_acceleration: float = 100.0
+    #: Wheels that spin fit a heading of zero length. The log odds against that, 1/s, are this times
+    #: what its mean square lacks of a half.
+    shrinkage_cost: float = 20.0
+    #: A sign does not change. These are the log odds for one that each radian turned with it adds.
+    sign_odds: float = 3.0
+    #: Up to this many radians count. A slower turn than this counts for less, rad/s.
+    max_confirmed: float = 5.0
+    slow_turn: float = 0.05
 
 
 PARAMETERS = OdometryParameters()
 
 
+class OdometryMemory(Memory):
+    """What a hypothesis has seen of the wheels."""
+
+    #: How far the body has turned the way that they say, less the other way, rad.
+    confirmed_turn = Field()
+
+
 class Odometry(MeasurementModel):
     """Reads vx, vy and wz in the body frame."""
 
-    kind, compiled = Kind.ODOMETRY, True
-    needs_heading = True
+    kind, compiled, needs_heading = Kind.ODOMETRY, True, True
+    memory = (OdometryMemory,)
+    fault_modes = (_SLIP, _WRONG_SIGN, _WRONG_SIGN)
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         if configuration.position:
@@ -52,52 +101,102 @@ class Odometry(MeasurementModel):
     def is_usable(self, layout: Layout) -> bool:
         return 'odometry_errors' in layout
 
+    def switches(self, state: State) -> dict[int, float]:
+        mode, confirmed = self.fault_mode(state), OdometryMemory(state).confirmed_turn
+        # With no accelerometer to show which way is forward, the two differ only in the heading.
+        wrong_signs = (MIRRORED, REVERSED) if state.layout.inertial else (MIRRORED,)
+        odds, penalties = PARAMETERS.sign_odds * confirmed, {FAULTY: ONSET}
+        if mode == FAULTY:
+            penalties[SOUND] = RECOVERY + max(-odds, 0.0)
+        if mode != SOUND:
+            penalties |= dict.fromkeys(wrong_signs, ONSET + max(odds, 0.0))
+        elif odds < -RECOVERY:  # as only a gyro can show, while the wheels are trusted
+            penalties |= dict.fromkeys(wrong_signs, ONSET + odds)
+        return {other: penalty for other, penalty in penalties.items() if other != mode}
+
+    def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
+        reset_process_noise(state, tuning)
+        if mode == FAULTY:
+            return ()
+        # Another sign, or the way back from one, may mean the opposite heading.
+        turned = mode != SOUND or HeadingMemory(state).ambiguous
+        HeadingMemory(state).ambiguous = mode != SOUND
+        if turned:
+            return 'heading', 'odometry_errors'
+        return () if state.layout.inertial else ('heading',)  # nothing has held it meanwhile
+
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
-        step.transform(_drive(step.state, step.tuning, measurement.values, measurement.interval))
+        state, span = step.state, min(measurement.interval, PARAMETERS.max_interval)
+        used = self.fault_mode(state) != FAULTY
+        if state.layout.inertial or (used and heading.is_found(state)):
+            rate = attitude.angular_rate(state)[2] if state.layout.inertial else state['turn'][0]
+            agreement = measurement.values[2] * rate / (abs(rate) + PARAMETERS.slow_turn)
+            memory, most = OdometryMemory(state), PARAMETERS.max_confirmed
+            memory.confirmed_turn = min(max(memory.confirmed_turn + agreement * span, -most), most)
+        if used:
+            TranslationMemory(state).last_velocity = state.time
+            _weigh_shrinkage(state, span)
+            step.transform(_ramp(state, step.tuning, measurement.interval))
+        super().apply(step, measurement)
+
+    def residual(self, state: State, tuning: Tuning, measurement: Measurement) -> LocalMeasurement:
+        layout, model, mode = state.layout, tuning.motion, self.fault_mode(state)
+        forward, left, turn = measurement.values * (-1.0 if mode > FAULTY else 1.0)
+        forward = -forward if mode == MIRRORED else forward
+        errors, (speed_scale, turn_scale, veer) = (
+            layout['odometry_errors'],
+            state['odometry_errors'],
+        )
+
+        # The velocity is read in the frame that the body had at the time of the reading.
+        angle = -turn * model.odometry_delay
+        body = np.append(rotation.planar(math.cos(angle), math.sin(angle)) @ [forward, left], 0.0)
+        world, turned = heading.to_world(state, heading.level(state, body))
+        jacobian = np.zeros((3, layout.size))
+        jacobian[:2] = -(1 + speed_scale) * turned[:2]
+        jacobian[:2, 3:5] = np.eye(2)
+        jacobian[:, errors] = -np.array([[world[0], 0, 0], [world[1], 0, 0], [0, turn, forward]])
+        if layout.inertial:
+            rate = attitude.angular_rate(state)[2]
+            jacobian[2] += attitude.rate_jacobian(state)[2]
+        else:
+            rate, jacobian[2, layout['turn']] = state['turn'][0], 1.0
+        residual = np.append(
+            (1 + speed_scale) * world[:2] - state['velocity'][:2],
+            (1 + turn_scale) * turn + veer * forward - rate,
+        )
+
+        speed = math.hypot(forward, left) + PARAMETERS.creep
+        learned = NoiseScales(state).log_factor[Scale.HORIZONTAL]
+        factor = math.exp(min(learned, PARAMETERS.max_log_factor))
+        walks = [factor * model.odometry_noise * speed] * 2
+        walks.append(factor * model.odometry_turn_noise * (abs(turn) + speed))
+        interval = min(max(measurement.interval, 1e-3), PARAMETERS.max_interval)
+        noise = [about_median(tuning.odometry_shape, math.sqrt(walk / interval)) for walk in walks]
+        return linear_measurement(residual, jacobian, noise)
 
 
-def _drive(state: State, tuning: Tuning, values: Array, interval: float) -> Transition:
-    layout, model, step = state.layout, tuning.motion, Transition(state.layout)
-    interval = interval if interval <= PARAMETERS.max_interval else 0.0
-    lead = interval / 2 + model.odometry_delay if interval else 0.0
-    errors = layout.start('odometry_errors')
-    speed_error, turn_error, turn_bias = state['odometry_errors']
-    slip = math.exp(NoiseScales(state).log_factor[Scale.HORIZONTAL])
-    speed = math.hypot(values[0], values[1]) + PARAMETERS.creep
+def _weigh_shrinkage(state: State, span: float) -> None:
+    """Count against wheels that fit only with a heading far short of unit length."""
+    if 'heading' in state.layout:
+        square = state['heading'] @ state['heading'] + np.trace(state.block_covariance('heading'))
+        Hypothesis(state).log_likelihood -= PARAMETERS.shrinkage_cost * max(0.5 - square, 0) * span
 
-    # The velocity is read in the frame that the body had at the time of the reading.
-    angle = -values[2] * model.odometry_delay
-    if 'turn' in layout:
-        rate = values[2] * (1 + turn_error) + turn_bias
-        change = (rate - state['turn'][0]) * lead
-        angle += change
-    body = np.append(rotation.planar(math.cos(angle), math.sin(angle)) @ values[:2], 0.0)
-    measured, jacobian = to_world(state, level(state, body))
-    jacobian *= 1 + speed_error
-    jacobian[:, errors] = measured
-    velocity = measured[:2] * (1 + speed_error)
 
-    for axis in range(2):
-        place, pace = layout.start('position') + axis, layout.start('velocity') + axis
-        state.mean[place] += (velocity[axis] - state.mean[pace]) * lead
-        state.mean[pace] = velocity[axis]
-        step.matrix[place] += (jacobian[axis] - step.matrix[pace]) * lead
-        step.matrix[pace] = jacobian[axis]
-        step.noise[place, place] = slip * model.odometry_noise * speed * interval
-        step.noise[pace, pace] = slip * model.odometry_noise * speed
+def _ramp(state: State, tuning: Tuning, interval: float) -> Transition:
+    """Let the rates that no IMU gives have changed steadily since the last reading, by any amount.
 
-    if 'turn' in layout:
-        at, turn = layout['heading'], layout.start('turn')
-        spin = rotation.planar(math.cos(change), math.sin(change))
-        heading = spin @ state['heading']
-        tangent = np.array([-heading[1], heading[0]])
-        row = np.zeros(layout.size)
-        row[errors + 1 : errors + 3] = values[2], 1.0
-        step.matrix[at, at] = spin
-        step.matrix[at] += np.outer(tangent, row - step.matrix[turn]) * lead
-        step.matrix[turn] = row
-        density = slip * model.odometry_turn_noise * (abs(values[2]) + speed)
-        step.noise[at, at] = np.outer(tangent, tangent) * density * interval
-        step.noise[turn, turn] = density
-        state.mean[at], state.mean[turn] = heading, rate
+    The update then corrects the coasting since that reading by the trapezoid rule.
+    """
+    layout, step = state.layout, Transition(state.layout)
+    lead = interval / 2 + tuning.motion.odometry_delay if interval <= PARAMETERS.max_interval else 0
+    span, changes = min(interval, PARAMETERS.max_interval), np.zeros((3, layout.size))
+    if not translation.is_driven(state):
+        changes[:2, :2], changes[:2, 3:5] = lead * np.eye(2), np.eye(2)
+        changes[:2] *= PARAMETERS.acceleration * span
+    if not layout.inertial:
+        cosine, sine = state['heading']
+        changes[2, layout['heading']], changes[2, layout['turn']] = (-lead * sine, lead * cosine), 1
+        changes[2] *= PARAMETERS.angular_acceleration * span
+    step.noise = changes.T @ changes
     return step

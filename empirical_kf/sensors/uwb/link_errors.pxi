@@ -1,5 +1,21 @@
 # The compiled twin of link_errors.py.
 
+cdef inline void linearisation_offset(const Filter* f, Work* w, double* offset) noexcept nogil:
+    cdef const LinkErrorParameters* c = &f.p.link_errors
+    cdef double* point = w.memory.link.parked_at
+    cdef double variance = 0
+    cdef int i
+    for i in range(3):
+        offset[i] = point[i] - w.mean[i]
+        variance += w.covariance[(3 + i) * (f.layout.size + 1)]
+    if (dot(w.mean + 3, w.mean + 3) > c.parked_sigmas * c.parked_sigmas * variance
+            or dot(offset, offset) > c.parked_radius * c.parked_radius):
+        memcpy(point, w.mean, 3 * sizeof(double))
+        w.memory.link.parked_since = w.memory.nominal.time
+    if not w.memory.nominal.time > w.memory.link.parked_since + c.parked_time:
+        offset[0] = offset[1] = offset[2] = 0
+
+
 cdef inline void learn_link_size(const Filter* f, Work* w, int slot, double bias, double offset,
                                  double ageing, double los, double interval) noexcept nogil:
     cdef int n = f.layout.size, i = f.at.link_bias + slot, j = f.at.link_offset + slot

@@ -21,6 +21,11 @@ class LinkErrorParameters:
 
     #: Offsets change with place and pose. They are forgotten, or a long run grows too sure, s.
     offset_time: float = 600.0
+    #: A tag counts as parked once its speed has been within so many standard deviations of zero,
+    #: and it has stayed within this distance (m), for this long (s).
+    parked_sigmas: float = 2.0
+    parked_radius: float = 0.5
+    parked_time: float = 15.0
     #: A kit's scale is all but constant, s.
     scale_time: float = 7200.0
     #: The slow errors and the NLOS fraction are averaged over this long, s.
@@ -56,6 +61,21 @@ def age(state: State, tuning: Tuning, link: int, slot: int, span: float) -> Tran
             state.mean[at] *= share
             step.matrix[at, at], step.noise[at, at] = share, variance * (1 - share**2)
     return step
+
+
+def linearisation_offset(state: State) -> Array:
+    """Return the way from the position to the point at which a range's Jacobian is taken, m.
+
+    From one place, ranges cannot tell their slow errors from a shift. A Jacobian that followed the
+    estimate's own noise would seem to, and both would drift for as long as the tag is parked. So
+    there the first estimate's Jacobian is kept.
+    """
+    memory, velocity = LinkMemory(state), state['velocity']
+    offset = memory.parked_at - state['position']
+    limit = PARAMETERS.parked_sigmas**2 * np.trace(state.block_covariance('velocity'))
+    if velocity @ velocity > limit or offset @ offset > PARAMETERS.parked_radius**2:
+        memory.parked_at, memory.parked_since = state['position'], state.time
+    return offset * (state.time > memory.parked_since + PARAMETERS.parked_time)
 
 
 def learn_size(

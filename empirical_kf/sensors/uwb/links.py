@@ -33,6 +33,9 @@ class LinkMemory(Memory):
     nlos_fraction = Field()
     #: The recent mean square of the links' slow errors: as estimated, and as expected, m^2.
     slow_square = Field(2)
+    #: Where (m) and when (s) the tag was last seen to move.
+    parked_at = Field(3)
+    parked_since = Field()
     #: Whether the hypothesis holds that the low anchors are received by multipath off the floor.
     floor_multipath = Field()
     #: The anchor that it holds to repeat another's ranges, or -1.

@@ -18,7 +18,7 @@ cdef inline Classification classify(const Filter* f, LinkMemory* m, const End* e
     cdef const NlosParameters* c = &f.p.nlos
     cdef double distance = result.solution.distance
     cdef double residual = local.measured[0] - local.noise.median, square = residual * residual
-    cdef double spread = local.widening * local.noise.spread
+    cdef double spread = local.widening[0] * local.noise.spread
     cdef double total = result.prior[0] + spread * spread
     cdef double width = c.excess_width * c.excess_width + result.prior[0]
     cdef double skew = (0.5 - c.short_share) * residual / sqrt(square + total)

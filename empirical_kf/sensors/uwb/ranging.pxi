@@ -33,7 +33,8 @@ cdef inline void put_link(const Filter* f, Work* w, const End* end, double* know
     cdef const Link* link = f.links + end.index
     cdef double arm[3]
     cdef double away[3]
-    cdef double length, skew, gain = 1 + f.ranges.scale
+    cdef double held[3]
+    cdef double length, held_length, skew, gain = 1 + f.ranges.scale
     cdef Sparse moves
     cdef int i
     level(f, w, link.lever, arm)
@@ -41,17 +42,21 @@ cdef inline void put_link(const Filter* f, Work* w, const End* end, double* know
     for i in range(3):
         away[i] += w.mean[i] - f.ranges.delay * w.mean[3 + i] - link.anchor[i]
     length = sqrt(dot(away, away) + 1e-12)
+    linearisation_offset(f, w, held)
+    add_scaled(held, away, 1, 3)
+    held_length = sqrt(dot(held, held) + 1e-12)
     set_scaled(away, away, 1 / length, 3)
     known[0] += end.sign * (link.offset + gain * length)
     omega[0] += linearisation_variance(away, length, w.covariance, f.layout.size)
     if f.at.range_scale >= 0:
         gain += w.mean[f.at.range_scale]
-        bias[0] += put_error(w, f.at.range_scale, end.sign * length)
-    gain *= end.sign
+        put(&w.sparse, 0, f.at.range_scale, end.sign * held_length)
+        bias[0] += end.sign * length * w.mean[f.at.range_scale]
+    gain *= end.sign / held_length
     for i in range(3):
-        put(&w.sparse, 0, i, gain * away[i])
-        put(&w.sparse, 0, 3 + i, -gain * away[i] * f.ranges.delay)
-        put_row(&w.sparse, 0, &moves, i, gain * away[i])
+        put(&w.sparse, 0, i, gain * held[i])
+        put(&w.sparse, 0, 3 + i, -gain * held[i] * f.ranges.delay)
+        put_row(&w.sparse, 0, &moves, i, gain * held[i])
     if f.at.range_common >= 0:
         bias[0] += put_error(w, f.at.range_common, end.sign)
     if end.slot >= 0 and f.at.link_bias >= 0:
@@ -88,7 +93,7 @@ cdef void measure_range(const Filter* f, Work* w, int kind, int index, const dou
         if ends[i].slot < 0:
             widening += (ends[i].bias_variance + ends[i].offset) / (
                 local.noise.spread * local.noise.spread)
-    local.widening, local.measured[0] = sqrt(widening), values[0] - known - bias
+    local.widening[0], local.measured[0] = sqrt(widening), values[0] - known - bias
     project(f, w, &result, 0, 1)
     result.prior[0] += omega
     solve(f, &local, &result, 0, 1)

@@ -94,6 +94,7 @@ def range_residual(
     noise = table.shapes[table.shape[links[0]]] if len(links) == 1 else tuning.difference_noise
     jacobian, errors = np.zeros((2, layout.size))
     square, omega = math.exp(NoiseScales(state).log_factor[Scale.RANGE_NOISE]), 0.0
+    aside = link_errors.linearisation_offset(state)
     for link, sign in zip(links, (1, -1)):
         arm, moves = heading.to_world(state, heading.level(state, table.lever[link]))
         moves[:, layout['position']] = np.eye(3)
@@ -101,8 +102,10 @@ def range_residual(
         away = state['position'] - model.delay * state['velocity'] + arm - table.anchor[link]
         length, gain, slot = math.sqrt(away @ away + 1e-12), 1 + model.scale, find_slot(state, link)
         measured -= sign * (table.offset[link] + gain * length)
+        held = math.sqrt((away + aside) @ (away + aside) + 1e-12)
         if 'range_scale' in layout:
             errors[layout['range_scale']] += sign * length
+            jacobian[layout['range_scale']] += sign * (held - length)
             gain += state['range_scale'][0]
         if 'range_common' in layout:
             errors[layout['range_common']] += sign
@@ -117,7 +120,7 @@ def range_residual(
         if slot < 0:
             # With every slot taken, the link's slow errors can only be counted as white.
             square += sum(link_errors.stationary_variances(state, tuning, link)) / noise.spread**2
-        jacobian += sign * gain * away / length @ moves
+        jacobian += sign * gain * (away + aside) / held @ moves
         omega += linearisation_variance(away / length, length, state.block_covariance('position'))
 
     bias = float(errors @ state.mean)
