@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3690998340
+CHECKSUM = 3415487399
 
 cdef enum:
     KINDS = 18
@@ -296,6 +296,7 @@ cdef struct OdometryParameters:
     double max_log_factor
     double acceleration
     double angular_acceleration
+    double shrinkage_cost
     double sign_odds
     double max_confirmed
     double slow_turn
