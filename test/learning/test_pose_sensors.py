@@ -61,5 +61,5 @@ def test_an_odometry_s_drift_scale_and_delay_are_learned():
 def test_a_delay_that_slow_errors_could_feign_stays_near_its_prior():
     time = np.arange(0, 20, 0.02)
     speed, slow = 0.1 * np.cos(0.3 * time), 0.05 * np.cos(0.3 * time + 0.4)
-    delay = learn_delay(lambda late: [Series(time, (late * speed - slow)[:, None])], 0.0)
+    delay = learn_delay(lambda late: [Series(time, (late * speed - slow)[:, None])], 0.0, True)
     assert 0 < delay < 0.1  # Least squares would give 0.46.

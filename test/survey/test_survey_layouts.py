@@ -184,6 +184,23 @@ def test_order_clock_and_failed_ranges_change_nothing():
     assert 'left out 40 ranges' in said(other)
 
 
+def test_a_visual_odometry_that_restarts_settles_the_mirror_image():
+    time = np.arange(0, 30, 0.1)
+    place, yaw = loop(time), np.angle(loop(time + 1e-3) - loop(time))
+    turn = np.where(time < 15, 1.0, -yaw[150])
+    place = (place - np.where(time < 15, 7j, place[150])) * np.exp(1j * turn)
+    half, zero = (yaw + turn) / 2, 0 * time
+    values = np.column_stack([place.real, place.imag, zero, zero, zero, np.sin(half), np.cos(half)])
+    for sign in (1, -1):
+        site = {name: (x, sign * y, z) for name, (x, y, z) in ROOM.items()}
+        ranges = drive(site, lambda time, sign=sign: loop(time).real + 1j * sign * loop(time).imag)
+        readings = {'vio': Series(time, values * [1, sign, 1, 1, 1, sign, 1])}
+        found = survey([replace(ranges, readings=readings)], [], heights(site)).anchors
+        first, second, third = (complex(*found[name][:2]) for name in '123')
+        assert np.sign(((third - first) / (second - first)).imag) == sign
+        assert abs(third - first) == pytest.approx(np.hypot(8.5, 6.5), abs=0.2)
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize('aids', [{'reach': 14.0}, {'reach': 7.5, 'odometry': True}])
 def test_a_corridor_with_a_corner_does_not_fold(aids):

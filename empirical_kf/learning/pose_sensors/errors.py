@@ -24,10 +24,11 @@ _CLIPPED = 3.0
 _ANOTHER_DAY = 1.3
 
 
-def learn_delay(errors_at: Callable[[float], Sequence[Series]], prior: float) -> float:
+def learn_delay(errors_at: Callable[[float], Sequence[Series]], prior: float, true: bool) -> float:
     """Return the posterior mean of a delay, given each run's errors under any delay.
 
-    Errors that last are few, however many readings hold them, and then the prior stands.
+    Errors that last are few, however many readings hold them, and then the prior stands. A track
+    that is not ``true`` has the unknown delay of the other sensors, so a change as small is shrunk.
     """
     parts = [[part.values for part in errors_at(delay) if len(part.time)] for delay in _DELAYS]
     if not all(parts):
@@ -38,7 +39,9 @@ def learn_delay(errors_at: Callable[[float], Sequence[Series]], prior: float) ->
     log_variances = np.log([np.mean(errors**2, axis=0) + 1e-24 for errors in pooled])
     counts = [_effective_count(axis) for axis in pooled[log_variances.sum(axis=1).argmin()].T]
     log_posterior = -(log_variances @ counts + ((_DELAYS - prior) / _DELAY_STD) ** 2) / 2
-    return round(float(np.average(_DELAYS, weights=np.exp(log_posterior - log_posterior.max()))), 3)
+    change = np.average(_DELAYS, weights=np.exp(log_posterior - log_posterior.max())) - prior
+    share = 1.0 if true else change**2 / (change**2 + _DELAY_STD**2)
+    return round(float(prior + share * change), 3)
 
 
 def _centred(errors: Array) -> Array:
@@ -86,7 +89,9 @@ def learn_components(
         found, white = learn_errors(series, usual, min(CELL, float(np.median(np.diff(time)))))
         offset = found.noise.median
         shift = -offset * (not (true and keeps_offset and abs(offset) > 2 * found.bias_deviation))
-        bias = _ANOTHER_DAY * float(np.hypot(found.bias_deviation, shift))
+        # An estimated track has slow errors too, taken to be as large as the sensor's prior.
+        variance = found.bias_deviation**2 + shift**2 - (not true) * biases[axis] ** 2
+        bias = _ANOTHER_DAY * max(variance, 0.0) ** 0.5
         noise[axis], white = found.noise.transformed(shift=shift), white + shift
         if true or bias > biases[axis]:
             biases[axis] = bias

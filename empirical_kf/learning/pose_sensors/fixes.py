@@ -45,14 +45,14 @@ def learn(session: Session) -> Learned:
         found = _datum(session, runs, delay)[0] if finds else datum
         return [errors(run, found) for run in runs]
 
-    delay = prior.delay if own_frame else learn_delay(errors_at, prior.delay)
+    delay = prior.delay if own_frame else learn_delay(errors_at, prior.delay, true)
     prior = replace(prior, delay=delay, datum=())
     model, residuals = learn_components(session, prior, errors_at(delay), true, 'σ')
     white, bias = max(axis.spread for axis in model.noise[:2]), max(model.bias_deviation[:2])
     summary = (
         f'{math.hypot(white, bias):.2g} times the standard deviation that it declares or is taken '
         f'to have: a white error of {white:.2g}, and one of {bias:.2g} that lasts '
-        f'{model.bias_time:.2g} s; and a delay of {delay:.2f} s'
+        f'{model.bias_time:.3g} s; and a delay of {delay:.2f} s'
     )
     if not finds or own_frame:
         return Learned(model, true, summary, residuals)

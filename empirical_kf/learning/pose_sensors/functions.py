@@ -38,7 +38,7 @@ def learn(session: Session) -> Learned:
     runs = session.against_truth()
     true = bool(_errors(sensor, runs, 0.0))
     timed = partial(_errors, sensor, runs if true else session.against_others())
-    prior = replace(pose.model, delay=learn_delay(timed, pose.model.delay))
+    prior = replace(pose.model, delay=learn_delay(timed, pose.model.delay, true))
     if not (
         errors := _errors(sensor, runs if true else session.against_itself(prior), prior.delay)
     ):
@@ -49,7 +49,7 @@ def learn(session: Session) -> Learned:
         model = replace(model, offset_noise=_walk(errors, prior.offset_noise))
     summary = (
         f'a white error of {max(axis.spread for axis in model.noise):.2g} {sensor.unit}, one of '
-        f'{max(model.bias_deviation):.2g} {sensor.unit} that lasts {model.bias_time:.2g} s, and a '
+        f'{max(model.bias_deviation):.2g} {sensor.unit} that lasts {model.bias_time:.3g} s, and a '
         f'delay of {model.delay:.2f} s'
     )
     return Learned(model, true, summary, residuals)

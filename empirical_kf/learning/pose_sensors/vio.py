@@ -61,7 +61,7 @@ def learn(session: Session) -> Learned:
     true = bool(runs := _usable(session, session.against_truth()))
     if not (runs := runs or _usable(session, session.against_others())):
         raise EmpiricalKfError(references.TOO_FEW)
-    delay = learn_delay(lambda late: [_speed_errors(_sample(run, late)) for run in runs], 0.0)
+    delay = learn_delay(lambda late: [_speed_errors(_sample(run, late)) for run in runs], 0.0, true)
     samples = [_sample(run, delay) for run in runs]
     walks = np.sqrt([prior.drift_noise, prior.yaw_drift_noise])
     usual = np.array([*walks, _TRUTH_ERROR if true else _TRACK_ERROR, _ERROR_TIME])
