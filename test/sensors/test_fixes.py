@@ -156,3 +156,20 @@ def test_what_is_no_place_on_the_earth_is_skipped(values):
 def test_a_datum_in_other_units_is_refused():
     with pytest.raises(EmpiricalKfError, match='yaw in radians'):
         Settings(datum=(60, 22, 0, 90))
+
+
+@pytest.mark.parametrize('seed', range(4))
+def test_no_reading_breaks_the_estimate(seed):
+    random, wild = np.random.default_rng(seed), [0.0, -1.0, 1e-300, 1e5, 1e7, 1e300, np.nan]
+    recording = scene(4, vio=vio(4), map_pose=map_poses(4), navsat=fixes(4))
+    settings = Settings(datum=DATUM if seed % 2 else None, method=['full', 'paper'][seed == 3])
+    estimator = Estimator(settings, anchors=ANCHORS if seed < 2 else None)
+    for item in recording.measurements():
+        if isinstance(item, Reading) and random.random() < 0.4:
+            values, covariance = np.array(item.values), np.diag(random.choice(wild, 6))
+            values[random.integers(len(values))] = random.choice(wild)
+            item = replace(item, values=values, covariance=covariance)
+        estimator.add(item)
+        if estimate := estimator.estimate():
+            assert np.isfinite([*estimate.position, *estimate.pose_covariance.flat]).all()
+    assert estimate
