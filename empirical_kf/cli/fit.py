@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -85,6 +86,10 @@ def _write_report(
     from empirical_kf import report
 
     jobs = [partial(_replay, recording, settings, result.model) for recording in recordings]
+    if settings.tle:  # whose eclipses the report shades
+        recordings = [
+            replace(one, parameters={**one.parameters, 'tle': settings.tle}) for one in recordings
+        ]
     tracks = zip(recordings, run_jobs('replaying', jobs))
     report.write_fit_report(path, result, [(item, track) for item, track in tracks if track])
 
@@ -93,7 +98,10 @@ def _replay(
     recording: Recording, settings: Settings, model: Model, progress: Progress
 ) -> Estimates | None:
     try:
-        return replay(recording, settings, model, progress=progress)
+        # A ground truth is in the world frame.
+        return replay(
+            recording, replace(settings, attitude_frame='world'), model, progress=progress
+        )
     except EmpiricalKfError as error:
         note(f'the report lacks a track: {error}')
         return None

@@ -16,10 +16,14 @@ from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models.process import PROCESS_MODELS
 from empirical_kf.models.state import Configuration, Kind, Layout, State, Status
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.catalogue import DIRECTIONS, measurement_models, memories
+from empirical_kf.sensors.catalogue import (
+    ATTITUDE_SENSORS,
+    measurement_models,
+    memories,
+)
 
-#: The directions that show a yaw.
-COMPASSES = DIRECTIONS - {Kind.ACCELEROMETER}
+#: The sensors that show a yaw.
+COMPASSES = ATTITUDE_SENSORS - {Kind.ACCELEROMETER}
 
 
 class Interval(NamedTuple):
@@ -71,6 +75,8 @@ class Mode:
         first_direction: When the wait for an attitude began.
         field_turned: The present interval in which the field is the reference, only turned.
         field_changed: Another field, which may take the reference's place.
+        failing: The present interval in which a satellite's sensor fails its NIS test.
+        adrift: When a satellite last lost its turn about one vector, until it sees a second.
         faults: The mistakes in the set-up of the attitude's sensors that still hold.
         checked: When the motion was last checked for them, and how long to wait after it.
     """
@@ -95,6 +101,8 @@ class Mode:
     first_direction: float | None = None
     field_turned: Interval | None = None
     field_changed: CandidateField | None = None
+    failing: Interval | None = None
+    adrift: float = -np.inf
     faults: frozenset[str] = frozenset()
     checked: tuple[float, float] = (-np.inf, 0.0)
 
@@ -262,7 +270,7 @@ class Belief:
             running=mode.running,
             position=mode.positioned,
             heading=any(self.models[kind].needs_heading for kind in mode.running),
-            attitude=bool(mode.running & DIRECTIONS),
+            attitude=bool(mode.running & ATTITUDE_SENSORS),
             absolute=mode.absolute,
             field_received=bool(self.state.status.last_stamp[Kind.FIELD_REFERENCE] > -np.inf),
             slots=mode.slots,

@@ -23,6 +23,7 @@ class Estimate:
         pose_covariance: Shape (6, 6): position, then rotation about the world's fixed axes.
             What is held fixed (z when planar; roll and pitch of a yaw) has zero variance.
         twist_covariance: Shape (6, 6): ``velocity``, then ``angular_rate``.
+        gyro_bias: Shape (3,): what the gyro reads at rest, in the body frame, rad/s.
     """
 
     time: float
@@ -32,6 +33,7 @@ class Estimate:
     angular_rate: Array | None
     pose_covariance: Array
     twist_covariance: Array
+    gyro_bias: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Estimates:
         velocity: Shape (n, 3).
         quaternion: Shape (n, 4).
         attitude_covariance: Shape (n, 3, 3), of the rotation about the world's axes.
+        angular_rate: Shape (n, 3), where the attitude is estimated with no position.
+        gyro_bias: Shape (n, 3), likewise. It is the filter's, even in a smoothed track.
     """
 
     time: Array
@@ -56,6 +60,8 @@ class Estimates:
     velocity: Array | None = None
     quaternion: Array | None = None
     attitude_covariance: Array | None = None
+    angular_rate: Array | None = None
+    gyro_bias: Array | None = None
 
     def select(self, rows: Array | slice) -> Estimates:
         """Return the given rows."""

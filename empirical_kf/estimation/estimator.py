@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel, readout
+from empirical_kf.estimation.attitude.orbit_frame import OutputFrame
 from empirical_kf.estimation.diagnostics.health import SensorHealth, sensor_health
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.given_pose import GivenPose
@@ -61,6 +62,7 @@ class Estimator:
         self._site, self._notices = Site(self._anchors, self._tags), Notices()
         self._intake = Intake(self._notices, self._settings, self._site)
         self._tuning = self._site.tuning(self._model, self._settings)
+        self._frame = OutputFrame(self._settings)
         self._initial = resuming.initial(self._settings.initial_yaw)
         self._timeline = Timeline(self._new_history, self._intake, self._notices)
         self._given: GivenPose | None = None
@@ -103,7 +105,7 @@ class Estimator:
         else:
             row = prediction.predicted_row(belief, time)
         gyro = attitude.rate_covariance(state, belief.tuning) if state.layout.gyro else None
-        return readout.estimate(state.layout, belief.mode, row, gyro)
+        return self._frame.one(readout.estimate(state.layout, belief.mode, row, gyro))
 
     def aiding(self, time: float) -> status.Tracking:
         """Say whether measurements still correct the estimate at ``time``."""
@@ -142,6 +144,7 @@ class Estimator:
         if (settings, model, site) == (self._settings, self._model, self._site):
             return
         tuning, history = site.tuning(model, settings), self._history
+        frame = OutputFrame(settings)
         self._intake.configure(settings, site)
         same_links = site.same_links(self._site)
         cells = zip(tuning.cells.values(), self._tuning.cells.values())
@@ -151,7 +154,7 @@ class Estimator:
         if settings.initial_yaw != self._settings.initial_yaw:
             self._expect(resuming.initial(settings.initial_yaw))
         self._settings, self._model, self._anchors, self._tags = settings, model, anchors, tags
-        self._site, self._tuning = site, tuning
+        self._site, self._tuning, self._frame = site, tuning, frame
         history.tracker.retune(tuning, same_links)
         history.window = settings.reorder_window
         history.commit()

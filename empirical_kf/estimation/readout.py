@@ -39,6 +39,11 @@ def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude:
     elif attitude:
         parts['quaternion'] = np.full((count, 4), np.nan)
         parts['attitude_covariance'] = np.full((count, 3, 3), np.nan)
+    if attitude and not position:
+        parts['angular_rate'] = (
+            mean[:, layout['rate']] if 'rate' in layout else rows[:, 5:8]
+        ).copy()
+        parts['gyro_bias'] = rows[:, 8:11].copy()
     return Estimates(rows[:, 0].copy(), **parts)
 
 
@@ -67,7 +72,8 @@ def estimate(layout: Layout, mode: Mode, row: Array, gyro: Array | None = None) 
         rate, twist[3:, 3:] = row[5:8], covariance[blocks['rate'], blocks['rate']]
     elif 'attitude' in blocks:
         rate, twist[3:, 3:] = row[5:8], gyro
-    return Estimate(float(row[0]), position, velocity, quaternion, rate, pose, twist)
+    bias = row[8:11] if layout.gyro else None
+    return Estimate(float(row[0]), position, velocity, quaternion, rate, pose, twist, bias)
 
 
 def _orientation(layout: Layout, mode: Mode, rows: Array) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import readout, smoothing
+from empirical_kf.estimation.attitude.orbit_frame import OutputFrame
 from empirical_kf.estimation.diagnostics.health import GATED, MISMATCH_LIMIT, sensor_health
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.estimator import announce_defaults
@@ -24,7 +25,13 @@ from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.estimation.tracker import Segment, Tracker
 from empirical_kf.models import Model
-from empirical_kf.sensors.catalogue import DIRECTIONS, declared, measurement_models, pose_functions
+from empirical_kf.models.state import Kind
+from empirical_kf.sensors.catalogue import (
+    ATTITUDE_SENSORS,
+    declared,
+    measurement_models,
+    pose_functions,
+)
 
 #: Events in one call of the kernel: few enough for its output to stay in the processor's cache.
 _CHUNK = 4096 if COMPILED else 256
@@ -57,7 +64,8 @@ class Player:
         self._position = any(model.starts_position for model in models)
         heading = any(model.needs_heading for model in models)
         heading |= bool(self.site.tag_positions[:, :2].any())
-        self._attitude = bool(kinds & DIRECTIONS) or (self._position and heading)
+        self._gyro = Kind.GYRO in kinds
+        self._attitude = bool(kinds & ATTITUDE_SENSORS) or (self._position and heading)
 
     def part(self, start: int, stop: int) -> Player:
         """Return a player of only some of the events."""
@@ -81,11 +89,12 @@ class Player:
 
     def estimates(self, segments: Iterator[Segment] | list[Segment]) -> list[Estimates]:
         """Return the estimates of the segments that come after start-up."""
-        return [
+        found = [
             readout.estimates(part.layout, part.mode, part.rows, self._position, self._attitude)
             for part in segments
             if part.layout.reported and len(part.rows)
         ]
+        return found if self._gyro else [replace(one, gyro_bias=None) for one in found]
 
     def advance(self, model: Model, details: Array) -> Tracker:
         """Return the filter after the last event, and fill ``details`` as `run` does."""
@@ -121,6 +130,7 @@ def replay_blocks(
         )
     player, model = Player(recording, settings), model or Model()
     tracker, events, said, started = player.tracker(model), player.events, [], False
+    frame = OutputFrame(player.settings)
 
     def report(share: float) -> None:
         said.extend(news := player.notices.take())
@@ -149,7 +159,7 @@ def replay_blocks(
     for batch in batches():
         if batch:
             started = True
-            yield batch[0] if len(batch) == 1 else Estimates.concatenate(batch)
+            yield frame.many(batch[0] if len(batch) == 1 else Estimates.concatenate(batch))
     _summarise(player, tracker)
     report(1.0)
     if not started:

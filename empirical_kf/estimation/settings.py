@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.declared_settings import Declared, setting
+from empirical_kf.models import builtin
+from empirical_kf.models.parameters import RigidBodyModel
 
 _Vector = tuple[float, ...] | None
 
@@ -126,6 +130,22 @@ class Settings(Declared):
         'The two lines of an orbit. The field, the Sun and eclipses are then computed from the '
         'stamps (UTC), and the world frame is TEME.',
     )
+    attitude_frame: str = setting(
+        str,
+        'world',
+        'What the attitude is given in. `lvlh` needs an orbit: z is the nadir, y is against the '
+        "orbit's normal, and x is along the motion. The angular rate stays the inertial one.",
+        choices=('world', 'lvlh'),
+    )
+    inertia: _Vector = setting(
+        float,
+        None,
+        "A satellite's three principal moments, or nine numbers in row order, in the body frame. "
+        'It is used with no gyro. Unset: its ratios are learned.',
+        unit='kg m²',
+        bounds=(-1e9, 1e9),
+        count=-3,
+    )
     photodiode_normals: _Vector = setting(
         float, None, "x, y, z of each photodiode's normal, in the sun sensor's frame.", count=-3
     )
@@ -149,3 +169,23 @@ class Settings(Declared):
         for name in ('gyro_scale', 'accelerometer_scale'):
             if (scale := getattr(self, name)) is not None and abs(scale) < 1e-12:
                 raise EmpiricalKfError(f'parameter {name} must not be zero; 1 keeps the readings')
+        if self.inertia and not (len(self.inertia) in (3, 9) and self.mean_inertia() > 0):
+            raise EmpiricalKfError('parameter inertia needs 3 positive moments, or 9 numbers')
+        try:
+            self.rigid_body()
+        except EmpiricalKfError as error:
+            raise EmpiricalKfError(f'parameter {error}') from None
+
+    def mean_inertia(self) -> float:
+        """Return the mean of the moments of ``inertia``, or infinity if it is unset."""
+        return sum(self.inertia[:: len(self.inertia) // 2]) / 3 if self.inertia else np.inf
+
+    def rigid_body(self) -> RigidBodyModel | None:
+        """Return the dynamics that ``inertia`` gives, if it is set."""
+        if not self.inertia:
+            return None
+        ratios = np.divide(self.inertia, self.mean_inertia())
+        inertia = np.diag(ratios).ravel() if len(ratios) == 3 else ratios
+        return RigidBodyModel(
+            inertia=tuple(inertia.tolist()), inertia_deviation=builtin.GIVEN_INERTIA
+        )

@@ -13,6 +13,7 @@ from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Points, Surveyed
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.models import Model, RangeModel, builtin, rotation
+from empirical_kf.models.parameters import AlbedoModel, RigidBodyModel
 from empirical_kf.models.state import Kind
 from empirical_kf.models.tuning import Links, Mounted, PoseSensor, Tuning
 from empirical_kf.sensors.catalogue import SENSORS, kind_of, pose_functions, pose_sensors
@@ -110,6 +111,10 @@ class Site:
             imu_mounting=rotation.mounting(settings.imu_rotation),
             magnetometer_mounting=rotation.mounting(settings.magnetometer_rotation),
             sun_mounting=rotation.mounting(settings.sun_rotation),
+            star_tracker=model.star_tracker or builtin.STAR_TRACKER,
+            albedo=model.albedo or AlbedoModel(),
+            rigid_body=model.rigid_body or settings.rigid_body() or RigidBodyModel(),
+            mean_inertia=settings.mean_inertia(),
             inertial_learned=inertial_learned,
             initial_position=None if start is None else np.array(start),
             initial_yaw=settings.initial_yaw,

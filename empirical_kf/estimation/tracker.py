@@ -11,6 +11,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import bank, fault_modes
+from empirical_kf.estimation.attitude import hypotheses
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
 from empirical_kf.estimation.diagnostics import (
@@ -194,7 +195,10 @@ class Tracker:
         if kind == Kind.RANGE:
             self._review_range(event, lookback)
             return
-        if reviews.bank_is_due(Hypothesis(belief), belief.state.status, event):
+        bank_due = reviews.bank_is_due(Hypothesis(belief), belief.state.status, event)
+        if bank_due and belief.state.layout.in_orbit:
+            hypotheses.review(belief, time)
+        elif bank_due:
             bank.forget(belief, time)
             bank.prune(belief, bank.ranking(belief), time)
             fault_modes.propose(belief, time)
@@ -205,6 +209,11 @@ class Tracker:
             recent = events[np.searchsorted(events[:, 0], time - _ATTITUDE_LOOKBACK) :]
             with belief.following_best():
                 attitude_policy.review(belief, recent, self._notices)
+            hypotheses.settle(belief, time)
+        elif due and kind == Kind.STAR_TRACKER:
+            with belief.following_best():
+                attitude_policy.review_stars(belief, event)
+            hypotheses.settle(belief, time)
         elif due and kind in REFERENCES:
             self._review_reference(kind)
         elif due:

@@ -14,9 +14,9 @@ from empirical_kf.learning.ranges import fit_ranges
 from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model
-from empirical_kf.sensors.catalogue import SENSORS, find
+from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS, SENSORS, find, kind_of
 
-_VECTOR_SENSORS = {sensor.name for sensor in SENSORS if sensor.sees}
+_VECTOR_SENSORS = {sensor.name for sensor in SENSORS if kind_of(sensor) in ATTITUDE_SENSORS}
 
 
 def fit(

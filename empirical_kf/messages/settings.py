@@ -148,6 +148,13 @@ class MessageSettings(Declared):
     navsat_topic: str = _topic('navsat', 'a GNSS receiver')
     field_reference_topic: str = _topic('field_reference', 'the true field in the world frame')
     sun_reference_topic: str = _topic('sun_reference', 'the true direction to the Sun')
+    star_tracker_topic: str = _topic('star_tracker', 'a star tracker')
+    currents_topic: str = _topic('currents', 'the currents that disturb the magnetometer')
+    currents_field: tuple[str, ...] = setting(
+        str, (), 'Path to the array of currents in a message, or paths to each.', count=-1
+    )
+    wheel_momentum_topic: str = _topic('wheel_momentum', "the reaction wheels' momentum")
+    orbit_position_topic: str = _topic('orbit_position', "the position from the Earth's centre")
     truth_topic: str = _topic('truth', 'the reference pose, for learning and scoring')
     truth_frame: str = setting(
         str, '', 'The child frame to follow when `truth_topic` holds several, as `/tf` does.'

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from empirical_kf.models.parameters import (
     InertialModel,
     Model,
@@ -64,6 +66,19 @@ MAGNETOMETER = VectorModel(
 )
 #: The disturbance where it cannot follow the readings, as with no gyro.
 STEADY_FIELD: dict[str, Any] = {'disturbance_deviation': 0.7e-6, 'disturbance_time': 3.0}
+#: In orbit no magnet passes, but the iron is a whole spacecraft's, and its currents change.
+ORBIT_MAGNETOMETER = VectorModel(
+    noise=(HEAVY_TAILED.transformed(0.4e-6),) * 3,
+    bias_deviation=0.5e-6,
+    bias_time=100.0,
+    disturbance_deviation=0.2e-6,
+    disturbance_time=100.0,
+    delay_deviation=0.015,
+    calibration_covariance=tuple(np.diag([3e-6**2] * 3 + [0.02**2] * 9).ravel().tolist()),
+)
+STAR_TRACKER = VectorModel(noise=(HEAVY_TAILED.transformed(3e-4),) * 3)
+#: The uncertainty of the coefficients of Euler's equations, for an inertia from a drawing.
+GIVEN_INERTIA = 0.05
 SUN = VectorModel(noise=(HEAVY_TAILED.transformed(0.02),) * 3)
 #: The pseudo-velocity's shape: Student's t with 8 degrees of freedom. Heavier tails would
 #: hide a lasting tilt.

@@ -63,6 +63,11 @@ class Orbit:
         Args:
             times: Shape (n,): Unix time (UTC), in any order.
         """
+        field, sun, _ = self.surroundings(times)
+        return field, sun
+
+    def surroundings(self, times: ArrayLike) -> tuple[Array, Array, Array]:
+        """Return the `references`, and the position from the Earth's centre in metres."""
         times = np.array(times, dtype=float, ndmin=1)
         covered = (np.abs(times - self.epoch) <= MAX_AGE) & (times < _IGRF_END)
         spans = np.where(covered, times, np.nan) // _SPAN
@@ -78,7 +83,17 @@ class Orbit:
         sunward = (position * sun).sum(axis=1)
         off_axis_squared = (position * position).sum(axis=1) - sunward**2
         sun[(sunward < 0) & (off_axis_squared < _EARTH_RADIUS**2)] = 0.0
-        return field, sun
+        return field, sun, 1e3 * position
+
+    def local_frame(self, times: ArrayLike) -> Array:
+        """Return shape (n, 3, 3): the matrices from LVLH to TEME.
+
+        Its z points to the nadir, its y against the orbit's normal, and its x along the motion.
+        """
+        position, later = (self.surroundings(np.add(times, lead))[2] for lead in (0.0, 1.0))
+        axes = np.stack([np.cross(later, position), -position], axis=-1)
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        return np.dstack([np.cross(axes[..., 0], axes[..., 1]), axes])
 
 
 @lru_cache(maxsize=64)

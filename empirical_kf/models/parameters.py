@@ -11,6 +11,9 @@ import numpy as np
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.noise import NoiseModel
 
+#: The most columns of currents.
+MAX_CURRENTS = 24
+
 
 class _Checked:
     """Refuses non-finite numbers, negative deviations and noises, and times of zero or less."""
@@ -145,6 +148,9 @@ class VectorModel(_Checked):
         disturbance_growth: How readily the disturbance's variance grows when the field jumps or
             has the wrong strength. Above zero, and with a gyro, the field's noise is adaptive.
         delay_deviation: Uncertainty of ``delay``, s. With a gyro, the filter refines it.
+        current_fields: x, y, z of what one unit of each column of currents adds to ``offset``.
+        calibration_covariance: 12 by 12 in row order, or empty: that of the errors left in a
+            calibrated reading, its offset and then its matrix. In orbit, the filter refines them.
     """
 
     noise: tuple[NoiseModel, ...]
@@ -158,9 +164,17 @@ class VectorModel(_Checked):
     disturbance_time: float = 10.0
     disturbance_growth: float = 0.0
     delay_deviation: float = 0.0
+    current_fields: tuple[float, ...] = ()
+    calibration_covariance: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if len(self.current_fields) not in range(0, 3 * MAX_CURRENTS + 1, 3):
+            raise EmpiricalKfError(
+                f'current_fields must have 3 entries for each of up to {MAX_CURRENTS} columns'
+            )
+        if len(self.calibration_covariance) not in (0, 144):
+            raise EmpiricalKfError('calibration_covariance must have 144 entries, or none')
         for name in ('noise', 'reference'):
             if getattr(self, name) is not None and len(getattr(self, name)) != 3:
                 raise EmpiricalKfError(f'{name} must have 3 entries')
@@ -188,6 +202,8 @@ class InertialModel(_Checked):
         timing_deviation: Error of the time to which an attitude belongs, s.
         common_delay: Added to each attitude sensor's delay, since only ground truth shows it, s.
         gyro_offset: The bias expected at start-up, taken off before ``gyro_matrix``, rad/s.
+        gyro_drift_deviation: In orbit, the size of the bias's Gauss-Markov rate of change, rad/s^2.
+        gyro_drift_time: Its correlation time, s.
     """
 
     gyro_matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
@@ -204,6 +220,8 @@ class InertialModel(_Checked):
     timing_deviation: float = 0.003
     common_delay: float = 0.0
     gyro_offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    gyro_drift_deviation: float = 0.0
+    gyro_drift_time: float = 1000.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -211,6 +229,51 @@ class InertialModel(_Checked):
             raise EmpiricalKfError('sway must have 2 entries, or none')
         if np.linalg.det(np.reshape(self.gyro_matrix, (3, 3))) <= 0:
             raise EmpiricalKfError('gyro_matrix must have a positive determinant')
+
+
+@dataclass(frozen=True, kw_only=True)
+class RigidBodyModel(_Checked):
+    """How a satellite turns while nothing controls it. The defaults are those of an unknown one.
+
+    Attributes:
+        inertia: Over the mean of its moments, in the body frame, 3 by 3 in row order.
+        inertia_deviation: Uncertainty of the coefficients that it gives Euler's equations.
+        dipole: The residual magnetic moment over that same mean, A/kg.
+        dipole_deviation: Its uncertainty. A CubeSat has about 0.01 A m^2 and 0.02 kg m^2.
+        torque_noise: The least random walk of the angular rate, rad^2/s^3.
+    """
+
+    inertia: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+    inertia_deviation: float = 1.0
+    dipole: tuple[float, ...] = (0.0, 0.0, 0.0)
+    dipole_deviation: float = 0.5
+    torque_noise: float = 1e-12
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        inertia = np.reshape(self.inertia, (3, 3))
+        if not np.allclose(inertia, inertia.T, atol=1e-4) or np.linalg.eigvalsh(inertia)[0] < 1e-6:
+            raise EmpiricalKfError('inertia must be symmetric, with positive principal moments')
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlbedoModel(_Checked):
+    """The share of the sunlight that the Earth below reflects, as the photodiodes see it.
+
+    Attributes:
+        mean: Over an orbit.
+        deviation: Standard deviation of its Gauss-Markov change with clouds, sea and ice.
+        time: Its correlation time, s. The ground in view is passed in a few minutes.
+        stray_deviation: That of each component of the light that an even Earth leaves out, in the
+            sensor's frame, as a share of the Sun's.
+        stray_time: Its correlation time, s.
+    """
+
+    mean: float = 0.3
+    deviation: float = 0.1
+    time: float = 300.0
+    stray_deviation: float = 0.02
+    stray_time: float = 20.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -293,6 +356,10 @@ class Model:
         sun: A sun sensor that gives a vector.
         photodiodes: Error of the cosine that each photodiode gives.
         photodiode_gain: What they read facing the Sun, as a share of the full scale that is set.
+        photodiode_errors: x, y, z added to each one's unit normal, for its own gain and tilt.
+        albedo: The Earth's light on them.
+        star_tracker: Its noise about each of the body's axes (rad), and its delay.
+        rigid_body: A satellite's dynamics.
         inertial: Gyro, accelerometer and angular motion.
         sensors: Sensors of the pose, such as a user's own.
     """
@@ -303,9 +370,15 @@ class Model:
     sun: VectorModel | None = None
     photodiodes: tuple[NoiseModel, ...] = ()
     photodiode_gain: float | None = None
+    photodiode_errors: tuple[float, ...] = ()
+    albedo: AlbedoModel | None = None
+    star_tracker: VectorModel | None = None
+    rigid_body: RigidBodyModel | None = None
     inertial: InertialModel | None = None
     sensors: tuple[SensorModel, ...] = ()
 
     def __post_init__(self) -> None:
         if self.photodiode_gain is not None and not 0.1 <= self.photodiode_gain <= 10:
             raise EmpiricalKfError('photodiode_gain must lie within 0.1 to 10')
+        if not all(abs(error) <= 10 for error in self.photodiode_errors):
+            raise EmpiricalKfError('photodiode_errors must lie within -10 to 10')

@@ -29,18 +29,22 @@ class Kind(IntEnum):
 
     FIELD_REFERENCE = 0
     SUN_REFERENCE = 1
-    GYRO = 2
-    ODOMETRY = 3
-    ACCELEROMETER = 4
-    MAGNETOMETER = 5
-    SUN = 6
-    PHOTODIODES = 7
-    RANGE = 8
-    VIO = 9
-    MAP_POSE = 10
-    NAVSAT = 11
+    ORBIT_POSITION = 2
+    CURRENTS = 3
+    WHEEL_MOMENTUM = 4
+    GYRO = 5
+    ODOMETRY = 6
+    ACCELEROMETER = 7
+    MAGNETOMETER = 8
+    SUN = 9
+    PHOTODIODES = 10
+    STAR_TRACKER = 11
+    RANGE = 12
+    VIO = 13
+    MAP_POSE = 14
+    NAVSAT = 15
     # The sensors of the pose take these in the order of their declarations. They come last.
-    POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(12, 18)
+    POSE_0, POSE_1, POSE_2, POSE_3, POSE_4, POSE_5 = range(16, 22)
 
 
 class Nominal(Memory):
@@ -151,6 +155,17 @@ class Configuration:
         """Whether the attitude is level and steady enough to turn odometry and lever arms."""
         return self.gravity and self.gyro
 
+    @property
+    def in_orbit(self) -> bool:
+        """Whether the attitude is a satellite's: it has a given field or stars, and no weight."""
+        referenced = self.field_received or Kind.STAR_TRACKER in self.running
+        return self.attitude and referenced and not (self.gravity or self.position)
+
+    @property
+    def rigid_body(self) -> bool:
+        """Whether Euler's equations turn the attitude."""
+        return self.in_orbit and not self.gyro
+
 
 class Layout:
     """Where each block lies in the state, and each memory in a hypothesis's array.
@@ -173,7 +188,7 @@ class Layout:
     ) -> None:
         self.configuration = configuration = configuration or Configuration()
         self.gravity, self.gyro = configuration.gravity, configuration.gyro
-        self.inertial = configuration.inertial
+        self.inertial, self.in_orbit = configuration.inertial, configuration.in_orbit
         self.offsets, self.memory_size = memory_offsets(memories)
         self.modes = [
             start + item.offset + index

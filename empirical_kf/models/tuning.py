@@ -12,9 +12,11 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.models import builtin
 from empirical_kf.models.parameters import (
+    AlbedoModel,
     InertialModel,
     MotionModel,
     RangeModel,
+    RigidBodyModel,
     SensorModel,
     VectorModel,
 )
@@ -138,6 +140,10 @@ class Tuning:
     imu_mounting: Array
     magnetometer_mounting: Array
     sun_mounting: Array
+    star_tracker: VectorModel
+    albedo: AlbedoModel
+    rigid_body: RigidBodyModel
+    mean_inertia: float = np.inf  # kg m^2, if it is given
     odometry_shape: NoiseModel = builtin.ODOMETRY
     inertial_learned: bool = True
     field_learned: bool = True
@@ -179,6 +185,20 @@ class Tuning:
     def gyro_to_body(self) -> Array:
         """The matrix from a gyro's reading to the body's rate."""
         return self.imu_mounting @ np.reshape(self.inertial.gyro_matrix, (3, 3))
+
+    @cached_property
+    def inverse_inertia(self) -> Array:
+        """The inverse of the rigid body's inertia, which is of mean moment 1."""
+        return np.linalg.inv(np.reshape(self.rigid_body.inertia, (3, 3)))
+
+    @cached_property
+    def field_calibration(self) -> Array:
+        """Shape (12, 12): from independent unit errors to those of the magnetometer's iron."""
+        covariance = np.resize(self.magnetometer.calibration_covariance, (12, 12))
+        # The offset is in tesla and the matrix is of order 1, too unlike for one decomposition.
+        scales = np.sqrt(np.abs(covariance.diagonal())) + 1e-30
+        values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+        return scales[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
     def unshrunk(self) -> Tuning:
         """Return it with no factor that narrows the covariance, which holds for ranges alone."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Points, Truth
@@ -15,6 +17,8 @@ from empirical_kf.report import track_plots
 from empirical_kf.report.diagnosis import diagnose
 from empirical_kf.report.metrics import Errors, amount, compare, why_nothing_compares
 from empirical_kf.report.page import Page
+
+_NO_ECLIPSES = np.empty((0, 2))
 
 
 def write_evaluation_report(
@@ -68,8 +72,8 @@ def add_plan(page: Page, estimates: Estimates, truth: Truth | None, anchors: Poi
                 track_plots.draw_height(figure.subplots(), estimates, truth)
 
 
-def add_errors(page: Page, parts: Mapping[str, Errors]) -> None:
-    """Add each part's error against time."""
+def add_errors(page: Page, parts: Mapping[str, Errors], eclipses: Array = _NO_ECLIPSES) -> None:
+    """Add each part's error against time, and shade the eclipses, of shape (k, 2)."""
     origin = min(errors.time[0] for errors in parts.values())
     caption = f'Time counts from {origin:.3f} s. Brief peaks may run off the top.'
     if any(errors.excess is not None for errors in parts.values()):
@@ -80,10 +84,11 @@ def add_errors(page: Page, parts: Mapping[str, Errors]) -> None:
     with page.figure(2.2 * len(parts), 'Error against time', caption) as figure:
         panels = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
         for axes, (part, errors) in zip(panels, parts.items()):
+            _shade(axes, eclipses - origin)
             track_plots.draw_errors(axes, part, errors, origin)
 
 
-def add_uncertainty(page: Page, estimates: Estimates) -> None:
+def add_uncertainty(page: Page, estimates: Estimates, eclipses: Array = _NO_ECLIPSES) -> None:
     """Add the size of each part's 95% region against time."""
     parts = {'position': estimates.position_covariance, 'attitude': estimates.attitude_covariance}
     for part, covariance in parts.items():
@@ -92,4 +97,10 @@ def add_uncertainty(page: Page, estimates: Estimates) -> None:
                 'With no ground truth to compare, this is the longest radius of the 95% region.'
             )
             with page.figure(2.2, f'Uncertainty of the {part}', caption) as figure:
-                track_plots.draw_uncertainty(figure.subplots(), part, estimates.time, covariance)
+                _shade(axes := figure.subplots(), eclipses - estimates.time[0])
+                track_plots.draw_uncertainty(axes, part, estimates.time, covariance)
+
+
+def _shade(axes: Any, eclipses: Array) -> None:
+    for index, (start, end) in enumerate(eclipses):
+        axes.axvspan(start, end, color='black', alpha=0.12, lw=0, label='_' * index + 'eclipse')

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.estimation.attitude.orbit_frame import eclipses
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Recording, Truth
 from empirical_kf.files.atomic import write_text
@@ -69,9 +70,9 @@ def write_fit_report(
             add_scores(page, parts)
         add_plan(page, estimates, recording.truth, recording.anchors)
         if parts:
-            add_errors(page, parts)
+            add_errors(page, parts, eclipses(recording, estimates.time))
         else:
-            add_uncertainty(page, estimates)
+            add_uncertainty(page, estimates, eclipses(recording, estimates.time))
     write_text(path, page.html())
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from empirical_kf.estimation.attitude.orbit_frame import eclipses
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.files.atomic import write_text
 from empirical_kf.models.kalman_step import Detail
@@ -35,7 +36,7 @@ def write_replay_report(
         page.sentences(problems, warn=True)
     page.heading('Track')
     add_plan(page, estimates, None, run.recording.anchors)
-    add_uncertainty(page, estimates)
+    add_uncertainty(page, estimates, eclipses(run.recording, estimates.time, run.settings.tle))
 
     page.heading('Sensors')
     page.table(

@@ -11,11 +11,12 @@ from empirical_kf.models.tuning import PoseSensor
 from empirical_kf.sensors.declaration import Sensor, Source
 from empirical_kf.sensors.height import BAROMETER, HEIGHT
 from empirical_kf.sensors.imu import ACCELEROMETER, GYRO
-from empirical_kf.sensors.magnetometer import FIELD_REFERENCE, MAGNETOMETER
+from empirical_kf.sensors.magnetometer import CURRENTS, FIELD_REFERENCE, MAGNETOMETER
 from empirical_kf.sensors.map_pose import MAP_POSE
 from empirical_kf.sensors.navsat import NAVSAT
 from empirical_kf.sensors.odometry import ODOMETRY
 from empirical_kf.sensors.pose import PoseModel
+from empirical_kf.sensors.spacecraft import ORBIT_POSITION, STAR_TRACKER, WHEEL_MOMENTUM
 from empirical_kf.sensors.sun import PHOTODIODES, SUN, SUN_REFERENCE
 from empirical_kf.sensors.uwb import RANGE, TDOA
 from empirical_kf.sensors.vio import VIO
@@ -30,6 +31,10 @@ SENSORS = [
     SUN_REFERENCE,
     ODOMETRY,
     PHOTODIODES,
+    STAR_TRACKER,
+    CURRENTS,
+    WHEEL_MOMENTUM,
+    ORBIT_POSITION,
     BAROMETER,
     HEIGHT,
     VIO,
@@ -40,7 +45,9 @@ SENSORS = [
 RADIOS = [RANGE, TDOA]
 #: The columns by which a table of any name shows that it holds a sensor.
 SENSOR_COLUMNS = {
-    sensor.name: sensor.quantities for sensor in SENSORS if sensor.quantities and not sensor.pose
+    sensor.name: sensor.quantities
+    for sensor in SENSORS
+    if sensor.quantities and not (sensor.pose or sensor.alone)
 }
 
 
@@ -107,6 +114,8 @@ def memories() -> tuple[type[Memory], ...]:
 #: The sensors that see a known direction, and those of them that see the Sun.
 DIRECTIONS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees)
 SUN_SENSORS = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.sees == 'sun')
+#: Those that can start the attitude.
+ATTITUDE_SENSORS = DIRECTIONS | {Kind.STAR_TRACKER}
 #: Those that give a whole vector and have a `VectorModel`.
 VECTORS = tuple(kind_of(item) for item in SENSORS if item.sees and item.model and not item.cells)
 REFERENCES = frozenset(kind_of(sensor) for sensor in SENSORS if sensor.reference)

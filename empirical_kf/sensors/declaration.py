@@ -116,6 +116,7 @@ class Sensor:
         dark: Whether a reading under ``sun_threshold`` means that it sees nothing.
         reference: Whether it is no measurement but a true vector, which holds until it is changed.
         drives: Whether it gives the body's own velocity, which moves the position along a heading.
+        alone: Whether it is read only from the table of its name, as its headings say too little.
         cells: If it has any: their tuning, from a model and the settings.
         pose: Its errors and, if it has no ``measurement``, how it follows from the pose. It is
             read only from the table of its name, and from a topic that is named or the default.
@@ -147,6 +148,7 @@ class Sensor:
     dark: bool = False
     reference: bool = False
     drives: bool = False
+    alone: bool = False
     cells: Callable[[Model, Mapping[str, Any]], Cells] | None = None
     pose: PoseSensor | None = None
     covariance: tuple[str, ...] = ()

@@ -1,12 +1,5 @@
 # The compiled twin of directions.py.
 
-cdef inline void transposed_times(const double* matrix, const double* vector,
-                                  double* out) noexcept nogil:
-    cdef int i
-    for i in range(3):
-        out[i] = matrix[i] * vector[0] + matrix[3 + i] * vector[1] + matrix[6 + i] * vector[2]
-
-
 cdef inline void sensor_view(const Filter* f, Work* w, double delay, const double* mounting,
                              double* view) noexcept nogil:
     """The matrix from the world's frame into a sensor's."""
@@ -59,5 +52,44 @@ cdef inline bint aim(const Filter* f, Work* w, const double* view, const double*
     return True
 
 
-cdef void update_vector(const Filter* f, Work* w, int kind, const Local* local) noexcept nogil:
-    update(f, w, kind, local, 2, 3)
+cdef void update_in_orbit(const Filter* f, Work* w, int kind, const Local* local, int m,
+                          double full_scale) noexcept nogil:
+    cdef const SpellParameters* c = &f.p.spell
+    cdef Update result
+    cdef double detail[WIDTH]
+    cdef double* faults = w.memory.spell.fault_probability + kind
+    cdef double interval = w.memory.status.interval[kind], square = (c.fault_size * full_scale) ** 2
+    cdef double prior = c.fault_share + (faults[0] - c.fault_share) * c.fault_time / (
+        c.fault_time + interval)
+    cdef double sound = 1 - prior, spread = 0, distance, residual, variance, tail, faulty
+    cdef int i
+    project(f, w, &result, 2, m)
+    solve(f, local, &result, 2, m)
+    describe(detail, local, &result.solution, result.prior, True, 2, m)
+    distance = result.solution.distance
+    for i in range(m):
+        residual = detail[RESIDUAL + i]
+        variance = fabs(detail[VARIANCE + i]) + local.noise[i].spread ** 2
+        tail = 1 + (residual - local.noise[i].median) ** 2 / (4 * variance)
+        sound *= 0.375 / (tail * tail * sqrt(variance * tail))
+        square += 4 * variance
+        spread += residual * residual
+    spread = pi * (square + spread)
+    faulty = prior * sqrt(square) / (spread * spread if m == 3 else spread)
+    if not sound + faulty > 0:
+        sound, faulty = 0, 1e-300
+    faults[0] = faulty / (sound + faulty)
+    w.memory.hypothesis.log_likelihood += evidence_share(f, interval) * log(
+        (sound + faulty) * full_scale ** m + 1e-300)
+    if faulty > sound:
+        distance = result.solution.distance = max(distance, 2 * f.p.iplf.gate)
+    count_nis_failure(f, w.memory, kind, not distance * distance <= f.p.nis.bounds[m - 1])
+    commit(f, w, kind, local, &result, 2, m)
+
+
+cdef void update_vector(const Filter* f, Work* w, int kind, const Local* local,
+                        const double* reference) noexcept nogil:
+    if f.layout.in_orbit:
+        update_in_orbit(f, w, kind, local, 3, sqrt(dot(reference, reference)))
+    else:
+        update(f, w, kind, local, 2, 3)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.attitude import faults, field_policy
+from empirical_kf.estimation.attitude import faults, field_policy, hypotheses
 from empirical_kf.estimation.attitude.recent_directions import (
     Direction,
     in_body,
@@ -28,6 +28,7 @@ from empirical_kf.sensors.catalogue import SUN_SENSORS
 from empirical_kf.sensors.imu import pseudo_velocity
 from empirical_kf.sensors.imu.rest import RestMemory
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
+from empirical_kf.sensors.spacecraft.star_tracker import StarTracker
 
 #: How long (s) to gather readings before the first alignment.
 _GATHER = 0.25
@@ -43,6 +44,8 @@ _DRIFT_TIME = 10.0
 _TOPPLED = 0.6
 #: The wait (s) between checks of the axes: at first, and when trouble has lasted.
 _WAITS = (1.0, 10.0)
+#: A sensor is in trouble when this share of its last updates failed the NIS test.
+_TROUBLED = 0.8
 _FIELD_FAULTS = frozenset({'field strength', 'dip', 'other dip'})
 _TAUGHT = ('rate', 'gyro_bias', 'field_bias', 'sun_bias')
 
@@ -78,6 +81,25 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
         _review_alignment(belief, recent, notices)
 
 
+def review_stars(belief: Belief, event: Array) -> None:
+    """Start the attitude from a star tracker, or try its reading where the filter is far off."""
+    time, kind, state = event[0], Kind.STAR_TRACKER, belief.state
+    quaternion = StarTracker.attitude(state, belief.tuning, event[3:7])
+    covariance = np.eye(3) * _NEAR**2
+    if not belief.mode.absolute or not state.layout.configuration.attitude:
+        belief.run(kind)
+        belief.mode = replace(belief.mode, absolute=True)
+        place(belief, quaternion, covariance)
+    elif kind not in belief.mode.running:
+        belief.run(kind)
+        belief.reshape()
+    elif state.status.nis_failures[kind] >= _TROUBLED and state.layout.in_orbit:
+        hypotheses.propose(belief, time, quaternion, covariance, True)
+    elif state.status.nis_failures[kind] >= _TROUBLED:
+        place(belief, quaternion, covariance)
+    belief.state.status.review_after[kind] = time + 1.0
+
+
 def _axes_due(belief: Belief, time: float) -> bool:
     """Say whether to check the axes: soon after trouble begins in motion, then more seldom."""
     last, wait = belief.mode.checked
@@ -107,7 +129,7 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
         present = variances[: 2 if belief.mode.running.isdisjoint(COMPASSES) else 3].sum()
     hidden = kind == Kind.MAGNETOMETER and field_policy.hides_a_turn(belief, time)
     lasting = status.lasting_nis_failures[kind] >= 0.6
-    troubled = lasting or status.nis_failures[kind] >= 0.8
+    troubled = lasting or status.nis_failures[kind] >= _TROUBLED
     toppled = kind == Kind.ACCELEROMETER and pseudo_velocity.is_toppled(belief.state)
     faulty = kind == Kind.MAGNETOMETER and bool(belief.mode.faults & _FIELD_FAULTS)
     if running and present < _LOST and not (troubled or hidden or toppled or faulty):
@@ -155,7 +177,14 @@ def _review_alignment(belief: Belief, recent: Array, notices: Notices) -> None:
     realign = wrong or mended or (agreed and hidden) or (present > _LOST and spread < present / 2)
     # A vehicle's own acceleration can fail the accelerometer's NIS test for several seconds.
     doubted = lasting if kind == Kind.ACCELEROMETER else troubled
-    if running and agreed and doubted and gap > deviation and not realign:
+    if belief.state.layout.in_orbit and belief.mode.absolute and not mended:
+        # The others may be the ones that are wrong, so a lasting failure needs no agreement.
+        lasted = troubled and hypotheses.has_failed_long(belief, time)
+        wrong = lasted or (wrong and len(references) > 1)
+        if wrong or (present > _LOST and spread < present / 2):
+            hypotheses.propose(belief, time, quaternion, covariance, wrong)
+        realign = False
+    elif running and agreed and doubted and gap > deviation and not realign:
         _widen(belief, kind, gap)
     realign |= absolute and not belief.mode.absolute
     realign |= bool(new & COMPASSES) and belief.mode.running.isdisjoint(COMPASSES)

@@ -20,9 +20,11 @@ from empirical_kf.estimation.recording import Differences, Ranges, Recording, Se
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.estimation.site import Site
 from empirical_kf.models.interface import MeasurementModel
+from empirical_kf.models.parameters import MAX_CURRENTS
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import SENSORS, declared, find, kind_of, model_of
 from empirical_kf.sensors.declaration import Sensor
+from empirical_kf.sensors.magnetometer import CURRENTS, currents
 from empirical_kf.sensors.measurements import Difference, Range, Reading
 from empirical_kf.sensors.pose import PoseModel
 
@@ -267,6 +269,8 @@ class Intake:
     def _reading_rows(self, sensor: str, series: Series) -> Array:
         times, values, source = series.time, series.values, np.zeros(len(series.time))
         declaration = self._declaration(sensor)
+        if declaration is CURRENTS:
+            return self._current_rows(series)
         if declaration.pose or not (declaration.count or _is_plain(self._models[sensor])):
             return self._vector_rows(declaration, series)
         if declaration.count:
@@ -308,8 +312,18 @@ class Intake:
         time, source = series.time[usable], np.tile(np.arange(model.parts), len(values))
         return _rows(time.repeat(model.parts), model.kind, source, values.repeat(model.parts, 0))
 
+    def _current_rows(self, series: Series) -> Array:
+        if not 0 < (count := series.values.shape[1]) <= MAX_CURRENTS:
+            self._notices.say(
+                'currents', f'{count} currents are read, and are not used; give 1 to {MAX_CURRENTS}'
+            )
+            self._skip('currents', 'malformed', len(series.time))
+            return np.empty((0, 6))
+        usable = self._passing('currents', series.time, np.abs(series.values).max(axis=1))
+        return currents.events(series.time[usable], series.values[usable])
+
     def _with_orbit(self, sensor: str, rows: Array) -> Array:
-        field, sun = self._orbit.references(rows[:, 0])
+        field, sun, position = self._orbit.surroundings(rows[:, 0])
         kind = _ORBIT_KINDS[self._sensors[sensor].sees]
         references = field if kind == Kind.FIELD_REFERENCE else sun
         covered, lit = np.isfinite(references).all(axis=1), references.any(axis=1)
@@ -324,8 +338,10 @@ class Intake:
             )
         self._skip(sensor, 'outside the orbit', np.count_nonzero(~covered))
         self._skip(sensor, 'eclipse', np.count_nonzero(~lit))
-        rows, references = rows[covered & lit], references[covered & lit]
-        return np.concatenate([_rows(rows[:, 0], kind, 0, references), rows])
+        rows, references, position = (part[covered & lit] for part in (rows, references, position))
+        times, first = np.unique(rows[:, 0], return_index=True)
+        given = ((kind, references), (Kind.ORBIT_POSITION, position))
+        return np.concatenate([*(_rows(times, one, 0, at[first]) for one, at in given), rows])
 
 
 def _finite(size: Any) -> Any:

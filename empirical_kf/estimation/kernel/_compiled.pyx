@@ -10,7 +10,7 @@ import numpy as np
 from empirical_kf.estimation.kernel import protocol, reference, structs
 from empirical_kf.filtering import iplf, local
 from empirical_kf.models import noise_scales, state, tuning as tunings
-from empirical_kf.models.process import attitude
+from empirical_kf.models.process import attitude, rigid_body
 from empirical_kf.sensors import pose
 from empirical_kf.sensors.magnetometer import disturbance
 from empirical_kf.sensors.odometry import measurement as odometry
@@ -22,6 +22,8 @@ include '../../models/noise_scales.pxi'
 include '../../models/process/translation.pxi'
 include '../../models/process/heading.pxi'
 include '../../models/process/attitude.pxi'
+include '../../models/process/rigid_body.pxi'
+include '../../models/process/gyro_drift.pxi'
 include '../../sensors/directions.pxi'
 include '../../sensors/repeats.pxi'
 include '../../sensors/imu/rest.pxi'
@@ -31,6 +33,8 @@ include '../../sensors/imu/accelerometer.pxi'
 include '../../sensors/odometry/measurement.pxi'
 include '../../sensors/magnetometer/disturbance.pxi'
 include '../../sensors/magnetometer/measurement.pxi'
+include '../../sensors/spacecraft/inputs.pxi'
+include '../../sensors/sun/albedo.pxi'
 include '../../sensors/sun/measurement.pxi'
 include '../../sensors/uwb/links.pxi'
 include '../../sensors/uwb/nlos.pxi'
@@ -119,7 +123,19 @@ cdef class Kernel:
                 raise ValueError(f'{type(model).__name__} has no twin in the compiled kernel')
         self.sources[<int>RANGE] = len(table)
         self.load_splines(tuning)
+        self.load_spacecraft(layout, tuning)
         self.load_pose_sensors(layout, tuning)
+
+    cdef load_spacecraft(self, layout, tuning):
+        cdef Filter* f = &self.filter
+        fields = tuning.magnetometer.current_fields
+        f.currents, f.current_fields = len(fields) // 3, self.keep(fields, (len(fields),))
+        f.torque_noise, f.albedo = tuning.rigid_body.torque_noise, tuning.albedo.mean
+        if 'field_calibration' in layout:
+            f.field_calibration = self.keep(tuning.field_calibration, (12, 12))
+        if 'dynamics' in layout:
+            f.dynamics = rigid_body.coefficients(tuning.rigid_body).ravel().tolist()
+            f.inverse_inertia = tuning.inverse_inertia.ravel().tolist()
 
     cdef load_pose_sensors(self, layout, tuning):
         cdef Filter* f = &self.filter

@@ -16,6 +16,13 @@ cdef inline void times(const double* matrix, const double* vector, double* out) 
         out[i] = dot(matrix + 3 * i, vector)
 
 
+cdef inline void transposed_times(const double* matrix, const double* vector,
+                                  double* out) noexcept nogil:
+    cdef int i
+    for i in range(3):
+        out[i] = matrix[i] * vector[0] + matrix[3 + i] * vector[1] + matrix[6 + i] * vector[2]
+
+
 cdef inline void cosine_and_sinc(double square, double* cosine, double* sinc) noexcept nogil:
     """Of the angle with this square. For small angles, a series that is exact to rounding."""
     cdef double angle

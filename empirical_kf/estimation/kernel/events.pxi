@@ -84,9 +84,13 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
         move_position(f, w, span)
     if f.at.heading >= 0:
         relaxed = move_heading(f, w, span)
-    if f.at.attitude >= 0:
+    if f.at.dynamics >= 0:
+        move_rigid_body(f, w, span, average)
+    elif f.at.attitude >= 0:
         angular_rate(f, w, rate)
         move_attitude(f, w, span, average)
+    if f.at.gyro_drift >= 0:
+        move_gyro_bias(f, w, span)
     transform(w, n, True)
 
     for i in range(f.layout.reported, n):
@@ -95,7 +99,9 @@ cdef void predict(const Filter* f, Work* w, double time) noexcept nogil:
         add_position_noise(f, w, span, speed)
     if f.at.heading >= 0:
         add_heading_noise(f, w, span, relaxed)
-    if f.at.attitude >= 0:
+    if f.at.dynamics >= 0:
+        add_torque_noise(f, w, span, average)
+    elif f.at.attitude >= 0:
         add_attitude_noise(f, w, span, rate, average)
     if f.uncompiled_process:
         predict_uncompiled(f, w, span)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.kernel.protocol import ROW_HEAD
+from empirical_kf.estimation.kernel.protocol import NEGLIGIBLE, ROW_HEAD
+from empirical_kf.models import rotation
 from empirical_kf.models.process import attitude
 from empirical_kf.models.process.heading import HeadingMemory
 from empirical_kf.models.state import Hypothesis, State
@@ -29,10 +30,18 @@ def mixture_row(states: Sequence[State], tuning: Tuning) -> Array:
     weights = np.exp(np.minimum(log_likelihood - log_likelihood[0], 50.0))
     shares = weights * np.exp(log_prior - log_prior[0]) * blended
     shares[0] = 1.0
-    mean[:6] = np.average([state.mean[:6] for state in states], axis=0, weights=shares)
+    if best.layout.configuration.position:
+        mean[:6] = np.average([state.mean[:6] for state in states], axis=0, weights=shares)
     for state, weight in zip(states, weights / weights.sum()):
+        if weight < NEGLIGIBLE:
+            continue
         apart = state.mean[:count] - mean
-        wider = _inflated(best, tuning, (state.covariance - best.covariance)[:count, :count])
+        wider = (state.covariance - best.covariance)[:count, :count]
+        if best.layout.configuration.position:
+            wider = _inflated(best, tuning, wider)
+        elif count:
+            turn = rotation.multiply(state.quaternion, rotation.inverse(best.quaternion))
+            apart[best.layout['attitude']] = rotation.logarithm(turn)
         covariance += weight * (wider + np.outer(apart, apart)).ravel()
     return row
 
@@ -50,7 +59,9 @@ def _row(state: State, tuning: Tuning) -> Array:
         covariance[layout['heading'], layout['heading']] += HeadingMemory(state).ambiguous * np.eye(
             2
         )
-    head = [[state.time], state.quaternion, rate]
+    offset = tuning.gyro_to_body @ tuning.inertial.gyro_offset
+    bias = state['gyro_bias'] + offset if layout.gyro else np.zeros(3)
+    head = [[state.time], state.quaternion, rate, bias]
     return np.concatenate([*head, state.mean[:count], covariance.ravel()])
 
 

@@ -10,9 +10,11 @@ MAX_SPAN = 60.0
 SILENCE = 2.0
 #: An alternative is published once the log of its odds is this far ahead, so the pose is steady.
 HYSTERESIS = 1.0
-#: A row of output starts with the time, the quaternion and the angular rate. The mean and the
-#: covariance of the reported states follow.
-ROW_HEAD = 8
+#: A hypothesis with less of the weight is left out of the covariance. It may have diverged.
+NEGLIGIBLE = 1e-30
+#: A row of output starts with the time, the quaternion, the angular rate and the gyro's bias. The
+#: mean and the covariance of the reported states follow.
+ROW_HEAD = 11
 #: The most states.
 MAX_STATES = 176
 

@@ -1,36 +1,40 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3415487399
+CHECKSUM = 1803198985
 
 cdef enum:
-    KINDS = 18
+    KINDS = 22
     MAX_HYPOTHESES = 16
     MAX_SLOTS = 32
     MAX_STATES = 176
     POSE_SENSORS = 6
     SOUND = 0
     FAULTY = 1
-    ROW_HEAD = 8
+    ROW_HEAD = 11
 
 cdef enum:
     FIELD_REFERENCE = 0
     SUN_REFERENCE = 1
-    GYRO = 2
-    ODOMETRY = 3
-    ACCELEROMETER = 4
-    MAGNETOMETER = 5
-    SUN = 6
-    PHOTODIODES = 7
-    RANGE = 8
-    VIO = 9
-    MAP_POSE = 10
-    NAVSAT = 11
-    POSE_0 = 12
-    POSE_1 = 13
-    POSE_2 = 14
-    POSE_3 = 15
-    POSE_4 = 16
-    POSE_5 = 17
+    ORBIT_POSITION = 2
+    CURRENTS = 3
+    WHEEL_MOMENTUM = 4
+    GYRO = 5
+    ODOMETRY = 6
+    ACCELEROMETER = 7
+    MAGNETOMETER = 8
+    SUN = 9
+    PHOTODIODES = 10
+    STAR_TRACKER = 11
+    RANGE = 12
+    VIO = 13
+    MAP_POSE = 14
+    NAVSAT = 15
+    POSE_0 = 16
+    POSE_1 = 17
+    POSE_2 = 18
+    POSE_3 = 19
+    POSE_4 = 20
+    POSE_5 = 21
 
 cdef enum:
     HORIZONTAL = 0
@@ -54,22 +58,22 @@ cdef struct Nominal:
 cdef struct Hypothesis:
     double log_likelihood
     double log_prior
-    double fault_mode[18]
+    double fault_mode[22]
     double blended
     double merge_after
     double next_review
 
 cdef struct Status:
-    double last_stamp[18]
-    double interval[18]
-    double enabled[18]
-    double nis_failures[18]
-    double lasting_nis_failures[18]
-    double rejected[18]
-    double stuck[18]
-    double last_stuck[18]
-    double watch_until[18]
-    double review_after[18]
+    double last_stamp[22]
+    double interval[22]
+    double enabled[22]
+    double nis_failures[22]
+    double lasting_nis_failures[22]
+    double rejected[22]
+    double stuck[22]
+    double last_stuck[22]
+    double watch_until[22]
+    double review_after[22]
 
 cdef struct TranslationMemory:
     double constant_height
@@ -91,6 +95,12 @@ cdef struct AttitudeMemory:
     double fault_variance[3]
     double north_variance
 
+cdef struct OrbitMemory:
+    double position[3]
+    double field[3]
+    double momentum[3]
+    double level
+
 cdef struct FieldMemory:
     double reference[3]
     double hard_iron[3]
@@ -105,6 +115,10 @@ cdef struct FieldMemory:
 
 cdef struct SunMemory:
     double reference[3]
+
+cdef struct CurrentsMemory:
+    double values[24]
+    double count
 
 cdef struct GyroMemory:
     double last_change[3]
@@ -147,6 +161,9 @@ cdef struct RepeatMemory:
     double last_change[9]
     double integrated_rate[9][3]
 
+cdef struct SpellMemory:
+    double fault_probability[22]
+
 cdef struct LinkMemory:
     double link[32]
     double last_stamp[32]
@@ -181,13 +198,16 @@ cdef struct Memory:
     NoiseScales noise_scales
     HeadingMemory heading
     AttitudeMemory attitude
+    OrbitMemory orbit
     FieldMemory field
     SunMemory sun
+    CurrentsMemory currents
     GyroMemory gyro
     RestMemory rest
     OdometryMemory odometry
     PseudoVelocityMemory pseudo_velocity
     RepeatMemory repeat
+    SpellMemory spell
     LinkMemory link
     PoseMemory pose
 
@@ -230,6 +250,26 @@ cdef struct AttitudeParameters:
     double aided_scale_std
     double turning_bias_noise
     double max_hold
+
+cdef struct RigidBodyParameters:
+    double gravitational_parameter
+    double level_ratio
+    double moment_spread
+    double product_spread
+    double step_angle
+    double max_steps
+    double max_rate
+
+cdef struct SpellParameters:
+    double fault_share
+    double fault_time
+    double fault_size
+
+cdef struct AlbedoParameters:
+    double earth_radius
+    double rings
+    double patches
+    double brightest
 
 cdef struct NoiseScaleParameters:
     double memory_time[4]
@@ -392,6 +432,8 @@ cdef struct InertialModel:
     double timing_deviation
     double common_delay
     double gyro_offset[3]
+    double gyro_drift_deviation
+    double gyro_drift_time
 
 cdef struct VectorModel:
     double delay
@@ -427,6 +469,9 @@ cdef struct Parameters:
     TranslationParameters translation
     HeadingParameters heading
     AttitudeParameters attitude
+    RigidBodyParameters rigid_body
+    SpellParameters spell
+    AlbedoParameters albedo
     NoiseScaleParameters noise_scales
     GyroParameters gyro
     RestParameters rest

@@ -18,11 +18,12 @@ from typing import Any
 
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.models import kalman_step, noise_scales, parameters, state
-from empirical_kf.models.process import PROCESS_MODELS, attitude, heading, translation
-from empirical_kf.sensors import catalogue, pose, repeats
+from empirical_kf.models.process import PROCESS_MODELS, attitude, heading, rigid_body, translation
+from empirical_kf.sensors import catalogue, directions, pose, repeats
 from empirical_kf.sensors.imu import gyro, pseudo_velocity, rest
 from empirical_kf.sensors.magnetometer import disturbance
 from empirical_kf.sensors.odometry import measurement as odometry
+from empirical_kf.sensors.sun import albedo
 from empirical_kf.sensors.uwb import link_errors, links, nlos
 
 PATH = Path(__file__).with_suffix('.pxi')
@@ -31,6 +32,9 @@ MODULES = {
     'translation': translation,
     'heading': heading,
     'attitude': attitude,
+    'rigid_body': rigid_body,
+    'spell': directions,
+    'albedo': albedo,
     'noise_scales': noise_scales,
     'gyro': gyro,
     'rest': rest,

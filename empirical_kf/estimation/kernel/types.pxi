@@ -11,11 +11,12 @@ cdef struct Blocks:
     int position, velocity, heading, turn, attitude, rate, gyro_bias, gyro_scale
     int pseudo_velocity, accelerometer_errors, odometry_errors
     int field_bias, field_disturbance, field_strength, field_delay, sun_bias
+    int field_calibration, albedo, stray_light, dynamics, gyro_drift
     int range_common, range_scale, link_offset, link_bias
 
 cdef struct Layout:
     int size, reported, slots, gains, memory_size, data_size
-    bint gravity, gyro, inertial
+    bint gravity, gyro, inertial, in_orbit
 
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients
@@ -73,6 +74,12 @@ cdef struct Filter:
     double imu_mounting[9]
     double magnetometer_mounting[9]
     double sun_mounting[9]
+    double dynamics[27]
+    double inverse_inertia[9]
+    double torque_noise, albedo
+    const double* field_calibration
+    const double* current_fields
+    int currents
     double decay[MAX_STATES]
     double variance[MAX_STATES]
     double initial_variance[MAX_STATES]
@@ -107,4 +114,4 @@ cdef Apply APPLY[KINDS]
 cdef double GRAVITY = tunings.GRAVITY, WATCH_TIME = state.WATCH_TIME
 cdef double STATE_TOLERANCE = iplf.STATE_TOLERANCE
 cdef double MAX_SPAN = protocol.MAX_SPAN, SILENCE = protocol.SILENCE
-cdef double HYSTERESIS = protocol.HYSTERESIS
+cdef double HYSTERESIS = protocol.HYSTERESIS, NEGLIGIBLE = protocol.NEGLIGIBLE

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.columns import RADIANS, Units, split_unit, squash, vector
+from empirical_kf.columns import RADIANS, Quantity, Units, split_unit, squash, vector
 from empirical_kf.estimation.recording import Series
 from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.request import Part, Request
 from empirical_kf.files.tables import rows
-from empirical_kf.files.tables.clocks import Clock, read_clocked
+from empirical_kf.files.tables.clocks import Clock, read_clocked, require_clock
 from empirical_kf.files.tables.makers import Maker
 from empirical_kf.files.tables.named import flag_column, passes, span, unit_of, with_parameter
 from empirical_kf.files.tables.pose_sensors import own_columns, read_pose_sensor
@@ -36,7 +36,10 @@ def sensor_columns(table: Table, request: Request, own: str = '') -> Found:
     """
     if own in pose_sensors():
         return {find(own): own_columns(table, find(own))}
-    shared = [sensor for sensor in SENSORS if not sensor.pose]
+    for sensor in SENSORS:
+        if sensor.alone and sensor.name == own:
+            return {sensor: _lone_columns(table, request, sensor)}
+    shared = [sensor for sensor in SENSORS if not (sensor.pose or sensor.alone)]
     diodes = max(len(request.get(sensor.count) or ()) // 3 for sensor in shared)
     named = {sensor: _named(table, request, sensor, diodes) for sensor in shared}
     # Files that are named after their sensors may all have the same headings.
@@ -106,6 +109,19 @@ def read_sensors(
         names = ', '.join(sensor.name for sensor in found)
         raise table.error(f'the columns of {names} are empty; fill or remove them')
     return parts
+
+
+def _lone_columns(table: Table, request: Request, sensor: Sensor) -> list[Column]:
+    """Return the columns of a sensor's own table. With no set headings, all but the clock's."""
+    if sensor.quantities:
+        return table.require(sensor.quantities, ['time'])
+    if names := request.take(sensor.field):
+        return table.require([Quantity(name, '', None) for name in names], ['time'])
+    clock = {column.index for column in require_clock(table, request).columns}
+    numeric = [at for at in range(len(table.header)) if table.first_numbers(at)]
+    if not (columns := [Column(at) for at in numeric if at not in clock]):
+        raise table.error(f'it has no column but the time; add one for each of the {sensor.name}')
+    return columns
 
 
 def _lag_column(table: Table, maker: Maker, sensor: Sensor) -> int | None:

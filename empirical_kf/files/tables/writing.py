@@ -90,6 +90,8 @@ def _parts(block: Estimates) -> list[tuple[Sequence[columns.Quantity], Array]]:
         (columns.QUATERNION, block.quaternion, 9),
         (columns.ATTITUDE_COVARIANCE, block.attitude_covariance, None),
         (columns.VELOCITY, block.velocity, 6),
+        (columns.ANGULAR_RATE, block.angular_rate, 9),
+        (columns.GYRO_BIAS, block.gyro_bias, 9),
     ):
         if values is not None:
             parts.append((quantities, _rounded(values, places) if places else _triangle(values)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.learning.attitude import fallback, gyro, inertial, tuning
+from empirical_kf.learning.attitude import batch, fallback, gyro, inertial, tuning
 from empirical_kf.learning.attitude.calibration import covered
 from empirical_kf.learning.attitude.learner import Learner
 from empirical_kf.learning.attitude.photodiodes import PhotodiodeLearner
@@ -20,7 +21,7 @@ from empirical_kf.learning.attitude.vectors import VectorLearner
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import InertialModel, Model, builtin
 from empirical_kf.models.state import Kind
-from empirical_kf.sensors.catalogue import DIRECTIONS, VECTORS
+from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS, DIRECTIONS, VECTORS
 
 _LEARNERS = (*map(VectorLearner, VECTORS), PhotodiodeLearner(Kind.PHOTODIODES))
 #: Hard iron may differ on another day by this share of itself, up to this much (T).
@@ -48,7 +49,13 @@ def fit_attitude(
         blind += [learner] * is_blind
     report(0.25)
 
-    model = _tune(tracks, model, blind, findings, lambda share: report(0.25 + 0.75 * share))
+    def progress_after(share: float) -> None:
+        report(0.25 + 0.75 * share)
+
+    joint = all(track.referenced for track in tracks) and _fit_jointly(
+        tracks, model, blind, findings, progress_after
+    )
+    model = joint or _tune(tracks, model, blind, findings, progress_after)
     for learner, heard in taught.items():
         findings.choices.extend(learner.describe(heard, model, learner in blind))
     for trial in _trials(tracks, 1.0):
@@ -69,7 +76,7 @@ def _tracks(recordings: Sequence[Recording], settings: Settings, findings: Findi
                 f'{track.name}: the {kind.name.lower()} readings hardly ever change, so nothing '
                 'was learned from them; check that the sensor is not stuck'
             )
-    tracks = [track for track in tracks if any(map(track.has, DIRECTIONS))]
+    tracks = [track for track in tracks if any(map(track.has, ATTITUDE_SENSORS))]
     if not tracks:
         causes = '; '.join(dict.fromkeys(findings.warnings)) or 'record for longer'
         raise EmpiricalKfError(
@@ -106,6 +113,43 @@ def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
     for track in covered(tracks, Kind.ACCELEROMETER):
         inertial.check_gravity(track, findings)
     return model
+
+
+def _fit_jointly(
+    tracks: Sequence[Track],
+    rough: Model,
+    blind: Sequence[Learner],
+    findings: Findings,
+    progress: Progress,
+) -> Model | None:
+    """Return the model of one batch solution, unless it predicts worse than the built-in one."""
+    if any(covered(tracks, learner.kind) for learner in blind):
+        for track in tracks:
+            track.truth = None  # a sensor contradicts it
+    own, usual = Findings(), [track for track in tracks if _has_usual_iron(track, rough)]
+    if (model := batch.fit_batch(usual or tracks, rough, own, progress)) is None:
+        return None
+    for track in usual:
+        track.held = {}
+    trials = _trials(usual or tracks, 0.3)
+    models = (model, Model(magnetometer=builtin.ORBIT_MAGNETOMETER))
+    learned, built_in = np.mean(
+        [[t.held_out(one, False) for one in models] for t in trials], axis=0
+    )
+    if learned < built_in:
+        return None
+    findings.choices, findings.residuals = own.choices, own.residuals
+    if np.isfinite(learned + built_in):
+        findings.choices.append(
+            f'attitude: the log-likelihood of a reading is {learned:.2f} with this model, and '
+            f'{built_in:.2f} with the built-in one'
+        )
+    return model
+
+
+def _has_usual_iron(track: Track, model: Model) -> bool:
+    own, usual = track.held.get(Kind.MAGNETOMETER), model.magnetometer
+    return not (own and usual) or math.dist(own.offset, usual.offset) < _MOST_IRON_CHANGE
 
 
 def _tune(

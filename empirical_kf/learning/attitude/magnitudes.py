@@ -36,7 +36,7 @@ def fit_magnetometer(
             candidates.append(_iron(group))
         except EmpiricalKfError as error:
             reason = str(error)
-    if len(candidates) == 1:
+    if len(candidates) == 1 and not all(track.referenced for track in tracks):
         findings.warnings.append(f'hard and soft iron were not calibrated: {reason}')
 
     misfits = np.array([[_misfit(track, model) for track in tracks] for model in candidates])

@@ -14,6 +14,7 @@ from empirical_kf.estimation.truth import attitude_at
 from empirical_kf.learning.result import Residuals
 from empirical_kf.models import VectorModel, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.models.tuning import GRAVITY
 from empirical_kf.sensors.catalogue import REFERENCES, VECTORS, find
 
 #: Fewer readings than this teach nothing.
@@ -73,6 +74,18 @@ class Track:
         """Whether it has a gyro and gravity, from which the filter sets most noises itself."""
         return self.has(Kind.GYRO) and self.has(Kind.ACCELEROMETER)
 
+    @property
+    def referenced(self) -> bool:
+        """Whether stars or readings of the true field hold its attitude, as `batch` needs."""
+        field = self.has(Kind.MAGNETOMETER) and len(self._events[Kind.FIELD_REFERENCE]) > 0
+        return self.settings.method == 'full' and (field or self.has(Kind.STAR_TRACKER))
+
+    @property
+    def feels_gravity(self) -> bool:
+        """Whether it has an accelerometer that is not in free fall."""
+        forces = np.linalg.norm(self.readings(Kind.ACCELEROMETER).values, axis=1)
+        return self.has(Kind.ACCELEROMETER) and bool(np.median(forces) > GRAVITY / 2)
+
     def is_stuck(self, kind: Kind) -> bool:
         """Say whether a vector sensor gives many readings, and nearly all the same."""
         values = self._events[kind][:, 3:6]
@@ -87,6 +100,21 @@ class Track:
         if kind == Kind.SUN:
             values = values / np.linalg.norm(values, axis=1, keepdims=True)
         return Series(events[:, 0] - self.origin, values)
+
+    def currents(self) -> Series:
+        """Return the currents, in as many columns as the last reading has."""
+        events = self._events[Kind.CURRENTS]
+        count = int(events[-1, 4]) if len(events) else 0
+        events = events[events[:, 4] == count]
+        times, rows = np.unique(events[:, 0], return_inverse=True)
+        values = np.zeros((len(times), count))
+        values[rows, events[:, 2].astype(int)] = events[:, 3]
+        return Series(times - self.origin, values)
+
+    def stars(self) -> Series:
+        """Return a star tracker's quaternions."""
+        events = self._events[Kind.STAR_TRACKER]
+        return Series(events[:, 0] - self.origin, events[:, 3:7].reshape(-1, 4))
 
     def sources(self, kind: Kind) -> Array:
         """Return the cell that each reading came from."""

@@ -89,7 +89,7 @@ class Attitude(ProcessModel):
         return replace(tuning, inertial=inertial)
 
     def is_active(self, layout: Layout) -> bool:
-        return layout.configuration.attitude
+        return layout.configuration.attitude and not layout.configuration.rigid_body
 
     def predict(self, state: State, tuning: Tuning, span: float, step: Transition) -> None:
         layout, memory, model = state.layout, AttitudeMemory(state), tuning.inertial

@@ -225,6 +225,8 @@ class FilterNode(EstimatingNode):
             'published': self._track.published,
             'resets': self._estimator.resets,
         }
+        if (estimate := self._estimator.estimate()) and estimate.gyro_bias is not None:
+            facts['gyro bias (rad/s)'] = ', '.join(f'{part:.3g}' for part in estimate.gyro_bias)
         self._diagnostics.publish(self._estimator.health(), now.state, problems, facts)
 
     def _heading_problem(self) -> str:

@@ -6,7 +6,7 @@ import math
 
 from empirical_kf.columns import TESLA, scale_advice, vector
 from empirical_kf.sensors.declaration import Sensor, Source, xyz
-from empirical_kf.sensors.magnetometer import measurement, messages
+from empirical_kf.sensors.magnetometer import currents, measurement, messages
 
 #: The least and the greatest plausible field, T.
 _SIZES = (1e-9, 0.01)
@@ -81,4 +81,22 @@ FIELD_REFERENCE = Sensor(
     files='field_reference',
     field='field_reference_field',
     scale='magnetometer_scale',
+)
+CURRENTS = Sensor(
+    name='currents',
+    meaning='any numbers that disturb the magnetometer in proportion, always in one order',
+    source=Source(
+        'currents',
+        'currents',
+        'std_msgs/msg/Float64MultiArray',
+        'Give the paths to the currents as currents_field',
+        reader=messages.currents_reader,
+        write=lambda message, values: setattr(message, 'data', list(values)),
+    ),
+    sizes=(0.0, 1e9),
+    reference=True,
+    alone=True,
+    measurement=currents.Currents(),
+    files='currents',
+    field='currents_field',
 )

@@ -105,7 +105,7 @@ def is_adaptive(configuration: Configuration, tuning: Tuning) -> bool:
     """Say whether the disturbance's variance follows the readings. That needs a gyro."""
     model, running = tuning.magnetometer, Kind.MAGNETOMETER in configuration.running
     sizes = (model.disturbance_growth, model.disturbance_deviation, model.bias_deviation)
-    return running and configuration.gyro and all(sizes)
+    return running and configuration.gyro and all(sizes) and not configuration.in_orbit
 
 
 def is_frozen(state: State) -> bool:

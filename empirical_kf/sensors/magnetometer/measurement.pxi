@@ -1,4 +1,19 @@
-# The compiled twin of measurement.py.
+# The compiled twin of measurement.py and currents.py.
+
+cdef inline void take_off_calibration(const Filter* f, Work* w, const double* view,
+                                      Local* local) noexcept nogil:
+    cdef double field[3]
+    cdef double effect
+    cdef int i, j, k
+    times(view, w.memory.field.reference, field)
+    for i in range(3):
+        for j in range(12):
+            effect = f.field_calibration[12 * i + j]
+            for k in range(3):
+                effect += field[k] * f.field_calibration[12 * (3 + 3 * i + k) + j]
+            local.measured[i] -= effect * w.mean[f.at.field_calibration + j]
+            put(&w.sparse, 2 + i, f.at.field_calibration + j, effect)
+
 
 cdef void measure_field(const Filter* f, Work* w, int kind, int source, const double* values,
                         double interval) noexcept nogil:
@@ -20,8 +35,13 @@ cdef void measure_field(const Filter* f, Work* w, int kind, int source, const do
     if f.at.field_delay >= 0:
         delay += w.mean[f.at.field_delay]
     sensor_view(f, w, delay, f.magnetometer_mounting, view)
-    read_vector(&f.magnetometer, w, values, 1, f.at.field_bias, &local)
+    memcpy(own, values, sizeof(own))
+    for i in range(f.currents if w.memory.currents.count == f.currents else 0):
+        add_scaled(own, f.current_fields + 3 * i, -w.memory.currents.values[i], 3)
+    read_vector(&f.magnetometer, w, own, 1, f.at.field_bias, &local)
     add_scaled(local.measured, w.memory.field.hard_iron, -1, 3)
+    if f.at.field_calibration >= 0:
+        take_off_calibration(f, w, view, &local)
     if f.at.field_strength >= 0:
         fold_strength(f, w, north)
         for i in range(3):
@@ -46,13 +66,20 @@ cdef void measure_field(const Filter* f, Work* w, int kind, int source, const do
                 put(&w.sparse, 2 + i, at + j, view[3 * i + j])
     local.noise = f.field_noise
     if aim(f, w, view, w.memory.field.reference, &local, 3):
-        update_vector(f, w, MAGNETOMETER, &local)
+        update_vector(f, w, MAGNETOMETER, &local, w.memory.field.reference)
 
 
 cdef void hold_field(const Filter* f, Work* w, int kind, int source, const double* values,
                      double interval) noexcept nogil:
     memcpy(w.memory.field.reference, values, 3 * sizeof(double))
+    memcpy(w.memory.orbit.field, values, 3 * sizeof(double))
+
+
+cdef void hold_current(const Filter* f, Work* w, int kind, int source, const double* values,
+                       double interval) noexcept nogil:
+    w.memory.currents.values[source], w.memory.currents.count = values[0], values[1]
 
 
 APPLY[<int>MAGNETOMETER] = measure_field
 APPLY[<int>FIELD_REFERENCE] = hold_field
+APPLY[<int>CURRENTS] = hold_current

@@ -13,19 +13,22 @@ from empirical_kf.models import builtin
 from empirical_kf.models.interface import Measurement, MeasurementModel
 from empirical_kf.models.kalman_step import KalmanStep
 from empirical_kf.models.process.attitude import angular_rate, attitude_before
+from empirical_kf.models.process.rigid_body import OrbitMemory
 from empirical_kf.models.state import Block, Configuration, Kind, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors import repeats
 from empirical_kf.sensors.directions import (
     DirectionModel,
     Observations,
+    SpellMemory,
     corrected,
     direction_measurement,
     less_bias,
 )
 from empirical_kf.sensors.imu import gyro
 from empirical_kf.sensors.imu.rest import RestMemory
-from empirical_kf.sensors.magnetometer import disturbance
+from empirical_kf.sensors.magnetometer import currents, disturbance
+from empirical_kf.sensors.magnetometer.currents import CurrentsMemory
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 from empirical_kf.sensors.repeats import RepeatMemory
 
@@ -34,10 +37,14 @@ class Magnetometer(DirectionModel):
     """``reading = R^T (reference + disturbance) + bias + f(e)``."""
 
     kind, direction = Kind.MAGNETOMETER, 'field'
-    memory, compiled = (FieldMemory, RepeatMemory), True
+    memory, compiled = (FieldMemory, RepeatMemory, SpellMemory, CurrentsMemory), True
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         model, given = tuning.magnetometer, disturbance.PARAMETERS
+        if configuration.in_orbit:
+            model = self.adapt(configuration, tuning).magnetometer
+            if model.calibration_covariance:
+                yield Block('field_calibration', 12, initial_std=1.0)
         if model.bias_deviation:
             yield Block('field_bias', 3, model.bias_deviation, model.bias_time)
         if model.disturbance_deviation:
@@ -54,12 +61,18 @@ class Magnetometer(DirectionModel):
 
     def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
         model, longest = tuning.magnetometer, disturbance.PARAMETERS.max_time
+        if configuration.in_orbit and not tuning.field_learned and model.disturbance_deviation:
+            own = replace(builtin.ORBIT_MAGNETOMETER, delay=model.delay)
+            return replace(tuning, magnetometer=replace(own, delay_deviation=model.delay_deviation))
         if not (configuration.gyro or tuning.field_learned) and model.disturbance_deviation:
             return replace(tuning, magnetometer=replace(model, **builtin.STEADY_FIELD))
         adaptive = configuration.gravity and disturbance.is_adaptive(configuration, tuning)
         if adaptive and model.disturbance_time > longest:
             return replace(tuning, magnetometer=replace(model, disturbance_time=longest))
         return tuning
+
+    def full_scale(self, state: State) -> float:
+        return float(np.linalg.norm(FieldMemory(state).reference))
 
     def adjust_decay(self, state: State, tuning: Tuning, kept: Array) -> None:
         adaptive = disturbance.is_adaptive(state.layout.configuration, tuning)
@@ -80,8 +93,12 @@ class Magnetometer(DirectionModel):
         memory.last_update = state.time
         delay = model.delay + (state['field_delay'][0] if 'field_delay' in layout else 0.0)
         view = (attitude_before(state, delay) @ tuning.magnetometer_mounting).T
-        calibrated = corrected(model, measurement.values) - memory.hard_iron
-        measured, linear = less_bias(state, 'field_bias', calibrated)
+        calibrated = corrected(model, measurement.values - currents.field_of(state, model))
+        measured, linear = less_bias(state, 'field_bias', calibrated - memory.hard_iron)
+        if 'field_calibration' in layout:
+            effects = np.hstack([np.eye(3), np.kron(np.eye(3), view @ memory.reference)])
+            effects = linear[:, layout['field_calibration']] = effects @ tuning.field_calibration
+            measured = measured - effects @ state['field_calibration']
         if 'field_strength' in layout:
             linear[:, layout['field_strength']] = view @ disturbance.fold_strength(state)
         if 'field_delay' in layout:
@@ -99,7 +116,8 @@ class Magnetometer(DirectionModel):
 
     def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
         model, iron = tuning.magnetometer, FieldMemory(state).hard_iron
-        body = (corrected(model, events[:, 3:]) - iron) @ tuning.magnetometer_mounting.T
+        readings = events[:, 3:] - currents.field_of(state, model)
+        body = (corrected(model, readings) - iron) @ tuning.magnetometer_mounting.T
         errors = (model.noise[0].spread, model.bias_deviation, model.disturbance_deviation)
         variance = np.sum(np.square(errors)) / max(body[-1] @ body[-1], 1e-24)
         return Observations(events[:, 0] - model.delay, body, variance)
@@ -108,8 +126,8 @@ class Magnetometer(DirectionModel):
 class FieldReference(MeasurementModel):
     """Keeps the true field until the next."""
 
-    kind, memory, compiled = Kind.FIELD_REFERENCE, (FieldMemory,), True
+    kind, memory, compiled = Kind.FIELD_REFERENCE, (FieldMemory, OrbitMemory), True
     always_applied = True
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
-        FieldMemory(step.state).reference = measurement.values
+        FieldMemory(step.state).reference = OrbitMemory(step.state).field = measurement.values

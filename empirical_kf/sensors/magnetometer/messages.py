@@ -13,6 +13,7 @@ from empirical_kf.sensors.measurements import Reading
 _GAUSS = 1e-4
 #: Where the vector is looked for when no path is given. The empty path is the message itself.
 _PATHS = ('magnetic_field', 'magnetometer_ga', 'tam_s', 'tam_b', 'vector', 'data', '')
+_CURRENT_PATHS = ('data', 'vector')
 
 
 def is_field(topic: Candidate) -> bool:
@@ -31,6 +32,12 @@ def reader(first: Any, settings: Mapping[str, Any]) -> Reader:
 def reference_reader(first: Any, settings: Mapping[str, Any]) -> Reader:
     """Return a reader of the true field, which shares the magnetometer's unit but not its sign."""
     return _reader('field_reference', first, (), abs(settings['magnetometer_scale'] or 0))
+
+
+def currents_reader(first: Any, settings: Mapping[str, Any]) -> Reader:
+    """Return a reader of an array or a vector of currents."""
+    values = numbers(first, settings['currents_field'] or find_vector(first, _CURRENT_PATHS))
+    return lambda message, time: [Reading(time, 'currents', tuple(values(message)))]
 
 
 def _reader(sensor: str, first: Any, paths: tuple[str, ...], scale: float | None) -> Reader:

@@ -18,6 +18,7 @@ from empirical_kf.sensors import repeats
 from empirical_kf.sensors.directions import (
     DirectionModel,
     Observations,
+    SpellMemory,
     corrected,
     direction_measurement,
     less_bias,
@@ -37,7 +38,7 @@ class SunSensor(DirectionModel):
     """``unit reading = R^T reference + bias + f(e)``."""
 
     kind, direction = Kind.SUN, 'sun'
-    memory, compiled = (SunMemory, RepeatMemory), True
+    memory, compiled = (SunMemory, RepeatMemory, SpellMemory), True
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
         if tuning.sun.bias_deviation:

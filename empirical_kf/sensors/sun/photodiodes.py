@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,18 @@ from empirical_kf.models.builtin import HEAVY_TAILED
 from empirical_kf.models.interface import Measurement
 from empirical_kf.models.parameters import Model
 from empirical_kf.models.process.attitude import attitude_before
-from empirical_kf.models.state import Kind, State
+from empirical_kf.models.process.rigid_body import OrbitMemory
+from empirical_kf.models.state import Block, Configuration, Kind, State
 from empirical_kf.models.tuning import Cells, Tuning
 from empirical_kf.sensors import repeats
-from empirical_kf.sensors.directions import DirectionModel, Observations, direction_measurement
+from empirical_kf.sensors.directions import (
+    DirectionModel,
+    Observations,
+    SpellMemory,
+    direction_measurement,
+)
 from empirical_kf.sensors.repeats import RepeatMemory
+from empirical_kf.sensors.sun import albedo
 from empirical_kf.sensors.sun.measurement import SunMemory
 
 #: The error of the cosine, where none was learned.
@@ -35,16 +42,22 @@ def cells(model: Model, settings: Mapping[str, Any]) -> Cells:
     if not lengths.all():
         raise EmpiricalKfError('parameter photodiode_normals holds a normal of zero length')
     noise = model.photodiodes if len(model.photodiodes) == len(normals) else (NOISE,) * len(normals)
-    return Cells(
-        (model.photodiode_gain or 1.0) * normals / lengths, noise, settings['sun_threshold']
-    )
+    normals = normals / lengths
+    if len(model.photodiode_errors) == normals.size:
+        normals = normals + np.reshape(model.photodiode_errors, (-1, 3))
+    return Cells((model.photodiode_gain or 1.0) * normals, noise, settings['sun_threshold'])
 
 
 class Photodiodes(DirectionModel):
-    """``cosine = normal . R^T reference + f(e)``, with an event for each lit diode."""
+    """``cosine = normal . R^T (sun + albedo earthlight) + f(e)``, for each diode that is lit."""
 
     kind, direction = Kind.PHOTODIODES, 'sun'
-    memory, compiled = (SunMemory, RepeatMemory), True
+    memory, compiled = (SunMemory, RepeatMemory, SpellMemory, OrbitMemory), True
+
+    def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:
+        if configuration.in_orbit:
+            yield Block('albedo', 1, tuning.albedo.deviation, tuning.albedo.time)
+            yield Block('stray_light', 3, tuning.albedo.stray_deviation, tuning.albedo.stray_time)
 
     def residual(
         self, state: State, tuning: Tuning, measurement: Measurement
@@ -56,6 +69,15 @@ class Photodiodes(DirectionModel):
         sensor = attitude_before(state, tuning.sun.delay) @ tuning.sun_mounting
         view, linear = (sensor @ diodes.normals[diode])[None], np.zeros((1, state.layout.size))
         cosine, noise = measurement.values[:1], [diodes.noise[diode]]
+        if 'albedo' in state.layout:
+            earth = albedo.earthlight(OrbitMemory(state).position, reference, view[0])
+            strength, reflected = tuning.albedo.mean + state['albedo'][0], view[0] @ earth
+            faint = cosine[0] < albedo.PARAMETERS.brightest * strength * reflected
+            if faint and view[0] @ reference < 0:
+                return None
+            reference, linear[0, state.layout['albedo']] = reference + strength * earth, reflected
+            linear[0, state.layout['stray_light']] = diodes.normals[diode]
+            cosine = cosine - diodes.normals[diode] @ state['stray_light']
         return direction_measurement(state, cosine, view, reference, linear, noise)
 
     def observe(self, state: State, tuning: Tuning, events: Array) -> Observations:
