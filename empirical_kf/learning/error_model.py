@@ -136,29 +136,36 @@ def learn(
         sound=np.ones(len(residuals), dtype=bool),
     )
     for done in range(_ITERATIONS):
-        found = iterate(observations, prior, found, classify)
+        found = _iterate(observations, prior, found, classify)
         progress((done + 1) / _ITERATIONS)
     return found
 
 
-def iterate(
-    observations: Observations,
-    prior: ErrorModel,
-    last: Posterior,
-    classify: Classifier | None = None,
-    rows: Array | bool = True,
-) -> Posterior:
-    """Take both steps once, on all the errors or only on a mask of ``rows``."""
-    noise = about_median(last.model.noise, 1 / last.widening)
-    centred, spread = last.white - noise.median, np.sqrt(noise.spread**2 + last.variance)
-    spread = np.maximum(spread, _LEAST_SPREAD * prior.noise.spread)
-    excess = centred - np.clip(centred, -_WINSORISED * spread, _WINSORISED * spread)
-    used = last.sound & rows & (np.abs(centred) < _REJECTED * spread)
-    values = observations.error - excess
-    model = MixedModel(observations, values, last.fitted, used)
+def on_rows(observations: Observations, found: Posterior, rows: Array) -> Posterior:
+    """Return the posterior with the terms that a mask of rows gives alone, if it holds any."""
+    values, used = _cleaned(observations, found)
+    if not np.any(used & rows):
+        return found
+    model = MixedModel(observations, values, found.fitted, used & rows)
+    return replace(found, terms=model.terms(found.variances))
 
+
+def _cleaned(observations: Observations, last: Posterior) -> tuple[Array, Array]:
+    """Return the errors with their outliers drawn in, and which of them to use."""
+    noise = last.model.noise
+    centred = last.white - noise.median
+    spread = np.sqrt((noise.spread / last.widening) ** 2 + last.variance)
+    excess = centred - np.clip(centred, -_WINSORISED * spread, _WINSORISED * spread)
+    return observations.error - excess, last.sound & (np.abs(centred) < _REJECTED * spread)
+
+
+def _iterate(
+    observations: Observations, prior: ErrorModel, last: Posterior, classify: Classifier | None
+) -> Posterior:
+    values, used = _cleaned(observations, last)
+    model = MixedModel(observations, values, last.fitted, used)
     usual, log_stds = _variances(prior), np.array(_LOG_STDS)
-    groups = len(observations.track.bending) if observations.track else 0
+    groups = sum(len(d) > 0 for _, d in observations.track.bending) if observations.track else 0
     log_stds[3:] *= [prior.bias_per_metre > 0, groups > 0, groups > 1]
     likelihood = model.log_likelihood(_constants(last.terms or model.terms(last.variances)))
     best = most_probable(
@@ -174,13 +181,14 @@ def iterate(
     deleted, variance = (values - fitted) / (1 - leverage), variance / (1 - leverage)
     observed = np.mean((deleted**2 / (variances.white**2 + variance))[used])
     widening = float(np.clip(observed, 1e-2, 1.0)) ** -0.5
-    white, variance = deleted + excess, variance / widening**2
+    white, variance = deleted + observations.error - values, variance / widening**2
 
     # The first guess's spread held the biases too.
+    noise = about_median(last.model.noise, 1 / last.widening)
     noise = noise if last.terms else _centred(noise, variances.white / widening)
     sound = last.sound if classify is None else classify(white, variance, noise)
-    noise = fit_shape(white[sound & rows], variance[sound & rows], prior.noise, widening**-2)
-    widening = max(widening, _LEAST_SPREAD * prior.noise.spread / noise.spread)
+    noise = fit_shape(white[sound], variance[sound], prior.noise, widening**-2)
+    noise = about_median(noise, max(_LEAST_SPREAD * prior.noise.spread / noise.spread, 1.0))
     errors = ErrorModel(about_median(noise, widening), *variances[1:4])
     return Posterior(errors, terms, variances, fitted, white, variance, sound, widening)
 

@@ -22,10 +22,13 @@ from empirical_kf.arrays import Array
 Sparse = Any
 
 #: A bias is taken to start afresh after a silence that would make the band wider than this.
-_MAX_BAND = 128
+_MAX_BAND = 64
 #: The standard deviation of the reference track's error at each knot, m. It only keeps a direction
 #: that no measurement sees from making the system singular.
 _LOOSE = 30.0
+#: The process noise under which the terms are found, m^2/s^3. Any real one would favour the terms
+#: that make the track smaller, since that also makes it calmer.
+_FREE_MOTION = 100.0
 #: Draws from the posterior, which give each prediction's variance to within a quarter.
 _DRAWS = 32
 
@@ -172,20 +175,23 @@ class MixedModel:
         """Return each term's posterior, with the biases and the track integrated out."""
         from scipy.linalg import cho_factor, cho_solve
 
-        (factor, pull, _), precision = self._factorise(variances), variances.white**-2
-        cross = _solve(factor, (self._z.T @ self._x).toarray(order='F') * precision)
+        free = variances._replace(horizontal=_FREE_MOTION, vertical=_FREE_MOTION)
+        (factor, pull, _), precision = self._factorise(free), variances.white**-2
+        # A constant that no error depends on keeps its prior, at no cost.
+        seen = np.flatnonzero(abs(self._x).sum(axis=0))
+        x = self._x[:, seen]
+        cross = _solve(factor, (self._z.T @ x).toarray(order='F') * precision)
         whitened = _solve(factor, self._z.T @ self._y * precision - pull)
-        information = (self._x.T @ self._x).toarray() * precision - cross.T @ cross
-        score = self._x.T @ self._y * precision - cross.T @ whitened
+        score = x.T @ self._y * precision - cross.T @ whitened
         # Rounding leaves the directions that the data cannot show slightly negative.
-        roots, axes = np.linalg.eigh(information)
+        roots, axes = np.linalg.eigh((x.T @ x).toarray() * precision - cross.T @ cross)
         information = (axes * np.maximum(roots, 0.0)) @ axes.T
 
         terms = self._observations.terms
         widths = [term.design.shape[1] for term in terms.values()]
 
         def system(stds: Array) -> tuple[Array, tuple[Array, bool]]:
-            std = np.repeat(stds, widths)
+            std = np.repeat(stds, widths)[seen]
             return std, cho_factor(np.eye(len(std)) + information * np.outer(std, std))
 
         def evidence(stds: Array) -> float:
@@ -197,12 +203,11 @@ class MixedModel:
         stds = most_probable(evidence, priors, log_stds, priors)
         std, root = system(stds)
         covariance = cho_solve(root, np.diag(std)) * std[:, None]
+        means, errors = np.zeros(sum(widths)), np.repeat(stds, widths)
+        means[seen], errors[seen] = covariance @ score, np.sqrt(np.diag(covariance))
         edges = np.cumsum(widths)[:-1]
-        means, errors = (np.split(x, edges) for x in (covariance @ score, np.diag(covariance)))
-        return {
-            name: Estimate(mean, np.sqrt(error), float(prior))
-            for name, mean, error, prior in zip(terms, means, errors, stds)
-        }
+        parts = np.split(means, edges), np.split(errors, edges), stds.tolist()
+        return dict(zip(terms, map(Estimate, *parts)))
 
     def predict(self, variances: Variances, constants: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each error less its white noise, shapes (n,)."""

@@ -11,7 +11,6 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.learning.pose_sensors import fit_pose_sensors, without_pose_sensors
 from empirical_kf.learning.ranges import fit_ranges
-from empirical_kf.learning.ranges.differences import fit_differences
 from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model
 from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS, SENSORS, find, kind_of
@@ -59,10 +58,11 @@ def fit(
             if not (ranging or paired or placing):
                 raise
             result = Fit(Model(), warnings=(f'No attitude model was learned: {error}.',))
-    jobs = [job for job in ((fit_ranges, ranging), (fit_differences, paired)) if job[1]]
+    jobs = [job for job in ((False, ranging), (True, paired)) if job[1]]
     edges = np.linspace(first, 1.0, len(jobs) + 1).tolist()
-    for (learn, chosen), start, end in zip(jobs, edges, edges[1:]):
-        more = learn(chosen, settings, result.model, partial(_within, report, start, end))
+    for (differences, chosen), start, end in zip(jobs, edges, edges[1:]):
+        within = partial(_within, report, start, end)
+        more = fit_ranges(chosen, settings, result.model, within, paired=differences)
         result = Fit(
             more.model,
             more.choices + result.choices,

@@ -10,7 +10,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges.folds import SETTLING
+from empirical_kf.learning.ranges.validation import SETTLING
 from empirical_kf.learning.recordings import fit
 from empirical_kf.learning.scores import log_predictive_events
 from empirical_kf.models import Model

@@ -72,6 +72,24 @@ def fit_shape(
     return shape(least_squares(deviances, np.append(0.0, start), ftol=1e-3, max_nfev=25).x)
 
 
+def convolved(first: NoiseModel, second: NoiseModel) -> NoiseModel:
+    """Return the model of the sum of two independent errors."""
+    from scipy.special import ndtr
+
+    scores = np.linspace(_SCORES[0], _SCORES[-1], 4 * len(_SCORES))
+    sums = np.add.outer(first.evaluate(scores), second.evaluate(scores + 0.01)).ravel()
+    order = np.argsort(sums)
+    masses = np.exp(-np.add.outer(scores**2, (scores + 0.01) ** 2) / 2).ravel()[order]
+    values = np.interp(ndtr(_KNOTS), (np.cumsum(masses) - masses / 2) / masses.sum(), sums[order])
+    return _pchip(values[len(values) // 2], np.diff(values))
+
+
+def symmetric(noise: NoiseModel) -> NoiseModel:
+    """Return the model whose quantiles are the mean of those of an error and of its negative."""
+    steps = np.diff(noise.evaluate(_KNOTS))
+    return _pchip(0.0, (steps + steps[::-1]) / 2)
+
+
 def _pchip(median: float, steps: Array) -> NoiseModel:
     """Return the spline with these steps between its knots, and Fritsch and Butland's slopes."""
     values = np.append(0.0, np.cumsum(steps))

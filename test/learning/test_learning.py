@@ -15,8 +15,8 @@ from empirical_kf.estimation import Ranges, Recording, Series, Truth, replay
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import position_at
 from empirical_kf.learning import fit, fit_residuals, refit
-from empirical_kf.learning.ranges.checks import check_against_truth
-from empirical_kf.learning.ranges.errors import LinkNames, against_truth
+from empirical_kf.learning.ranges import checks
+from empirical_kf.learning.ranges.errors import LinkNames
 from empirical_kf.learning.scores import log_predictive, region_loss
 from empirical_kf.learning.search import Knob, search
 from empirical_kf.models import Model, RangeModel
@@ -79,8 +79,8 @@ def test_an_unseen_anchor_gets_the_pooled_model_with_wider_uncertainty():
 @compiled
 def test_offsets_that_do_not_carry_between_recordings_are_left_out():
     found = fit([distorted(drive(0), 0, OFFSETS), distorted(drive(1), 0, -OFFSETS)], PLANAR)
-    assert not offsets_of(found.model, drive(0, 1)).any()
-    assert any(text.startswith('Left out per-anchor offsets') for text in found.choices)
+    assert all(abs(link.offset) < 0.02 for link in found.model.ranges.links)
+    assert all(link.offset_deviation > 0.04 for link in found.model.ranges.links)
 
 
 @compiled
@@ -211,8 +211,7 @@ def test_a_truth_in_another_frame_is_named_and_no_anchor_is_blamed(yaw, shift):
     middle = position_at(recording.truth, recording.ranges.time).mean(axis=0)
     turn = Rotation.from_euler('z', -yaw, degrees=True)
     truth = Truth(Series(track.time, turn.apply(track.values - middle) + middle + [shift, 0, 0]))
-    player, names = Player(recording, PLANAR), LinkNames()
-    (warning,) = check_against_truth(player, truth, against_truth(player, truth, 0, names), names)
+    (warning,) = checks.against_truth(Player(recording, PLANAR), truth, LinkNames(), False)[1]
     found = re.search(r'another frame.* by (\S+)° .* by (\S+) m would', warning)
     assert float(found[1]) == pytest.approx(yaw, abs=1)
     assert float(found[2]) == pytest.approx(shift, abs=0.1)

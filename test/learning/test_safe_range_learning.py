@@ -10,8 +10,7 @@ from position_scenes import PLANAR, TAGS, compiled
 from empirical_kf.estimation import replay
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning import fit
-from empirical_kf.learning.ranges import regression, swaps
-from empirical_kf.learning.ranges.errors import LinkNames, against_truth
+from empirical_kf.learning.ranges import swaps
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
 
@@ -90,25 +89,15 @@ def test_turned_tags_are_not_taken_for_a_clock_offset():
     assert not any('clock' in text for text in warnings)
 
 
-def test_the_regression_finds_each_term_beside_a_link_that_is_half_blocked():
+def test_each_term_is_found_beside_a_link_that_is_half_blocked():
     offsets = np.array([0.1, -0.1, 0.2, 0.0, -0.2])
     recording = with_ranges(
         drive(0), lambda r: half_blocked(r) + 0.02 * r.distance + offsets[r.link]
     )
-    moved = {**recording.anchors, '3': np.add(recording.anchors['3'], [0.08, -0.06, 0])}
-    names, parts = LinkNames(), {'scale', 'offsets'}
-    errors = against_truth(Player(recording, PLANAR), recording.truth, 0, names)
-    terms = regression.regress(errors, names, parts)
-    order = [int(anchor) - 1 for anchor, _ in names.pairs]
-    assert terms.scale == pytest.approx(0.02, abs=0.002)
-    np.testing.assert_allclose(terms.offsets, offsets[order], atol=0.015)
-
-    errors = against_truth(
-        Player(replace(recording, anchors=moved), PLANAR), recording.truth, 0, names
-    )
-    left = [regression.regress(errors, names, parts | more).left for more in (set(), {'shifts'})]
-    own = errors.link == order.index(2)
-    assert np.median(np.abs(left[1][own])) < np.median(np.abs(left[0][own]))
+    model = fit([recording], PLANAR).model.ranges
+    found = {link.anchor: link.offset for link in model.links}
+    assert model.scale == pytest.approx(0.02, abs=0.002)
+    np.testing.assert_allclose([found[name] for name in '12345'], offsets, atol=0.015)
 
 
 @pytest.mark.parametrize(('offset', 'scale'), [(0.3, 0.0), (-0.3, 0.0), (0.0, 0.03)])

@@ -1,121 +1,144 @@
-"""With no truth: the kit's offsets and scale, as the filter itself comes to believe them."""
+"""From the learner's posterior to the range model that the filter is given."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.position import slots
-from empirical_kf.estimation.replaying import Player
-from empirical_kf.learning.ranges.errors import LinkNames
-from empirical_kf.models import LinkModel, Model, RangeModel
-from empirical_kf.sensors.uwb.links import LinkMemory
-from empirical_kf.sensors.uwb.nlos import FAULTY
+from empirical_kf.learning.error_model import Posterior
+from empirical_kf.learning.mixed_model import Estimate
+from empirical_kf.learning.ranges.errors import LARGEST
+from empirical_kf.learning.ranges.nlos import nlos_share
+from empirical_kf.learning.ranges.observations import Measured
+from empirical_kf.learning.shape import convolved, symmetric
+from empirical_kf.models import LinkModel, RangeModel, TagModel, builtin
 
-#: The least deviations of the shared offset (m) and the scale: another day differs that much.
-_LEAST_SHARED, _LEAST_SCALE = 0.12, 0.008
-#: An offset of this size (m) is halved, since it may as well belong to the places visited.
-_INCIDENTAL = 0.06
-#: A tag that keeps within this distance (m) shows nothing of single anchors.
-_STANDING = 1.0
-#: A recording is looked at this many times, since links come and go.
-_LOOKS = 20
+#: Real slow errors are neither normal nor Markov, so the bias states follow only a part of them,
+#: and a filter that trusts them further tracks worse. The white noise stands for the rest. It gets
+#: the built-in noise added at so many times their size, and at most at this share of its own.
+_UNFOLLOWED, _MAX_UNFOLLOWED = 2.0, 0.7
+#: Another day's bias may be this many times as large.
+_DAY_BIAS = 1.5
+#: One clear day must not leave a filter that cannot believe in NLOS.
+_LEAST_NLOS = 0.05
+#: By how much another day differs: in the shared offset (m), the scale, and a link's offset (m).
+_DAY_SHARED, _DAY_SCALE, _DAY_OFFSET = 0.02, 0.001, 0.015
+#: With no ground truth, the shared offset stays this free (m) to take up what was missed.
+_BLIND_SHARED = 0.1
+#: A shared offset that a ground truth has shown may only pass, in this time (s). One that lasted
+#: would chase the errors of places.
+_SHARED_TIME = 5.0
+#: The terms that the filter has no state for, and the most that they widen its covariance.
+_DIRECTIONAL, _MAX_FACTOR = ('shifts', 'anchor patterns', 'antennas', 'tag patterns'), 3.0
 
 
-@dataclass(frozen=True, eq=False)
-class Kit:
-    """Estimates of the shared offset, the scale, and then each link's offset.
+def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> RangeModel:
+    """Return ``model`` with the learned white noise, biases and NLOS share. Its offset stays."""
+    errors, paired = found.model, measured.paired
+    usual = builtin.DIFFERENCE_NOISE if paired else builtin.RANGES.noise
+    # A radio that is coarser than UWB has larger slow errors too.
+    size = max(errors.noise.spread / usual.spread, 1.0)
+    share = min(_UNFOLLOWED * errors.bias_deviation / usual.spread, _MAX_UNFOLLOWED * size)
+    noise = convolved(errors.noise, usual.transformed(share))
+    if paired:
+        # Exchanging the two anchors turns an error round. A skewed bias is not the learner's.
+        return replace(model, difference_noise=symmetric(noise))
+    bias = _DAY_BIAS * errors.bias_deviation * math.sqrt(measured.tags)
+    seen = nlos_share(measured.observations, found.sound, model.blocked_share)
+    return replace(
+        model,
+        noise=noise.transformed(shift=model.noise.median - noise.median),
+        bias_deviation=min(bias, size * model.bias_deviation),
+        # The likelihood sees mostly the shortest lags, so the prior keeps half the say.
+        bias_time=math.sqrt(errors.bias_time * model.bias_time),
+        bias_per_metre=math.sqrt(errors.bias_per_metre * model.bias_per_metre),
+        blocked_share=max(seen, _LEAST_NLOS),
+    )
 
-    Attributes:
-        mean: Shape (2 + links,).
-        information: The inverse of each one's variance; zero for one not seen.
-        travel: How far apart the places that the tag went to are, m.
-    """
 
-    mean: Array
-    information: Array
-    travel: float
-
-    @property
-    def shared(self) -> float:
-        """The offset of all links, m."""
-        return float(self.mean[0])
-
-    def applied(self, model: RangeModel, names: LinkNames, own_offsets: bool) -> RangeModel:
-        """Return the model with this calibration, and the doubt that is left of it."""
-        if not self.information[0]:
-            return model
-        mean, doubt = self.mean.tolist(), (1 / np.sqrt(self.information + 1e-12)).tolist()
-        links = tuple(
-            LinkModel(
-                anchor=anchor,
-                tag=tag,
-                offset=mean[at] ** 3 / (mean[at] ** 2 + _INCIDENTAL**2),
-                offset_deviation=model.offset_deviation,
-            )
-            for at, (anchor, tag) in enumerate(names.pairs if own_offsets else (), start=2)
-            if self.information[at]
+def with_calibration(model: RangeModel, measured: Measured, found: Posterior) -> RangeModel:
+    """Return ``model`` with the posterior of the offsets and the scale, and what else is known."""
+    terms, names, blind = found.terms, measured.names, measured.observations.track is not None
+    anchor, tag = names.numbers()
+    offsets, scale = terms['offsets'], terms['scale']
+    if 'anchors' in terms:
+        shared_by_tags = terms['anchors']
+        offsets = Estimate(
+            offsets.mean + shared_by_tags.mean[anchor],
+            np.hypot(offsets.std, shared_by_tags.std[anchor]),
+            math.hypot(offsets.prior_std, shared_by_tags.prior_std),
         )
+    shrunk = _shrunk if blind and not measured.known_points else lambda term: term.mean
+    slope = float(np.clip(shrunk(scale)[0], -LARGEST, LARGEST))
+    # The shared offset takes up what was left out of the scale, since the data fix their sum best.
+    moved = (scale.mean[0] - slope) * np.mean(measured.errors.distance) + found.model.noise.median
+    shared = terms['shared']._replace(mean=terms['shared'].mean + moved)
+    each, shifts = shrunk(offsets), np.zeros((anchor.max() + 1, 3))
+    if not blind:
+        found_shifts = terms['shifts'].mean.reshape(len(shifts), -1)
+        shifts[:, : found_shifts.shape[1]] = found_shifts
+
+    day = math.hypot(_DAY_OFFSET, terms['days'].prior_std if 'days' in terms else 0.0)
+    deviations = np.hypot(offsets.std, day) * (measured.tags**0.5 if blind else 1.0)
+    links = tuple(
+        LinkModel(
+            anchor=names.pairs[link][0],
+            tag=names.pairs[link][1],
+            offset=float(each[link]),
+            offset_deviation=float(deviations[link]),
+            shift=tuple(shifts[anchor[link]].tolist()),
+        )
+        for link in np.unique(measured.observations.source).tolist()
+    )
+    offset = 0.0 if measured.paired else float(shrunk(shared)[0])
+    model = replace(
+        model,
+        noise=model.noise.transformed(shift=offset - model.noise.median),
+        scale=slope,
+        scale_deviation=math.hypot(scale.std[0], _DAY_SCALE),
+        offset_deviation=min(math.hypot(offsets.prior_std, day), model.offset_deviation),
+        links=links,
+    )
+    if blind:
+        # The filter would take what follows the direction for a scale, and be sure of it.
+        factor = _unmodelled(measured, found, day)
         return replace(
             model,
-            noise=model.noise.transformed(shift=mean[0] - model.noise.median),
-            scale=min(max(mean[1], -0.3), 0.3),
-            common_deviation=min(math.hypot(doubt[0], _LEAST_SHARED), model.common_deviation),
-            scale_deviation=min(math.hypot(doubt[1], _LEAST_SCALE), model.scale_deviation),
-            links=links,
+            scale_deviation=model.scale_deviation / math.sqrt(factor),
+            common_deviation=math.hypot(shared.std[0], _BLIND_SHARED),
+            covariance_factor=min(factor, _MAX_FACTOR),
         )
-
-    def warnings(self, names: LinkNames) -> list[str]:
-        """Say so if the tag hardly moved."""
-        heard = [names.label(int(link)) for link in np.flatnonzero(self.information[2:])]
-        if self.travel > _STANDING or not heard:
-            return []
-        return [
-            f"The tag hardly moved, so this recording cannot separate anchor {heard[0]}'s offset, "
-            "or any other's, from the position. The covariance carries that uncertainty. Move "
-            'among and around the anchors, or record ground truth.'
-        ]
-
-
-def of(players: Sequence[Player], names: LinkNames, model: Model) -> Kit:
-    """Replay recordings under a model, and return what the filter then knows of the kit."""
-    return pooled([_of_one(player, names, model) for player in players])
+    antennas = terms['antennas'].mean.reshape(-1, 2)[tag] if 'antennas' in terms else ()
+    by_tag = {name: (*shift.tolist(), 0.0) for (_, name), shift in zip(names.pairs, antennas)}
+    if not measured.paired:
+        deviation = math.hypot(shared.std[0], _DAY_SHARED)
+        model = replace(model, common_deviation=deviation, common_time=_SHARED_TIME)
+    return replace(
+        model,
+        delay=float(np.clip(terms['delay'].mean[0], -LARGEST, LARGEST)),
+        tags=tuple(TagModel(tag=name, shift=shift) for name, shift in by_tag.items()),
+    )
 
 
-def pooled(kits: Sequence[Kit]) -> Kit:
-    """Average estimates. They share their prior and their site, so the doubt hardly shrinks."""
-    if not kits:
-        return Kit(np.zeros(2), np.zeros(2), 0.0)
-    weights = np.array([kit.information for kit in kits])
-    mean = np.sum(weights * [kit.mean for kit in kits], axis=0) / (weights.sum(axis=0) + 1e-300)
-    return Kit(mean, weights.max(axis=0), max(kit.travel for kit in kits))
+def _shrunk(term: Estimate) -> Array:
+    """Return the positive-part James-Stein estimate: zero unless the term stands out of its noise.
+
+    The filter goes on learning from the same evidence, so a weak finding would count twice.
+    """
+    signal, noise = np.sum(term.mean**2), np.sum(term.std**2)
+    return term.mean * (1 - noise / signal) if signal > noise else np.zeros(len(term.mean))
 
 
-def _of_one(player: Player, names: LinkNames, model: Model) -> Kit:
-    numbers, tracker = names.of(player), player.part(0, 0).tracker(model)
-    belief, places = tracker.belief, []
-    mean, information = np.zeros((2, 2 + len(names.pairs)))
-    for span in player.chunks(len(player.events) // _LOOKS + 1):
-        for _ in tracker.run(player.events, *span):
-            pass
-        state, tuning = belief.state, belief.tuning
-        if 'position' not in state.layout or LinkMemory(state).floor_multipath:
-            continue
-        places.append(state['position'][:2].copy())
-        heard = slots.recent(belief)
-        links = LinkMemory(state).link[heard].astype(int)
-        at = [state.layout.start(name) for name in ('range_common', 'range_scale')]
-        at += (state.layout.start('link_offset') + heard).tolist()
-        rows = np.append([0, 1], 2 + numbers[links])
-        known = np.append(
-            [tuning.ranges.noise.median, tuning.ranges.scale], tuning.links.offset[links]
-        )
-        # What a faulty link's states hold is its fault.
-        sound = np.append([True, True], LinkMemory(state).fault_share[heard] < FAULTY / 2)
-        mean[rows[sound]] = (known + state.mean[at])[sound]
-        information[rows[sound]] = 1 / state.covariance[at, at][sound]
-    return Kit(mean, information, float(np.ptp(places, axis=0).max()) if places else 0.0)
+def _unmodelled(measured: Measured, found: Posterior, day: float) -> float:
+    """Return the variance of a link's slow errors, over the part that the filter has states for."""
+    terms = measured.observations.terms
+    directional = sum(
+        found.terms[name].prior_std ** 2 * terms[name].design.power(2).sum() / len(found.white)
+        for name in _DIRECTIONAL
+        if name in terms
+    )
+    modelled = found.model.bias_deviation**2 + np.mean(found.terms['offsets'].std ** 2) + day**2
+    return float(1 + directional / modelled)

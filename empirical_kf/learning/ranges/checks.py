@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -11,22 +11,18 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.columns import scale_advice
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Recording, Truth, kernel
+from empirical_kf.estimation import Recording, Series, Truth, kernel
 from empirical_kf.estimation.diagnostics import anchors as anchor_faults
-from empirical_kf.estimation.diagnostics import misread_differences
+from empirical_kf.estimation.diagnostics import misread_differences, tag_axes
 from empirical_kf.estimation.position import duplicates
 from empirical_kf.estimation.replaying import Player
-from empirical_kf.estimation.truth import position_at
-from empirical_kf.learning.ranges.errors import (
-    LinkNames,
-    RangeErrors,
-    against_truth,
-    differences_against_truth,
-)
-from empirical_kf.learning.ranges.regression import rough_scale
+from empirical_kf.estimation.truth import attitude_at, position_at, tracked
+from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors, combined, ends, rough_scale
+from empirical_kf.learning.ranges.observations import Measured
 from empirical_kf.learning.robust import deviation, solve_robustly
 from empirical_kf.models import Model, RangeModel, builtin, rotation
 from empirical_kf.models.state import Kind
+from empirical_kf.noise.fitting import MIN_RESIDUALS
 
 #: Each with the `_spread` that it leaves unexplained.
 _Causes = list[tuple[float, str]]
@@ -36,6 +32,10 @@ MOST, _MOST_EVENTS = 6, 150_000 if kernel.COMPILED else 1_500
 _UP = np.array([0.0, 0.0, 1.0])
 #: Time differences are in another unit if that leaves them errors under this size, m.
 _SOUND = 0.6
+#: Radios err by less than this share of the distance.
+_ODD_SCALE = 0.06
+#: A shorter lever arm (m) may as well be the antennas' own error.
+_LEAST_LEVER = 0.2
 _UNITS = (('millimetres', 0.001), ('centimetres', 0.01), ('feet', 0.3048), ('inches', 0.0254))
 
 
@@ -77,7 +77,40 @@ def replayed(players: Sequence[Player]) -> dict[str, str]:
     return {subject: f'{text[0].upper()}{text[1:]}.' for subject, text in texts.items()}
 
 
-def check_differences(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
+def against_truth(
+    player: Player, truth: Truth, names: LinkNames, paired: bool, named: Collection[str] = ()
+) -> tuple[Truth, list[str]]:
+    """Return the ground truth to learn from and warnings, or raise if it can teach nothing.
+
+    An anchor that is among the subjects already ``named`` needs no second, vaguer guess.
+    """
+    errors = combined(*ends(player, truth, 0, names, paired))
+    if len(errors.time) < MIN_RESIDUALS:
+        assert truth.position is not None
+        stamps, times = truth.position.time, player.events[:, 0]
+        span = f'{stamps.min():.1f} to {stamps.max():.1f} s' if len(stamps) else 'no time'
+        what = 'time differences' if paired else 'ranges'
+        raise EmpiricalKfError(
+            f'{player.name}: the ground truth covers only {len(errors.time)} {what}, and a fit '
+            f'needs {MIN_RESIDUALS}. The {what} span {times[0]:.1f} to {times[-1]:.1f} s and the '
+            f'ground truth {span}; put both on one clock, or fit with --no-truth'
+        )
+    if paired:
+        return truth, _differences(player, truth, errors)
+    warnings = []
+    if (lever := _lever_arm(player, truth, errors)) is not None:
+        truth = _moved(truth, lever)
+        errors = ends(player, truth, 0, names, paired)[0]
+        x, y, z = lever
+        warnings.append(
+            f'{player.name}: The tag is ({x:+.2f}, {y:+.2f}, {z:+.2f}) m from where the ground '
+            "truth's point and the tags' positions put it. The fit allowed for that. To track that "
+            "point, add this to the tags' positions."
+        )
+    return truth, warnings + _ranges(player, truth, errors, names, named)
+
+
+def _differences(player: Player, truth: Truth, errors: RangeErrors) -> list[str]:
     """Return warnings on one recording's time differences, or raise if they teach nothing."""
     large = errors.select(np.abs(errors.distance) >= np.median(np.abs(errors.distance)))
     ratio = float(np.median(1 + large.error / (large.distance + 1e-12)))
@@ -86,22 +119,15 @@ def check_differences(player: Player, truth: Truth, errors: RangeErrors) -> list
         raise EmpiricalKfError(
             f'{player.name}: the time differences are {ratio:.3g} times the true ones, and {advice}'
         )
-    causes = _clock(player, lambda *each: differences_against_truth(*each)[0], truth, 0.0)
+    causes = _clock(player, truth, 0.0, paired=True)
     warnings = [text for _, text in causes] or _large_errors(errors, 'time differences')
     return [f'{player.name}: {warning}' for warning in warnings]
 
 
-def check_against_truth(
-    player: Player,
-    truth: Truth,
-    errors: RangeErrors,
-    names: LinkNames,
-    named: Collection[str] = (),
+def _ranges(
+    player: Player, truth: Truth, errors: RangeErrors, names: LinkNames, named: Collection[str]
 ) -> list[str]:
-    """Return warnings on one recording, or raise if nothing could be learned from it.
-
-    An anchor that is among the subjects already ``named`` needs no second, vaguer guess.
-    """
+    """Return warnings on one recording's ranges, or raise if they teach nothing."""
     ratio = float(np.median((errors.distance + errors.error) / np.maximum(errors.distance, 1e-9)))
     for unit, metres in _UNITS:
         if abs(ratio * metres - 1) < 0.2:
@@ -119,7 +145,7 @@ def check_against_truth(
     scale *= _spread(_descaled(errors, scale)) < 0.7 * _spread(errors)
     errors = _descaled(errors, scale)
     # On a looping drive a turned frame looks like a clock offset, so the better explanation wins.
-    causes = _clock(player, against_truth, truth, scale) + _moved_frame(truth, errors)
+    causes = _clock(player, truth, scale, paired=False) + _moved_frame(truth, errors)
     causes += _turned_tags(player, errors, names)
     warnings = [min(causes)[1]] if causes else _large_errors(errors, 'ranges')
     if not warnings and duplicates.SUBJECT not in named:
@@ -132,15 +158,31 @@ def check_against_truth(
     return [f'{player.name}: {warning}' for warning in warnings]
 
 
-def check_offsets(model: RangeModel) -> list[str]:
-    """Return warnings on a model that was learned with no truth."""
-    warnings = [
+def of_model(model: RangeModel, measured: Measured, named: Collection[str]) -> list[str]:
+    """Return warnings on what was learned."""
+    warnings = []
+    # Turned tags also pass for a scale, and have been named.
+    if abs(model.scale) > _ODD_SCALE and tag_axes.SUBJECT not in named:
+        warnings.append(
+            f'The scale is wrong: ranges are {1 + model.scale:.3f} times the distances. The model '
+            "corrects that. Check range_scale, and the anchors' positions."
+        )
+    if measured.observations.track is None:
+        return warnings
+    if not (measured.moved or measured.known_points):
+        anchor = measured.names.label(measured.errors.link.min())
+        warnings.append(
+            f"The tag hardly moved, so this recording cannot separate anchor {anchor}'s offset, "
+            "or any other's, from the position. The covariance carries that uncertainty. Move "
+            'among and around the anchors, or stand the tag on known points.'
+        )
+    warnings += [
         f'Anchor {link.anchor} reads {link.offset:+.2f} m beside the others. Check its antenna '
         'delay, and its position, which `empirical-kf survey` can find.'
         for link in model.links
         if abs(link.offset) > 0.3
     ]
-    if model.noise.spread > 6 * builtin.RANGES.noise.spread:
+    if not measured.paired and _spread(measured.errors) > 6 * builtin.RANGES.noise.spread:
         warnings.append(
             'The ranges disagree with each other far more than is usual for UWB. Check the '
             "anchors' ids and positions, and tag_height."
@@ -184,18 +226,52 @@ def _turned_tags(player: Player, errors: RangeErrors, names: LinkNames) -> _Caus
     return [(misfit(yaw), text)]
 
 
-def _clock(
-    player: Player, compare: Callable[..., RangeErrors], truth: Truth, scale: float
-) -> _Causes:
+def _lever_arm(player: Player, truth: Truth, errors: RangeErrors) -> Array | None:
+    """Look for one shift in the body frame, from the ground truth's point to the tags.
+
+    With no orientation only a height can be found, and with ``tag_height`` set, none.
+    """
+    errors = errors.select(np.arange(0, len(errors.time), len(errors.time) // 2000 | 1))
+    turned = truth.attitude is not None
+    free = np.array([turned, turned, player.settings.tag_height is None])
+    away = (errors.bearing if turned else errors.direction) * errors.distance[:, None]
+    ranges = errors.distance + errors.error
+
+    def misfit(found: Array) -> Array:
+        distances = np.linalg.norm(away + free * found[:3], axis=1)
+        return ranges - (1 + found[4]) * distances - found[3]
+
+    def solved(lever_std: float) -> Array:
+        usual = builtin.RANGES
+        prior = np.array([*[lever_std] * 3, usual.common_deviation, usual.scale_deviation])
+        return solve_robustly(misfit, np.zeros(5), prior)
+
+    if not free.any() or np.linalg.norm((found := solved(1.0))[:3]) < _LEAST_LEVER:
+        return None
+    return found[:3] if deviation(misfit(found)) < 0.7 * deviation(misfit(solved(1e-6))) else None
+
+
+def _moved(truth: Truth, lever: Array) -> Truth:
+    assert truth.position is not None
+    position = tracked(truth.position)
+    if truth.attitude is not None:
+        lever = rotation.matrix(attitude_at(truth, position.time)) @ lever
+    return replace(truth, position=Series(position.time, position.values + lever))
+
+
+def _clock(player: Player, truth: Truth, scale: float, paired: bool) -> _Causes:
     thinned = player.part(0, len(player.events))
     thinned.events = player.events[:: max(1, len(player.events) // 2000) | 1]
 
+    def compare(delay: float) -> RangeErrors:
+        return combined(*ends(thinned, truth, 0, LinkNames(), paired, delay))
+
     @cache
     def spread(delay: float) -> float:
-        shifted = _descaled(compare(thinned, truth, 0, LinkNames(), delay), scale)
+        shifted = _descaled(compare(delay), scale)
         return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
 
-    present_count = len(compare(thinned, truth, 0, LinkNames()).time)
+    present_count = len(compare(0.0).time)
     delay = 0.0
     for step, reach in ((0.5, 20), (0.05, 8), (0.01, 4)):
         delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=spread)

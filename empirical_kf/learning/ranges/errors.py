@@ -15,6 +15,9 @@ from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
 from empirical_kf.sensors.uwb.links import is_difference, is_range
 
+#: The largest scale error, and the largest delay (s). More is a fault to warn of, not to learn.
+LARGEST = 0.3
+
 
 class LinkNames:
     """Numbers the (anchor, tag) pairs of several recordings, however each spells its ids."""
@@ -46,6 +49,11 @@ class LinkNames:
         self.pairs = list(numbers)
         return self._numbers.setdefault(ids, np.array(result, dtype=int))
 
+    def numbers(self) -> tuple[Array, Array]:
+        """Return the number of each link's anchor, and that of its tag."""
+        anchor, tag = (np.unique(ids, return_inverse=True)[1] for ids in zip(*self.pairs))
+        return anchor, tag
+
     def label(self, link: int) -> str:
         """Return a link's name for people."""
         anchor, tag = self.pairs[link]
@@ -64,7 +72,8 @@ class RangeErrors:
         error: The range less that distance.
         rate: How fast that distance grows; zero if not known.
         direction: Shape (n, 3): the unit vector from the anchor to the tag; zero if not known.
-        bearing: Shape (n, 3): the same in the body frame; zero unless tags are on lever arms.
+        bearing: Shape (n, 3): the same in the body frame; zero if the attitude is not known.
+        swing: How fast the distance grows with the heading, m/rad.
     """
 
     track: Array
@@ -75,6 +84,7 @@ class RangeErrors:
     rate: Array
     direction: Array
     bearing: Array
+    swing: Array
 
     def select(self, rows: Array) -> RangeErrors:
         """Return the given rows."""
@@ -111,9 +121,10 @@ def against_truth(
     if player.settings.tag_height is not None:
         tag[:, 2] = player.settings.tag_height
     turn = np.zeros((1, 3, 3))
-    if links.lever.any() and truth.attitude is not None:
+    if truth.attitude is not None:
         turn = rotation.matrix(attitude_at(truth, time - delay))
-        tag += (turn @ links.lever[link, :, None])[..., 0]
+    arm = (turn @ links.lever[link, :, None])[..., 0] if links.lever.any() else np.zeros((1, 3))
+    tag += arm
     away = tag - links.anchor[link]
     distance = np.linalg.norm(away, axis=1)
     direction = away / np.maximum(distance, 1e-9)[:, None]
@@ -126,22 +137,46 @@ def against_truth(
         error=events[:, 3] - distance,
         rate=np.nansum(direction * (later - earlier) / 0.2, axis=1),
         direction=direction,
-        bearing=np.sum(turn * direction[..., None], axis=1),
+        bearing=np.nansum(turn * direction[..., None], axis=1),
+        swing=np.cross(arm, direction)[:, 2],
     )
     return errors.select(np.isfinite(distance))
 
 
-def differences_against_truth(
-    player: Player, truth: Truth, track: int, names: LinkNames, delay: float = 0.0
-) -> tuple[RangeErrors, Array]:
-    """Do the same for time differences, and also return each one's reference link."""
-    events, ends = player.events[is_difference(player.events)], []
-    # Each end is measured as if it were a range, the reference's as one of zero.
+def ends(
+    player: Player, truth: Truth, track: int, names: LinkNames, paired: bool, delay: float = 0.0
+) -> tuple[RangeErrors, ...]:
+    """Return the errors of the ranges or, if ``paired``, of both ends of the time differences.
+
+    Each end is measured as if it were a range, the reference's as one of zero.
+    """
+    if not paired:
+        return (against_truth(player, truth, track, names, delay),)
+    events, found = player.events[is_difference(player.events)], []
     for link, value in ((events[:, 2], events[:, 3]), (events[:, 4] - 1, 0.0)):
         end = player.part(0, 0)
         end.events = events * [1, 1, 0, 0, 0, 0]
         end.events[:, 2], end.events[:, 3] = link, value
-        ends.append(against_truth(end, truth, track, names, delay))
-    first, second = ends
-    apart = {'error': first.error - second.error, 'distance': first.distance - second.distance}
-    return replace(first, **apart), second.link
+        found.append(against_truth(end, truth, track, names, delay))
+    return tuple(found)
+
+
+def combined(first: RangeErrors, second: RangeErrors | None = None) -> RangeErrors:
+    """Return the errors of the measurements themselves, from those of their `ends`."""
+    if second is None:
+        return first
+    error, distance = first.error - second.error, first.distance - second.distance
+    return replace(first, error=error, distance=distance)
+
+
+def rough_scale(errors: RangeErrors) -> float:
+    """Return the error per metre that most links show, from their near and their far ranges."""
+    slopes = []
+    for rows in errors.series():
+        order = rows[np.argsort(errors.distance[rows])]
+        near, far = order[: len(order) // 3 + 1], order[-(len(order) // 3 + 1) :]
+        apart = np.median(errors.distance[far]) - np.median(errors.distance[near])
+        rise = np.median(errors.error[far]) - np.median(errors.error[near])
+        # Distances that differ by under half a metre say little.
+        slopes.append(rise * apart / (apart**2 + 0.5**2))
+    return float(np.clip(np.median(slopes), -LARGEST, LARGEST))

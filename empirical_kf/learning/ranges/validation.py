@@ -138,7 +138,7 @@ class Folds:
         samples: The shorter pieces that are replayed in a search.
         wholes: The recordings from their starts, as far as the budget allows.
         duration: Of the samples together, s.
-        measure: What the loss is the log of, for a sentence.
+        has_truth: Whether the loss is against a ground truth.
     """
 
     def __init__(self, players: Sequence[Player], truths: Sequence[Truth | None]) -> None:
@@ -155,7 +155,7 @@ class Folds:
         self.samples = _pieces(players, truths, spans, _QUICK)
         whole = [(0, track, 0, len(player.events)) for track, player in enumerate(players[:24])]
         self.wholes = _pieces(players, truths, whole, _THOROUGH, middle=False)
-        self.measure = "ranges' surprise" if truths[0] is None else 'error'
+        self.has_truth = truths[0] is not None
         self.duration = sum(float(np.ptp(piece.player.events[:, 0])) for piece in self.samples)
 
     def of(self, track: Array, time: Array) -> Array:
@@ -164,7 +164,7 @@ class Folds:
             track % self.count if self.whole else np.searchsorted(self._edges, time, side='right')
         )
 
-    def replay(self, models: Sequence[Model], quick: bool) -> Outcome:
+    def replay(self, models: Sequence[Model], quick: bool = False) -> Outcome:
         """Judge each piece under the model of its fold."""
         pieces = self.samples if quick else self.pieces
         return _pooled([piece.replay(models[piece.fold]) for piece in pieces])

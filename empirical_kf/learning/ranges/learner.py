@@ -1,0 +1,121 @@
+"""Learn a model from the errors of ranges or time differences, and hold it to the built-in one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from empirical_kf.arrays import Array
+from empirical_kf.learning import error_model
+from empirical_kf.learning.error_model import ErrorModel, Posterior
+from empirical_kf.learning.ranges import calibration, nlos, tuning
+from empirical_kf.learning.ranges.errors import rough_scale
+from empirical_kf.learning.ranges.observations import Measured, Run
+from empirical_kf.learning.ranges.validation import Folds, Outcome
+from empirical_kf.learning.result import Progress
+from empirical_kf.learning.robust import deviation
+from empirical_kf.models import Model, RangeModel, builtin
+
+#: Puts one part of a posterior into a range model.
+Part = Callable[[RangeModel, Measured, Posterior], RangeModel]
+
+NOISE, CALIBRATION = 'the noise', 'the calibration'
+_PARTS: dict[str, Part] = {NOISE: calibration.with_noise, CALIBRATION: calibration.with_calibration}
+#: By how much the log of the error on whole recordings may exceed the built-in model's.
+_TOLERATED = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A model, the names of the parts in it, and sentences on how it did on held-out data."""
+
+    model: Model
+    parts: Sequence[str]
+    sentences: Sequence[str] = ()
+
+
+def posterior(measured: Measured, prior: RangeModel, progress: Progress) -> Posterior:
+    """Return the most probable errors and terms, with a range model as their prior."""
+    errors, observations = measured.errors, measured.observations
+    residuals = errors.error - rough_scale(errors) * errors.distance
+    for rows in errors.series():
+        own = residuals[rows]
+        residuals[rows] -= np.median(own) if measured.paired else _shortest_mode(own)
+    noise = builtin.DIFFERENCE_NOISE if measured.paired else prior.noise
+    usual = ErrorModel(noise, builtin.RANGES.bias_deviation, prior.bias_time, prior.bias_per_metre)
+    classify = partial(nlos.line_of_sight, observations, prior.blocked_share)
+    return error_model.learn(observations, usual, residuals, classify, progress)
+
+
+def validated(
+    runs: Sequence[Run],
+    measured: Measured,
+    found: Posterior,
+    base: Model,
+    parts: Sequence[str],
+    progress: Progress,
+) -> Learned:
+    """Return ``base`` with as many ``parts`` as do no worse than it on held-out data.
+
+    Each fold is replayed with the calibration that the other folds give.
+    """
+    folds = Folds([run.player for run in runs], [run.truth for run in runs])
+    fold_of = folds.of(measured.errors.track, measured.errors.time)
+    held_out = [
+        error_model.on_rows(measured.observations, found, fold_of != fold)
+        for fold in range(folds.count)
+    ]
+    plain, whole = folds.replay([base] * folds.count), None
+    outcomes = []
+    for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
+        *models, model = (applied(base, trial, measured, each) for each in (*held_out, found))
+        values = tuning.search_values(folds, models, errors=len(parts) > 1, progress=progress)
+        *models, model = (tuning.applied(each, values) for each in (*models, model))
+        outcome = folds.replay(models)
+        harms = outcome.loss > plain.loss
+        if folds.has_truth and not harms:
+            # A fault can take longer to grow than a held-out piece lasts.
+            whole = folds.replay_whole(model)
+            harms = whole.loss > folds.replay_whole(base).loss + _TOLERATED
+        if harms:
+            outcomes.append(outcome)
+            continue
+        if whole is not None and len(parts) > 1:
+            model, outcome = tuning.with_coverage(model, outcome, whole)
+        dropped = [
+            f'Left out {part}: with it, the model did worse than the built-in one.'
+            for part in parts
+            if part not in trial
+        ]
+        return Learned(model, trial, [*dropped, _comparison(folds, 'this model', outcome, plain)])
+    return Learned(base, (), [_comparison(folds, 'what was learned', outcomes[0], plain)])
+
+
+def applied(base: Model, parts: Sequence[str], measured: Measured, found: Posterior) -> Model:
+    """Return ``base`` with these parts of a posterior."""
+    ranges = base.ranges
+    assert ranges is not None
+    for name in parts:
+        ranges = _PARTS[name](ranges, measured, found)
+    return replace(base, ranges=ranges)
+
+
+def _comparison(folds: Folds, subject: str, outcome: Outcome, plain: Outcome) -> str:
+    if not np.isfinite(outcome.loss + plain.loss):
+        return 'The recording is too short to hold any of it out, so the model is unchecked.'
+    return (
+        f'On {folds.describe()}, each replayed from a cold start, {subject} has '
+        f'{outcome.describe()}, and the built-in model {plain.describe()}.'
+    )
+
+
+def _shortest_mode(errors: Array) -> float:
+    """Return where errors crowd. NLOS only lengthens a range, so of two crowds, the shorter."""
+    width = max(1.5 * builtin.RANGES.noise.spread, 2 * deviation(np.diff(errors, prepend=0.0)))
+    errors = np.sort(errors)
+    crowds = np.searchsorted(errors, errors + width) - np.arange(len(errors))
+    first = int(np.argmax(crowds >= 0.7 * crowds.max()))
+    return float(np.median(errors[first : np.searchsorted(errors, errors[first] + 2 * width)]))
