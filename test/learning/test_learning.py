@@ -165,7 +165,8 @@ def from_afar(seed):
 @compiled
 def test_a_bare_recording_from_afar_does_not_take_unseen_motion_for_calm():
     model = fit([replace(from_afar(1), truth=None)], PLANAR).model
-    assert result(from_afar(2), model).mean < 1.05 * result(from_afar(2), None).mean
+    ours, plain = (sum(result(from_afar(k), x).mean for k in (2, 3)) for x in (model, None))
+    assert ours < 1.05 * plain
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
-from empirical_kf.estimation.diagnostics import misread_differences
+from empirical_kf.estimation.diagnostics import misread_differences, shared_errors
 from empirical_kf.estimation.known_points import match_known_points
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import checks, learner, summary, swaps, tuning
@@ -25,6 +25,8 @@ from empirical_kf.sensors.uwb.links import is_difference, is_range
 
 #: With no ground truth, the track takes up much of what a few measurements say.
 _MIN_BLIND = 5 * MIN_RESIDUALS
+#: To the built-in model, every anchor of a radio with so many times its noise looks faulty.
+_COARSE = 3.0
 
 
 def fit_ranges(
@@ -46,14 +48,14 @@ def fit_ranges(
     if not paired:
         swapped = [f'{x.name}: {text}' for x in players[: checks.MOST] if (text := swaps.find(x))]
     if not (swapped or calibrated):
-        problems = checks.replayed(players)
+        problems = checks.replayed(players, Model())
     runs = _runs(players, recordings, warnings)
-    warnings += [*swapped, *problems.values()]
+    remarks: list[str] = []
     for index, run in enumerate(runs):
         if run.truth is not None:
             truth, found = checks.against_truth(run.player, run.truth, names, paired, problems)
             runs[index] = replace(run, truth=truth)
-            warnings += [] if swapped else found
+            remarks += found
         elif text := problems.get(misread_differences.IMPOSSIBLE):
             raise EmpiricalKfError(f'{run.player.name}: {text}')
 
@@ -86,8 +88,13 @@ def fit_ranges(
 
     ranges = learned.model.ranges
     assert ranges is not None
+    if problems and ranges.noise.spread > _COARSE * usual.noise.spread:
+        problems = checks.replayed(players, learned.model)
+    if CALIBRATION in learned.parts:
+        problems.pop(shared_errors.SCALE, None)
     if not (swapped or calibrated):
-        warnings += checks.of_model(ranges, measured, problems)
+        remarks += checks.of_model(ranges, measured, problems)
+    warnings += swapped or [*problems.values(), *remarks]
     sentences = summary.sentences(measured, posterior, learned)
     residuals = summary.residuals(measured, posterior, ranges)
     return Fit(learned.model, tuple(sentences), tuple(warnings), (residuals,))

@@ -62,12 +62,12 @@ def with_truth(
     return known
 
 
-def replayed(players: Sequence[Player]) -> dict[str, str]:
-    """Return the problems that a replay with no model finds, by their subjects."""
+def replayed(players: Sequence[Player], model: Model) -> dict[str, str]:
+    """Return the problems that a replay finds, by their subjects."""
     texts: dict[str, str] = {}
     for player in players[:MOST]:
         part = player.part(0, _MOST_EVENTS)
-        tracker = part.tracker(Model())
+        tracker = part.tracker(model)
         for span in part.chunks(len(part.events) // 40 + 1):
             for _ in tracker.run(part.events, *span):
                 pass

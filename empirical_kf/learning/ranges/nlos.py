@@ -23,7 +23,7 @@ _PRIOR_TIME = 150.0
 def line_of_sight(
     observations: Observations, share: float, residual: Array, variance: Array, noise: NoiseModel
 ) -> Array:
-    """Say which residuals were more likely LOS than not, if a link is NLOS ``share`` of the time."""
+    """Say which residuals were probably LOS, if a link is NLOS for ``share`` of the time."""
     residual, total = residual - noise.median, variance + noise.spread**2
     scores = np.linspace(-8.0, 8.0, 161)
     shrink, errors = noise.spread / np.sqrt(total), noise.evaluate(scores) - noise.median

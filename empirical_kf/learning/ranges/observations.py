@@ -21,6 +21,7 @@ from empirical_kf.learning.ranges.terms import terms
 from empirical_kf.learning.ranges.track import Spline, joined
 from empirical_kf.learning.ranges.validation import SETTLING
 from empirical_kf.models import Model
+from empirical_kf.sensors.uwb import nlos
 from empirical_kf.sensors.uwb.links import is_difference, is_range
 
 #: What bounds a fit's time: the most events that are filtered, and the most measurements and cells
@@ -74,7 +75,7 @@ class Measured:
 def measure(runs: Sequence[Run], names: LinkNames, prior: Model, paired: bool) -> Measured | None:
     """Return the errors of the ranges or, if ``paired``, of the time differences, if any."""
     chosen = is_difference if paired else is_range
-    events = [run.player.events[chosen(run.player.events)] for run in runs]
+    events = [_unstuck(run.player.events[chosen(run.player.events)]) for run in runs]
     cell = float(np.clip(np.median([_period(rows) for rows in events]), CELL, _MAX_CELL))
     cells = sum(len(np.unique(rows[:, 0] // cell * 1e5 + rows[:, 2])) for rows in events)
     share = min(_MAX_CELLS / cells, _MAX_ROWS / sum(map(len, events)))
@@ -114,6 +115,15 @@ class _Piece:
     travel: Array
     extent: float
     track: Track | None
+
+
+def _unstuck(events: Array) -> Array:
+    """Leave out the runs in which a link repeats itself, unless that is this kit's habit."""
+    order = np.lexsort((events[:, 4], events[:, 2]))
+    changed = np.append(True, np.diff(events[order, 2:5], axis=0).any(axis=1))
+    run = np.cumsum(changed) - 1
+    stuck = np.bincount(run)[run] * changed.mean() > nlos.PARAMETERS.stuck_repeats
+    return events[np.sort(order[~stuck])] if stuck.mean() < 0.5 else events
 
 
 def _period(events: Array) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from empirical_kf.estimation.inputs.labels import natural_order
 from empirical_kf.learning.error_model import Posterior
 from empirical_kf.learning.ranges.learner import CALIBRATION, NOISE, Learned
 from empirical_kf.learning.ranges.observations import Measured
@@ -28,13 +29,13 @@ def sentences(measured: Measured, found: Posterior, learned: Learned) -> list[st
     way = f', or {1 / errors.bias_per_metre:.2g} m of travel' if measured.moved else ''
     lines = [
         f'From {len(found.white)} {what}, against {against}: the white noise has a spread of '
-        f'{spread:.3f} m, and {1 - found.sound.mean():.0%} were NLOS. Each link has a slow error of '
-        f'{errors.bias_deviation:.3f} m, which lasts {errors.bias_time:.0f} s{way}.'
+        f'{spread:.3f} m, and {1 - found.sound.mean():.0%} were NLOS. Each link has a slow error '
+        f'of {errors.bias_deviation:.3f} m, which lasts {errors.bias_time:.0f} s{way}.'
     ]
     if NOISE in learned.parts and abs(in_force / spread - 1) > 0.1:
         lines.append(
-            f"The model's noise has a spread of {in_force:.3f} m, since it also stands for the slow "
-            'errors that the filter cannot follow.'
+            f"The model's noise has a spread of {in_force:.3f} m, since it also stands for the "
+            'slow errors that the filter cannot follow.'
         )
     if CALIBRATION in learned.parts:
         lines += _calibration(measured, found, model)
@@ -72,10 +73,10 @@ def _calibration(measured: Measured, found: Posterior, model: RangeModel) -> lis
         lines.append(f'Ranges read {abs(scale):.1%} {side}, give or take {doubt:.1%}.')
     else:
         lines.append(f'No error of scale stands out, to within {doubt:.1%}.')
+    names = [f'{link.anchor} (tag {link.tag})' if link.tag else link.anchor for link in model.links]
     totals = [
-        f'{measured.names.label(measured.names.pairs.index((link.anchor, link.tag)))}: '
-        f'{model.noise.median + link.offset:+.3f}'
-        for link in model.links
+        f'{names[at]}: {model.noise.median + model.links[at].offset:+.3f}'
+        for at in natural_order(names)
     ]
     if totals:
         more = f', and {len(totals) - _LISTED} more in the model' * (len(totals) > _LISTED)

@@ -53,7 +53,7 @@ def search_values(
 def applied(base: Model, values: Mapping[str, float]) -> Model:
     """Return a model with these values.
 
-    Besides the models' own fields there are ``white``, a factor on the white noise, and ``links``,
+    Besides the models' own fields there are ``white``, a factor on the white noise, and ``offsets``,
     one on the standard deviation of every learned offset.
     """
     if not values or (ranges := base.ranges) is None:
@@ -62,7 +62,7 @@ def applied(base: Model, values: Mapping[str, float]) -> Model:
     def own(kind: type) -> dict[str, Any]:
         return {item.name: values[item.name] for item in fields(kind) if item.name in values}
 
-    white, factor = values.get('white', 1.0), values.get('links', 1.0)
+    white, factor = values.get('white', 1.0), values.get('offsets', 1.0)
     if white != 1 and ranges.difference_noise:
         ranges = replace(ranges, difference_noise=about_median(ranges.difference_noise, white))
     elif white != 1:
@@ -112,7 +112,7 @@ def _of_errors(model: RangeModel) -> dict[str, Knob]:
         'bias_deviation': Knob(bias, bias / 8, bias * 4),
         'bias_per_metre': Knob(model.bias_per_metre, 0.03, 20.0, power=2),
         'common_deviation': Knob(common, common / 8, common * 4),
-        'links': Knob(1.0, 0.25, 4.0),
+        'offsets': Knob(1.0, 0.25, 4.0),
         'scale_deviation': Knob(scale, scale / 8, scale * 4, power=2),
         'level_deviation': Knob(1.0, 0.06, 1.0, power=2),
     }
