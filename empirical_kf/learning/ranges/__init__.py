@@ -56,8 +56,8 @@ def fit_ranges(
             truth, found = checks.against_truth(run.player, run.truth, names, paired, problems)
             runs[index] = replace(run, truth=truth)
             remarks += found
-        elif text := problems.get(misread_differences.IMPOSSIBLE):
-            raise EmpiricalKfError(f'{run.player.name}: {text}')
+        elif misread := problems.get(misread_differences.IMPOSSIBLE):
+            raise EmpiricalKfError(f'{run.player.name}: {misread}')
 
     usual = builtin.DIFFERENCES if paired else builtin.RANGES
     prior = base.ranges or builtin.for_tags(usual, max(one.site.tag_count for one in players))
@@ -135,5 +135,5 @@ def _paper(runs: Sequence[Run], measured: Measured, base: Model) -> Learned:
         ranges = replace(base.ranges, difference_noise=noise)
     model = replace(base, ranges=ranges)
     folds = Folds([run.player for run in runs], [run.truth for run in runs])
-    values = tuning.search_values(folds, [model] * folds.count, False, lambda _: None)
+    values = tuning.search_values(folds, [model] * folds.count, None, lambda _: None)
     return Learned(tuning.applied(model, values), ['the raw errors'])

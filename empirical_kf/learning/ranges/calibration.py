@@ -71,11 +71,17 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
             np.hypot(offsets.std, shared_by_tags.std[anchor]),
             math.hypot(offsets.prior_std, shared_by_tags.prior_std),
         )
+    # The offsets' mean cannot be told from the shared offset, but the filter needs only their sum.
+    mutual = 1 / (len(anchor) / offsets.prior_std**2 + terms['shared'].prior_std ** -2)
+    offsets, shared = (
+        term._replace(std=np.sqrt(np.maximum(term.std**2 - mutual, 0.0)))
+        for term in (offsets, terms['shared'])
+    )
     shrunk = _shrunk if blind and not measured.known_points else lambda term: term.mean
     slope = float(np.clip(shrunk(scale)[0], -LARGEST, LARGEST))
     # The shared offset takes up what was left out of the scale, since the data fix their sum best.
     moved = (scale.mean[0] - slope) * np.mean(measured.errors.distance) + found.model.noise.median
-    shared = terms['shared']._replace(mean=terms['shared'].mean + moved)
+    shared = shared._replace(mean=shared.mean + moved)
     each, shifts = shrunk(offsets), np.zeros((anchor.max() + 1, 3))
     if not blind:
         found_shifts = terms['shifts'].mean.reshape(len(shifts), -1)

@@ -24,7 +24,7 @@ Part = Callable[[RangeModel, Measured, Posterior], RangeModel]
 
 NOISE, CALIBRATION = 'the noise', 'the calibration'
 _PARTS: dict[str, Part] = {NOISE: calibration.with_noise, CALIBRATION: calibration.with_calibration}
-#: By how much the log of the error on whole recordings may exceed the built-in model's.
+#: Two logs of a mean error that differ by less than this differ by chance.
 _TOLERATED = 0.03
 
 
@@ -69,13 +69,13 @@ def validated(
         for fold in range(folds.count)
     ]
     plain, whole = folds.replay([base] * folds.count), None
-    outcomes = []
+    outcomes, slow = [], found.model.bias_deviation if CALIBRATION in parts else None
     for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
         *models, model = (applied(base, trial, measured, each) for each in (*held_out, found))
-        values = tuning.search_values(folds, models, errors=len(parts) > 1, progress=progress)
+        values = tuning.search_values(folds, models, slow, progress)
         *models, model = (tuning.applied(each, values) for each in (*models, model))
         outcome = folds.replay(models)
-        harms = outcome.loss > plain.loss
+        harms = outcome.loss > plain.loss + _TOLERATED * folds.has_truth
         if folds.has_truth and not harms:
             # A fault can take longer to grow than a held-out piece lasts.
             whole = folds.replay_whole(model)
@@ -106,9 +106,10 @@ def applied(base: Model, parts: Sequence[str], measured: Measured, found: Poster
 def _comparison(folds: Folds, subject: str, outcome: Outcome, plain: Outcome) -> str:
     if not np.isfinite(outcome.loss + plain.loss):
         return 'The recording is too short to hold any of it out, so the model is unchecked.'
+    tie = ' That is no clear difference.' * (0 < outcome.loss - plain.loss <= _TOLERATED)
     return (
         f'On {folds.describe()}, each replayed from a cold start, {subject} has '
-        f'{outcome.describe()}, and the built-in model {plain.describe()}.'
+        f'{outcome.describe()}, and the built-in model {plain.describe()}.{tie * folds.has_truth}'
     )
 
 

@@ -47,13 +47,10 @@ def line_of_sight(
 
 
 def nlos_share(observations: Observations, sound: Array, prior: float) -> float:
-    """Return the posterior mean of the share of the time for which a sound link is NLOS."""
+    """Return the posterior mean of the share of the time for which a link is NLOS."""
     link, cell = observations.source[:, 0], observations.time // observations.cell
-    counts = np.bincount(link)
-    # The median leaves out a broken link, which the filter finds for itself.
-    seen = float(np.median(np.bincount(link, ~sound)[counts > 0] / counts[counts > 0]))
-    seen /= observations.source.shape[1]
-    time = len(np.unique(cell * len(counts) + link)) * observations.cell
+    seen = float(np.mean(~sound)) / observations.source.shape[1]
+    time = len(np.unique(cell * (link.max() + 1) + link)) * observations.cell
     return min((seen * time + prior * _PRIOR_TIME) / (time + _PRIOR_TIME), 0.5)
 
 

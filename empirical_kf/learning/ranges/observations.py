@@ -164,8 +164,8 @@ def _piece(
         places = truth.position.values.copy()
         for visit in run.visits:
             during = (events[:, 0] >= visit.start) & (events[:, 0] <= visit.end)
-            known = np.ix_(during, np.flatnonzero(np.isfinite(visit.position)))
-            places[known], unknown[known] = visit.position[np.isfinite(visit.position)], 0.0
+            for axis in np.flatnonzero(np.isfinite(visit.position)):
+                places[during, axis], unknown[during, axis] = visit.position[axis], 0.0
         truth = replace(truth, position=Series(events[:, 0], places))
 
     player = run.player.part(0, 0)

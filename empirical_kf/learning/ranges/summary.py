@@ -81,7 +81,8 @@ def _calibration(measured: Measured, found: Posterior, model: RangeModel) -> lis
     if totals:
         more = f', and {len(totals) - _LISTED} more in the model' * (len(totals) > _LISTED)
         own = np.median([link.offset_deviation for link in model.links])
-        doubt = np.hypot(own, 0.0 if measured.paired else terms['shared'].std[0])
+        shared = min(model.common_deviation, terms['shared'].std[0])
+        doubt = np.hypot(own, 0.0 if measured.paired else shared)
         lines.append(
             f"Each anchor's total offset in m, give or take {doubt:.3f}, is "
             f'{", ".join(totals[:_LISTED])}{more}. The filter takes it off the ranges.'

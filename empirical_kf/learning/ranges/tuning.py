@@ -28,18 +28,19 @@ _FACTORS = (0.25, 25.0)
 
 
 def search_values(
-    folds: Folds, models: Sequence[Model], errors: bool, progress: Progress
+    folds: Folds, models: Sequence[Model], slow: float | None, progress: Progress
 ) -> dict[str, float]:
     """Return the values that give the least held-out loss, with those of ``models`` as a prior.
 
     With no ground truth only the odometry's are sought, since the ranges show its errors. With
-    one, all the motion's are, and the sizes of the range errors too if ``errors`` is set.
+    one, all the motion's are. So is the balance of the range errors, if ``slow`` gives the
+    measured size of their biases, m.
     """
     free = _of_motion([piece.player for piece in folds.samples])
     if not folds.has_truth:
         free = {name: each for name, each in free.items() if name.startswith('odometry')}
-    elif errors and models[0].ranges:
-        free = {**_of_errors(models[0].ranges), **free}
+    elif slow and models[0].ranges:
+        free = {**_of_errors(models[0].ranges, slow), **free}
     if not free:
         return {}
 
@@ -53,8 +54,8 @@ def search_values(
 def applied(base: Model, values: Mapping[str, float]) -> Model:
     """Return a model with these values.
 
-    Besides the models' own fields there are ``white``, a factor on the white noise, and ``offsets``,
-    one on the standard deviation of every learned offset.
+    Besides the models' own fields there are ``white``, a factor on the white noise, and
+    ``offsets``, one on the standard deviation of every learned offset.
     """
     if not values or (ranges := base.ranges) is None:
         return base
@@ -105,11 +106,13 @@ def _of_motion(players: Sequence[Player]) -> dict[str, Knob]:
     return free
 
 
-def _of_errors(model: RangeModel) -> dict[str, Knob]:
+def _of_errors(model: RangeModel, slow: float) -> dict[str, Knob]:
+    """Return what is uncertain because of the slow errors. A white kit's noise stays its own."""
+    leeway = 1 + slow / (model.difference_noise or model.noise).spread
     bias, common, scale = model.bias_deviation, model.common_deviation, model.scale_deviation
     return {
-        'white': Knob(1.0, 0.25, 4.0),
-        'bias_deviation': Knob(bias, bias / 8, bias * 4),
+        'white': Knob(1.0, leeway**-2, leeway**2),
+        'bias_deviation': Knob(bias, bias / 8, max(bias, 1.5 * slow)),
         'bias_per_metre': Knob(model.bias_per_metre, 0.03, 20.0, power=2),
         'common_deviation': Knob(common, common / 8, common * 4),
         'offsets': Knob(1.0, 0.25, 4.0),
