@@ -51,7 +51,8 @@ FAULTS = {
 def test_one_faulty_anchor_shapes_nothing(fault, truth):
     found = fit([bare(with_ranges(drive(0), FAULTS[fault]), truth)], PLANAR)
     assert error(drive(1), found.model) < 1.1 * error(drive(1), None)
-    assert found.residuals[0].noise.spread == pytest.approx(0.05, abs=0.015)
+    spread = re.search(r'a spread of (\S+) m', found.choices[0])
+    assert float(spread[1]) == pytest.approx(0.05, abs=0.015)
     assert fault != 'stuck' or any('Anchor 2 is stuck' in text for text in found.warnings)
 
 
