@@ -14,11 +14,14 @@ from empirical_kf.cli.outputs import check_outputs
 from empirical_kf.cli.parameters import direct_names, gather, note_ignored
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
-from empirical_kf.estimation import Estimates, Recording, Settings, replay
+from empirical_kf.estimation import Estimates, Recording, Settings, replay, split_fleet
 from empirical_kf.files.residuals import holds_residuals, pooled
 from empirical_kf.files.text import as_path
 from empirical_kf.learning.result import Fit
 from empirical_kf.models import Model
+
+#: A tag of a fleet with fewer estimates only passed by, and has no part to hold out.
+_SHORTEST_TRACK = 50
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -39,6 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
         recordings = run_jobs('reading', jobs)
         for remark in dict.fromkeys(remark for item in recordings for remark in item.notes):
             note(remark)
+        recordings = [part for item in recordings for part in _bodies(item, settings)]
         with progress_bar('learning') as progress:
             result = learning.fit(recordings, settings, progress=progress)
     files.save_model(result.model, arguments.out)
@@ -77,7 +81,27 @@ def _read(path: str, parameters: Mapping[str, Any], truth: bool, progress: Progr
     def notify(text: str) -> None:
         note(f'{path}: {text}')
 
-    return files.read_recording(path, parameters, truth=truth, progress=progress, notify=notify)
+    return files.read_recording(
+        path, parameters, truth=truth, fleet=True, progress=progress, notify=notify
+    )
+
+
+def _bodies(recording: Recording, settings: Settings) -> list[Recording]:
+    """Return each tag's part of a fleet's recording, but for those that would spoil the fit."""
+    if not (tags := split_fleet(recording)):
+        return [recording]
+    note(f'{recording.name}: its {len(tags)} tags are taken as independent, with one model')
+    usable = {tag: part for tag, part in tags.items() if _is_tracked(part, settings)}
+    if left_out := [tag for tag in tags if tag not in usable]:
+        note(f'{recording.name}: left out tags with too short a track: {", ".join(left_out):.200}')
+    return list((usable or tags).values())
+
+
+def _is_tracked(recording: Recording, settings: Settings) -> bool:
+    try:
+        return len(replay(recording, settings).time) >= _SHORTEST_TRACK
+    except EmpiricalKfError:
+        return False
 
 
 def _write_report(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from empirical_kf.cli.parameters import gather, read_model
 from empirical_kf.cli.workers import Progress, run_jobs
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimates, Recording, Settings, replay_blocks
+from empirical_kf.estimation.fleets import split_fleet, tag_name
+from empirical_kf.estimation.notices import Notices
 from empirical_kf.files import bags
 from empirical_kf.files.text import as_path
 from empirical_kf.models import Model
@@ -33,6 +35,8 @@ class _Plan:
     smooth: bool
     format: str
     several: bool
+    into_folder: bool
+    inputs: Sequence[Any]
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -40,6 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     parameters = gather(arguments, 'filter_node')
     paths, out = arguments.recordings, as_path(arguments.out)
     ending = out.suffix.lower().lstrip('.')
+    inputs = [*paths, *arguments.params_file, arguments.model, parameters.get('model_file')]
     plan = _Plan(
         parameters,
         files.read_settings(parameters),
@@ -47,12 +52,13 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.smooth,
         arguments.format or (ending if ending in FORMATS else 'csv'),
         several=len(paths) > 1,
+        into_folder=len(paths) > 1 or arguments.out.endswith(os.sep),
+        inputs=inputs,
     )
     outputs = _outputs('--out', arguments.out, paths, plan.format)
     reports: Sequence[Path | None] = [None] * len(paths)
     if arguments.report is not None:
         reports = _outputs('--report', arguments.report, paths, 'html')
-    inputs = [*paths, *arguments.params_file, arguments.model, parameters.get('model_file')]
     check_outputs(outputs, inputs, parameters, mcap=plan.format == 'mcap')
     check_outputs(reports, inputs, parameters)
     check_outputs([*outputs, *reports], [], {}, mcap=plan.format == 'mcap')
@@ -123,18 +129,74 @@ def _replay(path: str, output: Path, report: Path | None, plan: _Plan, progress:
         path,
         plan.parameters,
         truth=False,
+        fleet=plan.into_folder,
         progress=lambda share: progress(reading * share),
         notify=notify,
     )
     for remark in recording.notes:
         notify(remark)
+
+    def filtering(share: float) -> None:
+        progress(reading + (1 - reading) * share)
+
+    tags = split_fleet(recording)
+    if tags and plan.into_folder:
+        _replay_fleet(tags, output, report, plan, filtering)
+        return
+    if tags:
+        notify(f'it holds {len(tags)} tags; for a track of each, end --out with {os.sep}')
+    _replay_body(recording, output, report, plan, notify, notes, filtering)
+
+
+def _replay_fleet(
+    tags: Mapping[str, Recording],
+    output: Path,
+    report: Path | None,
+    plan: _Plan,
+    progress: Progress,
+) -> None:
+    """Write a track of each tag, named after ``output``. A tag that never starts is passed over."""
+    names: list[str] = []
+    said, failures = Notices(), 0
+    for number, (tag, recording) in enumerate(tags.items()):
+        names.append(name := tag_name(tag, names))
+        own = output.with_stem(f'{output.stem}_{name}')
+        page = report and report.with_stem(f'{report.stem}_{name}')
+        check_outputs([own], plan.inputs, plan.parameters, mcap=plan.format == 'mcap')
+        check_outputs([page], plan.inputs, plan.parameters)
+        notes: list[str] = []
+        try:
+            _replay_body(recording, own, page, replace(plan, several=True), notes.append, notes)
+        except EmpiricalKfError as error:
+            failures += 1
+            if failures == len(tags):
+                raise
+            say(f'warning: {error}')
+        # What holds for every tag, such as a missing model, is said of the first alone.
+        for text in notes:
+            said.say(text, f'{recording.name}: {text}')
+        for text in said.take():
+            note(text)
+        progress((number + 1) / len(tags))
+
+
+def _replay_body(
+    recording: Recording,
+    output: Path,
+    report: Path | None,
+    plan: _Plan,
+    notify: Callable[[str], None],
+    notes: Sequence[str],
+    progress: Progress | None = None,
+) -> None:
     blocks = replay_blocks(
         recording,
         plan.settings,
         plan.model,
         smooth=plan.smooth,
+        output_rate=plan.parameters.get('output_rate'),
         notify=notify,
-        progress=lambda share: progress(reading + (1 - reading) * share),
+        progress=progress,
     )
     kept = list(blocks) if report else []
     say(f'wrote {_write(output, kept or blocks, recording, plan):,} estimates to {output}')

@@ -3,6 +3,7 @@
 from empirical_kf.estimation.diagnostics.health import SensorHealth
 from empirical_kf.estimation.estimates import Estimate, Estimates
 from empirical_kf.estimation.estimator import Estimator
+from empirical_kf.estimation.fleets import split_fleet
 from empirical_kf.estimation.recording import Differences, Ranges, Recording, Series, Truth
 from empirical_kf.estimation.replaying import replay, replay_blocks
 from empirical_kf.estimation.settings import Settings
@@ -24,4 +25,5 @@ __all__ = [
     'Truth',
     'replay',
     'replay_blocks',
+    'split_fleet',
 ]

@@ -29,6 +29,7 @@ def read_recording(
     parameters: Mapping[str, Any] | None = None,
     *,
     truth: bool = True,
+    fleet: bool = False,
     progress: Progress | None = None,
     notify: Notify | None = None,
 ) -> Recording:
@@ -40,10 +41,13 @@ def read_recording(
         path: Where it is.
         parameters: Settings by name, such as ``anchors_file``. Those for other uses are ignored.
         truth: Whether to read the ground truth too. If not, no file of it is opened.
+        fleet: Whether a bag may hold several independent tags, for `split_fleet` to part.
         progress: Called with the share that has been read, from 0 to 1.
         notify: Called with a sentence that gives each sensor's count, rate, source and unit.
     """
-    return read_requested(path, Request(parameters or {}, truth), progress, notify)
+    request = Request(parameters or {}, truth)
+    request.fleet = fleet
+    return read_requested(path, request, progress, notify)
 
 
 def read_requested(

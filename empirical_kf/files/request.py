@@ -35,12 +35,14 @@ class Request:
         tags: The lever arms, likewise.
         truth: Whether a reference pose among the measurements is wanted.
         need_anchors: Whether ranges with no anchors are refused.
+        fleet: Whether the caller parts independent tags, so that a bag may hold several.
     """
 
     def __init__(
         self, parameters: Mapping[str, Any], truth: bool = False, need_anchors: bool = True
     ) -> None:
         self.parameters, self.truth, self.need_anchors = parameters, truth, need_anchors
+        self.fleet = False
         self.given: dict[str, Any] = {}
         for group in _GROUPS:
             values = group.from_parameters(parameters)

@@ -193,10 +193,12 @@ class MessageReader:
             contents.tags = self._mapper.lever_arms(self._transforms)
             contents.parameters = dict(self._mapper.mountings(self._transforms))
         tag_ids = sorted({tag for _, tag in self._links})
-        if len(tag_ids) > 1 and not (contents.tags or request.tags):
+        is_fleet = request.fleet and tables.keys() <= _RADIOS.keys()
+        if len(tag_ids) > 1 and not (contents.tags or request.tags or is_fleet):
             raise EmpiricalKfError(
                 f'it holds the ranges of several tags: {", ".join(tag_ids[:12])}. Choose one with '
-                f'-p tag:={tag_ids[0]}, or give their places on the robot with tags_file'
+                f'-p tag:={tag_ids[0]}, or give their places on the robot with tags_file. '
+                'For independent tags, turn the other sensors off and give replay --out FOLDER/'
             )
         for source, what in _RADIOS.items():
             for reason, count in self._mapper.skipped[source].items():

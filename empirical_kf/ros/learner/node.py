@@ -49,6 +49,7 @@ class NoiseModelNode(BaseNode):
         self._model: Model | None = None
         self._worker: Worker | None = None
         self._result: Any = None
+        self._is_refit = False
         self._history, self._has_news = History(own.history), False
         self._inbox = Inbox(self)
         self._publisher = self.create_publisher(String, MODEL_TOPIC, LATCHED)
@@ -95,6 +96,7 @@ class NoiseModelNode(BaseNode):
         return any(self.values.get(name) for name in _GIVEN)
 
     def _start(self, on_trial: bool) -> None:
+        self._is_refit = on_trial
         self._mountings.refresh()
         values = with_flat_site({**self._mountings.rotations, **self.values}, self._anchors)
         model = self._model
@@ -129,6 +131,8 @@ class NoiseModelNode(BaseNode):
         else:
             self._adopt(outcome.model)
             self.get_logger().info(f'published a new model: {outcome.message}')
+            if self._is_refit and self.values.get('save_file'):
+                self._serve(self._save, None, Trigger.Response())
         self._result.set_result(outcome)
 
     def _adopt(self, model: Model) -> None:

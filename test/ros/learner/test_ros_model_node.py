@@ -182,7 +182,7 @@ def test_it_refits_by_itself_from_what_the_player_plays(rig, tmp_path):
     given = {**anchor_parameters(recording.anchors), 'tag_height': 0.3, **rig.patient()}
     given['model_file'] = tmp_path / 'model.yaml'
     rig.start_filter(given)
-    start(rig, {**given, 'refit_period': 1, 'truth_topic': 'none'})
+    start(rig, {**given, 'refit_period': 1, 'truth_topic': 'none', 'save_file': tmp_path / 'new'})
     playing = {'simulation_duration': 40, 'playback_rate': 20, 'playback_listeners': 2}
     player = rig.ros.start('player_node', {**given, **playing})
     rig.wait(lambda: player.popen.poll() == 0, 'playback')
@@ -190,3 +190,5 @@ def test_it_refits_by_itself_from_what_the_player_plays(rig, tmp_path):
     rig.wait(lambda: stamp_of(rig.poses[-1]) > end - 1e-6, 'the last pose')
     rig.said('took a new model', seconds=120)
     assert 'better than the one in force' in rig.learner.log
+    rig.said('saved the model', rig.learner)
+    assert files.load_model(tmp_path / 'new').ranges.noise.spread < WIDE.ranges.noise.spread
