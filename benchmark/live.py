@@ -192,7 +192,7 @@ def _stream_fleet(ros: Loopback, pid: int, drives: list[Recording], pace: float)
     # The tags come on within a few seconds, and each needs its topics made.
     first, count = round(WARM_UP * ROUNDS), len(ranges[0]) // FLEET_ANCHORS
     send(range(1), 50 / pace)
-    send(range(1, first), 2 / pace)
+    send(range(1, first), 4 / pace)
     _two_more(ros, received)
     memory, before, early = _memory(pid), _processor_time(pid), sum(map(len, poses))
     took, seconds = send(range(first, count), 1 / pace), (count - first) / ROUNDS

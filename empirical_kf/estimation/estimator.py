@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from empirical_kf.estimation.diagnostics.health import SensorHealth, sensor_heal
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.given_pose import GivenPose
 from empirical_kf.estimation.inputs.history import History
-from empirical_kf.estimation.inputs.intake import Intake
+from empirical_kf.estimation.inputs.intake import Event, Intake
 from empirical_kf.estimation.inputs.timeline import Timeline
 from empirical_kf.estimation.live import prediction, resuming, status
 from empirical_kf.estimation.live.saved_state import Pending, SavedState
@@ -83,12 +84,11 @@ class Estimator:
         After a leap of over a minute, the first stamp's measurements wait for a second stamp to
         confirm it, and also return False.
         """
-        applied = False
-        for event in self._intake.events(measurement):
-            applied = self._timeline.add(event)
-        if self._given and applied and not self._given.follow(self._history, self._notices):
-            self._given = None
-        return applied
+        return self._apply(self._intake.events(measurement))
+
+    def add_together(self, measurements: Iterable[Range | Difference | Reading]) -> None:
+        """Apply measurements that share a stamp. It gives what `add` does, with no rewinding."""
+        self._apply(sorted(event for one in measurements for event in self._intake.events(one)))
 
     def estimate(self, time: float | None = None) -> Estimate | None:
         """Return the estimate at the newest measurement's time, or None before start-up.
@@ -238,6 +238,14 @@ class Estimator:
     @property
     def _history(self) -> History:
         return self._timeline.history
+
+    def _apply(self, events: list[Event]) -> bool:
+        applied = False
+        for event in events:
+            applied = self._timeline.add(event)
+        if self._given and applied and not self._given.follow(self._history, self._notices):
+            self._given = None
+        return applied
 
     def _new_history(self) -> History:
         tracker = Tracker(self._tuning, self._notices)

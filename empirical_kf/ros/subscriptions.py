@@ -82,6 +82,8 @@ class Sensors:
         self.feeds: dict[tuple[str, str], Feed] = {}
         self._node, self._inbox, self._mapper = node, inbox, mapper
         self._consume, self._max_lag = consume, max_lag
+        #: The topics that have been held against the patterns, which is slow.
+        self._matched: set[str] = set()
         self._clock: Any = node.get_clock()
         patterns = mapper.settings.range_patterns()
         self._has_patterns = any(map(is_pattern, patterns))
@@ -104,6 +106,7 @@ class Sensors:
 
     def renew_converters(self) -> None:
         """Forget what was worked out of the anchors' ids, which have changed."""
+        self._matched.clear()
         for feed in self.feeds.values():
             if feed.channel is not None:
                 feed.convert = self._mapper.converter(feed.source, feed.topic, feed.type_name)
@@ -121,7 +124,8 @@ class Sensors:
     def _follow_graph(self, strict: bool = False) -> None:
         graph = dict(self._node.get_topic_names_and_types())
         if self._has_patterns:
-            for topic in self._mapper.match_range_topics(graph, self._node.get_namespace()):
+            new, self._matched = graph.keys() - self._matched, set(graph)
+            for topic in self._mapper.match_range_topics(new, self._node.get_namespace()):
                 if ('range', topic) not in self.feeds and len(self.feeds) < _MAX_TOPICS:
                     self._add('range', topic)
         wanted = {feed: self._wanted_type(feed, graph) for feed in self.feeds.values()}
@@ -146,12 +150,13 @@ class Sensors:
 
     def _wanted_type(self, feed: Feed, graph: Mapping[str, list[str]]) -> str:
         """Return the publishers' type. Until there is one, the standard type misses nothing."""
-        # The feeds of one topic must agree on its type.
-        first = next(other for other in self.feeds.values() if other.topic == feed.topic)
-        standard = _TF_TYPE if _is_tf(feed.topic) else source_named(first.source).type
-        present = feed.type_name or first.type_name or standard
+        if not (present := feed.type_name):
+            # The feeds of one topic must agree on its type.
+            first = next(other for other in self.feeds.values() if other.topic == feed.topic)
+            standard = _TF_TYPE if _is_tf(feed.topic) else source_named(first.source).type
+            present = first.type_name or standard
         if set(graph.get(feed.topic, ())) <= {present}:
-            return feed.type_name or present
+            return present
         offered = [item.topic_type for item in self._node.get_publishers_info_by_topic(feed.topic)]
         return present if present in offered or not offered else min(offered)
 

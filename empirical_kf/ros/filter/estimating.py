@@ -20,7 +20,7 @@ from empirical_kf.models import Model
 from empirical_kf.ros.arguments import Files
 from empirical_kf.ros.base import LATCHED, MODEL_TOPIC, BaseNode
 from empirical_kf.ros.filter.markers import Markers
-from empirical_kf.ros.filter.track import STATUS_PERIOD, Track
+from empirical_kf.ros.filter.track import Track
 from empirical_kf.ros.inbox import Inbox
 from empirical_kf.ros.parameters import given_model, require_frame, with_flat_site
 from empirical_kf.ros.settings import OutputSettings
@@ -43,6 +43,9 @@ class EstimatingNode(BaseNode):
         model_source: Where the model came from.
         held: Since when each track has held an estimate back (monotonic), the longest first.
     """
+
+    #: The time between two looks at a track's status, s.
+    STATUS_PERIOD = 0.1
 
     def __init__(self, name: str, parameter_files: Files, own: type[Declared]) -> None:
         super().__init__(name, parameter_files, [OutputSettings, own], _LIVE, fast=True)
@@ -69,7 +72,7 @@ class EstimatingNode(BaseNode):
         )
         if rate := self.output.output_rate:
             self.create_timer(1 / rate, lambda: self.on_simulated_time or self._tick())
-        self.every(STATUS_PERIOD, self._watch)
+        self.every(self.STATUS_PERIOD, self._watch)
         if self.settings.tag_height is not None and 'tag_height' not in self.values:
             self.get_logger().info('the anchors have no z, so the site is flat and tag_height is 0')
 

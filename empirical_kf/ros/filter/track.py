@@ -21,8 +21,6 @@ from empirical_kf.ros.subscriptions import Feed
 if TYPE_CHECKING:
     from empirical_kf.ros.filter.estimating import EstimatingNode
 
-#: The longest time between two looks at the status, s.
-STATUS_PERIOD = 0.1
 #: The shortest time between two estimates while the node is behind, s.
 _SHED_PERIOD = 0.02
 #: The present may slip back this far on stamps that come from another clock, s.
@@ -62,23 +60,29 @@ class Track:
             Monitor(self._own.lost_std),
         )
         self._recent: deque[tuple[float, Any]] = deque(maxlen=_STAMPS)
+        #: The measurements of the open stamp. One by one, most would make the filter rewind.
+        self._waiting: list[Any] = []
         self._resets = estimator.resets
         self._last_time = self._last_output = -math.inf
-        #: When the status was last looked at: by the stamps, and monotonic.
-        self._checked_stamp = self._checked = -math.inf
+        #: The stamp from which the status is due, and when it was last looked at (monotonic).
+        self._next_check = self._checked = -math.inf
         self.check()
 
     def add(self, feed: Feed, message: Any, measurements: list[Any], shedding: bool) -> None:
-        """Apply one message's measurements. While ``shedding``, few estimates are published."""
+        """Take one message's measurements. While ``shedding``, few estimates are published."""
         stamp, held = measurements[0].time, self._node.held
         if self in held and stamp > self._groups.time:
             self.publish(shedding)
-        for measurement in measurements:
-            self.estimator.add(measurement)
+        elif self._waiting and stamp != self._groups.time:
+            self._apply()
+        self._waiting += measurements
+        is_complete = self._groups.add(feed, stamp) or not self._own.output_wait
         if self._own.output_rate:
+            if is_complete:
+                self._apply()
             return
         self._recent.appendleft((stamp, message))
-        if self._groups.add(feed, stamp) or not self._own.output_wait:
+        if is_complete:
             self.publish(shedding)
         elif self not in held:
             held[self] = time.monotonic()
@@ -87,6 +91,7 @@ class Track:
         """Publish the estimate at the newest stamp, unless that was done."""
         now = time.monotonic()
         self._node.held.pop(self, None)
+        self._apply()
         if shedding and now - self._last_output < _SHED_PERIOD:
             self._node.held[self] = now
         elif (estimate := self.estimator.estimate()) and self._is_new(estimate.time):
@@ -94,6 +99,7 @@ class Track:
 
     def tick(self, clock: int) -> None:
         """Publish the estimate predicted to the present. ``clock`` is the node's time, ns."""
+        self._apply()
         newest = self.estimator.time
         present = self._present.at(clock * 1e-9, newest, self._node.on_simulated_time)
         if present - newest > MAX_SPAN:
@@ -104,7 +110,7 @@ class Track:
 
     def watch(self, now: float) -> None:
         """Look at the status, unless a recent estimate gave cause to. ``now`` is monotonic."""
-        if now - self._checked > STATUS_PERIOD:
+        if now - self._checked > self._node.STATUS_PERIOD:
             self.check()
 
     def check(self) -> None:
@@ -124,6 +130,7 @@ class Track:
     def abandon(self) -> None:
         """Forget the state, and say that the body is lost. Further measurements start it anew."""
         self._node.held.pop(self, None)
+        self._apply()
         self.estimator.reset()
         self._follow_resets()
         self._announce(TrackingStatus(Tracking.LOST, jumps=self._monitor.jumps))
@@ -133,13 +140,20 @@ class Track:
         for publisher in (*self._outputs.publishers, self._status_output.publisher):
             self._node.destroy_publisher(publisher)
 
+    def _apply(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if len(waiting) == 1:
+            self.estimator.add(waiting[0])
+        elif waiting:
+            self.estimator.add_together(waiting)
+
     def _announce(self, status: TrackingStatus) -> None:
         self.status, self._checked = status, time.monotonic()
         self._status_output.publish(status, self._checked)
 
     def _follow_resets(self) -> None:
         if self.estimator.resets != self._resets:
-            self._resets, self._checked_stamp = self.estimator.resets, -math.inf
+            self._resets, self._next_check = self.estimator.resets, -math.inf
             self._monitor.restart()
 
     def _is_new(self, seconds: float) -> bool:
@@ -147,7 +161,7 @@ class Track:
         if seconds <= self._last_time:
             if self._last_time - seconds <= max(self._node.settings.reorder_window, _SLIP):
                 return False
-            self._checked_stamp = -math.inf
+            self._next_check = -math.inf
         self._last_time = seconds
         return True
 
@@ -162,11 +176,8 @@ class Track:
         self._outputs.count_listeners(now)
         if not self._lacks_position(estimate):
             # The status goes first, so that whoever gets a pose can know what it is worth.
-            if (
-                self._monitor.follow(estimate)
-                or estimate.time > self._checked_stamp + STATUS_PERIOD
-            ):
-                self._checked_stamp = estimate.time
+            if self._monitor.follow(estimate) or estimate.time > self._next_check:
+                self._next_check = estimate.time + self._node.STATUS_PERIOD
                 self.check()
             if not self.is_withheld():
                 self.published += 1

@@ -46,6 +46,9 @@ class _Tag:
 class FleetNode(EstimatingNode):
     """Runs an Estimator for each tag that appears. docs/fleet.md lists its interface."""
 
+    #: A look costs as much as a round of ranges.
+    STATUS_PERIOD = 0.5
+
     def __init__(self, parameter_files: Files) -> None:
         super().__init__('fleet_node', parameter_files, FleetNodeSettings)
         self._own = FleetNodeSettings.from_parameters(self.values)
