@@ -52,7 +52,8 @@ class OutputSettings(Declared):
     max_lag: float = setting(
         float,
         0.5,
-        'A message that has waited this long in the queue of an overloaded node is dropped.',
+        'A message that has waited this long in the queue of an overloaded node is dropped. The '
+        'default of `fleet_node` is 5.',
         unit='s',
         bounds=(0.001, 3600.0),
     )

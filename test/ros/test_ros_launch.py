@@ -260,8 +260,8 @@ def test_a_user_s_sensor_reaches_the_player_and_the_filter(rig, tmp_path):
 
 
 def test_transforms_may_lie_in_the_namespace(rig):
-    pytest.importorskip('tf2_msgs')
-    rig.launch('filter', namespace_tf='true', initial_position='[1,2.5,0]', gyro_scale=-1)
+    given = {'namespace_tf': 'true', 'initial_position': '[1,2.5,0]', 'gyro_scale': -1}
+    rig.launch('filter', generated_environment(), **given)
     rig.said(']: ready', count=2)
     rig.wait(lambda: rig.node.count_publishers(f'{rig.ros.namespace}/tf'), 'the broadcaster')
     assert rig.node.count_publishers('/tf') == rig.node.count_subscribers('/tf_static') == 0

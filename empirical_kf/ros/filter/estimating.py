@@ -46,10 +46,11 @@ class EstimatingNode(BaseNode):
 
     #: The time between two looks at a track's status, s.
     STATUS_PERIOD = 0.1
+    MAX_LAG = OutputSettings.max_lag
 
     def __init__(self, name: str, parameter_files: Files, own: type[Declared]) -> None:
         super().__init__(name, parameter_files, [OutputSettings, own], _LIVE, fast=True)
-        self.output = OutputSettings.from_parameters(self.values)
+        self.output = OutputSettings.from_parameters({'max_lag': self.MAX_LAG, **self.values})
         self.anchors: Points = files.read_anchors(self.values)
         self.given_tags = files.read_tags(self.values)
         self.settings = files.read_settings(with_flat_site(self.values, self.anchors))

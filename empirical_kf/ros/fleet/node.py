@@ -48,6 +48,8 @@ class FleetNode(EstimatingNode):
 
     #: A look costs as much as a round of ranges.
     STATUS_PERIOD = 0.5
+    #: Making the topics of a hundred tags that come on together takes seconds.
+    MAX_LAG = 5.0
 
     def __init__(self, parameter_files: Files) -> None:
         super().__init__('fleet_node', parameter_files, FleetNodeSettings)
