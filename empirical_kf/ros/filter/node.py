@@ -117,8 +117,8 @@ class FilterNode(EstimatingNode):
         topic = self._own.px4_topic
         if topic.lower() == OFF or not (topic or px4.is_installed()):
             return None
-        map_yaw = self.settings.datum[3] if self.settings.datum else 0.0
-        return px4.Px4Output(self, topic or px4.DEFAULT_TOPIC, self._own.px4_frame, map_yaw)
+        datum = self._estimator.datum
+        return px4.Px4Output(self, topic or px4.DEFAULT_TOPIC, self._own.px4_frame, datum)
 
     def _join_transforms(self) -> None:
         if self._mountings.transforms is None:

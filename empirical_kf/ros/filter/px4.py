@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from rclpy.node import Node
@@ -15,6 +16,7 @@ from empirical_kf.estimation import Estimate
 from empirical_kf.estimation.live.status import Tracking, TrackingStatus
 from empirical_kf.messages.own_outputs import FIXED
 from empirical_kf.models import rotation
+from empirical_kf.models.geodesy import Datum
 
 try:
     from px4_msgs.msg import VehicleOdometry
@@ -44,10 +46,12 @@ class Px4Output:
         node: Publishes.
         topic: Where.
         frame: 'ned', or 'frd' for a map with any heading.
-        map_yaw: Of the map's x axis from east, rad.
+        datum: Gives the map's place on the Earth, if that is known. If not, its y axis is north.
     """
 
-    def __init__(self, node: Node, topic: str, frame: str, map_yaw: float) -> None:
+    def __init__(
+        self, node: Node, topic: str, frame: str, datum: Callable[[], Datum | None]
+    ) -> None:
         if not is_installed():
             raise EmpiricalKfError(
                 'px4_topic is set, but px4_msgs is not installed or is older than 1.14; build the '
@@ -57,10 +61,7 @@ class Px4Output:
             self._publisher = node.create_publisher(VehicleOdometry, topic, qos_profile_sensor_data)
         except (RuntimeError, ValueError) as error:
             raise EmpiricalKfError(f'cannot publish px4_topic {topic!r:.100}: {error}') from None
-        self._frame = frame
-        to_ned = rotation.multiply(_ENU_NED, rotation.exponential([0.0, 0.0, map_yaw]))
-        self._from_map = to_ned if frame == 'ned' else _FLU_FRD
-        self._axes = rotation.matrix(self._from_map)
+        self._frame, self._datum = frame, datum
 
     def publish(self, estimate: Estimate, stamp: int, status: TrackingStatus) -> None:
         """Publish an estimate, with NaN for what is not known. ``stamp`` is in nanoseconds."""
@@ -73,8 +74,16 @@ class Px4Output:
             setattr(message, name, values.astype(np.float32))
         self._publisher.publish(message)
 
+    def _from_map(self) -> Array:
+        """Return the quaternion from the map's frame to PX4's."""
+        if self._frame == 'frd':
+            return _FLU_FRD
+        yaw = datum.yaw if (datum := self._datum()) else 0.0
+        return rotation.multiply(_ENU_NED, rotation.exponential([0.0, 0.0, yaw]))
+
     def _vectors(self, estimate: Estimate, status: TrackingStatus) -> dict[str, Array]:
         pose, twist = estimate.pose_covariance, estimate.twist_covariance
+        axes = rotation.matrix(from_map := self._from_map())
         names = ('position', 'velocity', 'position_variance', 'velocity_variance')
         found = dict.fromkeys((*names, 'angular_velocity', 'orientation_variance'), _UNKNOWN)
         found['q'] = np.full(4, math.nan)
@@ -86,10 +95,10 @@ class Px4Output:
                 ('velocity', estimate.velocity, twist[:3, :3]),
             ):
                 if value is not None:
-                    found[name] = self._axes @ value
-                    found[f'{name}_variance'] = _variances(self._axes, covariance)
+                    found[name] = axes @ value
+                    found[f'{name}_variance'] = _variances(axes, covariance)
         if is_found and status.heading_known and estimate.quaternion is not None:
-            turn = rotation.multiply(self._from_map, estimate.quaternion)
+            turn = rotation.multiply(from_map, estimate.quaternion)
             found['q'] = np.roll(rotation.multiply(turn, _FLU_FRD), 1)
             to_body = rotation.matrix(estimate.quaternion).T
             found['orientation_variance'] = _variances(to_body, pose[3:, 3:])
