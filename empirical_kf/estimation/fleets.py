@@ -6,13 +6,12 @@ import itertools
 import re
 from collections.abc import Container, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from empirical_kf.estimation.recording import Differences, Ranges, Recording
 
-_Radio = TypeVar('_Radio', Ranges, Differences)
 _LONGEST_NAME = 60
 
 
@@ -32,8 +31,8 @@ def split_fleet(recording: Recording) -> dict[str, Recording]:
         tag: replace(
             recording,
             name=f'{recording.name}, tag {tag or "with no id"}',
-            ranges=recording.ranges and _of_tag(recording.ranges, tag),
-            differences=recording.differences and _of_tag(recording.differences, tag),
+            ranges=_of_tag(recording.ranges, tag),
+            differences=_of_tag(recording.differences, tag),
         )
         for tag in tags
     }
@@ -50,9 +49,12 @@ def tag_name(tag: str, taken: Container[str] = ()) -> str:
     return name
 
 
-def _of_tag(radio: _Radio, tag: str) -> _Radio | None:
-    every: Sequence[tuple[str, ...]] = radio.links
-    own = np.flatnonzero([ids[-1] == tag for ids in every])
+def _of_tag(radio: Ranges | Differences | None, tag: str) -> Any:
+    """Return a tag's own ranges or differences, with its id left out. None if it has none."""
+    every: Sequence[tuple[str, ...]] = radio.links if radio else ()
+    own = [link for link, ids in enumerate(every) if ids[-1] == tag]
+    if radio is None or not own:
+        return None
     part = radio.select(np.isin(radio.link, own))
-    links: Any = tuple((*ids[:-1], '') for ids in every if ids[-1] == tag)
-    return replace(part, link=np.searchsorted(own, part.link), links=links) if len(own) else None
+    links: Any = tuple((*every[link][:-1], '') for link in own)
+    return replace(part, link=np.searchsorted(own, part.link), links=links)

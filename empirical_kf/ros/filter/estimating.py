@@ -72,7 +72,7 @@ class EstimatingNode(BaseNode):
             self, self.inbox, self.mapper, self.consume, only=sources, max_lag=self.output.max_lag
         )
         if rate := self.output.output_rate:
-            self.create_timer(1 / rate, lambda: self.on_simulated_time or self._tick())
+            self.create_timer(1 / rate, self._tick_on_wall_time)
         self.every(self.STATUS_PERIOD, self._watch)
         if self.settings.tag_height is not None and 'tag_height' not in self.values:
             self.get_logger().info('the anchors have no z, so the site is flat and tag_height is 0')
@@ -157,6 +157,10 @@ class EstimatingNode(BaseNode):
             self.sensors.renew_converters()
             self.markers.set_anchors(anchors)
             self.get_logger().info(f'there are now {len(anchors)} anchors')
+
+    def _tick_on_wall_time(self) -> None:
+        if not self.on_simulated_time:
+            self._tick()
 
     def _tick(self) -> None:
         clock = self.get_clock().now().nanoseconds
