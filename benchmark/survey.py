@@ -36,6 +36,8 @@ TRACKS = {
     'isas/walk2': None,
     'nooploop_imu/hw2': None,
     'crazyflie_ranges/verify': None,
+    'snu/verify': None,
+    'loco/verify': None,
 }
 PEERS = {'Least squares': surveys.least_squares, 'GTSAM': surveys.gtsam_survey}
 GUESSES = 5

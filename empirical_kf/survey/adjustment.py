@@ -9,9 +9,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from empirical_kf.arrays import Array
-from empirical_kf.survey.aids import Aids
+from empirical_kf.estimation.known_points import Visit
+from empirical_kf.survey.aids import Aids, moments
 from empirical_kf.survey.geometry import principal_axes
-from empirical_kf.survey.priors import EXACT, FREEDOM, Given, Layout, Shared
+from empirical_kf.survey.priors import EXACT, FREEDOM, TAPE, Given, Layout, Shared
 from empirical_kf.survey.solver.factors import Distances, Linear, Moves, linear
 from empirical_kf.survey.solver.losses import Student, built_in
 from empirical_kf.survey.solver.problem import Problem
@@ -33,6 +34,8 @@ ODOMETRY_SCALE = 0.012
 _YAW_TIME = 6.0
 #: Solutions are compared over spans of this time (s), which is longer than most NLOS periods.
 _SPAN = 4.0
+#: How still a tag is held on a known point, m.
+_STEADY = 0.01
 
 
 class Adjustment:
@@ -44,6 +47,7 @@ class Adjustment:
         climbs: The factors that hold the height of the track.
         redundancy: The share of a slow error that the track cannot take up.
         references: The factors that hold its x and y to a reference track.
+        points: Each known point, with the columns of its error in x and y.
         gains: The columns of the odometry's errors of scale.
     """
 
@@ -60,6 +64,7 @@ class Adjustment:
         self.tracks, self.mirrored, self._given = tracks, mirrored, given
         self.climbs: list[Linear] = []
         self.references: list[Linear] = []
+        self.points: list[tuple[Array, Array]] = []
         self.gains: list[int] = []
         lever = _levers(tracks, aids, given, mirrored)
         free = np.array([not aid.aligned for aid in aids], dtype=bool)
@@ -97,6 +102,8 @@ class Adjustment:
             self._add_motion(index, body, aid, given)
             if aid.reference is not None:
                 self._add_reference(index, body, aid, network.reference, given)
+            for visit in aid.visits:
+                self._add_visit(body, visit, lever[self._owners() == index], given)
             if turning:
                 self._add_turning(index, body, aid)
 
@@ -179,6 +186,19 @@ class Adjustment:
             follows = linear(Student(0.03, FREEDOM), *terms, target=place, least=0.01)
             problem.add(follows)
             self.references += [follows] * (axis < 2)
+
+    def _add_visit(self, body: Body, visit: Visit, levers: Array, given: Given) -> None:
+        """Add that the tag stood on a point, which was measured with a tape."""
+        knots, shares = basis(np.interp(moments(visit), body.time, body.knots))
+        place, errors = visit.position - given.origin, self.problem.unknowns(np.zeros(3))
+        # The track is that of the body's origin, which a lever arm parts from the tag.
+        deviation = np.hypot(TAPE, np.linalg.norm(levers, axis=1).mean())
+        self.problem.add(linear(Student(deviation, FREEDOM), (errors, 1)))
+        for axis in np.flatnonzero(np.isfinite(place)):
+            terms = [(self.width * at + axis, share) for at, share in zip(knots.T, shares.T)]
+            terms += [(self.shared.scale, -place[axis]), (errors[axis], -1)]
+            self.problem.add(linear(Student(_STEADY, FREEDOM), *terms, target=place[axis]))
+        self.points.append((visit.position, errors[:2]))
 
     def _add_turning(self, index: int, body: Body, aid: Aids) -> None:
         """Add the odometry or the IMU, and how the yaw may change. Then find a first yaw."""

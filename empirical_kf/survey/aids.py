@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings, replay
+from empirical_kf.estimation.known_points import MIN_STOP, Visit
 from empirical_kf.estimation.recording import Series, Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
@@ -20,7 +21,7 @@ from empirical_kf.sensors.catalogue import find
 from empirical_kf.sensors.odometry.measurement import PARAMETERS as ODOMETRY
 from empirical_kf.sensors.vio import VIO
 from empirical_kf.sensors.vio.measurement import body_pose
-from empirical_kf.survey.tracks import Body
+from empirical_kf.survey.tracks import SPACING, Body
 
 #: No wheel, gyro or accelerometer reads more than this, in SI units.
 _LARGEST_READING = 200.0
@@ -28,6 +29,8 @@ _LARGEST_READING = 200.0
 _FEWEST_POINTS = 10
 #: A visual odometry's step that differs from its neighbours' by more is a jump, in m or rad.
 _JUMP = 0.2
+#: A long stop is held to its point at this many times.
+_MOST_MOMENTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Aids:
         aligned: Whether that is the reference track's frame.
         reckoned: Shape (k,): the place by odometry, x + iy. NaN marks where it starts anew.
         inertial: Shape (k, 3): the specific force in that frame, integrated twice.
+        visits: When the body was on known points.
     """
 
     reference: Array | None = None
@@ -49,6 +53,16 @@ class Aids:
     aligned: bool = False
     reckoned: Array | None = None
     inertial: Array | None = None
+    visits: tuple[Visit, ...] = ()
+
+    def places(self, time: Array) -> Array:
+        """Return shape (k, 3): the reference track with the known points put in, or NaN."""
+        places = (
+            np.full((len(time), 3), np.nan) if self.reference is None else self.reference.copy()
+        )
+        for visit in self.visits:
+            places[np.abs(time[:, None] - moments(visit)).argmin(axis=0)] = visit.position
+        return places
 
     def turned(self, time: Array, lever: Array) -> Array:
         """Return lever arms, shape (m, 3), in the dead-reckoned frame."""
@@ -60,6 +74,15 @@ class Aids:
         last = np.maximum.accumulate(np.where(known, np.arange(len(time)), known.argmax()))
         matrices = rotation.matrix(np.nan_to_num(quaternion[last]))
         return np.einsum('mab,mb->ma', matrices, lever)
+
+
+def moments(visit: Visit) -> Array:
+    """Return the times at which the tag is held to a point: one alone if it only passed."""
+    if visit.end - visit.start < MIN_STOP / 2:
+        return np.array([(visit.start + visit.end) / 2])
+    return np.arange(
+        visit.start, visit.end, max(SPACING, (visit.end - visit.start) / _MOST_MOMENTS)
+    )
 
 
 def gather_aids(body: Body, settings: Settings, notes: list[str]) -> Aids:

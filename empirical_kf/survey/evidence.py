@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,16 +11,15 @@ from scipy.sparse.csgraph import connected_components
 
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Recording, Settings
+from empirical_kf.estimation.known_points import Visit
 from empirical_kf.survey.aids import Aids, gather_aids
 from empirical_kf.survey.inputs import MAX_RANGE, AnchorRanges, Known, Names, gather_pairs, usable
-from empirical_kf.survey.priors import EXACT, Given
+from empirical_kf.survey.priors import EXACT, TAPE, Given
 from empirical_kf.survey.starting.network import Network, build_network
-from empirical_kf.survey.tracks import SPACING, Tracks, gather_tracks
+from empirical_kf.survey.tracks import SPACING, Body, Tracks, gather_tracks
 
 #: The most anchors in one survey, and the most hours of track times anchors: about 4 GB.
 MAX_ANCHORS, MAX_ANCHOR_HOURS = 256, 200.0
-#: Standard deviation of a place or a height that was measured with a tape, m.
-TAPE = 0.02
 #: A site whose median range is longer (m) is likelier to be in another unit.
 _LONGEST_MEDIAN = 150.0
 
@@ -47,6 +46,7 @@ def gather(
     anchor_ranges: Sequence[AnchorRanges],
     known: Known,
     settings: Settings,
+    visits: Sequence[Visit],
     notes: list[str],
 ) -> Evidence:
     """Return the evidence, and add to ``notes`` what is left out."""
@@ -64,7 +64,10 @@ def gather(
             f'{hours:.1f} hours among {len(names.names)} anchors are too much for one survey; '
             f'give at most {MAX_ANCHOR_HOURS / max(len(names.names), 16):.1f} hours'
         )
-    aids = tuple(gather_aids(body, settings, notes) for body in tracks.bodies)
+    aids = tuple(
+        replace(gather_aids(body, settings, notes), visits=_during(body, visits))
+        for body in tracks.bodies
+    )
     levels = [
         body.recording.parameters.get('tag_height', 0.0 if known.flat else None)
         if settings.tag_height is None
@@ -76,6 +79,14 @@ def gather(
     evidence = Evidence(tuple(names.names), tracks, aids, network, given, measured)
     _check_joined(evidence)
     return evidence
+
+
+def _during(body: Body, visits: Sequence[Visit]) -> tuple[Visit, ...]:
+    """Return a body's visits, cut to its track. Those of a tag that moves alone are not known."""
+    first, last = body.time[1], body.time[-3]
+    own = (visit for visit in visits if visit.recording == body.source)
+    cut = (replace(item, start=max(item.start, first), end=min(item.end, last)) for item in own)
+    return tuple(item for item in cut if item.start <= item.end and body.recording.known_points)
 
 
 def _check_unit(recordings: Sequence[Recording], anchor_ranges: Sequence[AnchorRanges]) -> None:
@@ -106,6 +117,7 @@ def _given(
         if name in known.heights or known.flat:
             position[index, 2], deviation[index, 2] = known.heights.get(name, 0.0), TAPE
     references = [aid.reference for aid in aids if aid.reference is not None]
+    references += [visit.position[None] for aid in aids for visit in aid.visits]
     if references:
         # A guess need not be in the reference track's frame.
         deviation[:, :2] = np.where(np.isnan(deviation[:, :2]), np.inf, deviation[:, :2])
@@ -117,7 +129,10 @@ def _given(
         sources = [along[0], heights, *along[1:]] if axis == 2 else along[::-1]
         if seen := [values for values in sources if np.isfinite(values).any()]:
             origin[axis] = np.nanmean(seen[0])
-    given = Given(origin, position - origin, deviation, heights - origin[2], bool(references))
+    levelled = any(np.isfinite(track[:, 2]).any() for track in references)
+    given = Given(
+        origin, position - origin, deviation, heights - origin[2], bool(references), levelled
+    )
     plain = any(not hasattr(point, 'deviation') for point in known.positions.values())
     return given, measured and plain and bool(np.isfinite(position[:, 0]).any())
 
@@ -144,7 +159,7 @@ def _check_joined(evidence: Evidence) -> None:
             f'no range ties anchors {", ".join(evidence.names[i] for i in apart):.200} to the '
             'others; drive from them to the others in one recording, or survey them apart'
         )
-    aided = any(aid.reference is not None or aid.reckoned is not None for aid in evidence.aids)
+    aided = evidence.given.referenced or any(aid.reckoned is not None for aid in evidence.aids)
     if count < 3 and not aided:
         raise EmpiricalKfError(
             f'no anchor has ranges but {" and ".join(evidence.names)}; a layout takes three, or '

@@ -26,7 +26,9 @@ def choose_frame(
     mirrored = solution.handed and solution.adjustment.mirrored
     across, along = principal_axes(given.position[placed])[0] if placed else (0.0, 0.0)
     if given.referenced or across > _LINE_METRES + _LINE_SHARE * along:
-        source = 'the reference track' if given.referenced else 'the given anchors'
+        source = 'the known points' if given.referenced else 'the given anchors'
+        if any(aid.reference is not None for aid in evidence.aids):
+            source = 'the reference track'
         if mirrored:
             warnings.append(
                 f"the robot's own sensors turn the opposite way to {source}; check the sign of "

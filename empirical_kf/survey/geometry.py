@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial import KDTree
 
 from empirical_kf.arrays import Array
 
@@ -57,6 +58,17 @@ def principal_axes(points: Array) -> tuple[Array, Array]:
     centred = points[:, :2] - points[:, :2].mean(axis=0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
     return np.sqrt(np.maximum(variances, 0)), axes
+
+
+def radius(places: Array) -> float:
+    """Return the root-mean-square horizontal distance from the middle."""
+    return float(np.linalg.norm(places[:, :2].std(axis=0)))
+
+
+def remoteness(anchors: Array, track: Array) -> float:
+    """Return how near a track comes to the median anchor, as a share of the layout's radius."""
+    nearest = KDTree(track[:, :2]).query(anchors[:, :2])[0]
+    return float(np.median(nearest)) / max(radius(anchors), 1e-3)
 
 
 def scaling(distance: Array) -> Array:

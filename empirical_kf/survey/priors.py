@@ -31,6 +31,8 @@ FREEDOM = 4.0
 ABOVE, _ABOVE_DEVIATION, HEIGHT_SCATTER = 1.3, 1.0, 0.8
 #: Standard deviation of a rough guess's x, y and z, until the ranges show how good it is, m.
 GUESS = (1.0, 1.0, 0.2)
+#: Standard deviation of a place or a height that was measured with a tape, m.
+TAPE = 0.02
 #: Standard deviation of a quantity that is fixed by definition, m.
 EXACT = 0.002
 
@@ -45,7 +47,8 @@ class Given:
         deviation: Shape (n, 3). NaN for a rough guess, whose standard deviation is learned, and
             infinite where the position serves only as a start.
         levels: Shape (bodies,): the tags' heights.
-        referenced: Whether a reference track gives the frame.
+        referenced: Whether a reference track or known points give the frame.
+        levelled: Whether they give z too.
     """
 
     origin: Array
@@ -53,6 +56,7 @@ class Given:
     deviation: Array
     levels: Array
     referenced: bool = False
+    levelled: bool = False
 
     @property
     def has_heights(self) -> bool:
@@ -142,7 +146,7 @@ class Shared:
 
     def _add_heights(self, given: Given, start: Layout) -> None:
         problem, levels = self.problem, given.levels.copy()
-        if len(levels) and not (given.has_heights or given.referenced or np.isfinite(levels).any()):
+        if len(levels) and not (given.has_heights or given.levelled or np.isfinite(levels).any()):
             levels[0] = 0.0
         fixed = np.isfinite(levels)
         typical = problem.unknowns(start.anchors[:, 2].mean())

@@ -10,12 +10,12 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import Recording, Settings
 from empirical_kf.estimation.inputs.labels import natural_order
-from empirical_kf.estimation.recording import Surveyed
-from empirical_kf.survey import uncertainty, verdict
-from empirical_kf.survey.evidence import TAPE, Evidence, gather
+from empirical_kf.estimation.recording import Points, Surveyed
+from empirical_kf.survey import ids, stands, uncertainty, verdict
+from empirical_kf.survey.evidence import Evidence, gather
 from empirical_kf.survey.frame import choose_frame
 from empirical_kf.survey.inputs import AnchorRanges, Known
-from empirical_kf.survey.priors import GUESS
+from empirical_kf.survey.priors import GUESS, TAPE
 from empirical_kf.survey.result import Survey
 from empirical_kf.survey.solving import Solution, solve
 from empirical_kf.survey.starting.basins import laid_over
@@ -37,8 +37,8 @@ def survey(
     """Find the anchors.
 
     Args:
-        recordings: Of tags that move. Their ground truth is a reference track. Their anchors
-            are not read.
+        recordings: Of tags that move. Their ground truth is a reference track, and their known
+            points fix the frame too. Their anchors are not read.
         anchor_ranges: Ranges between the anchors.
         known: What is known of the anchors.
         settings: Of which ``tag_height`` and the IMU's are used.
@@ -51,7 +51,14 @@ def survey(
     known, show = known or Known(), progress or (lambda share: None)
     notes: list[str] = []
     warnings: list[str] = []
-    evidence = gather(recordings, anchor_ranges, known, settings or Settings(), notes)
+    settings = settings or Settings()
+
+    def rough() -> Points:
+        blind = [replace(item, known_points=None) for item in recordings]
+        return survey(blind, anchor_ranges, known, settings).anchors
+
+    visits = stands.find_visits(recordings, settings.tag_height, rough, warnings)
+    evidence = gather(recordings, anchor_ranges, known, settings, visits, notes)
     verdict.refuse_if_still(evidence)
     basins = search(evidence.network, evidence.given, lambda share: show(0.3 * share))
     solution = solve(evidence, basins, lambda share: show(0.3 + 0.6 * share))
@@ -97,11 +104,15 @@ def _conclude(
     layout, state = adjustment.layout, adjustment.problem.state
     places, track = _true(solution, layout.anchors), _true(solution, layout.track)
     overlay, findings = choose_frame(evidence, solution, places, mirror, warnings)
-    shared = uncertainty.shared_roots(adjustment)
+    own, alike = uncertainty.shared_roots(adjustment)
+    shared = np.hstack([own, alike])
     pinned = given.referenced or np.sum(given.deviation[:, 0] <= 5 * TAPE) >= 2
     roots = uncertainty.anchor_roots(adjustment, shared, free_frame=not pinned)
     roots[:, :2] = overlay.matrix.T @ roots[:, :2]
-    covariance = roots @ roots.transpose(0, 2, 1) + uncertainty.FLOOR**2 * np.eye(3)
+    covariance, of_size = (
+        part @ part.transpose(0, 2, 1) for part in np.split(roots, [own.shape[1]], axis=2)
+    )
+    covariance += uncertainty.FLOOR**2 * np.eye(3)
     alternatives = [
         _true(solution, laid_over(item, layout, given)) for item in solution.alternatives
     ]
@@ -112,9 +123,11 @@ def _conclude(
     covariance = uncertainty.widened(covariance, places, alternatives)
     verdict.refuse_if_hopeless(evidence, places, track, covariance, len(flips))
     missed = verdict.misfits(adjustment, names, warnings)
-    covariance += missed[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0])
+    # A layout of doubtful size is still a layout, so this comes after the refusals.
+    covariance += of_size + missed[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0])
     findings += verdict.kit_findings(adjustment, shared, warnings)
     warnings += verdict.reach_warnings(evidence, places, track)
+    warnings += verdict.point_warnings(adjustment)
     overruled, stated = _overruled(evidence, solution), given.position + given.origin
     for index in np.flatnonzero(overruled.any(axis=1)):
         apart = np.linalg.norm((places - stated)[index, overruled[index]])
@@ -130,7 +143,14 @@ def _conclude(
     warnings += [verdict.describe(names[i], doubts[i], covariance[i]) for i in order if i in doubts]
 
     anchors = {names[i]: Surveyed(places[i].tolist(), np.diag(covariance[i]) ** 0.5) for i in order}
-    anchors |= _without_ranges(known, evidence, notes)
+    theirs = np.isfinite(given.position[:, 0]).sum() >= 3 and not given.referenced
+    mistyped = ids.mistyped_in_table(known, evidence, places, theirs)
+    # A wrong id is the cause of other warnings, so it comes first.
+    warnings[:0] = [*ids.table_warnings(mistyped), *ids.range_warnings(evidence, places)]
+    silent = [
+        name for name in (*known.positions, *known.heights) if name not in (*names, *mistyped)
+    ]
+    anchors |= _without_ranges(silent, known, theirs, evidence.measured, notes)
     stretches = np.split(track, np.flatnonzero(np.diff(evidence.tracks.stretch)) + 1)
     return Survey(
         anchors=anchors,
@@ -144,16 +164,15 @@ def _conclude(
     )
 
 
-def _without_ranges(known: Known, evidence: Evidence, notes: list[str]) -> dict[str, Surveyed]:
-    """Return the given anchors that no range reached, if the result is in their frame."""
-    silent = [name for name in (*known.positions, *known.heights) if name not in evidence.names]
-    given = evidence.given
-    theirs = np.isfinite(given.position[:, 0]).sum() >= 3 and not given.referenced
+def _without_ranges(
+    silent: list[str], known: Known, theirs: bool, measured: bool, notes: list[str]
+) -> dict[str, Surveyed]:
+    """Return the given anchors that no range reached, if the result's frame is ``theirs``."""
     kept = {name: known.positions[name] for name in silent if theirs and name in known.positions}
     if silent:
         fate = 'written as they were given' if kept else 'left out'
         notes.append(f'anchors {", ".join(silent):.200} have no ranges, and are {fate}')
-    usual = (TAPE,) * 3 if evidence.measured else GUESS
+    usual = (TAPE,) * 3 if measured else GUESS
     return {name: Surveyed(at, getattr(at, 'deviation', usual)) for name, at in kept.items()}
 
 
@@ -165,7 +184,7 @@ def _height_findings(evidence: Evidence) -> list[str]:
     advice = 'Give the heights as a table of anchor,z: they also make x and y better.'
     if not evidence.tracks.bodies:
         return [f'With no heights, the anchors are taken to be about level, at z = 0. {advice}']
-    zero = '' if given.referenced or np.isfinite(given.levels).any() else ', which is at z = 0'
+    zero = '' if given.levelled or np.isfinite(given.levels).any() else ', which is at z = 0'
     return [
         f'With no heights, an anchor is put above the tag{zero}, unless the ranges say otherwise. '
         + advice

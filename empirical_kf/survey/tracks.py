@@ -32,11 +32,13 @@ class Body:
 
     Attributes:
         recording: Its sensors and reference track.
+        source: The index of the recording that it is from.
         knots: The numbers of its control points.
         time: Their times, s.
     """
 
     recording: Recording
+    source: int
     knots: Array
     time: Array
 
@@ -86,7 +88,8 @@ def gather_tracks(recordings: Sequence[Recording], names: Names, notes: list[str
     lengths: list[int] = []
     tags: dict[str, int] = {}
     rows = [np.empty((0, 7))]
-    for recording in (body for item in recordings for body in _bodies(item, notes)):
+    parts = [(at, body) for at, item in enumerate(recordings) for body in _bodies(item, notes)]
+    for source, recording in parts:
         assert recording.ranges is not None
         ranges, labels = _thinned(recording.ranges), Labels(recording.tags)
         starts = np.flatnonzero(np.diff(ranges.time) > _SILENCE) + 1
@@ -109,7 +112,9 @@ def gather_tracks(recordings: Sequence[Recording], names: Names, notes: list[str
             lengths.append(int(at[-1]) + 3)
             times.append(origin + SPACING * np.arange(lengths[-1]))
         if times:
-            bodies.append(Body(recording, np.arange(first, sum(lengths)), np.concatenate(times)))
+            bodies.append(
+                Body(recording, source, np.arange(first, sum(lengths)), np.concatenate(times))
+            )
     every = np.concatenate(rows)
     every = every[np.lexsort(every.T[[0, 3, 2]])]
     return Tracks(
@@ -158,7 +163,7 @@ def _bodies(recording: Recording, notes: list[str]) -> list[Recording]:
         links = [link for link, tag in tag_of.items() if tag in group]
         return ranges.select(np.isin(ranges.link, links))
 
-    alone = replace(recording, tags={}, readings={}, truth=None)
+    alone = replace(recording, tags={}, readings={}, truth=None, known_points=None)
     bodies = [replace(recording, ranges=carrying(placed))] if placed else []
     return bodies + [replace(alone, ranges=carrying([tag])) for tag in loose]
 

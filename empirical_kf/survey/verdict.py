@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.survey.adjustment import Adjustment
 from empirical_kf.survey.evidence import Evidence
-from empirical_kf.survey.geometry import principal_axes
+from empirical_kf.survey.geometry import principal_axes, radius, remoteness
 from empirical_kf.survey.priors import OFFSET, SCALE
 from empirical_kf.survey.result import Doubt
 from empirical_kf.survey.solver.losses import Empirical
@@ -36,11 +35,6 @@ _MISFIT, _MISFITS, _SHORT_MISFITS = 5.0, 0.4, 0.12
 _LEARNED = 0.7
 #: Odometry and ranges that differ by more than this share are worth a warning.
 _DISAGREEMENT = 0.04
-
-
-def radius(places: Array) -> float:
-    """Return the root-mean-square horizontal distance from the middle."""
-    return float(np.linalg.norm(places[:, :2].std(axis=0)))
 
 
 def refuse_if_still(evidence: Evidence) -> None:
@@ -163,12 +157,23 @@ def reach_warnings(evidence: Evidence, places: Array, track: Array) -> list[str]
     """Warn of a tag that kept away from the anchors, where errors outgrow their estimates."""
     if not len(track) or len(evidence.network.pairs.distance):
         return []
-    nearest = float(np.median(KDTree(track[:, :2]).query(places[:, :2])[0]))
+    nearest = remoteness(places, track) * radius(places)
     if nearest < max(_DISTANT * radius(places), 0.5):
         return []
     return [
         f'the tag stayed {nearest:.1f} m or more from most anchors, so an error of the antennas '
         'may pass for one of the layout; drive close past each anchor, and survey again'
+    ]
+
+
+def point_warnings(adjustment: Adjustment) -> list[str]:
+    """Name the known points on which the ranges do not put the tag."""
+    state = adjustment.problem.state
+    return [
+        f'the ranges put the tag {apart:.2f} m from the known point ({x:g}, {y:g}), and overrule '
+        'that; measure it again, and check when the tag was on it'
+        for (x, y, _), error in adjustment.points
+        if (apart := np.linalg.norm(state[error])) > _FOREIGN
     ]
 
 
@@ -192,8 +197,8 @@ def kit_findings(adjustment: Adjustment, roots: Array, warnings: list[str]) -> l
     if of_scale > _LEARNED * SCALE[1] * shared.coarseness:
         findings[1] = (
             "The data does not give the ranges' scale, so the standard deviations allow for "
-            f'{scale:+.1%} ± {of_scale:.1%}. Two measured anchors far apart, or a reference '
-            'track, would give it.'
+            f'{scale:+.1%} ± {of_scale:.1%}. Known points, two measured anchors far apart '
+            'or a reference track would give it.'
         )
     for gain in problem.state[adjustment.gains]:
         if abs(gain) > _DISAGREEMENT:

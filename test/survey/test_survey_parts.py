@@ -17,7 +17,7 @@ from empirical_kf.survey.starting import first_guesses
 
 def test_the_jacobian_is_that_of_the_errors():
     recording = drive(duration=6, odometry=True, tags={'a': (0.3, 0.2, 0), 'b': (-0.3, 0, 0.1)})
-    found = evidence.gather([recording], [{('1', '2'): [9.0]}], heights(), Settings(), [])
+    found = evidence.gather([recording], [{('1', '2'): [9.0]}], heights(), Settings(), [], [])
     start = next(first_guesses.starts(found.network, found.given))
     problem = Adjustment(found.tracks, found.aids, found.network, found.given, start).problem
     generator = np.random.default_rng(0)

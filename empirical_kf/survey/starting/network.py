@@ -27,7 +27,8 @@ class Network:
         table: Shape (knots, n): the smoothed range to each anchor, NaN where it is out of range.
         keys: Shape (k,): the control points that stand for the track.
         owner: Shape (k,): their bodies.
-        reference: Shape (knots, 3): the reference track, about the survey's origin, or NaN.
+        reference: Shape (knots, 3): the reference track or a known point, about the survey's
+            origin, or NaN.
         reckoned: Shape (knots,): the place by odometry, x + iy, or NaN.
         stretch: Shape (knots,): as in `Tracks`.
         pairs: The ranges between anchors.
@@ -63,12 +64,14 @@ def build_network(
     count = len(tracks.stretch)
     reference, reckoned = np.full((count, 3), np.nan), np.full(count, np.nan, dtype=complex)
     for body, aid in zip(tracks.bodies, aids):
-        if aid.reference is not None:
-            reference[body.knots] = aid.reference - origin
+        reference[body.knots] = aid.places(body.time) - origin
         if aid.reckoned is not None:
             reckoned[body.knots] = aid.reckoned
     table = _tabulate(tracks, anchors)
     keys = _choose(table, tracks.owner) if count else np.empty(0, dtype=int)
+    for body, aid in zip(tracks.bodies, aids):
+        middles = [(visit.start + visit.end) / 2 for visit in aid.visits]
+        keys = np.union1d(keys, body.knots[np.abs(body.time[:, None] - middles).argmin(axis=0)])
     return Network(table, keys, tracks.owner[keys], reference, reckoned, tracks.stretch, pairs)
 
 

@@ -79,7 +79,9 @@ def _grown(network: Network, given: Given) -> Layout | None:
     counts = in_range.sum(axis=1)
     placed = in_range[np.argsort(counts)[len(counts) * 9 // 10]].copy()
     anchors, offset = np.zeros((len(placed), 3)), 0.0
-    free = replace(given, position=given.position * [np.nan, np.nan, 1.0], referenced=False)
+    free = replace(
+        given, position=given.position * [np.nan, np.nan, 1.0], referenced=False, levelled=False
+    )
     unframed = replace(network, reference=np.full_like(network.reference, np.nan))
     basin, levels = None, np.zeros(len(given.levels))
     while True:
