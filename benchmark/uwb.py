@@ -17,6 +17,7 @@ from benchmark.uwb_cases import (
     FIRST_REPORTED_SEED,
     POSE_SETS,
     SETS,
+    Case,
     Result,
     real_case,
     site_case,
@@ -28,8 +29,11 @@ from benchmark.uwb_ways import NO_MODEL, NO_TRUTH, PAPER, SMOOTHED, WITH_TRUTH, 
 def site_row(seed: int, ways: Sequence[Way], duration: float = 90.0) -> Row:
     """Run ours and the plain EKF on a generated site."""
     case = site_case(seed, duration)
-    plain = case.score([run_plain_ekf(item, case.tag_height) for item in case.verifying])
-    return Row(case.name, measure(case, ways), {'Plain EKF': plain})
+    return Row(case.name, measure(case, ways), {'Plain EKF': _plain(case)})
+
+
+def _plain(case: Case) -> Result:
+    return case.score([run_plain_ekf(item, case.tag_height) for item in case.verifying])
 
 
 def real_row(name: str, ways: Sequence[Way], develop: bool, with_peers: bool) -> Row:
@@ -42,7 +46,7 @@ def real_row(name: str, ways: Sequence[Way], develop: bool, with_peers: bool) ->
             print(f'{name}: skipped {peer}: {error}; install the benchmark extra', file=sys.stderr)
         except RuntimeError:  # GTSAM gives up when outliers leave its system indeterminate.
             peers[peer] = Result(math.inf, 0.0)
-    return Row(name, measure(case, ways), peers)
+    return Row(name, measure(case, ways), peers, _plain(case) if name in COMPARED_SETS else None)
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -58,7 +62,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         '--no-fit': 'leave out the two usual fits',
         '--no-sites': 'leave out the generated sites',
         '--no-real': 'leave out the real sets',
-        '--no-peers': 'leave out the peers of the real sets',
+        '--no-peers': 'leave out the tuned peers of the real sets',
     }.items():
         add(flag, action='store_true', help=text)
     arguments = parser.parse_args(argv)

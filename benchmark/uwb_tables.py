@@ -19,11 +19,12 @@ WORST = 6
 
 @dataclass(frozen=True)
 class Row:
-    """A case's results: ours by way, and the peers' by name."""
+    """A case's results: ours by way, and the tuned peers' by name, and the plain EKF's."""
 
     name: str
     ours: Mapping[Way, Result]
     peers: Mapping[str, Result]
+    plain: Result | None = None
 
     @property
     def best_peer(self) -> str | None:
@@ -122,6 +123,19 @@ def print_real(rows: Sequence[Row], ways: Sequence[Way]) -> None:
             ['Set', *peers],
             ([row.name, *(_cell(row.peers.get(name)) for name in peers)] for row in compared),
         )
+    if untuned := [Row(row.name, row.ours, {'plain': row.plain}) for row in rows if row.plain]:
+        _print_to_plain(untuned, ways)
+
+
+def _print_to_plain(rows: Sequence[Row], ways: Sequence[Way]) -> None:
+    ratios = [[row.ratio(way) for row in rows] for way in ways]
+    lines = [
+        [row.name, _cell(row.peers['plain']), *(f'{ratio:.2f}' for ratio in own)]
+        for row, own in zip(rows, zip(*ratios))
+    ]
+    for title, summary in ((f'Over these {len(rows)}', geometric_mean), ('The worst', max)):
+        lines.append([f'**{title}**', '', *(f'**{summary(own):.2f}**' for own in ratios)])
+    print_table(['To the plain EKF', 'Its error', *(way.name for way in ways)], lines)
 
 
 def print_poses(rows: Sequence[Row], ways: Sequence[Way]) -> None:

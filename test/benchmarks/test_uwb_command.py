@@ -80,6 +80,18 @@ def test_the_ratio_on_real_sets_is_to_the_best_peer_of_each(capsys):
     ]
 
 
+def test_the_plain_ekf_has_a_ratio_of_its_own_and_is_never_the_best_peer(capsys):
+    rows = [
+        replace(row(name, (error, 0.9), (1.0, 0.9), tuned=8.0), plain=Result(2.0, 0.5))
+        for name, error in (('lias', 0.5), ('isas', 2.0))
+    ]
+    uwb_tables.print_real(rows, WAYS)
+    printed = capsys.readouterr().out
+    assert '| lias | 8.000, tuned |' in printed
+    assert '| **Over these 2** |  | **0.50** | **0.50** |' in printed
+    assert '| **The worst** |  | **1.00** | **0.50** |' in printed
+
+
 def test_development_keeps_off_the_verifying_runs_and_the_reported_seeds():
     for name in uwb_cases.SETS:
         held_back = set(uwb_cases.track_folders(name)[1])
