@@ -74,6 +74,15 @@ def test_one_that_freezes_or_runs_away_is_left_out(speed):
     assert late[0] < 1.3 * late[1]
 
 
+def test_a_sudden_spin_is_not_taken_for_a_jump_of_its_frame():
+    readings = vio(22)
+    spin = quaternions(3.0 * np.clip(readings.time - 16, 0, 1))
+    turned = Rotation.from_quat(readings.values[:, 3:]) * Rotation.from_quat(spin)
+    readings.values[:, 3:] = turned.as_quat()
+    recording = scene(22, outside_gap, vio=readings)
+    assert errors(in_gap(replay(recording, PLANAR)), recording).max() < 0.3
+
+
 def test_its_mounting_is_taken_off():
     readings, place, angles = vio(22), (0.4, -0.2, 0.3), (-np.pi / 2, 0.0, -np.pi / 2)
     body = Rotation.from_quat(readings.values[:, 3:])

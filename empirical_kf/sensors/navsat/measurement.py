@@ -2,9 +2,9 @@
 
     fix = origin + R(yaw) (antenna - middle) + errors
 
-The place of the anchors' middle and the map's yaw are states, which a datum fixes.
-With none, the yaw's pair starts at zero, so fixes do not move the body until they have placed the
-map. With no anchors either, the map is east, north and up at the first fix.
+The place of the anchors' middle and the map's yaw are states, which a datum fixes. With none, the
+yaw's pair starts at zero, so fixes do not move the body until they have placed the map.
+With no anchors either, the map is east, north and up at the first fix.
 """
 
 from __future__ import annotations
@@ -94,7 +94,9 @@ class Navsat(fixes.FixModel):
         self, state: State, tuning: Tuning, measurement: Measurement
     ) -> tuple[Array, Array, float] | None:
         layout, sensor = state.layout, tuning.mounted[self.kind]
-        part = fixes.PARTS[measurement.source]
+        part, lift = fixes.PARTS[measurement.source], state.block_covariance(ORIGIN)[2, 2]
+        if part == fixes.VERTICAL and tuning.height is not None and not lift:
+            return None
         jacobian = fixes.position_jacobian(state, sensor.model.delay)
         antenna, omitted = jacobian @ state.mean - tuning.middle, 0.0
         if 'heading' in layout or layout.inertial:
@@ -132,11 +134,8 @@ class Navsat(fixes.FixModel):
     ) -> None:
         """Give the map's place and yaw their prior."""
         origin, yaw = state.layout[ORIGIN], state.layout[YAW]
-        model, memory, noise = (
-            tuning.mounted[self.kind].model,
-            NavsatMemory(state),
-            transition.noise,
-        )
+        model, noise = tuning.mounted[self.kind].model, transition.noise
+        memory = NavsatMemory(state)
         if (datum := self._first_datum(state, tuning)) is None:
             memory.reference, memory.provisional = measurement.values, False
             noise[origin, origin] = _UNKNOWN_ORIGIN**2 * np.eye(3)

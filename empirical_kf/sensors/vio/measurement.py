@@ -41,7 +41,7 @@ class VioParameters:
     jump_gate: float = 5.0
     #: That test allows for a manoeuvre of this size, in m/s^2 and in rad/s^2.
     acceleration: float = 3.0
-    angular_acceleration: float = 5.0
+    angular_acceleration: float = 20.0
     #: After a longer silence its tracking may have been lost, s.
     max_interval: float = 2.0
     #: A reading that follows sooner is passed over, s. The next step takes its motion in.
@@ -218,8 +218,15 @@ def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> 
     jacobian[:, state.layout[YAW]] = -np.eye(2)
     miss = state[YAW] - pair
     leeway = (PARAMETERS.angular_acceleration * min(interval, 1.0) ** 2 / 2) ** 2
-    spread = jacobian @ state.covariance @ jacobian.T + (noise.spread**2 + leeway) * np.eye(2)
-    if miss @ np.linalg.solve(spread, miss) > PARAMETERS.jump_gate**2:
-        _forget_yaw(state, transition := Transition(state.layout))
+    spread = jacobian @ state.covariance @ jacobian.T + noise.spread**2 * np.eye(2)
+    if miss @ np.linalg.solve(spread, miss) > NIS_TEST.bounds[1]:
+        transition = Transition(state.layout)
+        allowed = spread + leeway * np.eye(2)
+        if miss @ np.linalg.solve(allowed, miss) > PARAMETERS.jump_gate**2:
+            _forget_yaw(state, transition)
+        elif 'turn' in state.layout:  # With a gyro, no turn comes as a surprise.
+            at, rate = state.layout['heading'], state.layout['turn']
+            transition.noise[at, at] = np.outer(miss, miss)
+            transition.noise[rate, rate] = miss @ miss / interval**2
         step.transform(transition)
     step.commit(step.solve(linear_measurement(state[YAW] - pair, jacobian, [noise] * 2)))
