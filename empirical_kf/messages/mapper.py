@@ -146,9 +146,8 @@ class MessageMapper:
         """Return the settings that hold the rotations and places of the sensors seen so far."""
         found, base = {}, self.settings.base_frame
         for source, frame in self._sensor_frames.items():
-            if (pose := transforms.lookup(base, frame)) and (
-                angles := transforms.angles(base, frame)
-            ):
+            pose, angles = transforms.lookup(base, frame), transforms.angles(base, frame)
+            if pose and angles:
                 found[f'{source}_position'] = tuple(pose[0].tolist())
                 found[f'{source}_rotation'] = angles
         return {name: value for name, value in found.items() if name in Settings.declarations()}
@@ -352,11 +351,11 @@ def _plain_reader(source: Source, first: Any) -> Converter:
     count = len(declared()[source.name].quantities)
 
     def read(message: Any, time: float) -> list[Reading]:
-        entries = spread and exactly(count**2, tuple(spread(message)))
-        covariance = entries and [entries[at : at + count] for at in range(0, count**2, count)]
-        return [
-            Reading(time, source.name, exactly(count, tuple(values(message))), covariance or None)
-        ]
+        covariance = None
+        if spread:
+            entries = exactly(count**2, tuple(spread(message)))
+            covariance = [entries[at : at + count] for at in range(0, count**2, count)]
+        return [Reading(time, source.name, exactly(count, tuple(values(message))), covariance)]
 
     return read
 

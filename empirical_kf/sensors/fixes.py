@@ -82,8 +82,8 @@ class FixModel(MeasurementModel):
 
     def miss(
         self, state: State, tuning: Tuning, measurement: Measurement
-    ) -> tuple[Array, Array, Array | float] | None:
-        """Return one part of a reading less its prediction, the Jacobian, and what that omits."""
+    ) -> tuple[Array, Array, float] | None:
+        """Return a part less its prediction, the Jacobian, and the variance which that omits."""
         raise NotImplementedError
 
     def blocks(self, configuration: Configuration, tuning: Tuning) -> Iterable[Block]:

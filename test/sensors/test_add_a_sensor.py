@@ -4,6 +4,7 @@ import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Reading, Recording, Series, Settings, kernel, replay
 from empirical_kf.estimation.kernel import reference
 from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.messages import MessageMapper
 from empirical_kf.models import Model, rotation
 from empirical_kf.ros.arguments import values_for
 from empirical_kf.sensors import add_sensor, catalogue, user_sensors
@@ -235,6 +237,14 @@ def test_six_components_and_a_covariance_are_read_and_count():
     Path('track/twins.csv').write_text('\n'.join(['time,x,y,z,u,v,w,cov_uu', *rows]))
     track = replay(files.read_recording('track'))
     assert track.position[-1] == pytest.approx([1, 2, 3], abs=0.01)
+
+
+def test_its_covariance_is_read_from_a_message():
+    paths = {'fields': ['at[0]', 'at[1]'], 'covariance': 'spread'}
+    add_sensor('spot', lambda position, _: position[:, :2], ['x', 'y'], 0.1, **paths)
+    convert = MessageMapper({}).converter('spot', '/spot', 'any/msg/Spot')
+    (reading,) = convert(SimpleNamespace(at=[1, 2], spread=[4, 1, 1, 9]), 5.0)
+    assert reading == Reading(5.0, 'spot', (1, 2), [(4, 1), (1, 9)])
 
 
 def test_a_user_s_sensor_keeps_a_name_that_is_now_built_in():
