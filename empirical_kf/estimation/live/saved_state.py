@@ -23,7 +23,7 @@ CALIBRATION = {
     'accelerometer_scale_error': ('accelerometer_errors', slice(3, 4)),
     'odometry_speed_scale_error': ('odometry_errors', slice(0, 1)),
     'odometry_turn_scale_error': ('odometry_errors', slice(1, 2)),
-    'odometry_turn_bias': ('odometry_errors', slice(2, 3)),  # rad/s
+    'odometry_veer': ('odometry_errors', slice(2, 3)),  # rad/m
     'range_offset': ('range_common', slice(0, 1)),  # m
     'range_scale_error': ('range_scale', slice(0, 1)),
 }

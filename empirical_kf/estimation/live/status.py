@@ -12,7 +12,7 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.estimates import Estimate
 from empirical_kf.estimation.position import slots
 from empirical_kf.models.state import FAULTY, Kind
-from empirical_kf.sensors.catalogue import DIRECTIONS
+from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS
 from empirical_kf.sensors.uwb.links import LinkMemory
 
 
@@ -76,7 +76,7 @@ def aiding(belief: Belief, time: float) -> Tracking:
     fixing = (
         kind
         for kind in mode.running
-        if (belief.models[kind].starts_position if mode.positioned else kind in DIRECTIONS)
+        if (belief.models[kind].starts_position if mode.positioned else kind in ATTITUDE_SENSORS)
     )
     aided = any(_is_applied(belief, kind, time) for kind in fixing)
     return Tracking.TRACKING if aided else Tracking.DEAD_RECKONING
@@ -95,7 +95,8 @@ def _is_applied(belief: Belief, kind: Kind, time: float) -> bool:
         if len(set(links.tolist())) < belief.tuning.dimensions:
             return False
     # A body's own acceleration fails the accelerometer's test.
-    return kind in DIRECTIONS or state.status.nis_failures[kind] < PARAMETERS.rejected_share
+    is_rejected = state.status.nis_failures[kind] >= PARAMETERS.rejected_share
+    return kind in ATTITUDE_SENSORS or not is_rejected
 
 
 class Monitor:
