@@ -27,7 +27,7 @@ from empirical_kf.models.state import Hypothesis, Kind
 from empirical_kf.sensors.uwb.links import LinkMemory
 
 #: That of ``initial_yaw``, rad: a robot that is lined up by eye, or by its dock.
-INITIAL_YAW_STD = 0.1
+_INITIAL_YAW_STD = 0.1
 #: Sensors that join within this long of the start (s) may begin the heading anew, and get it too.
 _SETTLING = 3.0
 #: A sensor that needs the heading is awaited for this long after the start, s.
@@ -52,7 +52,7 @@ _NOTHING = SavedState()
 def initial(yaw: float | None, saved: SavedState | None = None) -> Pending | None:
     """Return what a new filter waits to take up. A saved yaw is newer than ``initial_yaw``."""
     if yaw is not None and not (saved and saved.yaw):
-        given = Uncertain((yaw,), (INITIAL_YAW_STD,))
+        given = Uncertain((yaw,), (_INITIAL_YAW_STD,))
         saved = replace(saved or SavedState(), position=None, yaw=given)
     return None if saved is None else Pending(saved)
 
@@ -110,7 +110,7 @@ def _take_up(
     _calibrate(belief, saved)
     if belief.mode.positioned:
         pending = replace(_locate(belief, pending), started=min(pending.started, time))
-    elif layout.gravity and saved.position is None:
+    elif layout.configuration.attitude and saved.position is None:
         _turn_attitude(belief, saved, notices)
         if not belief.tuning.anchor_count:
             pending = replace(pending, started=min(pending.started, time))
@@ -200,7 +200,7 @@ def _turn_attitude(belief: Belief, saved: SavedState, notices: Notices) -> None:
     if saved.yaw is None:
         return
     variances = belief.state.block_covariance('attitude').diagonal()
-    if not belief.mode.running.isdisjoint(COMPASSES):
+    if not (belief.state.layout.gravity and belief.mode.running.isdisjoint(COMPASSES)):
         if not belief.tuning.anchor_count and belief.tuning.initial_yaw is not None:
             notices.say(
                 'initial yaw',

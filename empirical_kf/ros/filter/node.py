@@ -200,7 +200,6 @@ class FilterNode(EstimatingNode):
         return keeper
 
     def _keep_state(self, last: bool = False) -> None:
-        # The last good state is worth more than none, and the next start checks it in any case.
         is_known = self._track.status.state is not Tracking.STARTING
         if self._keeper and is_known and (saved := self._estimator.saved_state()):
             self._keeper.keep(saved, self._set_up(), last)

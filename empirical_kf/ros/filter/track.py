@@ -54,11 +54,8 @@ class Track:
         self._node, self._own = node, node.output
         self._outputs = Outputs(node, node.map_frame, body, prefix)
         self._status_output = StatusOutput(node, f'{prefix}status', body)
-        self._groups, self._present, self._monitor = (
-            Groups(),
-            Present(),
-            Monitor(self._own.lost_std),
-        )
+        self._groups, self._present = Groups(), Present()
+        self._monitor = Monitor(self._own.lost_std)
         self._recent: deque[tuple[float, Any]] = deque(maxlen=_STAMPS)
         #: The measurements of the open stamp. One by one, most would make the filter rewind.
         self._waiting: list[Any] = []
