@@ -54,7 +54,7 @@ def test_the_quick_start(tmp_path, monkeypatch, capsys):
         ]
     write(tmp_path / 'my_bag', types, messages)
     commands = re.findall(r'^empirical-kf (.*)', (DOCS / 'quickstart.md').read_text(), re.M)
-    assert [main(shlex.split(command)) for command in commands] == [0] * 4
+    assert [main(shlex.split(command)) for command in commands] == [0] * 5
     assert 'position error' in capsys.readouterr().out
     shown, table = read_truth('estimate.mcap').position, read_estimates('estimate.csv')
     assert error(shown.time, shown.values) < 0.1
