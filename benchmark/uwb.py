@@ -22,8 +22,19 @@ from benchmark.uwb_cases import (
     real_case,
     site_case,
 )
+from benchmark.uwb_learning import print_learning
 from benchmark.uwb_tables import Row
-from benchmark.uwb_ways import NO_MODEL, NO_TRUTH, PAPER, SMOOTHED, WITH_TRUTH, Way, measure
+from benchmark.uwb_ways import (
+    KNOWN_POINTS,
+    NO_MODEL,
+    NO_TRUTH,
+    PAPER,
+    SHAPES,
+    SMOOTHED,
+    WITH_TRUTH,
+    Way,
+    measure,
+)
 
 
 def site_row(seed: int, ways: Sequence[Way], duration: float = 90.0) -> Row:
@@ -46,6 +57,7 @@ def real_row(name: str, ways: Sequence[Way], develop: bool, with_peers: bool) ->
             print(f'{name}: skipped {peer}: {error}; install the benchmark extra', file=sys.stderr)
         except RuntimeError:  # GTSAM gives up when outliers leave its system indeterminate.
             peers[peer] = Result(math.inf, 0.0)
+    ways = [way for way in ways if not way.points or case.tag_height is None]
     return Row(name, measure(case, ways), peers, _plain(case) if name in COMPARED_SETS else None)
 
 
@@ -59,6 +71,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         '--develop': 'take seeds from 0, and score real sets on their learning tracks',
         '--paper': 'add method:=paper, fitted with ground truth',
         '--smooth': 'add the smoother, with the model that was fitted with ground truth',
+        '--shapes': 'also summarise the fit with no ground truth with two other shapes of noise',
+        '--points': 'also summarise a fit with five known points, on the real sets in 3D',
         '--no-fit': 'leave out the two usual fits',
         '--no-sites': 'leave out the generated sites',
         '--no-real': 'leave out the real sets',
@@ -78,6 +92,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parse(argv)
     ways = [NO_MODEL] + [NO_TRUTH, WITH_TRUTH] * (not arguments.no_fit)
     ways += [PAPER] * arguments.paper + [SMOOTHED] * arguments.smooth
+    shapes, points = list(SHAPES) * arguments.shapes, [KNOWN_POINTS] * arguments.points
     first = 0 if arguments.develop else FIRST_REPORTED_SEED
     seeds = [] if arguments.no_sites else range(first, first + arguments.sites)
     names = [] if arguments.no_real else [name for name in SETS if name in arguments.sets]
@@ -86,9 +101,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         names = []
 
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        options = (ways, arguments.develop, not arguments.no_peers)
+        options = (ways + shapes + points, arguments.develop, not arguments.no_peers)
         jobs = [pool.submit(real_row, name, *options) for name in names]
-        jobs += [pool.submit(site_row, seed, ways) for seed in seeds]
+        jobs += [pool.submit(site_row, seed, ways + shapes) for seed in seeds]
         rows = []
         try:
             for job in jobs:
@@ -107,6 +122,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     ):
         if group:
             show(group, ways)
+    for group in (sites, [row for row in real if row.name not in POSE_SETS]):
+        if group:
+            print_learning(group, ways + shapes + points)
 
 
 if __name__ == '__main__':

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from benchmark.common import DATA
 from benchmark.generators.sites import generate_site
 from benchmark.peers.tracks import SETTLING
 from empirical_kf.estimation import Estimates, Recording
+from empirical_kf.estimation.truth import position_at
 from empirical_kf.files import read_recording
 from empirical_kf.report import Statistics, score
 from empirical_kf.report.metrics import compare
@@ -57,6 +59,8 @@ class Result:
         remark: Why the run failed, or that it started late and so skipped some of the scoring.
         attitude: As ``heading``, for the whole rotation.
         warnings: What `replay` told the user, where that was recorded.
+        width: The median of the 95% region's longest radius, over the error's 95th percentile.
+        log_score: The mean negative log density of the ground truth, for each axis.
     """
 
     error: float
@@ -65,6 +69,8 @@ class Result:
     remark: str = ''
     attitude: tuple[float, float] | None = None
     warnings: tuple[str, ...] = ()
+    width: float = field(default=math.nan, compare=False)
+    log_score: float = field(default=math.nan, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +85,12 @@ class Case:
 
     def score(self, runs: Sequence[Estimates]) -> Result:
         """Pool the estimates of each verifying run, from `SETTLING` after its first range."""
-        positions, headings, attitudes, across, waits = [], [], [], [], []
+        positions, headings, attitudes, across, waits, sharpness = [], [], [], [], [], []
         for recording, estimates in zip(self.verifying, runs, strict=True):
             first = recording.ranges.time.min()
             scores = score(estimates, recording.truth, start=first + SETTLING)
             positions.append(scores.position)
+            sharpness.append(self._sharpness(estimates, recording, first + SETTLING))
             headings += [scores.heading] if scores.heading else []
             attitudes += [scores.attitude] if scores.attitude else []
             if self.horizontal:
@@ -92,13 +99,27 @@ class Case:
                 across.append(np.hypot(*errors.vector[:, :2].T))
             waits.append(estimates.time[np.isfinite(estimates.position[:, 0])][0] - first)
         error, coverage = _pooled(positions)
+        width, log_score = np.average(sharpness, 0, [part.count for part in positions]).tolist()
         return Result(
             float(np.concatenate(across).mean()) if self.horizontal else error,
             coverage,
             _pooled_degrees(headings),
             f'no position for the first {max(waits):.1f} s' if max(waits) > SETTLING else '',
             _pooled_degrees(attitudes),
+            width=width,
+            log_score=log_score,
         )
+
+    def _sharpness(self, estimates: Estimates, run: Recording, start: float) -> tuple[float, float]:
+        axes = 3 if self.tag_height is None else 2
+        errors = (estimates.position - position_at(run.truth, estimates.time))[:, :axes]
+        rows = (estimates.time >= start) & np.isfinite(errors).all(axis=1)
+        variances, directions = np.linalg.eigh(estimates.position_covariance[rows, :axes, :axes])
+        variances = np.maximum(variances, 1e-12)
+        squares = np.einsum('nij,ni->nj', directions, errors[rows]) ** 2
+        radius = np.median(np.sqrt(stats.chi2.ppf(0.95, axes) * variances[:, -1]))
+        score = np.mean(squares / variances + np.log(math.tau * variances)) / 2
+        return radius / np.quantile(np.sqrt(squares.sum(axis=1)), 0.95), score
 
 
 def _pooled(parts: Sequence[Statistics]) -> tuple[float, float]:

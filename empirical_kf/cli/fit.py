@@ -114,8 +114,8 @@ def _write_report(
         recordings = [
             replace(one, parameters={**one.parameters, 'tle': settings.tle}) for one in recordings
         ]
-    tracks = zip(recordings, run_jobs('replaying', jobs))
-    report.write_fit_report(path, result, [(item, track) for item, track in tracks if track])
+    tracks = [(item, run) for item, run in zip(recordings, run_jobs('replaying', jobs)) if run]
+    report.write_fit_report(path, result, tracks, settings)
 
 
 def _replay(

@@ -14,6 +14,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.attitude.orbit_frame import eclipses
 from empirical_kf.estimation.estimates import Estimates
 from empirical_kf.estimation.recording import Recording, Truth
+from empirical_kf.estimation.settings import Settings
 from empirical_kf.files.atomic import write_text
 from empirical_kf.learning.result import Fit, Residuals
 from empirical_kf.models import Model, RangeModel
@@ -23,6 +24,7 @@ from empirical_kf.report.correlation import autocorrelation
 from empirical_kf.report.diagnosis import diagnose
 from empirical_kf.report.drawing import Axes
 from empirical_kf.report.evaluation_report import add_errors, add_plan, add_scores, add_uncertainty
+from empirical_kf.report.fit_verdict import judge_fit
 from empirical_kf.report.metrics import compare
 from empirical_kf.report.page import Page
 from empirical_kf.sensors.catalogue import find, pose_sensors
@@ -34,9 +36,14 @@ _SHOWN_UNITS = {'T': ('µT', 1e6), '': (_NO_UNIT, 1.0)}
 
 
 def write_fit_report(
-    path: str | os.PathLike[str], fit: Fit, tracks: Sequence[tuple[Recording, Estimates]] = ()
+    path: str | os.PathLike[str],
+    fit: Fit,
+    tracks: Sequence[tuple[Recording, Estimates]] = (),
+    settings: Settings | None = None,
 ) -> None:
     """Write an HTML page on a fit, and on ``tracks``: recordings replayed with its model.
+
+    Given the ``settings`` that they were replayed with, it also says what limits their accuracy.
 
     Raises:
         EmpiricalKfError: The file cannot be written.
@@ -49,6 +56,7 @@ def write_fit_report(
             findings += [f'{recording.name}: {finding}' for finding in found]
 
     page = Page('What was learned')
+    page.verdict(judge_fit(fit, tracks, errors, findings, settings))
     page.heading('What looks wrong')
     if findings:
         page.sentences(findings, warn=True)
@@ -152,8 +160,8 @@ def _add_shape(page: Page, sensor: str, white: Array, noise: NoiseModel, unit: s
     caption = (
         'The errors (grey), the model (blue), and a Gaussian of the same mean and variance '
         '(dashed). The map turns a standard normal score into an error: a straight line would be '
-        'Gaussian, and steep ends are heavy tails. The model lies close to the grey, unless '
-        'another width tracked better.'
+        'Gaussian, and steep ends are heavy tails. This is the model that the filter uses. It is '
+        'wider than the grey where it also stands for slow errors.'
     )
     with page.figure(3, f'Density, map and tails of the {sensor}', caption) as figure:
         draws = (noise_plots.draw_histogram, noise_plots.draw_map, noise_plots.draw_tails)

@@ -274,3 +274,10 @@ def test_time_differences_and_heights_have_their_parts(recording, tmp_path):
     assert "the model's persistent bias" in report.pictures['Correlation of the height']
     differences, heights = report.text.split('Errors of the rangefinder')
     assert 'was not saved' in differences and 'was not saved' not in heights
+
+
+def test_a_fits_report_opens_with_its_accuracy_its_limit_and_the_next_step(recording, tmp_path):
+    track = estimates_of(recording, 50)
+    write_fit_report(tmp_path / 'fit.html', fit_of(('1', '2'), count=300), [(recording, track)])
+    opening = Report(tmp_path / 'fit.html').text.partition('What looks wrong')[0]
+    assert all(words in opening for words in ('is off by', 'What limits it', 'Next, '))

@@ -77,6 +77,8 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
         term._replace(std=np.sqrt(np.maximum(term.std**2 - mutual, 0.0)))
         for term in (offsets, terms['shared'])
     )
+    if measured.known_points and not measured.paired:
+        offsets = offsets._replace(mean=offsets.mean + _mean_directional(measured, found))
     shrunk = _shrunk if blind and not measured.known_points else lambda term: term.mean
     slope = float(np.clip(shrunk(scale)[0], -LARGEST, LARGEST))
     # The shared offset takes up what was left out of the scale, since the data fix their sum best.
@@ -136,6 +138,14 @@ def _shrunk(term: Estimate) -> Array:
     """
     signal, noise = np.sum(term.mean**2), np.sum(term.std**2)
     return term.mean * (1 - noise / signal) if signal > noise else np.zeros(len(term.mean))
+
+
+def _mean_directional(measured: Measured, found: Posterior) -> Array:
+    """Return each link's mean of what follows the direction, which only its offset can hold."""
+    terms, link = measured.observations.terms, measured.errors.link
+    errors = sum(terms[x].design @ found.terms[x].mean for x in _DIRECTIONAL if x in terms)
+    count = len(measured.names.pairs)
+    return np.bincount(link, errors, count) / np.maximum(np.bincount(link, minlength=count), 1)
 
 
 def _unmodelled(measured: Measured, found: Posterior, day: float) -> float:

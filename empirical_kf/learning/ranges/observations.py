@@ -139,6 +139,21 @@ def _filtered(player: Player, model: Model, count: int) -> Estimates:
     return estimates.select(np.isfinite(estimates.position[:, 0]))
 
 
+def _pinned(time: Array, places: Array, unknown: Array, visits: Sequence[Visit]) -> Array:
+    """Return the places with each visit's moved onto its point, and clear ``unknown`` there."""
+    places = places.copy()
+    for visit in visits:
+        during = (time >= visit.start) & (time <= visit.end)
+        since = time[during] - (visit.start + visit.end) / 2
+        centred = since - since.sum() / max(len(since), 1)
+        for axis in np.flatnonzero(np.isfinite(visit.position)):
+            # A tag that only passes the point keeps its speed.
+            speed = centred @ places[during, axis] / max(centred @ centred, 1e-9)
+            places[during, axis] = visit.position[axis] + speed * since
+            unknown[during, axis] = 0.0
+    return places
+
+
 def _piece(
     run: Run,
     index: int,
@@ -161,11 +176,7 @@ def _piece(
     assert truth is not None and truth.position is not None
     moving, unknown = truth, np.ones((len(truth.position.time), 4))
     if spline is not None:
-        places = truth.position.values.copy()
-        for visit in run.visits:
-            during = (events[:, 0] >= visit.start) & (events[:, 0] <= visit.end)
-            for axis in np.flatnonzero(np.isfinite(visit.position)):
-                places[during, axis], unknown[during, axis] = visit.position[axis], 0.0
+        places = _pinned(events[:, 0], truth.position.values, unknown, run.visits)
         truth = replace(truth, position=Series(events[:, 0], places))
 
     player = run.player.part(0, 0)
