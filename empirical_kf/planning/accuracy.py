@@ -24,6 +24,8 @@ _INDEPENDENT_PLACES = 8.0
 _RULED_OUT = 3.0
 #: One that is nearer than this (m) is no other place.
 _APART = 0.5
+#: Anchors this near to one line (m) or, at a known height, to one spot, leave a ring of places.
+_THIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +101,11 @@ class Geometry:
         variances = np.einsum('maa->ma', slow) + np.einsum('mab,mb->ma', axes**2, tracked)
         variances += np.einsum('mab,bc,mac->ma', shift, unknown, shift)
         errors = np.column_stack([variances[:, :2].sum(axis=1), variances[:, 2:].sum(axis=1)])
-        return np.where(used.sum(axis=1, keepdims=True) >= size, errors**0.5, np.inf)
+        return np.where(self._shape(used)[2][:, None], errors**0.5, np.inf)
 
     def mirror_images(self, used: Array) -> Array:
         """Return shape (m, 3): each place's mirror image, or NaN where the ranges rule it out."""
-        size, count = self._dimensions, np.maximum(used.sum(axis=1, keepdims=True), 1)
-        middle = np.einsum('mk,mka->ma', used, self._anchors) / count
-        spread = ((self._anchors - middle[:, None]) * used[..., None])[..., :size]
-        axes = np.linalg.eigh(np.swapaxes(spread, 1, 2) @ spread)[1]
-        normal = np.pad(axes[:, :, 0], ((0, 0), (0, 3 - size)))
+        size, (middle, normal, fixes) = self._dimensions, self._shape(used)
         height = np.sum((self._places - middle) * normal, axis=1, keepdims=True)
         image = self._places - 2 * height * normal
         weights = used / self._slow
@@ -119,8 +117,16 @@ class Geometry:
             image[:, :size] += np.linalg.solve(weighted @ jacobian + 4 * np.eye(size), pull)[..., 0]
         misfit = np.sum(weights * (self._distances - self._directions(image)[1]) ** 2, axis=1)
         apart = np.linalg.norm(image - self._places, axis=1) > _APART
-        fits = (misfit < _RULED_OUT**2) & apart & (used.sum(axis=1) >= size)
+        fits = (misfit < _RULED_OUT**2) & apart & fixes
         return np.where(fits[:, None], image, np.nan)
+
+    def _shape(self, used: Array) -> tuple[Array, Array, Array]:
+        """Return the anchors' middle, the normal of their plane, and whether they give a fix."""
+        size, count = self._dimensions, np.maximum(used.sum(axis=1, keepdims=True), 1)
+        middle = np.einsum('mk,mka->ma', used, self._anchors) / count
+        spread = ((self._anchors - middle[:, None]) * used[..., None])[..., :size]
+        squares, axes = np.linalg.eigh(np.swapaxes(spread, 1, 2) @ spread)
+        return middle, np.pad(axes[:, :, 0], ((0, 0), (0, 3 - size))), squares[:, 1] > _THIN**2
 
     def _directions(self, places: Array) -> tuple[Array, Array]:
         away = places[:, None] - self._anchors

@@ -35,7 +35,9 @@ def best_changes(kit: Kit, area: Area, height: float, floor: float) -> tuple[Cha
     """Return the best move and the best addition, of those to the site's edge or its ceiling."""
     cells = grid(area.bounds, _CELLS, height)[2]
     cells = cells[area.holds(cells)]
-    top = max(float(kit.anchors[:, 2].max()), floor + _HIGH)
+    low, top = floor + _LOW, max(float(kit.anchors[:, 2].max()), floor + _HIGH)
+    if kit.planar and np.all(kit.anchors[:, 2] == height):
+        low = top = height  # a flat site stays flat
 
     def losses(trial: Kit) -> Array:
         """Return each cell's mean square error."""
@@ -51,7 +53,7 @@ def best_changes(kit: Kit, area: Area, height: float, floor: float) -> tuple[Cha
         return min(changes, key=lambda change: losses(change.kit).mean())
 
     worst = cells[np.argsort(-losses(kit))[:_WORST_PLACES]]
-    spots = [(x, y, z) for x, y in area.outline(_EDGE_PLACES) for z in (floor + _LOW, top)]
+    spots = [(x, y, z) for x, y in area.outline(_EDGE_PLACES) for z in (low, top)]
     spots += [(x, y, top) for x, y, _ in (*worst, cells.mean(axis=0))]
     count = len(kit.anchors)
     # Removal is tried only for the anchors that crowd another most, or large sites take minutes.
@@ -60,9 +62,7 @@ def best_changes(kit: Kit, area: Area, height: float, floor: float) -> tuple[Cha
     spare = sorted(crowded, key=lambda anchor: losses(_without(kit, anchor)).mean())
     moves = [_placed(kit, anchor, spot) for anchor in spare[:_SPARE_ANCHORS] for spot in spots]
     lifts = [
-        _placed(kit, anchor, (*kit.anchors[anchor, :2], z))
-        for anchor in spare
-        for z in (floor + _LOW, top)
+        _placed(kit, anchor, (*kit.anchors[anchor, :2], z)) for anchor in spare for z in (low, top)
     ]
     move, lift = best(moves), best(lifts)
     if losses(move.kit).mean() > _EASIER**2 * losses(lift.kit).mean():

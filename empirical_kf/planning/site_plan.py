@@ -149,8 +149,8 @@ def plan(
     figures = _figures(site, site.in_reach)
     if figures.no_fix == 1:
         raise EmpiricalKfError(
-            f'no place on the site has enough anchors within {reach:g} m; check --reach, and that '
-            "the anchors' positions are in metres"
+            'the anchors in reach are too few, or lie in line, all over the site; check --reach '
+            'and that their positions are in metres, or set tag_height'
         )
     losses = {
         name: _figures(site, site.in_reach & (site.nearest != index))

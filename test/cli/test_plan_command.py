@@ -88,6 +88,7 @@ def test_ids_stay_text_in_the_page(tmp_path):
     [
         (dict(list(CEILING.items())[:2]), '', 'takes 3 to 256 anchors, not 2'),
         ({str(at): (at, at % 7, 2) for at in range(300)}, '', 'plan the site in parts'),
+        ({str(at): (at, 2 * at, 2) for at in range(4)}, '', 'lie in line'),
         (CEILING, '--reach 1', 'check --reach'),
         (CEILING, '--area 0 0 0 5', '--area is empty'),
     ],
