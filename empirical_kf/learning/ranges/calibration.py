@@ -19,7 +19,9 @@ from empirical_kf.models import LinkModel, RangeModel, TagModel, builtin
 #: Real slow errors are neither normal nor Markov, so the bias states follow only a part of them,
 #: and a filter that trusts them further tracks worse. The white noise stands for the rest. It gets
 #: the built-in noise added at so many times their size, and at most at this share of its own.
-_UNFOLLOWED, _MAX_UNFOLLOWED = 2.0, 0.7
+_UNFOLLOWED = 2.0, 0.7
+#: The same for a time difference, which holds two links' slow errors and its pair's own.
+_UNFOLLOWED_PAIRED = 5.0, 0.9
 #: Another day's bias may be this many times as large.
 _DAY_BIAS = 1.5
 #: One clear day must not leave a filter that cannot believe in NLOS.
@@ -41,7 +43,8 @@ def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> Range
     usual = builtin.DIFFERENCE_NOISE if paired else builtin.RANGES.noise
     # A radio that is coarser than UWB has larger slow errors too.
     size = max(errors.noise.spread / usual.spread, 1.0)
-    share = min(_UNFOLLOWED * errors.bias_deviation / usual.spread, _MAX_UNFOLLOWED * size)
+    multiple, most = _UNFOLLOWED_PAIRED if paired else _UNFOLLOWED
+    share = min(multiple * errors.bias_deviation / usual.spread, most * size)
     noise = convolved(errors.noise, usual.transformed(share))
     if paired:
         # Exchanging the two anchors turns an error round. A skewed bias is not the learner's.

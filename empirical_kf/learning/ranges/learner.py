@@ -69,21 +69,25 @@ def validated(
         for fold in range(folds.count)
     ]
     plain, whole = folds.replay([base] * folds.count), None
+    plain_whole = folds.replay_whole(base) if folds.has_truth else None
     outcomes, slow = [], found.model.bias_deviation if CALIBRATION in parts else None
     for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
         *models, model = (applied(base, trial, measured, each) for each in (*held_out, found))
         values = tuning.search_values(folds, models, slow, progress)
-        *models, model = (tuning.applied(each, values) for each in (*models, model))
         outcome = folds.replay(models)
+        # The search saw shorter pieces, so what it found must hold on these too.
+        tuned = folds.replay([tuning.applied(each, values) for each in models]) if values else None
+        if tuned is not None and tuned.loss < outcome.loss:
+            model, outcome = tuning.applied(model, values), tuned
         harms = outcome.loss > plain.loss + _TOLERATED * folds.has_truth
-        if folds.has_truth and not harms:
+        if plain_whole is not None and not harms:
             # A fault can take longer to grow than a held-out piece lasts.
             whole = folds.replay_whole(model)
-            harms = whole.loss > folds.replay_whole(base).loss + _TOLERATED
+            harms = whole.loss > plain_whole.loss + _TOLERATED
         if harms:
             outcomes.append(outcome)
             continue
-        if whole is not None and len(parts) > 1:
+        if whole is not None and CALIBRATION in parts:
             model, outcome = tuning.with_coverage(model, outcome, whole)
         dropped = [
             f'Left out {part}: with it, the model did worse than the built-in one.'
