@@ -115,7 +115,7 @@ class SharedErrors:
             size = f'about {abs(offset):.1f} m {"long" if offset > 0 else "short"}'
             remedy = "; if the anchors' positions and the ranges are in metres, correct"
             if running and abs(offset) <= shared_offset.LARGEST + _SURE:
-                remedy = ', and the filter allows for it; run fit to keep it, or correct'
+                remedy = ', and the filter allows for it; use a fitted model, or correct'
             notices.problem(
                 OFFSET,
                 f'the ranges share an offset: all anchors read {size}, as from a wrong antenna '

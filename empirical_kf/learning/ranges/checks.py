@@ -67,13 +67,16 @@ def replayed(players: Sequence[Player], model: Model) -> dict[str, str]:
     texts: dict[str, str] = {}
     for player in players[:MOST]:
         part = player.part(0, _MOST_EVENTS)
+        # The ids that were unknown on reading, which have been named, show a shift of them all.
+        part.notices.problems |= player.notices.problems
         tracker = part.tracker(model)
         for span in part.chunks(len(part.events) // 40 + 1):
             for _ in tracker.run(part.events, *span):
                 pass
             # What keeps the filter from starting is no problem once it has.
             if Kind.RANGE in tracker.belief.mode.running or span[1] == len(part.events):
-                texts.update({k: v for k, v in part.notices.problems.items() if k not in texts})
+                new = part.notices.problems.keys() - {*texts, *player.notices.problems}
+                texts |= {k: v for k, v in part.notices.problems.items() if k in new}
     return {subject: f'{text[0].upper()}{text[1:]}.' for subject, text in texts.items()}
 
 

@@ -8,6 +8,7 @@ import pytest
 from position_scenes import PLANAR, clean, compiled, fed, replayed, with_ranges
 
 from empirical_kf.errors import EmpiricalKfError
+from empirical_kf.learning import fit
 from empirical_kf.report import score
 from empirical_kf.simulation import simulate_uwb
 
@@ -46,6 +47,13 @@ def test_rows_that_are_rotated_are_named_live_until_the_anchors_are_mended():
     assert 'shifted by one' in ' '.join(estimator.problems())
     estimator.configure(anchors=drive.anchors)
     assert 'shifted by one' not in ' '.join(estimator.problems())
+
+
+def test_fit_names_shifted_ids_once():
+    drive = replace(clean(duration=20, anchors=8, tag_height=1.0), truth=None)
+    warnings = ' '.join(fit([renamed(drive, '01234567')], PLANAR).warnings)
+    assert warnings.count('the ids look shifted by one') == 1
+    assert warnings.count("unknown anchor '8'") == 1
 
 
 def test_a_dead_first_anchor_and_a_new_last_one_are_no_shift():
