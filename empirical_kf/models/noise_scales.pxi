@@ -1,18 +1,19 @@
 # The compiled twin of noise_scales.py.
 
-cdef inline void learn_scale(const Filter* f, Memory* memory, int scale, double gradient,
+cdef inline void learn_scale(const Filter* f, Work* w, int scale, double gradient,
                              double information, double span) noexcept nogil:
     cdef const NoiseScaleParameters* c = &f.p.noise_scales
-    cdef NoiseScales* m = &memory.noise_scales
+    cdef NoiseScales* m = &w.memory.noise_scales
     cdef double lost = span / c.memory_time[scale], variance = m.variance[scale]
-    cdef double highest = c.highest[scale]
-    if scale == VERTICAL:
-        highest = max(highest, m.log_factor[<int>HORIZONTAL])
     variance += (f.scale_variances[scale] - variance) * lost
     variance /= 1 + variance * information
     m.variance[scale] = variance
-    m.log_factor[scale] = min(max(m.log_factor[scale] * (1 - lost / 2) + variance * gradient,
-                                  c.lowest[scale]), highest)
+    cdef double value = m.log_factor[scale] * (1 - lost / 2) + variance * gradient
+    cdef double excess = value - c.usual[scale]
+    if excess > 0:
+        excess -= 4 * log(max(sqrt(dot(w.mean + 3, w.mean + 3)) / c.usual_speed, 1.0))
+        value -= max(excess, 0.0) * span / c.excess_time
+    m.log_factor[scale] = min(max(value, c.lowest[scale]), c.highest[scale])
 
 
 cdef inline void learn_process_noise(const Filter* f, Work* w, const Update* result, double sound,
@@ -28,7 +29,7 @@ cdef inline void learn_process_noise(const Filter* f, Work* w, const Update* res
             shift += w.sparse.value[k] * sensitivity[w.sparse.column[k]]
         add_scaled(sensitivity, result.cross, -gain * shift, n)
         shift *= f.p.noise_scales.gain_power
-        learn_scale(f, w.memory, scale, shift * gain * innovation, shift * shift * gain, interval)
+        learn_scale(f, w, scale, shift * gain * innovation, shift * shift * gain, interval)
     for k in range(6):
         scale = VERTICAL if k % 3 == 2 else HORIZONTAL
         w.sensitivity[scale * n + k] += gain * innovation * result.cross[k]

@@ -10,6 +10,7 @@ predicted the next measurement better, the noise is too small.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -46,9 +47,14 @@ class NoiseScaleParameters:
     #: How long each is remembered, s.
     memory_time: tuple[float, ...] = (20.0, 20.0, 60.0, 60.0)
     #: Their bounds. Real errors are smooth, so a narrower white noise or a wider bias predicts
-    #: them better while it follows the tag worse. The vertical may go as high as the horizontal.
+    #: them better while it follows the tag worse.
     lowest: tuple[float, ...] = (-4.0, -5.0, -1.5, 0.0)
-    highest: tuple[float, ...] = (6.0, 0.5, 0.0, 5.0)
+    highest: tuple[float, ...] = (7.0, 7.0, 0.0, 5.0)
+    #: Past these, each also fades over so many seconds, so that a jump is soon forgotten.
+    usual: tuple[float, ...] = (2.0, 0.5, 0.0, 5.0)
+    excess_time: float = 1.0
+    #: They suit this speed, m/s. A faster body's usual accelerations grow as its square.
+    usual_speed: float = 1.5
     #: A Kalman gain grows as about this power of the process noise.
     gain_power: float = 0.4
     #: No measurement counts as a greater NIS.
@@ -93,8 +99,8 @@ def learn(
     variance += (prior_variances(tuning)[scale] - variance) * lost
     scales.variance[scale] = variance = variance / (1 + variance * information)
     value = scales.log_factor[scale] * (1 - lost / 2) + variance * gradient
-    highest = PARAMETERS.highest[scale]
-    if scale == Scale.VERTICAL:
-        # Alone it would run away wherever ranges give the height poorly.
-        highest = max(highest, scales.log_factor[Scale.HORIZONTAL])
-    scales.log_factor[scale] = min(max(value, PARAMETERS.lowest[scale]), highest)
+    if (excess := value - PARAMETERS.usual[scale]) > 0:
+        speed = float(np.linalg.norm(state['velocity']))
+        excess -= 4 * math.log(max(speed / PARAMETERS.usual_speed, 1.0))
+        value -= max(excess, 0.0) * span / PARAMETERS.excess_time
+    scales.log_factor[scale] = min(max(value, PARAMETERS.lowest[scale]), PARAMETERS.highest[scale])

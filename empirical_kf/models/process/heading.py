@@ -18,7 +18,7 @@ from empirical_kf.models import rotation
 from empirical_kf.models.interface import ProcessModel
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.process.translation import TranslationMemory
-from empirical_kf.models.state import Block, Configuration, Layout, State, Transition
+from empirical_kf.models.state import Block, Configuration, Hypothesis, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
 
@@ -28,6 +28,9 @@ class HeadingParameters:
 
     #: The heading counts as found once its variance is below this share of its squared length.
     found_share: float = 0.15
+    #: A sensor that lies, such as wheels that spin, fits a heading of zero length. The log odds
+    #: against that are this times what its mean square lacks of a half, 1/s.
+    shrinkage_cost: float = 20.0
     #: The standard deviation of the first turn rate, rad/s.
     initial_rate: float = 0.5
     #: Turns end, s. Without that, a rate that nothing observes could settle on any spin.
@@ -106,6 +109,13 @@ def is_found(state: State) -> bool:
         return True
     variance = np.trace(state.block_covariance('heading'))
     return bool(variance < PARAMETERS.found_share * state['heading'] @ state['heading'])
+
+
+def weigh_shrinkage(state: State, span: float) -> None:
+    """Count against a sensor that has fitted for ``span`` seconds only by shrinking the heading."""
+    if 'heading' in state.layout:
+        square = state['heading'] @ state['heading'] + np.trace(state.block_covariance('heading'))
+        Hypothesis(state).log_likelihood -= PARAMETERS.shrinkage_cost * max(0.5 - square, 0) * span
 
 
 def level(state: State, vector: Array) -> Array:

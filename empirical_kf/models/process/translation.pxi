@@ -22,21 +22,21 @@ cdef inline void move_position(const Filter* f, Work* w, double span) noexcept n
 
 cdef inline void add_position_noise(const Filter* f, Work* w, double span,
                                     double speed) noexcept nogil:
+    cdef const TranslationParameters* c = &f.p.translation
     cdef TranslationMemory* m = &w.memory.translation
-    cdef double one = 1, density = w.memory.noise_scales.log_factor[<int>HORIZONTAL], climb
-    cdef bint driven = is_driven(f, w)
+    cdef double horizontal = w.memory.noise_scales.log_factor[<int>HORIZONTAL], one = 1
+    cdef double vertical = w.memory.noise_scales.log_factor[<int>VERTICAL]
+    cdef double density = f.motion.acceleration_noise, climb = f.motion.vertical_noise
     cdef int n = f.layout.size, i
-    if driven and w.memory.nominal.time - m.last_velocity < f.p.translation.velocity_timeout:
-        density = max(density, 0.0)
-    density = exp(density)
-    density *= f.motion.inertial_noise if driven else f.motion.acceleration_noise
+    if is_driven(f, w):
+        density = climb = f.motion.inertial_noise
+        horizontal, vertical = min(horizontal, c.max_log_factor), min(vertical, c.max_log_factor)
+        if w.memory.nominal.time - m.last_velocity < c.velocity_timeout:
+            horizontal = max(horizontal, 0.0)
+    density *= exp(horizontal)
     for i in range(2):
-        add_walk(w, n, f.at.position + i, 1, f.at.velocity + i, &one, 1, density, span)
-    if f.axes[2] == 0:
-        return
-    if m.constant_height != 0:
-        add_noise(w, n, 2, 2, f.p.translation.floor_noise * speed * span)
-    else:
-        climb = f.motion.inertial_noise if driven else f.motion.vertical_noise
-        add_walk(w, n, f.at.position + 2, 1, f.at.velocity + 2, &one, 1,
-                 climb * exp(w.memory.noise_scales.log_factor[<int>VERTICAL]), span)
+        add_walk(w, n, i, 1, 3 + i, &one, 1, density, span)
+    if f.axes[2] != 0 and m.constant_height != 0:
+        add_noise(w, n, 2, 2, c.floor_noise * speed * span)
+    elif f.axes[2] != 0:
+        add_walk(w, n, 2, 1, 5, &one, 1, climb * exp(vertical), span)

@@ -28,6 +28,8 @@ class TranslationParameters:
     input_timeout: float = 0.2
     #: Nor does a sensor of the velocity hold it after this long, s.
     velocity_timeout: float = 1.0
+    #: Such a sensor's noise adapts up to this log factor. A worse one is left to its fault mode.
+    max_log_factor: float = 1.0
 
 
 PARAMETERS = TranslationParameters()
@@ -63,6 +65,7 @@ class Translation(ProcessModel):
         horizontal, vertical = NoiseScales(state).log_factor[: Scale.LINK_BIAS]
         if is_driven(state):
             density[:] = motion.inertial_noise
+            horizontal, vertical = np.minimum([horizontal, vertical], PARAMETERS.max_log_factor)
             if state.time - memory.last_velocity < PARAMETERS.velocity_timeout:
                 horizontal = max(horizontal, 0.0)  # what was learned is that sensor's noise
         density *= np.exp([horizontal, horizontal, vertical])

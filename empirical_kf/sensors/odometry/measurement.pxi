@@ -31,15 +31,6 @@ cdef inline void confirm_sign(const Filter* f, Work* w, double read, double rate
         max(w.memory.odometry.confirmed_turn + angle, -c.max_confirmed), c.max_confirmed)
 
 
-cdef inline void weigh_shrinkage(const Filter* f, Work* w, double span) noexcept nogil:
-    cdef double lack = 0.5
-    cdef int i
-    if f.at.heading >= 0:
-        for i in range(f.at.heading, f.at.heading + 2):
-            lack -= w.mean[i] * w.mean[i] + w.covariance[i * (f.layout.size + 1)]
-        w.memory.hypothesis.log_likelihood -= f.p.odometry.shrinkage_cost * max(lack, 0.0) * span
-
-
 cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const double* values,
                            double interval) noexcept nogil:
     cdef int mode = <int>w.memory.hypothesis.fault_mode[kind], errors = f.at.odometry_errors, i
@@ -88,7 +79,7 @@ cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const
 
     interval = min(max(interval, 1e-3), f.p.odometry.max_interval)
     factor = w.memory.noise_scales.log_factor[<int>HORIZONTAL]
-    factor = exp(min(factor, f.p.odometry.max_log_factor)) / interval
+    factor = exp(min(factor, f.p.translation.max_log_factor)) / interval
     local.widening[0] = local.widening[1] = sqrt(factor * f.motion.odometry_noise * speed)
     local.widening[2] = sqrt(factor * f.motion.odometry_turn_noise * (fabs(turn) + speed))
     local.noise = f.odometry_noise

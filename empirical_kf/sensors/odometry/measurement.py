@@ -29,7 +29,6 @@ from empirical_kf.models.state import (
     SOUND,
     Block,
     Configuration,
-    Hypothesis,
     Kind,
     Layout,
     State,
@@ -61,15 +60,10 @@ class OdometryParameters:
     max_interval: float = 2.0
     #: A body whose wheels are still may yet be nudged, as if it drove this fast, m/s.
     creep: float = 0.02
-    #: The noise adapts up to this log factor. Worse wheels are left to their fault mode.
-    max_log_factor: float = 1.0
     #: Between readings the velocity and the turn rate may change at about these rates, m/s^2 and
     #: rad/s^2. They are generous, since it is for the other sensors to refute a reading.
     acceleration: float = 30.0
     angular_acceleration: float = 100.0
-    #: Wheels that spin fit a heading of zero length. The log odds against that, 1/s, are this times
-    #: what its mean square lacks of a half.
-    shrinkage_cost: float = 20.0
     #: A sign does not change. These are the log odds for one that each radian turned with it adds.
     sign_odds: float = 3.0
     #: Up to this many radians count. A slower turn than this counts for less, rad/s.
@@ -135,7 +129,7 @@ class Odometry(MeasurementModel):
             memory.confirmed_turn = min(max(memory.confirmed_turn + agreement * span, -most), most)
         if used:
             TranslationMemory(state).last_velocity = state.time
-            _weigh_shrinkage(state, span)
+            heading.weigh_shrinkage(state, span)
             step.transform(_ramp(state, step.tuning, measurement.interval))
         super().apply(step, measurement)
 
@@ -168,19 +162,12 @@ class Odometry(MeasurementModel):
 
         speed = math.hypot(forward, left) + PARAMETERS.creep
         learned = NoiseScales(state).log_factor[Scale.HORIZONTAL]
-        factor = math.exp(min(learned, PARAMETERS.max_log_factor))
+        factor = math.exp(min(learned, translation.PARAMETERS.max_log_factor))
         walks = [factor * model.odometry_noise * speed] * 2
         walks.append(factor * model.odometry_turn_noise * (abs(turn) + speed))
         interval = min(max(measurement.interval, 1e-3), PARAMETERS.max_interval)
         noise = [about_median(tuning.odometry_shape, math.sqrt(walk / interval)) for walk in walks]
         return linear_measurement(residual, jacobian, noise)
-
-
-def _weigh_shrinkage(state: State, span: float) -> None:
-    """Count against wheels that fit only with a heading far short of unit length."""
-    if 'heading' in state.layout:
-        square = state['heading'] @ state['heading'] + np.trace(state.block_covariance('heading'))
-        Hypothesis(state).log_likelihood -= PARAMETERS.shrinkage_cost * max(0.5 - square, 0) * span
 
 
 def _ramp(state: State, tuning: Tuning, interval: float) -> Transition:

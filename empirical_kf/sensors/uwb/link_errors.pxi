@@ -25,7 +25,7 @@ cdef inline void learn_link_size(const Filter* f, Work* w, int slot, double bias
     cdef double information = los * min(ageing, 1.0) * expected / bias
     cdef double excess = min(w.mean[i] * w.mean[i] / expected, f.p.noise_scales.max_nis) - 1
     cdef double share = interval / f.p.link_errors.average_time
-    learn_scale(f, w.memory, LINK_BIAS, information * excess, information, interval)
+    learn_scale(f, w, LINK_BIAS, information * excess, information, interval)
     expected = bias + offset - p[i * (n + 1)] - p[j * (n + 1)] - 2 * p[i * n + j]
     squares[0] += los * share * (found * found - squares[0])
     squares[1] += los * share * (expected - squares[1])

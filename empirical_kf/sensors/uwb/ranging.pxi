@@ -18,7 +18,7 @@ cdef inline void learn_noise_scales(const Filter* f, Work* w, const Update* resu
     cdef double share = solution.noise_share, excess
     learn_process_noise(f, w, result, los, interval)
     excess = min(solution.distance * solution.distance, f.p.noise_scales.max_nis) - 1
-    learn_scale(f, w.memory, RANGE_NOISE, los * share * excess / 2, los * share * share / 2,
+    learn_scale(f, w, RANGE_NOISE, los * share * excess / 2, los * share * share / 2,
                 interval)
 
 
