@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 1803198985
+CHECKSUM = 3482871933
 
 cdef enum:
     KINDS = 22
@@ -237,9 +237,11 @@ cdef struct TranslationParameters:
     double floor_noise
     double input_timeout
     double velocity_timeout
+    double max_log_factor
 
 cdef struct HeadingParameters:
     double found_share
+    double shrinkage_cost
     double initial_rate
     double turn_time
 
@@ -275,6 +277,9 @@ cdef struct NoiseScaleParameters:
     double memory_time[4]
     double lowest[4]
     double highest[4]
+    double usual[4]
+    double excess_time
+    double usual_speed
     double gain_power
     double max_nis
 
@@ -333,10 +338,8 @@ cdef struct OdometryParameters:
     double correlation_time
     double max_interval
     double creep
-    double max_log_factor
     double acceleration
     double angular_acceleration
-    double shrinkage_cost
     double sign_odds
     double max_confirmed
     double slow_turn
