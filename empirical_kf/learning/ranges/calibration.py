@@ -82,10 +82,16 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
     )
     if measured.known_points and not measured.paired:
         offsets = offsets._replace(mean=offsets.mean + _mean_directional(measured, found))
-    shrunk = _shrunk if blind and not measured.known_points else lambda term: term.mean
-    slope = float(np.clip(shrunk(scale)[0], -LARGEST, LARGEST))
+
+    def shrunk(term: Estimate, doubt: float = 0.0) -> Array:
+        return _shrunk(term, doubt) if blind and not measured.known_points else term.mean
+
+    # Slow errors that outgrow any antenna delay are excess paths, whose mean is no calibration.
+    excess = max(found.model.bias_deviation - builtin.RANGES.common_deviation, 0.0)
+    reach = float(np.mean(np.abs(measured.errors.distance))) + 1e-9
+    slope = float(np.clip(shrunk(scale, excess / reach)[0], -LARGEST, LARGEST))
     # The shared offset takes up what was left out of the scale, since the data fix their sum best.
-    moved = (scale.mean[0] - slope) * np.mean(measured.errors.distance) + found.model.noise.median
+    moved = (scale.mean[0] - slope) * reach + found.model.noise.median
     shared = shared._replace(mean=shared.mean + moved)
     each, shifts = shrunk(offsets), np.zeros((anchor.max() + 1, 3))
     if not blind:
@@ -104,7 +110,7 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
         )
         for link in np.unique(measured.observations.source).tolist()
     )
-    offset = 0.0 if measured.paired else float(shrunk(shared)[0])
+    offset = 0.0 if measured.paired else float(shrunk(shared, excess)[0])
     model = replace(
         model,
         noise=model.noise.transformed(shift=offset - model.noise.median),
@@ -134,12 +140,13 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
     )
 
 
-def _shrunk(term: Estimate) -> Array:
+def _shrunk(term: Estimate, doubt: float) -> Array:
     """Return the positive-part James-Stein estimate: zero unless the term stands out of its noise.
 
     The filter goes on learning from the same evidence, so a weak finding would count twice.
+    ``doubt`` is a further standard deviation of each constant.
     """
-    signal, noise = np.sum(term.mean**2), np.sum(term.std**2)
+    signal, noise = np.sum(term.mean**2), np.sum(term.std**2 + doubt**2)
     return term.mean * (1 - noise / signal) if signal > noise else np.zeros(len(term.mean))
 
 
