@@ -45,7 +45,7 @@ class Disagreement:
         if not (modes.any() or self._seconds.any()):
             return
         self._seconds *= math.exp(-span / _MEMORY)
-        for kind in map(Kind, np.flatnonzero(modes + self._seconds.sum(axis=1))):
+        for kind in map(Kind, np.flatnonzero(modes + self._seconds.sum(axis=1)).tolist()):
             mode, about = int(modes[kind]), subject(by_kind()[kind].name)
             silent = time - belief.state.status.last_stamp[kind] > SILENCE
             if mode == SOUND or silent:

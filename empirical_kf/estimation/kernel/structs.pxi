@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3482871933
+CHECKSUM = 1364304060
 
 cdef enum:
     KINDS = 22
@@ -250,7 +250,6 @@ cdef struct AttitudeParameters:
     double ground_rate_noise
     double gyro_scale_std
     double aided_scale_std
-    double turning_bias_noise
     double max_hold
 
 cdef struct RigidBodyParameters:
@@ -312,22 +311,17 @@ cdef struct PseudoVelocityParameters:
     double force_time
     double gyroless_acceleration
     double gyroless_spread
-    double vehicle_factor
-    double vehicle_spread
     double aided_speed
     double low_pass_time
     double peak_time
     double mean_time
     double prior_speed
     double prior_time
-    double max_ratio
-    double min_speed
     double correlated_samples
     double tilt_time
     double tilt_angle
     double steady_time
     double lasting_speed
-    double lasting_share
     double tilt_share
     double bias_share
     double gross_speed

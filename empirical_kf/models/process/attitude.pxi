@@ -67,8 +67,6 @@ cdef void add_attitude_noise(const Filter* f, Work* w, double span, const double
         return
     variance = (max(f.inertial.gyro_noise, w.memory.attitude.gyro_noise * f.adaptive_gyro_noise)
                 + f.inertial.gyro_scale_noise * dot(rate, rate)) * span
-    if f.layout.gravity:
-        walk += f.p.attitude.turning_bias_noise * min(dot(rate, rate), 1.0)
     overdue = w.memory.nominal.time - w.memory.status.last_stamp[<int>GYRO]
     overdue -= 2 * w.memory.attitude.gyro_interval
     if overdue > 0:

@@ -34,8 +34,6 @@ class AttitudeParameters:
     gyro_scale_std: float = 0.006
     #: And beside a position, whose sensors show it far better than the pseudo-velocity does.
     aided_scale_std: float = 0.02
-    #: The errors of its single axes act as a bias that walks at 1 rad/s or more, rad^2/s^3.
-    turning_bias_noise: float = 1.5e-8
     #: On the ground no rate lasts through a longer gap in all stamps, s. The likeliest turn is then
     #: none, which is also the true one if the clock was only set forward.
     max_hold: float = 10.0
@@ -104,8 +102,7 @@ class Attitude(ProcessModel):
             return
         bias = layout['gyro_bias']
         step.matrix[at] += average @ rate_jacobian(state) * held
-        turning = PARAMETERS.turning_bias_noise * min(float(rate @ rate), 1.0) * layout.gravity
-        step.noise[bias, bias] += np.eye(3) * (model.gyro_bias_noise + turning) * span
+        step.noise[bias, bias] += np.eye(3) * model.gyro_bias_noise * span
         white = max(model.gyro_noise, memory.gyro_noise * adapts_gyro_noise(layout, tuning))
         variance = (white + model.gyro_scale_noise * rate @ rate) * span
         # Once the next reading is overdue, the true rate walks away from the one held.

@@ -24,11 +24,9 @@ cdef double motion_variance(const Filter* f, Work* w) noexcept nogil:
     square = max(square, 0.0)
     m.peak_square = max(square, m.peak_square * c.peak_time / (span + c.peak_time))
     window = f.p.rest.slow_time if is_steady(f, w) else min(m.age + c.prior_time, c.mean_time)
-    square = min(square, c.max_ratio * (m.mean_square + c.min_speed * c.min_speed))
     m.mean_square += (square - m.mean_square) * span / window
 
     angle = m.lasting[0] * m.lasting[0] + m.lasting[1] * m.lasting[1]
-    angle -= c.lasting_share * m.peak_square
     angle = max(angle - c.lasting_speed * c.lasting_speed, 0.0) * weight
     angle *= (f.decay[f.at.pseudo_velocity] / GRAVITY) * (f.decay[f.at.pseudo_velocity] / GRAVITY)
     for i in range(3):

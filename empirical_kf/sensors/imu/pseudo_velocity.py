@@ -47,10 +47,6 @@ class PseudoVelocityParameters:
     gyroless_acceleration: float = 0.7
     #: And its noise is no wider than this, since a wide one needs a gyro to hold the tilt, m/s.
     gyroless_spread: float = 0.035
-    #: A vehicle accelerates for seconds on end. Read as tilt, that would teach a false gyro bias.
-    #: So beside a position its noise is this many times as wide, up to this spread (m/s).
-    vehicle_factor: float = 20.0
-    vehicle_spread: float = 3.6
     #: It gives way to other sensors while they hold the real velocity to within this, m/s.
     aided_speed: float = 1.0
     #: With a gyro, its variance follows its low-pass, which has this time constant, s.
@@ -61,9 +57,6 @@ class PseudoVelocityParameters:
     #: The low-pass before any is seen (m/s), and what that guess is worth (s).
     prior_speed: float = 2.0
     prior_time: float = 2.2
-    #: A square counts toward the mean up to this multiple of it, or of this speed's (m/s).
-    max_ratio: float = 10.0
-    min_speed: float = 0.1
     #: The measurements that one movement lasts for, which all count as one.
     correlated_samples: float = 20.0
     #: What outlasts this time (s) or this much tilting (rad) is a tilt error, not motion.
@@ -71,9 +64,8 @@ class PseudoVelocityParameters:
     tilt_angle: float = 8.0
     #: So is what stays while the force has been steady for this long, s.
     steady_time: float = 10.0
-    #: Motion alone leaves a lasting part of this size (m/s), and of this share of the peak square.
+    #: Motion alone leaves a lasting part of this size, m/s.
     lasting_speed: float = 0.2
-    lasting_share: float = 0.2
     #: The shares of a further tilt error's square that go to the tilt, and to the bias (1/s^2).
     tilt_share: float = 0.06
     bias_share: float = 4e-5
@@ -108,14 +100,10 @@ class PseudoVelocityMemory(Memory):
 
 
 def adapt(configuration: Configuration, tuning: Tuning) -> Tuning:
-    """Return the tuning with a noise that suits the other sensors."""
-    noise, factor = tuning.inertial.sway, 1.0
-    if not configuration.gyro:
-        factor = min(PARAMETERS.gyroless_spread / noise[0].spread, 1.0)
-    if configuration.position:
-        room = PARAMETERS.vehicle_spread / (factor * noise[0].spread)
-        factor *= min(max(room, 1.0), PARAMETERS.vehicle_factor)
-    if factor == 1:
+    """Return the tuning with a noise that holds the tilt if no gyro does."""
+    noise = tuning.inertial.sway
+    factor = PARAMETERS.gyroless_spread / noise[0].spread
+    if configuration.gyro or factor >= 1:
         return tuning
     noise = tuple(about_median(axis, factor) for axis in noise)
     return replace(tuning, inertial=replace(tuning.inertial, sway=noise))
@@ -199,10 +187,9 @@ def _motion_variance(state: State) -> float:
     memory.peak_square = max(square, faded)
     window = min(memory.age + given.prior_time, given.mean_time)
     window = rest.PARAMETERS.slow_time if rest.is_steady(state) else window
-    square = min(square, given.max_ratio * (memory.mean_square + given.min_speed**2))
     memory.mean_square += (square - memory.mean_square) * span / window
 
-    excess = lasting @ lasting - given.lasting_share * memory.peak_square - given.lasting_speed**2
+    excess = lasting @ lasting - given.lasting_speed**2
     angle = max(excess, 0.0) * weight / (GRAVITY * given.decay_time) ** 2
     state.block_covariance('attitude')[:2, :2] += given.tilt_share * angle * np.eye(2)
     state.block_covariance('gyro_bias')[:] += given.bias_share * angle * np.eye(3)
