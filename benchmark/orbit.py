@@ -41,8 +41,9 @@ def generated(seeds: range, word: str) -> Iterator[Case]:
 def basilisk(_: range, word: str) -> Iterator[Case]:
     """Yield the orbits of an independent simulator, and an air bearing in a cage."""
     require_data()
-    for folder in sorted((DATA / 'attitude' / 'simulated').glob(f'*{word}*')):
-        yield folder.name, read_recording(folder / 'learn'), read_recording(folder / 'verify')
+    for folder in sorted((DATA / 'attitude' / 'simulated').iterdir()):
+        if word in folder.name:
+            yield folder.name, read_recording(folder / 'learn'), read_recording(folder / 'verify')
 
 
 def measure(estimates: Estimates, run: Recording) -> Array:

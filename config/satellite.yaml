@@ -24,6 +24,17 @@
     # photodiode_normals: [-1.0, 0.0, 0.0,  0.0, -1.0, 0.0,  0.0, 0.0, -1.0]
     # photodiode_full_scale: 1.0
 
+    # Currents that disturb the magnetometer, whose fields `fit` learns, and a star tracker.
+    # currents_topic: currents
+    # star_tracker_topic: star_tracker
+
+    # With no gyro: the principal moments in kg m^2, and the wheels' momentum, which needs them.
+    # inertia: [0.036, 0.033, 0.0075]
+    # wheel_momentum_topic: wheel_momentum
+
+    # The attitude relative to the orbit's own frame, in place of TEME.
+    # attitude_frame: lvlh
+
     # Roll, pitch and yaw of each sensor on the body, in radians, unless /tf_static says.
     # magnetometer_rotation: [0.0, 0.0, 0.0]
     # sun_rotation: [0.0, 0.0, 0.0]

@@ -19,6 +19,7 @@ from empirical_kf.estimation.diagnostics import (
     datum,
     disagreement,
     shared_errors,
+    spacecraft,
     tag_axes,
 )
 from empirical_kf.estimation.kernel import protocol, reviews
@@ -198,6 +199,7 @@ class Tracker:
         bank_due = reviews.bank_is_due(Hypothesis(belief), belief.state.status, event)
         if bank_due and belief.state.layout.in_orbit:
             hypotheses.review(belief, time)
+            spacecraft.check_inputs(belief, self._notices)
         elif bank_due:
             bank.forget(belief, time)
             bank.prune(belief, bank.ranking(belief), time)

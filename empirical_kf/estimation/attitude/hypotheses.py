@@ -44,6 +44,8 @@ class OrbitBankParameters:
     parts: int = 8
     #: The doubt after the attitude has been adrift fades over this long, s: a fifth of an orbit.
     drift_time: float = 1100.0
+    #: A hypothesis that starts anew doubts a learned iron this many times more.
+    iron_doubt: float = 10.0
     #: Added to a first attitude's standard deviation, for calibration that is not yet known, rad.
     start_deviation: float = 0.15
 
@@ -105,6 +107,8 @@ def propose(belief: Belief, time: float, quaternion: Array, covariance: Array, a
     state, widening = belief[index], PARAMETERS.start_deviation**2 * np.eye(3)
     belief.restart_blocks(layout.blocks if anew else ['rate'], index)
     belief.restart(layout['attitude'], 0.0, covariance + widening, index)
+    if anew and 'field_calibration' in layout and belief.tuning.field_learned:
+        state.block_covariance('field_calibration')[:] *= PARAMETERS.iron_doubt**2
     state.quaternion[:], OrbitMemory(state).level = quaternion, 0.0
     state.status.nis_failures[: Kind.RANGE] = state.status.lasting_nis_failures[: Kind.RANGE] = 0.0
     Hypothesis(state).merge_after = time + PARAMETERS.trial_time

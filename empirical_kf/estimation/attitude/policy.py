@@ -17,7 +17,7 @@ from empirical_kf.estimation.attitude.recent_directions import (
 )
 from empirical_kf.estimation.attitude.references import check_field, given_field, in_world
 from empirical_kf.estimation.belief import COMPASSES, Belief
-from empirical_kf.estimation.diagnostics import attitude_setup, sensor_axes
+from empirical_kf.estimation.diagnostics import attitude_setup, sensor_axes, spacecraft
 from empirical_kf.estimation.kernel import protocol
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.models import rotation
@@ -68,6 +68,7 @@ def review(belief: Belief, recent: Array, notices: Notices) -> None:
         status.review_after[kind] = belief.mode.first_direction + _GATHER
         return
     status.review_after[kind] = time + 1.0
+    spacecraft.check_inputs(belief, notices)
     attitude_setup.note_readings(belief, notices, kind, time)
     if running and _axes_due(belief, time):
         with faults.admitting(belief, notices) as findings:

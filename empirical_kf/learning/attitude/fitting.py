@@ -12,7 +12,7 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.estimation.recording import Recording
 from empirical_kf.estimation.settings import Settings
-from empirical_kf.learning.attitude import batch, fallback, gyro, inertial, tuning
+from empirical_kf.learning.attitude import batch, currents, fallback, gyro, inertial, tuning
 from empirical_kf.learning.attitude.calibration import covered
 from empirical_kf.learning.attitude.learner import Learner
 from empirical_kf.learning.attitude.photodiodes import PhotodiodeLearner
@@ -43,21 +43,25 @@ def fit_attitude(
     model, blind = Model(inertial=_fit_inertial(tracks, findings)), []
     report(0.15)
 
+    referenced = all(track.referenced for track in tracks)
+    fields = () if referenced else currents.fit_current_fields(tracks, findings)
     taught = {learner: heard for learner in _LEARNERS if (heard := learner.heard(tracks))}
     for learner, heard in taught.items():
         model, is_blind = learner.fit(heard, model, findings)
         blind += [learner] * is_blind
+    if fields and model.magnetometer:
+        model = replace(model, magnetometer=replace(model.magnetometer, current_fields=fields))
     report(0.25)
 
     def progress_after(share: float) -> None:
         report(0.25 + 0.75 * share)
 
-    joint = all(track.referenced for track in tracks) and _fit_jointly(
-        tracks, model, blind, findings, progress_after
-    )
+    joint = referenced and _fit_jointly(tracks, model, blind, findings, progress_after)
     model = joint or _tune(tracks, model, blind, findings, progress_after)
     for learner, heard in taught.items():
         findings.choices.extend(learner.describe(heard, model, learner in blind))
+    if model.magnetometer and model.magnetometer.current_fields:
+        findings.choices.append(currents.describe(tracks, model.magnetometer.current_fields))
     for trial in _trials(tracks, 1.0):
         trial.end(model)
         findings.warnings.extend(trial.player.notices.problems.values())

@@ -38,6 +38,7 @@ class Track:
     Attributes:
         effort: The share of the usual replays to spend on it. Its position needs the rest.
         truth: The reference attitude, if there is one.
+        current_fields: Shape (columns, 3): if set, `readings` takes them off the magnetometer's.
         held: A sensor's offset and reference as they were in this recording alone.
     """
 
@@ -51,6 +52,7 @@ class Track:
         self.origin = float(events[0, 0]) if len(events) else 0.0
         self._events = {kind: events[events[:, 1] == kind] for kind in Kind}
         self.held: dict[Kind, VectorModel] = {}
+        self.current_fields: Array | None = None
         self.truth: Truth | None = None
         if recording.truth is not None and (attitude := recording.truth.attitude) is not None:
             self.truth = Truth(attitude=Series(attitude.time - self.origin, attitude.values))
@@ -99,7 +101,12 @@ class Track:
         values = events[:, 3:6]
         if kind == Kind.SUN:
             values = values / np.linalg.norm(values, axis=1, keepdims=True)
-        return Series(events[:, 0] - self.origin, values)
+        times = events[:, 0] - self.origin
+        if kind == Kind.MAGNETOMETER and self.current_fields is not None:
+            currents = self.currents()
+            fields = np.vstack([np.zeros(3), currents.values @ self.current_fields])
+            values = values - fields[np.searchsorted(currents.time, times, side='right')]
+        return Series(times, values)
 
     def currents(self) -> Series:
         """Return the currents, in as many columns as the last reading has."""

@@ -91,7 +91,6 @@ CURRENTS = Sensor(
         'std_msgs/msg/Float64MultiArray',
         'Give the paths to the currents as currents_field',
         reader=messages.currents_reader,
-        write=lambda message, values: setattr(message, 'data', list(values)),
     ),
     sizes=(0.0, 1e9),
     reference=True,

@@ -13,7 +13,7 @@ from empirical_kf.sensors.measurements import Reading
 _GAUSS = 1e-4
 #: Where the vector is looked for when no path is given. The empty path is the message itself.
 _PATHS = ('magnetic_field', 'magnetometer_ga', 'tam_s', 'tam_b', 'vector', 'data', '')
-_CURRENT_PATHS = ('data', 'vector')
+_CURRENT_PATHS = ('data', 'axes', 'vector')
 
 
 def is_field(topic: Candidate) -> bool:

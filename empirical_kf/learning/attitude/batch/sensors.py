@@ -102,11 +102,13 @@ class Sensors:
             offset, matrix = problem.constants['hard_iron'], problem.constants['soft_iron']
             fields = FIELD * problem.constants['currents'] / peaks[:, None]
             units = np.repeat([FIELD, 1.0], [3, 9])
-            sizes = np.repeat([np.linalg.norm(offset), np.abs(matrix).max()], [3, 9])
+            whole = _calibrated(first, FIELD * offset, matrix)
+            soft = np.abs(np.linalg.svd(np.reshape(whole.matrix, (3, 3)))[1] - 1).max()
+            sizes = np.repeat([np.linalg.norm(whole.offset) / FIELD, soft], [3, 9])
             covariance = problem.posterior('hard_iron', 'soft_iron', conditional=True)
             covariance += np.diag(PRIORS.iron_change * sizes) ** 2
             part = replace(
-                _calibrated(first, FIELD * offset, matrix),
+                whole,
                 noise=self._shapes('magnetometer', 'T', FIELD, usual.noise),
                 delay=first.delay + float(problem.constants['magnetometer_delay']),
                 delay_deviation=float(problem.posterior('magnetometer_delay')[0, 0] ** 0.5),
@@ -225,6 +227,10 @@ class Sensors:
 
         def learned(model: Model) -> Model:
             noise = tuple(self._shapes(name, 'rad', 1.0, usual[:1])[0] for name in names)
+            if gyro := self.problem.factors.get('gyro'):
+                # Noise far under the gyro's between two readings cannot be told from none.
+                least = gyro.std * float(np.median(gyro.shape)) / 3
+                noise = tuple(one.transformed(max(1.0, least / one.spread)) for one in noise)
             delay = float(self.problem.constants['star_tracker_delay'])
             self.findings.choices.append(
                 f'star tracker: noise {", ".join(f"{206265 * one.spread:.3g}" for one in noise)} '
