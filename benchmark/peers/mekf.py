@@ -67,7 +67,7 @@ class Mekf:
             to_world = to_world @ _turn(rate * span)
             noise = np.repeat([self.variances.get('gyro', 0.0) * span, self.walk, 1e-9], 3)
             covariance = step @ covariance @ step.T + np.diag(noise * span)
-            change = np.zeros(9)
+            covariance, change = (covariance + covariance.T) / 2, np.zeros(9)
             for name, normals, references, readings in sensors:
                 jacobian = np.zeros((len(normals), 9))
                 jacobian[:, :3] = normals @ to_world.T @ skew(references[row])
@@ -80,7 +80,7 @@ class Mekf:
                         change += cross * error / variance
                         covariance = covariance - np.outer(cross, cross) / variance
             to_world = _turn(change[:3]) @ to_world
-            state[3:] += change[3:]
+            state[3:] = np.clip(state[3:] + change[3:], -0.5, 0.5)  # a lost run stays finite
             matrices.append(to_world)
             covariances.append(covariance[:3, :3])
         quaternion = Rotation.from_matrix(matrices).as_quat()

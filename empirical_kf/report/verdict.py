@@ -151,7 +151,8 @@ def _limits(run: Run, position: Spread | None, attitude: Spread | None) -> Itera
     yield from (_as_limit(text) for subject, text in run.problems.items() if subject != 'mirror')
     duration = run.span[1] - run.span[0]
     for sensor in run.sensors:
-        if sensor.silence > _SILENT * duration:
+        dark = sensor.name in ('sun', 'photodiodes')  # as it is in every eclipse
+        if sensor.silence > _SILENT * duration and not dark:
             longest = np.diff(sensor.gaps).max()
             yield Limit(
                 f'there were no {sensor.name} readings for {sensor.silence / duration:.0%} of the '

@@ -20,6 +20,7 @@ from empirical_kf.ros.player.playback import Playback
 from empirical_kf.ros.subscriptions import Feed
 from empirical_kf.sensors import add_sensor, catalogue
 from empirical_kf.simulation import simulate_uwb
+from empirical_kf.simulation.satellite import simulate_satellite
 
 
 @pytest.fixture
@@ -112,3 +113,23 @@ def test_it_may_share_a_topic_and_is_awaited(rig, tmp_path, forget_sensors):
     feeds = [Feed('gnss', 'height', '/silent')]
     ranges, own = missing_sensors(rig.node, MessageSettings(), feeds, has_anchors=True)
     assert 'choose one with tdoa_topic' in ranges and own.startswith('waiting for gnss')
+
+
+@pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
+def test_a_satellites_other_inputs_are_played_and_received(rig, tmp_path):
+    tumble = simulate_satellite(0, 10.0, gyro=True)
+    time = tumble.truth.attitude.time
+    others = {
+        'star_tracker': tumble.truth.attitude,
+        'currents': Series(time, np.column_stack([np.sin(time), np.cos(time)])),
+        'wheel_momentum': Series(time, np.zeros((len(time), 3))),
+        'orbit_position': Series(time, np.tile([7e6, 0.0, 0.0], (len(time), 1))),
+    }
+    files.write_track(replace(tumble, readings={**tumble.readings, **others}), tmp_path / 'track')
+    rig.start_filter({'range_topics': ['none'], 'reorder_window': 10.0})
+    playing = {'recording': str(tmp_path / 'track'), 'playback_rate': 3, 'playback_listeners': 1}
+    rig.said('played to the end', rig.ros.start('player_node', playing))
+    for sensor in others:
+        rig.wait(lambda sensor=sensor: rig.count(sensor, 'received') > len(time) / 2, sensor)
+        assert rig.count(sensor, 'skipped: malformed') == 0
+    assert rig.status('filter')['gyro bias (rad/s)'].count(',') == 2
