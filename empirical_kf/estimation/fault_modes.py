@@ -12,7 +12,7 @@ from empirical_kf.estimation import bank
 from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel.protocol import SILENCE
 from empirical_kf.models.interface import ONSET, MeasurementModel
-from empirical_kf.models.state import SOUND, Hypothesis
+from empirical_kf.models.state import FAULTY, SOUND, Hypothesis, State
 
 
 def propose(belief: Belief, time: float) -> None:
@@ -29,8 +29,8 @@ def propose(belief: Belief, time: float) -> None:
     for model in active:
         if any(other.starts_position for other in active if other is not model):
             switches += [(model, *switch) for switch in model.switches(belief.state).items()]
-        elif model.starts_position and model.fault_mode(belief.state) != SOUND:
-            switches.append((model, SOUND, -ONSET))  # Nothing else is left to place the body.
+        elif _is_needed(model, belief.state):
+            switches.append((model, SOUND, -ONSET))
     log_likelihood, modes = Hypothesis(belief).log_likelihood, Hypothesis(belief).fault_mode
     # One that trails by less than an onset is kept, whatever its modes: when two sensors conflict,
     # it takes a while to tell which is wrong, and one that recovers must first learn its states.
@@ -42,6 +42,14 @@ def propose(belief: Belief, time: float) -> None:
         wanted = [mode if kind == model.kind else own for kind, own in enumerate(present[0])]
         if wanted not in present and penalty < bank.PARAMETERS.hopeless:
             _switch(belief, bank.branch(belief, 0, penalty, time), model, mode)
+
+
+def _is_needed(model: MeasurementModel, state: State) -> bool:
+    """Say whether to take back a sensor that was left out, now that nothing can refute it.
+
+    One that shows the position or the velocity is then better than none.
+    """
+    return model.fault_mode(state) == FAULTY and (model.starts_position or model.needs_heading)
 
 
 def _switch(belief: Belief, index: int, model: MeasurementModel, mode: int) -> None:

@@ -29,9 +29,10 @@ from empirical_kf.estimation.position import flat_sites, heights, map_frame, rel
 from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
 from empirical_kf.filtering.smoother import Trace
+from empirical_kf.models.process.heading import HeadingMemory
 from empirical_kf.models.state import SOUND, Hypothesis, Kind, Layout
 from empirical_kf.models.tuning import Tuning
-from empirical_kf.sensors.catalogue import DIRECTIONS, REFERENCES
+from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS, DIRECTIONS, REFERENCES
 from empirical_kf.sensors.imu.gyro import GyroMemory
 from empirical_kf.sensors.magnetometer.disturbance import FieldMemory
 from empirical_kf.sensors.pose import POSE_BLOCKS, PoseMemory, PoseModel
@@ -42,6 +43,10 @@ from empirical_kf.sensors.uwb.links import links_of
 _ATTITUDE_LOOKBACK = 10.0
 #: A sensor that fails the NIS test this often may be right, and the position wrong.
 _LOST_SHARE = 0.25
+#: The blocks that anchors in a wrong frame corrupt.
+_LEARNED_FROM_ANCHORS = frozenset(
+    {'heading', 'gyro_bias', 'gyro_scale', 'accelerometer_errors', 'odometry_errors'}
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,7 @@ class Tracker:
     def __init__(self, tuning: Tuning, notices: Notices) -> None:
         self.belief, self._notices = Belief(tuning), notices
         self._tag_axes, self._shared_errors = tag_axes.TagAxes(), shared_errors.SharedErrors()
-        self._disagreement = disagreement.Disagreement()
+        self._disagreement = disagreement.Disagreement(notices)
         self.belief.mode = Mode(pending=resuming.initial(tuning.initial_yaw))
         self._hold_references()
 
@@ -136,6 +141,9 @@ class Tracker:
             field_memory.hard_iron = 0.0
         if not (same_links and np.array_equal(tuning.links.anchor, old.links.anchor)):
             self._shared_errors.restart(self._notices)
+            if Hypothesis(belief.state).fault_mode.any():  # The old anchors may have been wrong.
+                afresh |= _LEARNED_FROM_ANCHORS
+                GyroMemory(belief.state).scale_widened = False
         if not (same_links and np.array_equal(tuning.links.lever, old.links.lever)):
             self._tag_axes = tag_axes.TagAxes()
             self._notices.resolved(tag_axes.SUBJECT)
@@ -191,6 +199,7 @@ class Tracker:
 
     def _review_event(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))
+        self._release_silent_imu(time)
         datum.watch(belief, self._notices)
         self._disagreement.watch(belief, time, lookback, self._notices)
         if kind == Kind.RANGE:
@@ -243,6 +252,8 @@ class Tracker:
         if kind not in belief.mode.running:
             if kind == Kind.MAP_POSE:
                 map_frame.leave_first_fix(belief)
+            if model.needs_heading and not belief.state.layout.configuration.heading:
+                HeadingMemory(belief).ambiguous = False  # It no longer hangs on the accelerometer.
             belief.run(kind)
             belief.reshape()
         belief.status.review_after[:, kind] = np.inf
@@ -256,6 +267,22 @@ class Tracker:
         waits = not belief.mode.positioned
         belief.status.watch_until[:, kind] = np.inf if waits else -np.inf
         belief.status.review_after[:, kind] = time if waits else time + relocation.SEARCH_INTERVAL
+
+    def _release_silent_imu(self, time: float) -> None:
+        """Let an odometry turn the heading while the gyro is silent. The IMU starts anew later."""
+        belief, last_stamp = self.belief, self.belief.state.status.last_stamp
+        if not belief.state.layout.inertial or time - last_stamp[Kind.GYRO] <= protocol.SILENCE:
+            return
+        live = {kind for kind in belief.mode.running if time - last_stamp[kind] <= protocol.SILENCE}
+        imu = belief.mode.running & {Kind.GYRO, *ATTITUDE_SENSORS}
+        if live & imu or not any(belief.models[kind].needs_heading for kind in live):
+            return
+        for kind in imu:
+            belief.status.watch_until[:, kind] = np.inf
+            belief.status.review_after[:, kind] = -np.inf
+        running = belief.mode.running - imu
+        belief.mode = replace(belief.mode, running=running, absolute=False, first_direction=None)
+        belief.reshape()
 
     def _review_reference(self, kind: Kind) -> None:
         """A reference has begun to arrive, so a frame that was only assumed must give way."""

@@ -31,7 +31,8 @@ def subject(sensor: str) -> str:
 class Disagreement:
     """Counts for how long each sensor has been left out, or used with another sign."""
 
-    def __init__(self) -> None:
+    def __init__(self, notices: Notices) -> None:
+        notices.resolved(*(subject(sensor.name) for sensor in by_kind().values()))
         self._seconds, self._time = np.zeros((len(Kind), 2)), -math.inf
 
     def watch(self, belief: Belief, time: float, lookback: Lookback, notices: Notices) -> None:

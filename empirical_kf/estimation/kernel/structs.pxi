@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 1364304060
+CHECKSUM = 3158308763
 
 cdef enum:
     KINDS = 22
@@ -242,6 +242,7 @@ cdef struct TranslationParameters:
 cdef struct HeadingParameters:
     double found_share
     double shrinkage_cost
+    double slow_speed
     double initial_rate
     double turn_time
 
@@ -332,6 +333,7 @@ cdef struct OdometryParameters:
     double correlation_time
     double max_interval
     double creep
+    double least_std
     double acceleration
     double angular_acceleration
     double sign_odds

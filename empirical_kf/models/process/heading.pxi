@@ -6,10 +6,11 @@ cdef inline bint heading_is_found(const Filter* f, const Work* w) noexcept nogil
         f.p.heading.found_share * (w.mean[at] * w.mean[at] + w.mean[at + 1] * w.mean[at + 1]))
 
 
-cdef inline void weigh_shrinkage(const Filter* f, Work* w, double span) noexcept nogil:
+cdef inline void weigh_shrinkage(const Filter* f, Work* w, double span,
+                                 double speed) noexcept nogil:
     cdef double lack = 0.5
     cdef int i
-    if f.at.heading >= 0:
+    if f.at.heading >= 0 and max(speed, evident_speed(f, w)) > f.p.heading.slow_speed:
         for i in range(f.at.heading, f.at.heading + 2):
             lack -= w.mean[i] * w.mean[i] + w.covariance[i * (f.layout.size + 1)]
         w.memory.hypothesis.log_likelihood -= f.p.heading.shrinkage_cost * max(lack, 0.0) * span

@@ -17,7 +17,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.models import rotation
 from empirical_kf.models.interface import ProcessModel
 from empirical_kf.models.memory import Field, Memory
-from empirical_kf.models.process.translation import TranslationMemory
+from empirical_kf.models.process.translation import TranslationMemory, evident_speed
 from empirical_kf.models.state import Block, Configuration, Hypothesis, Layout, State, Transition
 from empirical_kf.models.tuning import Tuning
 
@@ -31,6 +31,8 @@ class HeadingParameters:
     #: A sensor that lies, such as wheels that spin, fits a heading of zero length. The log odds
     #: against that are this times what its mean square lacks of a half, 1/s.
     shrinkage_cost: float = 20.0
+    #: Below this speed a sensor's mere noise shrinks it too, which counts for nothing, m/s.
+    slow_speed: float = 0.1
     #: The standard deviation of the first turn rate, rad/s.
     initial_rate: float = 0.5
     #: Turns end, s. Without that, a rate that nothing observes could settle on any spin.
@@ -111,9 +113,12 @@ def is_found(state: State) -> bool:
     return bool(variance < PARAMETERS.found_share * state['heading'] @ state['heading'])
 
 
-def weigh_shrinkage(state: State, span: float) -> None:
-    """Count against a sensor that has fitted for ``span`` seconds only by shrinking the heading."""
-    if 'heading' in state.layout:
+def weigh_shrinkage(state: State, span: float, speed: float) -> None:
+    """Count against a sensor that has fitted for ``span`` seconds only by shrinking the heading.
+
+    ``speed`` is the one that it reads, if any.
+    """
+    if 'heading' in state.layout and max(speed, evident_speed(state)) > PARAMETERS.slow_speed:
         square = state['heading'] @ state['heading'] + np.trace(state.block_covariance('heading'))
         Hypothesis(state).log_likelihood -= PARAMETERS.shrinkage_cost * max(0.5 - square, 0) * span
 

@@ -55,7 +55,7 @@ cdef void accelerate(const Filter* f, Work* w, int kind, int source, const doubl
         weigh_omission(f, w, interval)
     elif f.at.accelerometer_errors >= 0 and span < f.p.translation.input_timeout:
         w.memory.translation.last_acceleration = w.memory.nominal.time
-        weigh_shrinkage(f, w, span)
+        weigh_shrinkage(f, w, span, 0)
         drive_velocity(f, w, matrix, body, span)
     transform(w, n, False)
     for i in range(2):

@@ -87,7 +87,7 @@ class Accelerometer(DirectionModel):
             step.weigh_omission(interval, EVIDENCE.rate_looseness)
         elif 'accelerometer_errors' in state.layout and span < translation.PARAMETERS.input_timeout:
             TranslationMemory(state).last_acceleration = state.time
-            heading.weigh_shrinkage(state, span)
+            heading.weigh_shrinkage(state, span, 0.0)
             _drive_velocity(state, tuning, turn, force, span, transition)
         step.transform(transition)
         if (near_zero := pseudo_velocity.measurement(state, tuning, interval)) is not None:

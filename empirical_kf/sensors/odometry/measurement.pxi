@@ -38,7 +38,7 @@ cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const
     cdef double forward = values[0] if mode == MIRRORED else sign * values[0]
     cdef double left = sign * values[1], turn = sign * values[2]
     cdef double gain = 1 + w.mean[errors], angle = -turn * f.motion.odometry_delay
-    cdef double speed = hypot(forward, left) + f.p.odometry.creep, factor
+    cdef double read = hypot(forward, left), speed = read + f.p.odometry.creep, factor
     cdef double body[3]
     cdef double levelled[3]
     cdef double world[3]
@@ -50,12 +50,13 @@ cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const
     else:
         rate[2] = w.mean[f.at.turn]
     if f.layout.inertial or (mode != FAULTY and heading_is_found(f, w)):
-        confirm_sign(f, w, values[2], rate[2], interval)
+        factor = 1 if f.layout.inertial else read / (read + f.p.heading.slow_speed)
+        confirm_sign(f, w, factor * values[2], rate[2], interval)
     if mode == FAULTY:
         weigh_omission(f, w, interval)
         return
     w.memory.translation.last_velocity = w.memory.nominal.time
-    weigh_shrinkage(f, w, min(interval, f.p.odometry.max_interval))
+    weigh_shrinkage(f, w, min(interval, f.p.odometry.max_interval), read)
     ramp(f, w, interval)
     body[0] = cos(angle) * forward - sin(angle) * left
     body[1], body[2] = sin(angle) * forward + cos(angle) * left, 0
@@ -82,6 +83,8 @@ cdef void measure_odometry(const Filter* f, Work* w, int kind, int source, const
     factor = exp(min(factor, f.p.translation.max_log_factor)) / interval
     local.widening[0] = local.widening[1] = sqrt(factor * f.motion.odometry_noise * speed)
     local.widening[2] = sqrt(factor * f.motion.odometry_turn_noise * (fabs(turn) + speed))
+    for i in range(3):
+        local.widening[i] = max(local.widening[i], f.p.odometry.least_std)
     local.noise = f.odometry_noise
     update(f, w, kind, &local, 0, 3)
     weigh_misfit(f, w, kind, 3)

@@ -60,6 +60,8 @@ class OdometryParameters:
     max_interval: float = 2.0
     #: A body whose wheels are still may yet be nudged, as if it drove this fast, m/s.
     creep: float = 0.02
+    #: No reading is more exact than this, whatever the model says, m/s and rad/s.
+    least_std: float = 1e-6
     #: Between readings the velocity and the turn rate may change at about these rates, m/s^2 and
     #: rad/s^2. They are generous, since it is for the other sensors to refute a reading.
     acceleration: float = 30.0
@@ -111,6 +113,8 @@ class Odometry(MeasurementModel):
     def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
         reset_process_noise(state, tuning)
         if mode == FAULTY:
+            if self.fault_mode(state) > FAULTY:  # The other sign fails too: it may be mended.
+                OdometryMemory(state).confirmed_turn = 0.0
             return ()
         # Another sign, or the way back from one, may mean the opposite heading.
         turned = mode != SOUND or HeadingMemory(state).ambiguous
@@ -121,15 +125,17 @@ class Odometry(MeasurementModel):
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
         state, span = step.state, min(measurement.interval, PARAMETERS.max_interval)
-        used = self.fault_mode(state) != FAULTY
+        used, speed = self.fault_mode(state) != FAULTY, math.hypot(*measurement.values[:2])
         if state.layout.inertial or (used and heading.is_found(state)):
             rate = attitude.angular_rate(state)[2] if state.layout.inertial else state['turn'][0]
             agreement = measurement.values[2] * rate / (abs(rate) + PARAMETERS.slow_turn)
+            if not state.layout.inertial:  # Only a gyro can confirm a turn on the spot.
+                agreement *= speed / (speed + heading.PARAMETERS.slow_speed)
             memory, most = OdometryMemory(state), PARAMETERS.max_confirmed
             memory.confirmed_turn = min(max(memory.confirmed_turn + agreement * span, -most), most)
         if used:
             TranslationMemory(state).last_velocity = state.time
-            heading.weigh_shrinkage(state, span)
+            heading.weigh_shrinkage(state, span, speed)
             step.transform(_ramp(state, step.tuning, measurement.interval))
         super().apply(step, measurement)
 
@@ -166,7 +172,8 @@ class Odometry(MeasurementModel):
         walks = [factor * model.odometry_noise * speed] * 2
         walks.append(factor * model.odometry_turn_noise * (abs(turn) + speed))
         interval = min(max(measurement.interval, 1e-3), PARAMETERS.max_interval)
-        noise = [about_median(tuning.odometry_shape, math.sqrt(walk / interval)) for walk in walks]
+        spreads = np.maximum(np.sqrt(np.divide(walks, interval)), PARAMETERS.least_std)
+        noise = [about_median(tuning.odometry_shape, spread) for spread in spreads.tolist()]
         return linear_measurement(residual, jacobian, noise)
 
 

@@ -54,6 +54,47 @@ def test_a_problem_ends_with_its_fault(drive):
     assert fed(spoilt, PLANAR).problems() == []
 
 
+def test_a_reset_ends_the_problem(drive):
+    spoilt = changed(drive, 'odometry', lambda time, values: 0 * values)
+    estimator = fed(spoilt.between(0, 14), PLANAR)
+    estimator.reset()
+    assert estimator.problems() == []
+
+
+def test_wheels_whose_sign_is_corrected_are_taken_back():
+    recording = clean(1, 100.0, tag_height=1.0, odometry=True)
+    spoilt = changed(
+        recording, 'odometry', lambda time, values: values * (1 - during(time, 0, 30) * [0, 0, 2])
+    )
+    assert fed(spoilt.between(0, 30), PLANAR).problems()
+    assert fed(spoilt, PLANAR).problems() == []
+
+
+def without(recording, names, start, end):
+    readings = dict(recording.readings)
+    for name in names:
+        readings[name] = readings[name].select(~during(readings[name].time, start, end).ravel())
+    return replace(recording, readings=readings)
+
+
+@pytest.mark.parametrize('end', [35, 60])
+def test_the_wheels_turn_the_heading_while_the_imu_is_silent(end):
+    recording = clean(1, 60.0, tag_height=1.0, odometry=True, imu=True)
+    recording = only(recording, 'gyro', 'accelerometer', 'odometry')
+    estimates, said = replayed(without(recording, ['gyro', 'accelerometer'], 20, end), PLANAR)
+    scores = score(estimates, recording.truth, start=28)
+    assert scores.heading.coverage > 0.8 and scores.heading.mean < np.radians(5)
+    assert 'gyro reads' not in said
+
+
+def test_a_robot_that_boots_parked_draws_no_warning():
+    recording = circling(0.0, 20.0, stop=0.0)
+    time = recording.readings['gyro'].time
+    noise = np.random.default_rng(0).normal(0, 0.01, (len(time), 3)) * [1, 0, 1]
+    recording = replace(recording, readings=recording.readings | {'odometry': Series(time, noise)})
+    assert 'disagree' not in replayed(recording, PLANAR)[1]
+
+
 def test_an_accelerometer_that_works_loose_is_left_out():
     recording = only(clean(2, 40.0, tag_height=1.0, imu=True), 'gyro', 'accelerometer')
     spoilt = changed(
