@@ -12,7 +12,7 @@
     publish_when_lost: false
     lost_std: 1.0
 
-    # ned: the anchors' y axis is true north, or datum gives their yaw. frd: any heading.
+    # Use ned if the anchors' y axis is true north or datum gives their yaw, and otherwise frd.
     px4_frame: ned
 
     # A drone's odometry is the autopilot's estimate, which must not come back as a measurement.

@@ -111,7 +111,7 @@ def test_a_function_that_fails_is_reported_and_changes_nothing(measure):
         {'name': 'truth'},
         {'name': '../x'},
         {'columns': []},
-        {'columns': [*'abcd']},
+        {'columns': [*'abcdefg']},
         {'columns': ['time']},
         {'deviation': 0},
         {'fields': ['a', 'b']},

@@ -44,6 +44,8 @@ class OrbitBankParameters:
     parts: int = 8
     #: The doubt after the attitude has been adrift fades over this long, s: a fifth of an orbit.
     drift_time: float = 1100.0
+    #: A hypothesis with a variance as large as this has diverged, and is dropped.
+    diverged: float = 1e4
     #: A hypothesis that starts anew doubts a learned iron this many times more.
     iron_doubt: float = 10.0
     #: Added to a first attitude's standard deviation, for calibration that is not yet known, rad.
@@ -55,8 +57,9 @@ PARAMETERS = OrbitBankParameters()
 
 def review(belief: Belief, time: float) -> None:
     """Put the best hypothesis first, drop the hopeless, and add those that are worth trying."""
-    if 0 < (finite := np.isfinite(belief.covariances).all(axis=(1, 2))).sum() < len(belief):
-        belief.select(np.flatnonzero(finite).tolist())
+    sound = np.abs(belief.covariances).max(axis=(1, 2)) < PARAMETERS.diverged
+    if 0 < sound.sum() < len(belief):
+        belief.select(np.flatnonzero(sound).tolist())
     standing, given = Hypothesis(belief), PARAMETERS
     kept = math.exp((belief.mode.faded - time) / given.memory_time)
     belief.mode = replace(belief.mode, faded=time)

@@ -62,7 +62,10 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     if len(belief) > 1:
         prior.assign(belief, plane)
         flat_sites.allow_take_off(belief, order := bank.ranking(belief))
+        calibrated = not restarts.is_recalibrating(belief)
         bank.prune(belief, order, time)
+        if calibrated and restarts.is_recalibrating(belief):  # It may have absorbed a jump.
+            belief.mode = replace(belief.mode, search_after=time)
     belief.mode = replace(belief.mode, placed=min(mode.placed, time))
     fault_modes.propose(belief, time)
     _announce_jump(belief, before, plane, time, notices)

@@ -71,6 +71,15 @@ def inflate_calibration_prior(belief: Belief, index: int) -> None:
             belief.restart(layout[name], 0.0, spread, index)
 
 
+def is_recalibrating(belief: Belief) -> bool:
+    """Say whether the best hypothesis is still learning a kit that is unlike its model."""
+    state = belief.state
+    if 'range_scale' not in state.layout:
+        return False
+    usual = max(belief.tuning.ranges.scale_deviation, builtin.RANGES.scale_deviation)
+    return bool(state.block_covariance('range_scale')[0, 0] > (1.1 * usual) ** 2)
+
+
 def inflate_shared_offset(belief: Belief, index: int) -> None:
     """Let the links' offsets move together, where the model's own shared state soon forgets."""
     if belief.tuning.ranges.common_time < _LASTING and 'link_offset' in belief.state.layout:
