@@ -122,8 +122,8 @@ def test_smoothing_cuts_the_error_and_keeps_the_rows(part, recording):
     assert after.coverage > 0.85
     name = 'attitude_covariance' if part == 'attitude' else 'position_covariance'
     assert np.linalg.eigvalsh(getattr(smoothed, name)).min() > 0
-    # A satellite with no gyro ends with unlikely alternatives, which only the filter mixes in.
-    tolerance = 1e-2 if part == 'attitude' else 1e-7
+    # Other torques and faulty wheels are unlikely alternatives, which only the filter mixes in.
+    tolerance = {'position': 1e-7, 'heading': 1e-3, 'attitude': 1e-2}[part]
     np.testing.assert_allclose(getattr(smoothed, name)[-1], getattr(filtered, name)[-1], tolerance)
 
 

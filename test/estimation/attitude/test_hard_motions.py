@@ -11,6 +11,7 @@ from benchmark.generators.imu import draw_kit, simulate_imu, simulate_orbit
 from empirical_kf.estimation import Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.learning import fit
+from empirical_kf.models.parameters import Model, RigidBodyModel
 from empirical_kf.report.metrics import compare
 from empirical_kf.simulation.satellite import simulate_satellite
 
@@ -109,11 +110,22 @@ def test_a_body_in_the_hand_skips_a_stuck_sensor(sensor):
 
 
 @pytest.mark.parametrize('kit', [0, 3])
-def test_a_gyro_does_a_satellite_no_harm(kit):
+@pytest.mark.parametrize(
+    'body',
+    [
+        pytest.param(RigidBodyModel(torque_noise=1e-3), id='random rate'),
+        pytest.param(
+            None,
+            id='dynamics',
+            marks=pytest.mark.xfail(strict=True, reason='the dynamics are not used beside a gyro'),
+        ),
+    ],
+)
+def test_a_gyro_does_a_satellite_no_harm(kit, body):
     recording = simulate_orbit(kit, kit, 200.0)
     without = only(recording, *(recording.readings.keys() - {'gyro'}))
     found = errors(replay(recording), recording).statistics()
-    assert np.degrees(found.rms) < 1.15 * degrees(replay(without), without)
+    assert np.degrees(found.rms) < 1.15 * degrees(replay(without, None, Model(rigid_body=body)), without)
     assert found.coverage > 0.85
 
 

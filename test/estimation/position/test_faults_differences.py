@@ -93,8 +93,9 @@ def test_a_tag_that_was_carried_away_is_found(leap, star):
 @pytest.mark.thorough
 def test_a_unit_that_no_place_allows_is_named(metres, unit):
     for call in (replay, lambda item: fit([item]), lambda item: fit([replace(item, truth=None)])):
-        with pytest.raises(EmpiricalKfError, match=f'look like {unit}.*range_scale:={metres}'):
+        with pytest.raises(EmpiricalKfError, match=f'look like {unit}') as caught:
             call(scaled(1 / metres))
+        assert float(str(caught.value).split('range_scale:=')[1].split()[0]) == metres
 
 
 @pytest.mark.parametrize(('factor', 'words'), [(-1, 'reversed'), (1 / 0.2997, 'nanoseconds')])
