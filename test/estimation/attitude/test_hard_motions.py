@@ -12,6 +12,7 @@ from empirical_kf.estimation import Settings, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.learning import fit
 from empirical_kf.models.parameters import Model, RigidBodyModel
+from empirical_kf.report import score
 from empirical_kf.report.metrics import compare
 from empirical_kf.simulation.satellite import simulate_satellite
 
@@ -125,8 +126,16 @@ def test_a_gyro_does_a_satellite_no_harm(kit, body):
     recording = simulate_orbit(kit, kit, 200.0)
     without = only(recording, *(recording.readings.keys() - {'gyro'}))
     found = errors(replay(recording), recording).statistics()
-    assert np.degrees(found.rms) < 1.15 * degrees(replay(without, None, Model(rigid_body=body)), without)
+    assert np.degrees(found.rms) < 1.15 * degrees(
+        replay(without, None, Model(rigid_body=body)), without
+    )
     assert found.coverage > 0.85
+
+
+@pytest.mark.xfail(strict=True, reason='with no gyro, early noise is taken for iron')
+def test_a_satellite_with_no_gyro_settles_within_seconds():
+    recording = simulate_satellite(1, 10.0, eclipse=(2.0, 2.0))
+    assert np.degrees(score(replay(recording), recording.truth, start=4).attitude.rms) < 3
 
 
 @pytest.mark.thorough

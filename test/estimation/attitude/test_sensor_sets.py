@@ -56,7 +56,7 @@ def test_a_truth_with_no_height_leaves_a_fit_in_3d_to_learn_without_it():
     flat = replace(drive.truth.position, values=drive.truth.position.values * [1, 1, np.nan])
     found = fit([replace(drive, truth=Truth(flat))])
     assert any('no z' in text and 'tag_height' in text for text in found.warnings)
-    assert any('There is no ground truth' in text for text in found.choices)
+    assert any('against each other' in text for text in found.choices)
 
 
 def test_a_late_lamp_that_shows_no_dip_leaves_that_of_a_level_start():

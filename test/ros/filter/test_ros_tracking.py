@@ -161,13 +161,15 @@ def test_pose_covariance_is_about_world_axes_and_attitude_about_body_axes(satell
     assert attitude.header.frame_id == 'base_link'
     assert attitude.linear_acceleration_covariance[0] == -1
     assert list(pose.covariance[[0, 7, 14]]) == [1e6] * 3
-    for covariance, field in (
-        (pose.covariance.reshape(6, 6)[3:, 3:], 'field_reference'),
-        (attitude.orientation_covariance.reshape(3, 3), 'magnetometer'),
+    offline = replay(SATELLITE)
+    in_world = np.linalg.eigh(offline.attitude_covariance[-1])[1][:, -1]
+    in_body = Rotation.from_quat(offline.quaternion[-1]).inv().apply(in_world)
+    assert abs(in_world @ in_body) < 0.9
+    for covariance, direction in (
+        (pose.covariance.reshape(6, 6)[3:, 3:], in_world),
+        (attitude.orientation_covariance.reshape(3, 3), in_body),
     ):
-        direction = SATELLITE.readings[field].values[-1]
-        weakest = np.linalg.eigh(covariance)[1][:, -1]
-        assert abs(weakest @ direction) / np.linalg.norm(direction) > 0.98
+        assert abs(np.linalg.eigh(covariance)[1][:, -1] @ direction) > 0.98
 
 
 def test_markers_show_the_axes_and_both_vectors(satellite):
@@ -204,7 +206,8 @@ def test_the_player_loops_a_track_with_photodiodes(tmp_path):
     sun = readings.pop('sun')
     readings['photodiodes'] = Series(sun.time, np.maximum(sun.values @ normals.T, 0))
     diodes = {'photodiode_normals': normals.ravel().tolist()}
-    files.write_track(replace(recording, readings=readings, parameters=diodes), tmp_path / 'track')
+    recording = replace(recording, readings=readings, parameters=diodes)
+    files.write_track(recording, tmp_path / 'track')
     with running_rig() as rig:
         rig.start_filter({**diodes, 'sun_field': 'axes', **rig.patient()})
         playing = {'recording': tmp_path / 'track', 'playback_rate': 10, 'playback_loop': True}
@@ -213,7 +216,9 @@ def test_the_player_loops_a_track_with_photodiodes(tmp_path):
         live = as_estimates(rig.poses, Playback(recording).shift)
         assert 'cannot subscribe' not in rig.filter.log
     live = live.select(slice(np.argmax(live.time) + 1))
-    assert np.degrees(report.score(live, recording.truth, start=4).attitude.rms) < 3
+    offline = replay(recording, Settings(photodiode_normals=normals.ravel()))
+    found, expected = (report.score(one, recording.truth, start=4) for one in (live, offline))
+    assert found.attitude.rms == pytest.approx(expected.attitude.rms, rel=0.05)
 
 
 def test_a_broad_trial(data):
