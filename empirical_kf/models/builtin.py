@@ -92,6 +92,7 @@ ODOMETRY = PSEUDO_VELOCITY.transformed(1 / PSEUDO_VELOCITY.spread)
 #: A consumer's gyro, with no calibration. Its filter and its driver delay it by some milliseconds.
 #: The filter widens the pseudo-velocity's and the gyro's noise from here to what it sees.
 INERTIAL = InertialModel(
+    gyro_scale_deviation=0.006,
     gyro_noise=5e-8,
     gyro_scale_noise=4e-6,
     gyro_bias_deviation=0.03,

@@ -204,6 +204,7 @@ class InertialModel(_Checked):
         gyro_offset: The bias expected at start-up, taken off before ``gyro_matrix``, rad/s.
         gyro_drift_deviation: In orbit, the size of the bias's Gauss-Markov rate of change, rad/s^2.
         gyro_drift_time: Its correlation time, s.
+        gyro_scale_deviation: Uncertainty of the gyro's scale, where only gravity shows it.
     """
 
     gyro_matrix: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
@@ -222,6 +223,7 @@ class InertialModel(_Checked):
     gyro_offset: tuple[float, ...] = (0.0, 0.0, 0.0)
     gyro_drift_deviation: float = 0.0
     gyro_drift_time: float = 1000.0
+    gyro_scale_deviation: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

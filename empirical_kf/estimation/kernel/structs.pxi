@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3158308763
+CHECKSUM = 3322612878
 
 cdef enum:
     KINDS = 22
@@ -249,7 +249,7 @@ cdef struct HeadingParameters:
 cdef struct AttitudeParameters:
     double initial_rate
     double ground_rate_noise
-    double gyro_scale_std
+    double least_scale_std
     double aided_scale_std
     double max_hold
 
@@ -433,6 +433,7 @@ cdef struct InertialModel:
     double gyro_offset[3]
     double gyro_drift_deviation
     double gyro_drift_time
+    double gyro_scale_deviation
 
 cdef struct VectorModel:
     double delay

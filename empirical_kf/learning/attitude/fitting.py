@@ -105,7 +105,8 @@ def _trials(tracks: Sequence[Track], share: float) -> list[tuning.Trial]:
 
 
 def _fit_inertial(tracks: Sequence[Track], findings: Findings) -> InertialModel:
-    model = InertialModel(sway=builtin.INERTIAL.sway)
+    usual = builtin.INERTIAL
+    model = InertialModel(sway=usual.sway, gyro_scale_deviation=usual.gyro_scale_deviation)
     if ground := [track for track in tracks if track.on_ground]:
         model = replace(builtin.INERTIAL, alignment_deviation=builtin.GRAVITY_ALIGNMENT)
         model = gyro.fit_noise(ground, model)

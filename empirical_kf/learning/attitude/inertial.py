@@ -113,6 +113,7 @@ def fit_gyro(tracks: Sequence[Track], model: InertialModel, findings: Findings) 
     return replace(
         model,
         gyro_matrix=floats(matrix),
+        gyro_scale_deviation=0.0,
         gyro_delay=float(delay),
         accelerometer_delay=float(delay),
         common_delay=0.0,

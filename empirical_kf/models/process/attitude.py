@@ -30,9 +30,9 @@ class AttitudeParameters:
     initial_rate: float = 0.5
     #: That rate's walk under gravity, rad^2/s^3, in place of the built-in one that suits an orbit.
     ground_rate_noise: float = 3.0
-    #: The standard deviation of the error of a sound gyro's scale, which is a state under gravity.
-    gyro_scale_std: float = 0.006
-    #: And beside a position, whose sensors show it far better than the pseudo-velocity does.
+    #: The least standard deviation of a gyro's scale, which is a state under gravity.
+    least_scale_std: float = 1e-4
+    #: Its value beside a position, whose sensors show it far better than the pseudo-velocity does.
     aided_scale_std: float = 0.02
     #: On the ground no rate lasts through a longer gap in all stamps, s. The likeliest turn is then
     #: none, which is also the true one if the clock was only set forward.
@@ -75,7 +75,8 @@ class Attitude(ProcessModel):
             yield Block('gyro_bias', 3, initial_std=builtin.WEIGHTLESS_BIAS)
         if configuration.inertial:
             aided = configuration.position
-            std = PARAMETERS.aided_scale_std if aided else PARAMETERS.gyro_scale_std
+            least = PARAMETERS.aided_scale_std if aided else PARAMETERS.least_scale_std
+            std = max(tuning.inertial.gyro_scale_deviation, least)
             yield Block('gyro_scale', 1, initial_std=std)
 
     def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
