@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / 'README.md', *sorted((ROOT / 'docs').glob('*.md'))]
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not kernel.COMPILED, reason='minutes long without the Cython kernel')
 def test_the_python_page_runs():
     names = {}

@@ -18,6 +18,7 @@ def rows_of(kind):
     return case_rows(vehicle_keys(12, develop=True, kinds=[kind])[0], without='vio')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('kind', KINDS)
 def test_no_sensor_does_harm(kind):
     assert {row.sensors: row.ratio for row in rows_of(kind) if row.ratio > MAX_RATIO} == {}

@@ -53,6 +53,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob('*') if path.is_file()}
 
 
+@pytest.mark.thorough
 def test_fit_replay_and_evaluate_a_real_drive(run, data):
     learn, verify = (data / 'uwb' / 'labyrinth' / name for name in ('learn', 'verify'))
     planar = ['-p', 'tag_height:=0']
@@ -130,6 +131,7 @@ def test_replay_never_opens_the_truth_and_names_its_model(run):
     assert files.load_model('m.yaml').ranges
 
 
+@pytest.mark.thorough
 def test_a_model_is_the_same_however_it_is_given(run):
     run('fit', 'first', 'second', '--out', 'm.yaml', '--report', 'fit.html')
     assert '<svg' in Path('fit.html').read_text() or 'data:image' in Path('fit.html').read_text()
@@ -267,6 +269,7 @@ def test_a_closed_pipe_ends_it_quietly(tracks):
     assert (done.returncode, done.stderr) == (141, b'')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ('number', 'copies'), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGTERM, 2)]
 )

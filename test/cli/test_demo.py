@@ -13,6 +13,7 @@ def demo(*options):
     return subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(('options', 'share'), [([], 0.5), (['--satellite'], 1.0)])
 def test_the_demo_beats_a_tuned_gaussian_filter_and_saves_a_plot(options, share, tmp_path):
     result = demo('--out', tmp_path / 'plot.png', *options)

@@ -45,6 +45,7 @@ def test_replays_bear_the_plan_out(anchors, height):
     assert np.all(np.abs(np.log(found[: 1 if height else 2])) < np.log(1.4))
 
 
+@pytest.mark.thorough
 def test_level_anchors_have_a_mirror_image_that_the_advice_removes():
     tripods = {name: (x, y, 1.6) for name, (x, y, _) in CEILING.items()}
     result = plan(tripods, Settings(), Model())

@@ -112,6 +112,7 @@ def run_spoilt(seed):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('seed', range(24 if COMPILED else 2))
 def test_no_sequence_makes_the_state_unsound(seed):
     run_spoilt(seed)
@@ -145,11 +146,13 @@ def run_senseless(seed):
             assert_sound(estimator)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('seed', range(24 if COMPILED else 2))
 def test_nor_does_a_sequence_that_makes_no_sense_at_all(seed):
     run_senseless(seed)
 
 
+@pytest.mark.thorough
 @compiled
 @pytest.mark.parametrize('scene', SCENES)
 def test_reordering_within_the_window_changes_nothing(scene):
@@ -194,6 +197,7 @@ def test_adding_one_by_one_equals_replay(scene):
     assert_live_equals_replay(make(), Settings(tag_height=height))
 
 
+@pytest.mark.thorough
 @compiled
 @pytest.mark.parametrize(
     ('track', 'height'),

@@ -52,6 +52,7 @@ def learned_with_truth():
     return fit([distorted(drive(0, 90), 0.03, OFFSETS)], PLANAR)
 
 
+@pytest.mark.thorough
 @compiled
 def test_scale_and_offsets_are_found_and_carry_over():
     model, other = learned_with_truth().model, distorted(drive(1), 0.03, OFFSETS)
@@ -76,6 +77,7 @@ def test_an_unseen_anchor_gets_the_pooled_model_with_wider_uncertainty():
     assert np.trace(unknown[-1]) > 1.5 * np.trace(known[-1])
 
 
+@pytest.mark.thorough
 @compiled
 def test_offsets_that_do_not_carry_between_recordings_are_left_out():
     found = fit([distorted(drive(0), 0, OFFSETS), distorted(drive(1), 0, -OFFSETS)], PLANAR)
@@ -83,6 +85,7 @@ def test_offsets_that_do_not_carry_between_recordings_are_left_out():
     assert all(link.offset_deviation > 0.04 for link in found.model.ranges.links)
 
 
+@pytest.mark.thorough
 @compiled
 def test_ids_match_across_recordings_however_they_are_spelt():
     first, second = (distorted(drive(seed, 40), 0, OFFSETS) for seed in (0, 1))
@@ -92,6 +95,7 @@ def test_ids_match_across_recordings_however_they_are_spelt():
     assert len(fit([first, second], PLANAR).model.ranges.links) == 6
 
 
+@pytest.mark.thorough
 @compiled
 def test_persistence_is_found_and_makes_the_covariance_honest():
     learning, other = (drive(seed, 150, bias_deviation=0.12) for seed in (0, 1))
@@ -105,6 +109,7 @@ def test_persistence_is_found_and_makes_the_covariance_honest():
     assert full.mean < 1.05 * paper.mean
 
 
+@pytest.mark.thorough
 @compiled
 def test_a_late_driver_is_learned_and_reported():
     found = fit([distorted(drive(0), late=0.2)], PLANAR)
@@ -112,6 +117,7 @@ def test_a_late_driver_is_learned_and_reported():
     assert any('clock offset' in text and '0.20 s later' in text for text in found.warnings)
 
 
+@pytest.mark.thorough
 @compiled
 def test_antenna_shifts_are_found():
     tags = {'a': (0.3, 0.2, 0.0), 'b': (-0.3, 0.2, 0.0), 'c': (0.0, -0.3, 0.0)}
@@ -169,6 +175,7 @@ def test_a_bare_recording_from_afar_does_not_take_unseen_motion_for_calm():
     assert ours < 1.05 * plain
 
 
+@pytest.mark.thorough
 @compiled
 @pytest.mark.parametrize('learned', [False, True])
 def test_several_tags_do_not_average_away_the_error_of_an_anchor(learned):
@@ -195,6 +202,7 @@ def test_offsets_that_geometry_hides_are_named_and_stay_uncertain():
     assert covariance[0, 0] > 0.04**2
 
 
+@pytest.mark.thorough
 @compiled
 def test_a_misplaced_anchor_is_named_with_its_place():
     recording = drive(0)
@@ -239,6 +247,7 @@ def test_what_cannot_be_learned_from_is_refused_by_name(spoil, message):
         fit([spoil(replace(drive(0, 20), name='my drive'))], PLANAR)
 
 
+@pytest.mark.thorough
 @compiled
 @pytest.mark.parametrize('seed', range(3))
 def test_odd_recordings_give_a_usable_model(seed):

@@ -23,6 +23,7 @@ def learn(recording, truth=True):
     return fit
 
 
+@pytest.mark.thorough
 def test_an_overconfident_localiser_is_made_honest(tmp_path):
     recording = scene(40, None, map_pose=map_poses(40, error=0.2, declared=0.04))
     fit = learning.fit([recording], PLANAR)

@@ -30,6 +30,7 @@ def kit(noise, seed, duration):
     return replace(recording, ranges=replace(ranges, distance=distance))
 
 
+@pytest.mark.thorough
 @compiled
 @pytest.mark.parametrize('name', NOISES)
 def test_the_saved_shape_is_the_true_one_and_the_region_is_sharp(name):

@@ -63,6 +63,7 @@ def test_a_clock_offset_is_measured(make, offset):
     assert 'turned' not in finding and 'shifted' not in finding
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ('estimates', 'expected'),
     [

@@ -107,6 +107,7 @@ def test_a_jump_of_the_pressure_moves_nothing():
     assert height_errors(recording)[0].mean() < calm.mean() + 0.05
 
 
+@pytest.mark.thorough
 def test_the_kernels_agree(monkeypatch):
     recording = flight(0, ['height', 'barometer'], table=(9, 9.5)).between(8, 10)
     recording.readings['barometer'].values[-8:] = recording.readings['barometer'].values[-9]

@@ -22,6 +22,7 @@ def with_stops(points, **options):
     return replace(recording, known_points=points)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     'points',
     [

@@ -11,6 +11,7 @@ from empirical_kf.learning.attitude.iron import fit_iron
 from empirical_kf.report import score
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
 def test_a_calm_trial_teaches_enough_for_a_fast_one_beside_a_magnet(data):
     calm, wild = (read_recording(data / 'attitude' / 'broad' / name) for name in ('02', '28'))

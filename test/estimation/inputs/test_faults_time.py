@@ -41,6 +41,7 @@ def same(first, second):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('rate', [8, 200])
 @pytest.mark.parametrize('back_to', [0.0, 7.0])
 @pytest.mark.parametrize('imu', [False, True])
@@ -214,6 +215,7 @@ def test_after_a_gap_the_covariance_has_grown_and_the_track_returns(gap, height)
     assert estimator.resets == 0 and not estimator.health()['range'].skipped.get('bad time')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('period', [2.5, 6.0, 15.0])
 @pytest.mark.parametrize(('anchors', 'height'), [(3, 1.0), (6, 1.0), (4, None), (8, None)])
 def test_one_round_every_few_seconds_is_enough(period, anchors, height):

@@ -72,6 +72,7 @@ def test_a_magnetometer_that_is_half_nan_still_works():
     assert 'magnetometer' in estimator.directions()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(('anchors', 'height'), GEOMETRIES)
 @pytest.mark.parametrize('rate', [10, 60])
 @pytest.mark.parametrize('where', ['first', 'scattered', 'spell'])
@@ -129,6 +130,7 @@ def test_a_wrong_anchor_that_leaves_too_few_is_never_a_silent_mirror(anchors, he
         assert 'mirror image' in said and misses(estimates, drive).max() < 8
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ('anchors', 'height', 'learned'),
     [*((*geometry, False) for geometry in GEOMETRIES), (3, 1.0, True), (8, None, True)],

@@ -93,6 +93,7 @@ def test_one_tag_on_an_arm_gives_the_base_once_odometry_gives_the_heading():
     assert misses(replay(drive, PLANAR), drive, start=8).mean() < 0.05
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('height', [1.0, None])
 @pytest.mark.parametrize(
     ('sensors', 'yaw', 'limit'),

@@ -33,10 +33,12 @@ def mean_ratio(errors, others):
     return np.exp(np.log(errors / others).mean())
 
 
+@pytest.mark.thorough
 def test_the_papers_method_beats_a_gaussian_filter():
     assert mean_ratio(measured(PAPER)[0], GAUSSIAN) <= 0.70
 
 
+@pytest.mark.thorough
 def test_full_learning_beats_a_gated_filter_with_an_honest_covariance():
     errors, coverage = measured(WITH_TRUTH)
     assert mean_ratio(errors, GATED) <= 0.85
@@ -44,16 +46,19 @@ def test_full_learning_beats_a_gated_filter_with_an_honest_covariance():
     assert np.all((coverage >= 0.88) & (coverage <= 0.99))
 
 
+@pytest.mark.thorough
 def test_learning_with_no_truth_keeps_up_with_a_gated_filter_that_had_it():
     errors, coverage = measured(NO_TRUTH)
     assert mean_ratio(errors, GATED) <= 1.10
     assert np.all(coverage >= 0.80)
 
 
+@pytest.mark.thorough
 def test_odometry():
     assert result('labyrinth_odometry', WITH_TRUTH).error <= 0.065
 
 
+@pytest.mark.thorough
 def test_three_tags():
     found = result('lias_three_tags', WITH_TRUTH)
     assert found.error <= 0.05

@@ -37,6 +37,7 @@ def shape(matrix):
     return matrix / np.cbrt(np.linalg.det(matrix))
 
 
+@pytest.mark.thorough
 def test_with_truth():
     def spoil(seed):
         return changed(ironed(seed), 'gyro', lambda _, values: values @ GYRO.T + 0.01)
@@ -69,6 +70,7 @@ def test_without_truth():
     assert degrees(replay(other, model=result.model), other) < 2.0
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('truth', [True, False])
 def test_an_offset_in_one_recording_does_not_spoil_another(truth):
     magnet = changed(clean(1), 'magnetometer', lambda _, values: values + OFFSET)
@@ -79,6 +81,7 @@ def test_an_offset_in_one_recording_does_not_spoil_another(truth):
     assert says(result.warnings, 'another offset in clean 1')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('truth', [True, False])
 def test_a_robot_that_only_yaws_learns_no_false_iron(truth):
     recording = imu(lambda t: Rotation.from_rotvec(np.outer(3 * np.sin(t / 2), [0, 0, 1])), 30.0)
@@ -87,6 +90,7 @@ def test_a_robot_that_only_yaws_learns_no_false_iron(truth):
     assert truth or says(result.warnings, 'too few directions')
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('truth', [True, False])
 def test_a_forgotten_mounting_is_named(truth):
     recording = changed(clean(0), 'magnetometer', lambda _, v: v[:, [1, 0, 2]] * [1, 1, -1])
@@ -136,6 +140,7 @@ def test_an_inverted_truth_is_not_believed():
     assert degrees(replay(recording, model=result.model), recording) < 2.0
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ('sensor', 'factor', 'words'),
     [
@@ -149,6 +154,7 @@ def test_a_wrong_unit_is_named(sensor, factor, words):
     assert says(fit([recording]).warnings, words)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('truth', [True, False])
 @pytest.mark.parametrize('fault', ['stuck', 'holes', 'rest', 'alone', 'brief'])
 def test_poor_recordings_still_give_a_model(fault, truth):
@@ -171,6 +177,7 @@ def test_too_few_readings_are_refused():
         fit([imu(waving(), 0.5)])
 
 
+@pytest.mark.thorough
 def test_persistence_is_learned_and_lowers_the_error():
     def wandering(seed):
         recording = imu(waving(seed), 200.0, seed, rate=20.0)
@@ -191,6 +198,7 @@ def test_persistence_is_learned_and_lowers_the_error():
     assert errors(found, other).statistics().coverage > 0.85
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('gyro', [False, True])
 @pytest.mark.parametrize('truth', [True, False])
 def test_a_satellite_learns_its_skewed_noise(truth, gyro):
@@ -206,6 +214,7 @@ def test_a_satellite_learns_its_skewed_noise(truth, gyro):
     assert np.mean([run.coverage for run in learned]) > 0.85
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize('truth', [True, False])
 def test_photodiodes_learn_their_gain_and_noise(truth):
     normals = np.vstack([np.eye(3), -np.eye(3)])
@@ -216,6 +225,7 @@ def test_photodiodes_learn_their_gain_and_noise(truth):
     assert np.median([diode.spread for diode in model.photodiodes]) == pytest.approx(0.008, rel=0.4)
 
 
+@pytest.mark.thorough
 def test_photodiodes_with_no_known_sun_are_named_and_teach_nothing():
     normals = np.vstack([np.eye(3), -np.eye(3)])
     lesson = with_photodiodes(simulate_satellite(2, 60.0, spin=0.4, gyro=True), normals)
