@@ -222,7 +222,7 @@ def _misfit(position: Array, stop: Stop, recording: Recording) -> Array:
     labels = Labels(recording.anchors)
     anchors = np.array([*recording.anchors.values(), (np.nan,) * 3])
     ends = [[labels.find(name) for name in link[:-1]] for link in radio.links]
-    places = anchors[[[-1 if at is None else at for at in link] for link in ends]]
+    places = anchors[np.array([[-1 if at is None else at for at in link] for link in ends])]
     used = np.isfinite(stop.medians + places.sum(axis=(1, 2)))
     if used.sum() < 3:
         return np.full(len(position), np.nan)

@@ -59,20 +59,20 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     mode, recent = belief.mode, slots.recent(belief)
     plane, before = _plane(belief, recent), belief.state['position'].copy()
     bank.forget(belief, time)
+    absorbed = False  # Another calibration that has just won may have absorbed a jump.
     if len(belief) > 1:
         prior.assign(belief, plane)
         flat_sites.allow_take_off(belief, order := bank.ranking(belief))
         calibrated = not restarts.is_recalibrating(belief)
         bank.prune(belief, order, time)
-        if calibrated and restarts.is_recalibrating(belief):  # It may have absorbed a jump.
-            belief.mode = replace(belief.mode, search_after=time)
+        absorbed = calibrated and restarts.is_recalibrating(belief)
     belief.mode = replace(belief.mode, placed=min(mode.placed, time))
     fault_modes.propose(belief, time)
     _announce_jump(belief, before, plane, time, notices)
     floor_multipath.end_echoes(belief, time)
     if mode.resumed >= time - relocation.SOON:
         relocation.resume(belief, time, lookback)
-    if time >= belief.mode.search_after and relocation.in_doubt(belief, recent):
+    if absorbed or (time >= belief.mode.search_after and relocation.in_doubt(belief, recent)):
         relocation.search(belief, time, lookback, notices)
         relocation.try_offset(belief, recent, time)
     relocation.separate_duplicates(belief, recent, time, lookback, notices)

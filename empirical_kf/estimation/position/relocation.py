@@ -54,9 +54,9 @@ def in_doubt(belief: Belief, recent: Array) -> bool:
     failing = belief.state.status.nis_failures[Kind.RANGE] > NIS_TEST.review_share
     # One anchor can take the blame for all differences, if it is the reference of each.
     firm &= not (failing and belief.mode.relative)
-    # Any place fits, once a jump has been taken for noise or for another calibration. And when a
-    # large offset ends, skewed biases on the other links can make up for it.
-    excused = link_errors.is_noise_inflated(belief.state) or restarts.is_recalibrating(belief)
+    # Any place fits, once a jump has been taken for noise. And when a large offset ends, skewed
+    # biases on the other links can make up for it.
+    excused = link_errors.is_noise_inflated(belief.state)
     excused |= tuning.ranges.bias_skew > 0 and has_large_offset(belief.state, LARGE)
     return bool(belief.mode.lost or excused or ((failing or doubted > 0) and not firm))
 
