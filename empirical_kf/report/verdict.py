@@ -87,7 +87,8 @@ def _claims(position: Spread | None, attitude: Spread | None) -> str:
 
 
 def _rounded(number: float) -> str:
-    return np.format_float_positional(number, 2, unique=False, fractional=False, trim='-')
+    text = np.format_float_positional(number, 2, unique=False, fractional=False, trim='-')
+    return text.rstrip('.')  # Old NumPy leaves the point after rounding up.
 
 
 def _metres(length: float) -> str:
@@ -135,8 +136,12 @@ def _faults(run: Run) -> Iterator[Limit]:
         usual = float(np.median(np.abs(residuals - noise.noise.median))) if len(residuals) else 0.0
         if usual > _REFUTED * np.hypot(noise.noise.spread, noise.bias_deviation):
             yield Limit(f'the ranges typically miss the track by {usual:.2f} m', remedy)
-        taken_up = np.median(np.abs(ranges.details[:, Detail.BIAS])) if len(residuals) else 0.0
-        if taken_up > LARGE and shared_errors.OFFSET not in run.problems:
+        offsets, most = ranges.details[:, Detail.BIAS], LARGE
+        if shared_errors.OFFSET in run.problems and len(offsets):  # Then they should be alike.
+            offsets = offsets - np.median(offsets)
+            most = _REFUTED * np.hypot(builtin.RANGES.offset_deviation, noise.bias_deviation)
+        taken_up = np.median(np.abs(offsets)) if len(offsets) else 0.0
+        if taken_up > most:
             yield Limit(f'the ranges fit only with offsets of about {taken_up:.1f} m', remedy)
     for name in run.mismatched:
         other = f"check the {name}'s unit, axes and clock, and then run fit"
