@@ -24,7 +24,7 @@ for node in ('filter_node', 'fleet_node', 'noise_model_node', 'player_node'):
 
 search_path = f'{prefix / "bin"}{os.pathsep}{os.environ["PATH"]}'
 with tempfile.TemporaryDirectory() as folder:
-    write_track(simulate_uwb(duration=10.0), Path(folder, 'track'))
+    write_track(simulate_uwb(duration=2.0), Path(folder, 'track'))
     for command in (
         'fit track --out model.yaml --report report.html -p method:=paper',
         'replay track --model model.yaml --out estimate.csv',
