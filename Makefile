@@ -14,7 +14,7 @@ demo: $(VENV)/installed
 	$(VENV)/bin/empirical-kf demo
 
 test: $(VENV)/installed $(VENV)/installed-test
-	$(VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile
+	$(VENV)/bin/python -m pytest --numprocesses 3 --dist loadfile
 
 clean:
 	rm -rf $(VENV) build *.egg-info
