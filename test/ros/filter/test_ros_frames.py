@@ -135,6 +135,7 @@ def test_with_a_visual_odometry_and_fixes_it_needs_no_anchors(rig, topic):
     filtered, markers = rig.received['navsat_filtered'], rig.received['markers']
     rig.wait(lambda: filtered and stamp_of(filtered[-1]) == stamp_of(rig.poses[-1]), 'the fix')
     place = filtered[-1].latitude, filtered[-1].longitude, filtered[-1].altitude
+    position = read_pose(rig.poses[-1])[0]  # More poses may have come during the wait.
     assert source_scenes.DATUM.to_map(place) == pytest.approx(position, abs=1e-4)
     rig.wait(lambda: any(item.ns == 'navsat' for one in markers for item in one.markers), 'it')
 
