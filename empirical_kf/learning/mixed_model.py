@@ -26,8 +26,8 @@ _MAX_BAND = 64
 #: The standard deviation of the reference track's error at each knot, m. It only keeps a direction
 #: that no measurement sees from making the system singular.
 _LOOSE = 30.0
-#: The process noise under which the terms are found, m^2/s^3. Any real one would favour the terms
-#: that make the track smaller, since that also makes it calmer.
+#: The process noise under which the terms are found, m^2/s^3. Any real one would bias the fit to
+#: terms that make the track smaller, since that also makes it calmer.
 _FREE_MOTION = 100.0
 #: Draws from the posterior, which give each prediction's variance to within a quarter.
 _DRAWS = 32

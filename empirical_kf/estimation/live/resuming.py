@@ -154,7 +154,7 @@ def _carried(belief: Belief, pending: Pending, events: Array) -> SavedState:
 
 
 def _locate(belief: Belief, pending: Pending) -> Pending:
-    """Favour the hypotheses at the saved position, and give them the yaw."""
+    """Raise the prior of the hypotheses at the saved position, and give them the yaw."""
     saved, near = pending.saved, np.ones(len(belief), bool)
     if saved.position and not pending.confirmed:
         stds = np.sqrt(np.abs(np.diagonal(belief.covariances[:, :3, :3], axis1=1, axis2=2)))

@@ -224,7 +224,7 @@ def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> 
         allowed = spread + leeway * np.eye(2)
         if miss @ np.linalg.solve(allowed, miss) > PARAMETERS.jump_gate**2:
             _forget_yaw(state, transition)
-        elif 'turn' in state.layout:  # With a gyro, no turn comes as a surprise.
+        elif 'turn' in state.layout:  # A gyro would have predicted the turn.
             at, rate = state.layout['heading'], state.layout['turn']
             transition.noise[at, at] = np.outer(miss, miss)
             transition.noise[rate, rate] = miss @ miss / interval**2
