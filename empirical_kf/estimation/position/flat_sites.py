@@ -14,6 +14,7 @@ from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models.process.translation import TranslationMemory
 from empirical_kf.models.state import Hypothesis
 from empirical_kf.sensors.uwb.links import LinkMemory
+from empirical_kf.sensors.vio.measurement import is_followed
 
 #: A difference between ranges (m) that a link's slow errors can hide.
 _CONTRAST = 0.1
@@ -65,7 +66,11 @@ def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> No
     height = float(plane.height(position))
     # A tag that comes to the plane may cross it unseen.
     clear = height**2 > 4 * plane.normal @ spread @ plane.normal or time < mode.placed + _RETRY
-    known = mode.side_known and clear
+    known, followed = mode.side_known and clear, is_followed(belief.state)
+    if followed:
+        # Its climbs and turns are not mirrored, so an image that they have refuted stays so.
+        alone = (plane.height(belief.means[:, :3]) * height > 0).all()
+        known = mode.side_known or (mode.mirror is not None and clear and alone)
     # Near the plane the height itself is poorly known, so the sides are compared further out.
     far = position + (max(abs(height), 1.0) - height) * plane.normal
     contrast = plane.contrast(far, dimensions) / _CONTRAST
@@ -81,7 +86,7 @@ def diversify(belief: Belief, time: float, plane: Plane, notices: Notices) -> No
         branch_after=time + _RETRY if retry else mode.branch_after,
     )
     if contrast < _PLAIN and not known:
-        _add_mirror_images(belief, time, plane, contrast < _SAME)
+        _add_mirror_images(belief, time, plane, contrast < _SAME and not followed)
 
 
 def _add_mirror_images(belief: Belief, time: float, plane: Plane, same: bool) -> None:

@@ -26,7 +26,17 @@ from empirical_kf.models.kalman_step import NIS_TEST, KalmanStep
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.process.translation import TranslationMemory
-from empirical_kf.models.state import FAULTY, Block, Configuration, Kind, Layout, State, Transition
+from empirical_kf.models.state import (
+    FAULTY,
+    SOUND,
+    Block,
+    Configuration,
+    Hypothesis,
+    Kind,
+    Layout,
+    State,
+    Transition,
+)
 from empirical_kf.models.tuning import Mounted, Tuning
 from empirical_kf.sensors import frames
 
@@ -69,6 +79,12 @@ def body_pose(sensor: Mounted, values: Array) -> tuple[Array, Array]:
     """Return the body's position and yaw in the odometry's frame, for readings (..., 7)."""
     turn = rotation.matrix(values[..., 3:]) @ sensor.rotation.T
     return values[..., :3] - turn @ sensor.position, frames.yaw_of(turn)
+
+
+def is_followed(state: State) -> bool:
+    """Say whether the odometry carries a hypothesis's position."""
+    recent = state.time - VioMemory(state).time < PARAMETERS.max_interval
+    return bool(recent and Hypothesis(state).fault_mode[Kind.VIO] == SOUND)
 
 
 class Vio(MeasurementModel):
