@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3322612878
+CHECKSUM = 3039096283
 
 cdef enum:
     KINDS = 22
@@ -391,6 +391,7 @@ cdef struct LinkErrorParameters:
     double parked_sigmas
     double parked_radius
     double parked_time
+    double reckoned_persistence
     double scale_time
     double average_time
     double high_nlos_fraction

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class Ranging(MeasurementModel):
             yield Block('link_offset', slots, model.offset_deviation, per_link=True)
         if slots and model.bias_deviation:
             yield Block('link_bias', slots, model.bias_deviation, per_link=True)
+
+    def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
+        if configuration.running.isdisjoint((Kind.ODOMETRY, Kind.VIO)):
+            return tuning
+        model, factor = tuning.ranges, link_errors.PARAMETERS.reckoned_persistence
+        time, rate = model.bias_time * factor, model.bias_per_metre / factor
+        return replace(tuning, ranges=replace(model, bias_time=time, bias_per_metre=rate))
 
     def is_usable(self, layout: Layout) -> bool:
         return self.kind in layout.configuration.running
