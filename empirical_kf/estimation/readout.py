@@ -11,6 +11,7 @@ from empirical_kf.estimation.kernel.protocol import ROW_HEAD
 from empirical_kf.models import rotation
 from empirical_kf.models.process.attitude import UNKNOWN
 from empirical_kf.models.state import Kind, Layout
+from empirical_kf.sensors.vio import measurement as vio
 
 
 def split(layout: Layout, rows: Array) -> tuple[Array, Array]:
@@ -96,8 +97,11 @@ def _orientation(layout: Layout, mode: Mode, rows: Array) -> tuple[Array, Array,
     jacobian[:, 2, at] = gradient
     if layout.inertial:
         jacobian[:, :, layout['attitude']] = rotation.matrix(quaternion)
+    if layout.tilted:
         quaternion = rotation.multiply(quaternion, rows[:, 1:5])
     cross = jacobian @ covariance
     own = cross @ np.swapaxes(jacobian, 1, 2)
     own[:, 2, 2] += extra
+    if layout.tilted and not layout.inertial:
+        own[:, 0, 0] = own[:, 1, 1] = vio.PARAMETERS.tilt_std**2
     return quaternion, cross, (own + np.swapaxes(own, 1, 2)) / 2

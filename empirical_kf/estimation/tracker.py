@@ -28,9 +28,10 @@ from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import flat_sites, heights, map_frame, relocation, slots
 from empirical_kf.estimation.position import policy as position_policy
 from empirical_kf.estimation.position.recent_ranges import LOOKBACK_EVENTS, Lookback
+from empirical_kf.fields import IDENTITY
 from empirical_kf.filtering.smoother import Trace
 from empirical_kf.models.process.heading import HeadingMemory
-from empirical_kf.models.state import SOUND, Hypothesis, Kind, Layout
+from empirical_kf.models.state import SOUND, Hypothesis, Kind, Layout, Nominal
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.sensors.catalogue import ATTITUDE_SENSORS, DIRECTIONS, REFERENCES
 from empirical_kf.sensors.imu.gyro import GyroMemory
@@ -282,6 +283,7 @@ class Tracker:
             belief.status.review_after[:, kind] = -np.inf
         running = belief.mode.running - imu
         belief.mode = replace(belief.mode, running=running, absolute=False, first_direction=None)
+        Nominal(belief).quaternion = IDENTITY
         belief.reshape()
 
     def _review_reference(self, kind: Kind) -> None:

@@ -156,6 +156,11 @@ class Configuration:
         return self.gravity and self.gyro
 
     @property
+    def tilted(self) -> bool:
+        """Whether the quaternion levels the body. With no attitude, an odometry pose gives it."""
+        return self.inertial or (Kind.VIO in self.running and not self.attitude)
+
+    @property
     def in_orbit(self) -> bool:
         """Whether the attitude is a satellite's: it has a given field or stars, and no weight."""
         referenced = self.field_received or Kind.STAR_TRACKER in self.running
@@ -189,6 +194,7 @@ class Layout:
         self.configuration = configuration = configuration or Configuration()
         self.gravity, self.gyro = configuration.gravity, configuration.gyro
         self.inertial, self.in_orbit = configuration.inertial, configuration.in_orbit
+        self.tilted = configuration.tilted
         self.offsets, self.memory_size = memory_offsets(memories)
         self.modes = [
             start + item.offset + index

@@ -303,6 +303,8 @@ def _poses(state: State, points: Array, delay: float) -> tuple[Array, Array]:
     if tilts:
         error = rotation.exponential(points[:, layout['attitude']])
         turn = rotation.matrix(error) @ rotation.matrix(state.quaternion)
+    elif layout.tilted:
+        turn[:] = rotation.matrix(state.quaternion)
     if 'heading' in layout or not tilts:
         # An unknown heading is the pair (0, 0), which is the mean over all headings.
         cosine, sine = points[:, layout['heading']].T[..., None] if 'heading' in layout else (0, 0)

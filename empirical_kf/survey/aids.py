@@ -18,6 +18,7 @@ from empirical_kf.estimation.truth import attitude_at, position_at
 from empirical_kf.models import Model, rotation
 from empirical_kf.models.state import Kind
 from empirical_kf.sensors.catalogue import find
+from empirical_kf.sensors.frames import yaw_of
 from empirical_kf.sensors.odometry.measurement import PARAMETERS as ODOMETRY
 from empirical_kf.sensors.vio import VIO
 from empirical_kf.sensors.vio.measurement import body_pose
@@ -163,7 +164,8 @@ def _vio_twist(recording: Recording, settings: Settings) -> Series | None:
     if len(events) < _FEWEST_POINTS:
         return None
     sensor = player.site.tuning(Model(), player.settings).mounted[Kind.VIO]
-    (place, yaw), spans = body_pose(sensor, events[:, 3:10]), np.diff(events[:, 0])
+    place, attitude = body_pose(sensor, events[:, 3:10])
+    yaw, spans = yaw_of(attitude), np.diff(events[:, 0])
     turn = np.diff(np.unwrap(yaw))
     step = np.diff(place[:, :2] @ [1, 1j]) * np.exp(-1j * (yaw[:-1] + turn / 2))
     twist = np.column_stack([step.real, step.imag, turn]) / spans[:, None]

@@ -16,7 +16,7 @@ cdef struct Blocks:
 
 cdef struct Layout:
     int size, reported, slots, gains, memory_size, data_size
-    bint gravity, gyro, inertial, in_orbit
+    bint gravity, gyro, inertial, tilted, in_orbit
 
 cdef struct Spline:
     const double* pieces  # rows of origin and four coefficients

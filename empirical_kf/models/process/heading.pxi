@@ -58,7 +58,7 @@ cdef void add_heading_noise(const Filter* f, Work* w, double span, double relaxe
 
 cdef inline void level(const Filter* f, Work* w, const double* vector, double* out) noexcept nogil:
     cdef double matrix[9]
-    if f.layout.inertial:
+    if f.layout.tilted:
         rotation_matrix(w.memory.nominal.quaternion, matrix)
         times(matrix, vector, out)
     else:

@@ -124,8 +124,8 @@ def weigh_shrinkage(state: State, span: float, speed: float) -> None:
 
 
 def level(state: State, vector: Array) -> Array:
-    """Turn a vector from the body's frame into the attitude's, if an IMU gives one."""
-    return rotation.matrix(state.quaternion) @ vector if state.layout.inertial else vector
+    """Turn a vector from the body's frame into the attitude's, if the tilt is known."""
+    return rotation.matrix(state.quaternion) @ vector if state.layout.tilted else vector
 
 
 def to_world(state: State, vector: Array) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from empirical_kf.ros.filter.estimating import EstimatingNode
 from empirical_kf.ros.filter.odometry_frames import SAME, SILENCE, OdometryFrames, Pose
 from empirical_kf.ros.filter.serialising import doubles, transform_list
 from empirical_kf.ros.mountings import TFMessage
+from empirical_kf.sensors.frames import yaw_of
+from empirical_kf.sensors.vio import measurement as vio
 
 #: The shortest time between two transforms, s. Every tf2 listener pays for each.
 _PERIOD = 0.01
@@ -118,10 +120,10 @@ def _correction(estimate: Estimate, body: Pose) -> Pose:
     if estimate.quaternion is None:
         turn = np.array(IDENTITY)
     else:
-        if not estimate.pose_covariance[3, 3]:
-            # Only the heading is known, and the odometry's slope must not tilt the world.
-            axes = rotation.matrix(quaternion)
-            quaternion = rotation.exponential([0.0, 0.0, math.atan2(axes[1, 0], axes[0, 0])])
         turn = rotation.multiply(estimate.quaternion, rotation.inverse(quaternion))
+        if not 0 < estimate.pose_covariance[3, 3] < vio.PARAMETERS.tilt_std**2:
+            # The tilt is known no better than the odometry knows it, and must not tilt the world.
+            ours, theirs = (yaw_of(rotation.matrix(q)) for q in (estimate.quaternion, quaternion))
+            turn = rotation.exponential([0.0, 0.0, ours - theirs])
     target = position if estimate.position is None else estimate.position
     return target - rotation.matrix(turn) @ position, turn

@@ -6,8 +6,9 @@ Only the steps between its readings count. A state holds where they have led, in
     0 = position - delay velocity - reckoned + f(e)
 
 So its jitter does not add up, and its frame turns about the body and not about a distant origin.
-The second part of a reading ties that frame's yaw to the body's heading. After a jump both states
-start anew, from the position and the heading, and one step is all that is lost.
+The second part of a reading ties that frame's yaw to the body's heading, and with no IMU gives the
+roll and pitch. After a jump both states start anew, from the position and the heading, and one step
+is all that is lost.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from empirical_kf.arrays import Array
+from empirical_kf.fields import IDENTITY
 from empirical_kf.filtering.local import linear_measurement
 from empirical_kf.models import rotation
 from empirical_kf.models.interface import Measurement, MeasurementModel
@@ -58,6 +60,8 @@ class VioParameters:
     min_interval: float = 0.03
     #: The correlation time of its scale, s.
     scale_time: float = 3600.0
+    #: The standard deviation of its roll and pitch, which are held until the next reading, rad.
+    tilt_std: float = 0.03
 
 
 PARAMETERS = VioParameters()
@@ -76,9 +80,9 @@ class VioMemory(Memory):
 
 
 def body_pose(sensor: Mounted, values: Array) -> tuple[Array, Array]:
-    """Return the body's position and yaw in the odometry's frame, for readings (..., 7)."""
+    """Return the body's position and rotation matrix in the odometry's frame, for (..., 7)."""
     turn = rotation.matrix(values[..., 3:]) @ sensor.rotation.T
-    return values[..., :3] - turn @ sensor.position, frames.yaw_of(turn)
+    return values[..., :3] - turn @ sensor.position, turn
 
 
 def is_followed(state: State) -> bool:
@@ -114,6 +118,8 @@ class Vio(MeasurementModel):
         return np.hstack([values[:, :3], quaternion]), covariance
 
     def switch(self, state: State, tuning: Tuning, mode: int) -> Iterable[str]:
+        if not state.layout.configuration.attitude:
+            state.quaternion[:] = IDENTITY
         return RECKONED, YAW, SCALE
 
     def apply(self, step: KalmanStep, measurement: Measurement) -> None:
@@ -125,14 +131,22 @@ class Vio(MeasurementModel):
             return
         if not due:
             return
-        position, yaw = body_pose(sensor, measurement.values)
+        position, turn = body_pose(sensor, measurement.values)
         if measurement.source == 0:
             moved, memory.last = position - memory.last, position
             memory.time, memory.interval = measurement.time, interval
             _move(step, sensor.model, moved * (1 + sensor.model.scale), interval)
         elif memory.oriented or measurement.values[3:6].any():
-            memory.oriented = True
-            _turn(step, sensor.model, float(yaw), memory.interval)
+            memory.oriented, yaw = True, float(frames.yaw_of(turn))
+            if not step.state.layout.configuration.attitude:
+                step.state.quaternion[:] = _tilt(turn[2])
+            _turn(step, sensor.model, yaw, memory.interval)
+
+
+def _tilt(up: Array) -> Array:
+    """Return the quaternion of a body with no yaw, in whose frame this direction is up."""
+    roll, pitch = math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2]))
+    return rotation.multiply(*map(rotation.exponential, ([0.0, pitch, 0.0], [roll, 0.0, 0.0])))
 
 
 def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -> None:
