@@ -139,7 +139,7 @@ class MeasurementModel(StateModel):
         elif (residual := self.residual(step.state, step.tuning, measurement)) is not None:
             update = step.update(residual)
             if self.fault_modes:
-                step.weigh_misfit(update)
+                step.weigh_misfit(update.distance, len(update.residual))
 
     def initialise(self, state: State, tuning: Tuning, measurement: Measurement) -> Place | None:
         """Return where to start the position, if one reading can tell."""

@@ -105,13 +105,13 @@ class KalmanStep:
         self.commit(update)
         return update
 
-    def weigh_misfit(self, update: LocalUpdate) -> None:
-        """Hold against the hypothesis what an update's NIS exceeds its bound by, up to the gate.
+    def weigh_misfit(self, distance: float, components: int) -> None:
+        """Hold against the hypothesis what a reading's NIS exceeds its bound by, up to the gate.
 
         A reading that fits earns only what `weigh_omission` takes from a hypothesis that leaves it
         out. A sensor that is wrong but agrees with itself fits too, and must not outvote the rest.
         """
-        excess = min(update.distance, OPTIONS.gate) ** 2 - NIS_TEST.bounds[len(update.residual) - 1]
+        excess = min(distance, OPTIONS.gate) ** 2 - NIS_TEST.bounds[components - 1]
         share = EVIDENCE.share(self.state.status.interval[self._kind])
         Hypothesis(self.state).log_likelihood -= share * max(excess, 0.0) / 2
 

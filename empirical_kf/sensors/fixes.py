@@ -151,7 +151,7 @@ class FixModel(MeasurementModel):
             return
         update = step.solve(residual)
         if PARTS[measurement.source] == HORIZONTAL:
-            step.weigh_misfit(update)
+            step.weigh_misfit(update.distance, 2)
             update = self._follow(step, measurement, residual, update)
         step.commit(update)
 

@@ -99,8 +99,8 @@ class Odometry(MeasurementModel):
 
     def switches(self, state: State) -> dict[int, float]:
         mode, confirmed = self.fault_mode(state), OdometryMemory(state).confirmed_turn
-        # With no accelerometer to show which way is forward, the two differ only in the heading.
-        wrong_signs = (MIRRORED, REVERSED) if state.layout.inertial else (MIRRORED,)
+        # With nothing else to show which way is forward, the two differ only in the heading.
+        wrong_signs = (MIRRORED, REVERSED) if state.layout.tilted else (MIRRORED,)
         odds, penalties = PARAMETERS.sign_odds * confirmed, {FAULTY: ONSET}
         if mode == FAULTY:
             penalties[SOUND] = RECOVERY + max(-odds, 0.0)

@@ -58,6 +58,8 @@ class VioParameters:
     max_interval: float = 2.0
     #: A reading that follows sooner is passed over, s. The next step takes its motion in.
     min_interval: float = 0.03
+    #: The mean square of the unknown yaw's cosine and sine is held to this. It should be one.
+    least_square: float = 0.8
     #: The correlation time of its scale, s.
     scale_time: float = 3600.0
     #: The standard deviation of its roll and pitch, which are held until the next reading, rad.
@@ -168,6 +170,9 @@ def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -
     miss = (_in_world(state, moved, expected, found) - expected) * axes
     leeway = (PARAMETERS.acceleration * interval**2 / 2) ** 2
     leeway += found * expected @ expected * state.block_covariance(YAW).trace()
+    # A miss counts even if it is then allowed for, or a conflict with the wheels would be free.
+    nis = miss @ np.linalg.solve(spread, miss)
+    step.weigh_misfit(nis**0.5, 3)
     if miss @ np.linalg.solve(spread + leeway * np.eye(3), miss) > PARAMETERS.jump_gate**2:
         state.status.rejected[Kind.VIO] += 1
         step.count_nis_failure(True)
@@ -176,13 +181,11 @@ def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -
 
     transition = _reckon(state, model, moved, expected, found)
     transition.noise[at, at] += drift * np.diag(axes)
-    if found and miss @ np.linalg.solve(spread, miss) > NIS_TEST.bounds[2]:
+    if found and nis > NIS_TEST.bounds[2]:
         _allow_manoeuvre(state, miss, interval, transition)
     step.transform(transition)
     residual = apart[:count] @ state.mean
-    step.weigh_misfit(
-        step.update(linear_measurement(residual, -apart[:count], model.noise[:count]))
-    )
+    step.update(linear_measurement(residual, -apart[:count], model.noise[:count]))
 
 
 def _in_world(state: State, moved: Array, expected: Array, found: bool) -> Array:
@@ -249,7 +252,8 @@ def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> 
     miss = state[YAW] - pair
     leeway = (PARAMETERS.angular_acceleration * min(interval, 1.0) ** 2 / 2) ** 2
     spread = jacobian @ state.covariance @ jacobian.T + noise.spread**2 * np.eye(2)
-    if miss @ np.linalg.solve(spread, miss) > NIS_TEST.bounds[1]:
+    if (nis := miss @ np.linalg.solve(spread, miss)) > NIS_TEST.bounds[1]:
+        step.weigh_misfit(nis**0.5, 2)
         transition = Transition(state.layout)
         allowed = spread + leeway * np.eye(2)
         if miss @ np.linalg.solve(allowed, miss) > PARAMETERS.jump_gate**2:
@@ -259,4 +263,23 @@ def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> 
             transition.noise[at, at] = np.outer(miss, miss)
             transition.noise[rate, rate] = miss @ miss / interval**2
         step.transform(transition)
+    elif not frames.is_found(state, YAW):
+        step.transform(_keep_length(state, jacobian))
     step.commit(step.solve(linear_measurement(state[YAW] - pair, jacobian, [noise] * 2)))
+
+
+def _keep_length(state: State, jacobian: Array) -> Transition:
+    """Give the unknown yaw and heading back the mean square of a cosine and a sine.
+
+    Wheels or an IMU agree best with the odometry if both are multiplied by zero. So their noise
+    shrinks the two pairs, which says nothing of the angle.
+    """
+    transition, together = Transition(state.layout), np.zeros((state.layout.size, 2))
+    if 'heading' in state.layout:
+        at = state.layout['heading']
+        together[at], together[state.layout[YAW]] = np.eye(2), jacobian[:, at]
+        lack = (
+            PARAMETERS.least_square - state[YAW] @ state[YAW] - state.block_covariance(YAW).trace()
+        )
+        transition.noise = max(lack, 0.0) / 2 * together @ together.T
+    return transition
