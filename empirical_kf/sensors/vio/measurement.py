@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from empirical_kf.models.state import (
     Transition,
 )
 from empirical_kf.models.tuning import Mounted, Tuning
+from empirical_kf.noise.model import about_median
 from empirical_kf.sensors import frames
 
 RECKONED, YAW, SCALE = 'vio_position', 'vio_yaw', 'vio_scale'
@@ -60,6 +61,8 @@ class VioParameters:
     min_interval: float = 0.03
     #: The mean square of the unknown yaw's cosine and sine is held to this. It should be one.
     least_square: float = 0.8
+    #: Its jitter is averaged over so many readings.
+    jitter_readings: float = 50.0
     #: The correlation time of its scale, s.
     scale_time: float = 3600.0
     #: The standard deviation of its roll and pitch, which are held until the next reading, rad.
@@ -77,6 +80,11 @@ class VioMemory(Memory):
     #: When that was read, and how long after the one before, s.
     time = Field(initial=-math.inf)
     interval = Field()
+    #: The velocity of the last step (m/s), and how far that step was from the one before (m).
+    velocity = Field(3)
+    change = Field(3)
+    #: The variance of its white error along each axis, as its own readings show it, m^2.
+    jitter = Field()
     #: Whether it has given any orientation but the identity, which stands for none.
     oriented = Field()
 
@@ -128,21 +136,41 @@ class Vio(MeasurementModel):
         sensor, memory = step.tuning.mounted[self.kind], VioMemory(step.state)
         interval = measurement.time - memory.time
         due = interval == 0 if measurement.source else interval >= PARAMETERS.min_interval
-        if self.fault_mode(step.state) == FAULTY:
+        if faulty := self.fault_mode(step.state) == FAULTY:
             step.weigh_omission(measurement.interval)
-            return
         if not due:
             return
         position, turn = body_pose(sensor, measurement.values)
         if measurement.source == 0:
             moved, memory.last = position - memory.last, position
             memory.time, memory.interval = measurement.time, interval
-            _move(step, sensor.model, moved * (1 + sensor.model.scale), interval)
-        elif memory.oriented or measurement.values[3:6].any():
+            model = _with_jitter(sensor.model, memory, moved)
+            if not faulty:
+                _move(step, model, moved * (1 + model.scale), interval)
+        elif not faulty and (memory.oriented or measurement.values[3:6].any()):
             memory.oriented, yaw = True, float(frames.yaw_of(turn))
             if not step.state.layout.configuration.attitude:
                 step.state.quaternion[:] = _tilt(turn[2])
             _turn(step, sensor.model, yaw, memory.interval)
+
+
+def _with_jitter(model: SensorModel, memory: VioMemory, moved: Array) -> SensorModel:
+    """Note a step, and return the model with its noise widened to the jitter that is seen.
+
+    White noise gives consecutive second differences a covariance of -4 times its variance. Motion
+    gives them a positive one, and no other sensor has a say.
+    """
+    if memory.interval > PARAMETERS.max_interval:
+        return model
+    change, usual = moved - memory.velocity * memory.interval, model.noise[0].spread ** 2
+    most = PARAMETERS.jump_gate**2 * max(memory.jitter, usual)
+    seen = min(max(-(change @ memory.change) / 12, -most), most)
+    memory.jitter = max(memory.jitter + (seen - memory.jitter) / PARAMETERS.jitter_readings, 0.0)
+    memory.velocity, memory.change = moved / memory.interval, change
+    if memory.jitter <= usual:
+        return model
+    factor = math.sqrt(memory.jitter / usual)
+    return replace(model, noise=tuple(about_median(noise, factor) for noise in model.noise))
 
 
 def _tilt(up: Array) -> Array:
