@@ -22,9 +22,9 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.fields import IDENTITY
 from empirical_kf.filtering.local import linear_measurement
-from empirical_kf.models import rotation
+from empirical_kf.models import noise_scales, rotation
 from empirical_kf.models.interface import Measurement, MeasurementModel
-from empirical_kf.models.kalman_step import NIS_TEST, KalmanStep
+from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, KalmanStep
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.parameters import SensorModel
 from empirical_kf.models.process.translation import TranslationMemory
@@ -213,7 +213,11 @@ def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -
         _allow_manoeuvre(state, miss, interval, transition)
     step.transform(transition)
     residual = apart[:count] @ state.mean
-    step.update(linear_measurement(residual, -apart[:count], model.noise[:count]))
+    update = step.solve(linear_measurement(residual, -apart[:count], model.noise[:count]))
+    if found and update.distance <= OPTIONS.gate:
+        noise_scales.learn_process_noise(state, step.tuning, update, 1.0, 0.0)
+    step.count_nis_failure(not update.distance**2 <= NIS_TEST.bounds[count - 1])
+    step.commit(update)
 
 
 def _in_world(state: State, moved: Array, expected: Array, found: bool) -> Array:
