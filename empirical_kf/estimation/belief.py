@@ -11,6 +11,7 @@ import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.estimation import kernel
+from empirical_kf.estimation.handover import Handover
 from empirical_kf.estimation.live.saved_state import Pending
 from empirical_kf.estimation.position.mirror import Plane
 from empirical_kf.models.process import PROCESS_MODELS
@@ -24,6 +25,8 @@ from empirical_kf.sensors.catalogue import (
 
 #: The sensors that show a yaw.
 COMPASSES = ATTITUDE_SENSORS - {Kind.ACCELEROMETER}
+#: A kernel predicts only on its way to an event. One of a disabled kind does nothing more.
+_IDLE = Kind.SUN_REFERENCE
 
 
 class Interval(NamedTuple):
@@ -67,7 +70,9 @@ class Mode:
         first_range: When the wait for a position began.
         lost: Whether the position is a mere guess, which counts for nothing against a fix.
         resumed: When ranges came again after the last silence that left it so.
-        placed: When the position was started.
+        handover: What of the position's corrections is not yet published, as GNSS hands over.
+        started: When any sensor, or the user, started the position.
+        placed: When the ranges last placed it.
         faded: When the hypotheses' evidence last faded.
         search_after: When another place may next be looked for.
         branch_after: When hypotheses that have lost may next be tried again.
@@ -93,6 +98,8 @@ class Mode:
     first_range: float | None = None
     lost: bool = False
     resumed: float = -np.inf
+    handover: Handover | None = None
+    started: float = -np.inf
     placed: float = np.inf
     faded: float = -np.inf
     search_after: float = -np.inf
@@ -167,6 +174,16 @@ class Belief:
         else:
             self._adopt(snapshot.layout, snapshot.bank.copy())
             self.mark()
+
+    def row_at(self, time: float) -> Array:
+        """Return the kernel's row of output for a later time, and leave the filter as it is."""
+        before = self.data.copy()
+        try:
+            self.status.enabled[:, _IDLE] = False
+            self.kernel.step(self.flat, (time, int(_IDLE), 0, 0.0, 0.0, 0.0), True)
+            return self.kernel.row(self.flat)
+        finally:
+            self.data[:] = before
 
     def mark(self) -> None:
         """Begin to follow where hypotheses and states came from."""

@@ -18,7 +18,7 @@ from empirical_kf.estimation.given_pose import GivenPose
 from empirical_kf.estimation.inputs.history import History
 from empirical_kf.estimation.inputs.intake import Event, Intake
 from empirical_kf.estimation.inputs.timeline import Timeline
-from empirical_kf.estimation.live import prediction, resuming, status
+from empirical_kf.estimation.live import resuming, status
 from empirical_kf.estimation.live.saved_state import Pending, SavedState
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position import slots
@@ -103,7 +103,7 @@ class Estimator:
         if time is None or not history.newest < time < math.inf:
             row = belief.kernel.row(belief.flat)
         else:
-            row = prediction.predicted_row(belief, time)
+            row = belief.row_at(time)
         gyro = attitude.rate_covariance(state, belief.tuning) if state.layout.gyro else None
         return self._frame.one(readout.estimate(state.layout, belief.mode, row, gyro))
 

@@ -23,7 +23,7 @@ def split(layout: Layout, rows: Array) -> tuple[Array, Array]:
 
 def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude: bool) -> Estimates:
     """Return the parts asked for. Those that the layout lacks are NaN."""
-    mean, covariance = split(layout, rows)
+    mean, covariance = split(layout, _published(layout, mode, rows))
     parts, count = {}, len(rows)
     if position and 'position' in layout:
         parts['position'], parts['velocity'] = mean[:, :3].copy(), mean[:, 3:6].copy()
@@ -50,7 +50,7 @@ def estimates(layout: Layout, mode: Mode, rows: Array, position: bool, attitude:
 
 def estimate(layout: Layout, mode: Mode, row: Array, gyro: Array | None = None) -> Estimate:
     """Return everything that one row holds. ``gyro`` is the covariance of a gyro's rate."""
-    count = layout.reported
+    count, row = layout.reported, _published(layout, mode, row)
     mean, covariance = row[ROW_HEAD:], row[ROW_HEAD + count :].reshape(count, count)
     blocks, pose, twist = layout.blocks, np.zeros((6, 6)), np.zeros((6, 6))
     position = velocity = quaternion = rate = cross = None
@@ -75,6 +75,17 @@ def estimate(layout: Layout, mode: Mode, row: Array, gyro: Array | None = None) 
         rate, twist[3:, 3:] = row[5:8], gyro
     bias = row[8:11] if layout.gyro else None
     return Estimate(float(row[0]), position, velocity, quaternion, rate, pose, twist, bias)
+
+
+def _published(layout: Layout, mode: Mode, rows: Array) -> Array:
+    """Return one row or many, less what a handover withholds from the position."""
+    if mode.handover is None:
+        return rows
+    withheld, rows = mode.handover.withheld(rows[..., 0]), rows.copy()
+    mean, covariance = split(layout, rows)
+    mean[..., :3] += withheld
+    covariance[..., :3, :3] += withheld[..., None] * withheld[..., None, :]
+    return rows
 
 
 def _orientation(layout: Layout, mode: Mode, rows: Array) -> tuple[Array, Array, Array]:

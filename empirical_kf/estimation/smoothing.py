@@ -73,7 +73,9 @@ def smooth(
             if sides_open and segment.mode.mirror is not None:
                 mean, covariance = readout.split(segment.layout, segment.rows)
                 covariance[:, :3, :3] += segment.mode.mirror.doubt(mean[:, :3])
-            segments[index] = replace(segment, trace=None)
+            segments[index] = replace(
+                segment, trace=None, mode=replace(segment.mode, handover=None)
+            )
             if index:
                 origin = segment.origins[line[index]]
                 later = _carry_back(later, origin, segments[index - 1].layout.size)

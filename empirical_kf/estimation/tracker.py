@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation import bank, fault_modes
+from empirical_kf.estimation import bank, fault_modes, handover
 from empirical_kf.estimation.attitude import hypotheses
 from empirical_kf.estimation.attitude import policy as attitude_policy
 from empirical_kf.estimation.belief import Belief, Mode
@@ -44,6 +44,7 @@ from empirical_kf.sensors.uwb.links import links_of
 _ATTITUDE_LOOKBACK = 10.0
 #: A sensor that fails the NIS test this often may be right, and the position wrong.
 _LOST_SHARE = 0.25
+_POSITION = slice(protocol.ROW_HEAD, protocol.ROW_HEAD + 3)
 #: The blocks that anchors in a wrong frame corrupt.
 _LEARNED_FROM_ANCHORS = frozenset(
     {'heading', 'gyro_bias', 'gyro_scale', 'accelerometer_errors', 'odometry_errors'}
@@ -154,9 +155,13 @@ class Tracker:
     def step(self, event: tuple[float, ...], lookback: Lookback) -> None:
         """Apply one event, which is the last of those that ``lookback`` returns."""
         belief = self.belief
+        before = self._position_before(event)
         if not belief.kernel.step(belief.flat, event, False):
             self._review(np.array(event), lookback)
+            before = self._position_before(event)
             belief.kernel.step(belief.flat, event, True)
+        if before is not None:
+            self._withhold(before)
 
     def run(
         self,
@@ -175,28 +180,55 @@ class Tracker:
         while start < stop:
             layout, lineage = belief.state.layout, (belief.parents, belief.origins)
             record, index = None, 0
+            before = self._position_before(events[start])
+            # A handover notes each event's correction, so the kernel takes them one at a time.
+            end = start + 1 if belief.mode.handover else stop
             if shown is not None:
-                record, index = Trace.empty(stop - start, layout.size, layout.reported), next(shown)
-            rows = np.empty((stop - start, protocol.row_width(layout)))
-            detail = None if details is None else details[start:stop]
+                record, index = Trace.empty(end - start, layout.size, layout.reported), next(shown)
+            rows = np.empty((end - start, protocol.row_width(layout)))
+            detail = None if details is None else details[start:end]
             done, written = belief.kernel.run(
-                belief.flat, events[start:stop], reviewed, rows, detail, record, index
+                belief.flat, events[start:end], reviewed, rows, detail, record, index
             )
+            if done and before is not None:
+                self._withhold(before)
+            if end < stop and events[end, 0] == events[start, 0]:
+                written = 0  # The time's last event gives its row.
             # Copies, so that a short segment does not keep the room made for a long one.
-            if start + done < stop:
+            if stopped := start + done < end:
                 rows = rows[:written].copy()
                 record = record and Trace(*(part[: done + 1].copy() for part in record))
             yield Segment(
                 start, start + done, layout, belief.mode, rows[:written], record, *lineage
             )
-            start, reviewed = start + done, True
+            start, reviewed = start + done, stopped
             belief.mark()
-            if start < stop:
+            if stopped:
                 self._review(events[start], partial(_last, events[: start + 1]))
 
     def _review(self, event: Array, lookback: Lookback) -> None:
+        belief, kind = self.belief, Kind(int(event[1]))
+        if Kind.NAVSAT in belief.mode.running and kind in handover.INDOORS:
+            held = handover.renewed(belief.mode.handover, belief.state, kind, belief.mode.started)
+            belief.mode = replace(belief.mode, handover=held)
+        before = self._position_before(event)
         self._review_event(event, lookback)
-        resuming.review(self.belief, event[0], lookback, self._notices)
+        resuming.review(belief, event[0], lookback, self._notices)
+        if before is not None:
+            self._withhold(before)
+
+    def _position_before(self, event: Array | tuple[float, ...]) -> Array | None:
+        """Return the position before an event that a handover withholds, or that may end it."""
+        held = self.belief.mode.handover
+        if held is None or (event[1] not in handover.INDOORS and event[0] <= held.end):
+            return None
+        return self.belief.row_at(event[0])[_POSITION]
+
+    def _withhold(self, before: Array) -> None:
+        belief = self.belief
+        if held := belief.mode.handover:
+            moved = belief.kernel.row(belief.flat)[_POSITION] - before
+            belief.mode = replace(belief.mode, handover=held.after(moved, belief.state.time))
 
     def _review_event(self, event: Array, lookback: Lookback) -> None:
         belief, time, kind = self.belief, event[0], Kind(int(event[1]))

@@ -101,21 +101,53 @@ def test_the_anchors_are_found_on_the_earth_and_the_datum_is_said():
     assert any('datum:=[60.4' in text for text in estimator.take_notices())
 
 
+def in_and_out(start, error, **readings):
+    """Return a run that has ranges from ``start`` to 25 s and from 40 s on, and fixes outdoors."""
+    navsat = fixes(50, error)
+    outdoors = (navsat.time < 44) & ((navsat.time < 13) | (navsat.time > 20))
+    readings['navsat'] = navsat.select(outdoors)
+    return scene(50, lambda time: (time >= start) & (time < 25) | (time > 40), **readings)
+
+
 @pytest.mark.parametrize('settings, start', [(PLACED, 10), (PLANAR, 0)])
-def test_a_robot_drives_between_the_yard_and_the_hall_with_no_step(settings, start):
-    readings = fixes(50)
-    recording = scene(
-        50,
-        lambda time: (time >= start) & (time < 25) | (time > 40),
-        navsat=readings.select(
-            (readings.time < 44) & ((readings.time < 13) | (readings.time > 20))
-        ),
-        vio=vio(50),
-    )
+@pytest.mark.parametrize('aids', [{}, {'vio': vio(50)}])
+def test_a_robot_drives_between_the_yard_and_the_hall_with_no_step(settings, start, aids):
+    recording = in_and_out(start, 1.0, **aids)
     track = replay(recording, settings)
-    track = track.select(track.time > 5)
-    assert errors(track, recording).max() < 1.0 and coverage(track, recording) > 0.9
-    assert np.abs(np.diff(errors(track, recording))).max() < 0.3
+    track = track.select(track.time > 8)
+    speeds = np.hypot(*np.diff(track.position[:, :2], axis=0).T) / np.diff(track.time).clip(0.05)
+    is_fix = np.isin(track.time[1:], recording.readings['navsat'].time)
+    assert speeds[~is_fix].max() < 3.0  # The robot drives at up to 1.4 m/s.
+    assert coverage(track, recording) > 0.9
+    assert errors(track, recording)[track.time > 45].mean() < 0.1
+
+
+@pytest.mark.parametrize('shared_stamps', [False, True])
+def test_a_handover_is_the_same_live_and_is_not_smoothed(shared_stamps):
+    navsat = fixes(9, 1.5)
+    navsat = (
+        replace(navsat, time=np.arange(len(navsat.time)) * 8 * 0.025) if shared_stamps else navsat
+    )
+    recording = scene(9, lambda time: time > 5, navsat=navsat)
+    estimator, live = Estimator(PLACED, anchors=ANCHORS), {}
+    for measurement in recording.measurements():
+        estimator.add(measurement)
+        live[measurement.time] = estimator.estimate().position
+    track, smoothed = (replay(recording, PLACED, smooth=smooth) for smooth in (False, True))
+    np.testing.assert_allclose(track.position, list(live.values()), atol=1e-9)
+    entering = (track.time > 5.5) & (track.time < 6)
+    assert (
+        errors(smoothed, recording)[entering].max() < 0.2 < errors(track, recording)[entering].min()
+    )
+
+
+@pytest.mark.parametrize('start, shift', [(0.5, 3.0), (6.0, 30.0)])
+def test_a_start_or_a_relocalisation_is_not_handed_over(start, shift):
+    navsat = fixes(start, 3.0)
+    navsat.values[:] = DATUM.to_geodetic(DATUM.to_map(navsat.values) + [shift, 0.0, 0.0])
+    recording = scene(start + 2, lambda time: time > start, navsat=navsat)
+    track = replay(recording, PLACED)
+    assert errors(track, recording)[track.time > start + 1.5].max() < 0.3
 
 
 def test_a_map_pose_defines_the_map_even_if_a_fix_came_first():

@@ -1,4 +1,4 @@
-"""Predict the estimate to a later time, and leave the filter as it is."""
+"""Give estimates at a steady rate, each predicted from the events before it."""
 
 from __future__ import annotations
 
@@ -8,24 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from empirical_kf.arrays import Array
-from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel.protocol import MAX_SPAN
 from empirical_kf.estimation.tracker import Segment, Tracker
-from empirical_kf.models.state import Kind
-
-#: A kernel predicts only on its way to an event. One of a disabled kind does nothing more.
-_IDLE = Kind.SUN_REFERENCE
-
-
-def predicted_row(belief: Belief, time: float) -> Array:
-    """Return the kernel's row of output for ``time``, or for the state's own time if later."""
-    before = belief.data.copy()
-    try:
-        belief.status.enabled[:, _IDLE] = False
-        belief.kernel.step(belief.flat, (time, int(_IDLE), 0, 0.0, 0.0, 0.0), True)
-        return belief.kernel.row(belief.flat)
-    finally:
-        belief.data[:] = before
 
 
 def run_at_rate(
@@ -44,7 +28,7 @@ def run_at_rate(
         *_, segment = tracker.run(events, done, start + index + 1)
         done, ticks = segment.stop, np.arange(first[index], last[index]) / rate
         if segment.layout.reported:
-            rows = np.array([predicted_row(tracker.belief, tick) for tick in ticks])
+            rows = np.array([tracker.belief.row_at(tick) for tick in ticks])
             rows[:, 0] = ticks
             yield replace(segment, rows=rows)
     for _ in tracker.run(events, done, stop):

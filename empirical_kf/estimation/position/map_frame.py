@@ -13,5 +13,5 @@ def leave_first_fix(belief: Belief) -> None:
     if NavsatMemory(belief.state).provisional:
         belief.select([0])
         NavsatMemory(belief.state).reset()
-        belief.mode = replace(belief.mode, positioned=False)
+        belief.mode = replace(belief.mode, positioned=False, handover=None)
         belief.reshape()

@@ -41,6 +41,8 @@ _UNCALIBRATED_TRIAL = 8.0
 _LEAP = 2.0
 #: Position variances (m^2) past which a range is poorly linearised, and is lost in rounding.
 _WIDE_VARIANCE, _MAX_VARIANCE = 1.0, 1e4
+#: The first of those where fixes hand over, since a velocity and a heading are then worth keeping.
+_HELD_VARIANCE = 25.0
 #: How far (rad) about each axis a vehicle's accelerations can turn an attitude.
 _TRAVEL_TURN = np.array([0.1, 0.1, 0.3])
 
@@ -53,7 +55,7 @@ def review(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
         return
     if time - belief.state.status.last_stamp[Kind.RANGE] > protocol.SILENCE:
         variance = belief.state.block_covariance('position').diagonal().max()
-        if variance > _WIDE_VARIANCE:
+        if variance > (_HELD_VARIANCE if belief.mode.handover else _WIDE_VARIANCE):
             loosen(belief, min(variance, _MAX_VARIANCE))
             belief.mode = replace(belief.mode, resumed=time)
     mode, recent = belief.mode, slots.recent(belief)
@@ -146,7 +148,14 @@ def _place(
         attitude_policy.place(belief, state.quaternion.copy(), spread)
     belief.run(*sensors)
     belief.mode = replace(
-        belief.mode, positioned=True, mirror=None, lost=False, placed=np.inf, branch_after=-np.inf
+        belief.mode,
+        positioned=True,
+        handover=None,
+        started=state.time,
+        mirror=None,
+        lost=False,
+        placed=np.inf,
+        branch_after=-np.inf,
     )
     slots.reserve(belief, 1)
     slots.release(belief)
@@ -182,7 +191,9 @@ def _start(belief: Belief, time: float, lookback: Lookback, notices: Notices) ->
     latest = last_round(tuning, lookback)
     if latest is None or misread_differences.are_impossible(tuning, latest, lookback, notices):
         return
-    fix = start_up.first_fix(tuning, latest, time - first, notices)
+    # While another sensor gives the position, a few anchors at the edge of their reach are usual.
+    few = belief.mode.positioned and len(latest.anchors) <= tuning.dimensions
+    fix = start_up.first_fix(tuning, latest, time - first, Notices() if few else notices)
     if (fix := fix or shared_offset.first_fix(tuning, latest, time - first)) is None:
         return
     notices.resolved(*start_up.PROBLEMS)
