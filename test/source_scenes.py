@@ -56,6 +56,13 @@ def vio(seconds, yaw=2.0, scale=1.01, walk=0.01, delay=0.0):
     return Series(time, np.column_stack([place, quaternions(heading + yaw)]))
 
 
+def wheels(seconds):
+    time = np.arange(0.015, seconds - 0.05, 0.05)
+    (before, first), (after, second) = pose(time - 0.005), pose(time + 0.005)
+    twist = [np.linalg.norm(after - before, axis=1), 0 * time, np.sin(second - first)]
+    return Series(time, np.transpose(twist) / 0.01)
+
+
 def map_poses(seconds, error=0.05, declared=0.05):
     """Return poses as AMCL gives them, with a z of zero that has no variance."""
     time, random = np.arange(0.02, seconds - 0.05, 0.2), np.random.default_rng(2)

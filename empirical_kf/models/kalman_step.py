@@ -45,6 +45,10 @@ class Evidence:
     #: And up to so much in a second without a sensor of the pose, and without one of its rates.
     pose_looseness: float = 3.0
     rate_looseness: float = 1.5
+    #: With no ranges, so much in a second, for this long (s) after a map pose or a GNSS fix. Those
+    #: earn nothing by fitting, so a sensor that was once left out would never be taken back.
+    fix_looseness: float = 0.4
+    fix_time: float = 2.0
 
     def share(self, span: float) -> float:
         """Return what one counts for, ``span`` seconds after the last from its source."""
@@ -117,10 +121,13 @@ class KalmanStep:
 
     def weigh_omission(self, span: float, most: float = EVIDENCE.pose_looseness) -> None:
         """Take back what is gained by leaving out even a sound sensor for ``span`` seconds."""
-        status = self.state.status
-        if self.state.time - status.last_stamp[Kind.RANGE] < 1.0:
+        status, rate = self.state.status, 0.0
+        ages = self.state.time - status.last_stamp
+        if ages[Kind.RANGE] < 1.0:
             rate = min(EVIDENCE.looseness / status.interval[Kind.RANGE], most)
-            Hypothesis(self.state).log_likelihood -= rate * min(span, 1.0)
+        elif min(ages[Kind.MAP_POSE], ages[Kind.NAVSAT]) < EVIDENCE.fix_time:
+            rate = EVIDENCE.fix_looseness
+        Hypothesis(self.state).log_likelihood -= rate * min(span, 1.0)
 
     def solve(self, measurement: LocalMeasurement) -> LocalUpdate:
         """Return the update that the IPLF ends on, and change nothing."""

@@ -14,6 +14,7 @@ from source_scenes import (
     map_poses,
     scene,
     vio,
+    wheels,
     yaw_errors,
 )
 
@@ -148,6 +149,15 @@ def test_a_start_or_a_relocalisation_is_not_handed_over(start, shift):
     recording = scene(start + 2, lambda time: time > start, navsat=navsat)
     track = replay(recording, PLACED)
     assert errors(track, recording)[track.time > start + 1.5].max() < 0.3
+
+
+def test_wheels_that_fixes_have_refuted_are_taken_back():
+    odometry = wheels(40)
+    odometry.values[(odometry.time > 10) & (odometry.time < 16)] = 0.0
+    recording = scene(40, None, navsat=fixes(40, 0.1), odometry=odometry)
+    estimator = feed(Estimator(PLACED), recording)
+    assert any('odometry disagreed' in text for text in estimator.take_notices())
+    assert not estimator.problems()
 
 
 def test_a_map_pose_defines_the_map_even_if_a_fix_came_first():

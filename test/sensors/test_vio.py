@@ -5,9 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from source_scenes import PLANAR, coverage, errors, pose, quaternions, scene, vio, yaw_errors
+from source_scenes import (
+    PLANAR,
+    coverage,
+    errors,
+    pose,
+    quaternions,
+    scene,
+    vio,
+    wheels,
+    yaw_errors,
+)
 
-from empirical_kf.estimation import Estimator, Series, kernel, replay
+from empirical_kf.estimation import Estimator, Recording, Series, kernel, replay
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
 
@@ -72,6 +82,59 @@ def test_one_that_freezes_or_runs_away_is_left_out(speed):
     with_it, without = (replay(one, PLANAR) for one in (recording, scene(30)))
     late = [errors(one, recording)[one.time > 15].mean() for one in (with_it, without)]
     assert late[0] < 1.3 * late[1]
+
+
+@pytest.mark.parametrize('factor', [0.0, -1.0])
+def test_wheels_that_never_count_or_count_backwards_are_blamed_beside_it(factor):
+    odometry, said = wheels(16), []
+    recording = scene(16, vio=vio(16), odometry=Series(odometry.time, factor * odometry.values))
+    track = replay(recording, PLANAR, notify=said.append)
+    track = track.select(track.time > 12)
+    assert errors(track, recording).mean() < 0.07 and yaw_errors(track).mean() < 0.05
+    assert {text.partition(' disagree')[0].split()[-1] for text in said if ' disagree' in text} == {
+        'odometry'
+    }
+
+
+def test_one_that_jitters_is_kept():
+    readings, said = vio(22), []
+    readings.values[:, :3] += np.random.default_rng(0).normal(0, 0.025, (len(readings.time), 3))
+    recording = scene(22, outside_gap, vio=readings)
+    track = in_gap(replay(recording, PLANAR, notify=said.append))
+    assert errors(track, recording).max() < 0.3
+    assert not any('disagree' in text for text in said)
+
+
+def test_a_climb_settles_the_side_of_level_anchors_until_the_landing():
+    plain, readings = scene(16), vio(16)
+    anchors = {name: (x, y, 1.5) for name, (x, y, _) in plain.anchors.items()}
+
+    def lift(time):
+        return np.outer(4 * np.sin(np.pi * np.clip(time / 11 - 0.2, 0, 1)) ** 2, [0, 0, 1])
+
+    ranges, truth = plain.ranges, plain.truth.position.values + lift(plain.ranges.time)
+    distance = np.linalg.norm(truth - np.array(list(anchors.values()))[ranges.link], axis=1)
+    distance += np.random.default_rng(0).normal(0, 0.05, len(distance))
+    readings.values[:, :3] += lift(readings.time)
+    ranges = replace(ranges, distance=distance)
+    track = replay(Recording(anchors=anchors, ranges=ranges, readings={'vio': readings}))
+    landed = track.select(track.time > 14)
+    assert landed.position[:, 2] == pytest.approx(0.5, abs=0.2)
+    assert landed.position_covariance[:, 2, 2].max() < 0.3**2
+
+
+def test_its_roll_and_pitch_turn_a_lever_arm_and_are_published():
+    readings, tilt, lever = vio(8), Rotation.from_euler('xy', [0.3, -0.4]), (0.0, 0.0, 1.0)
+    readings.values[:, 3:] = (Rotation.from_quat(readings.values[:, 3:]) * tilt).as_quat()
+    recording = scene(8, vio=readings)
+    attitudes = Rotation.from_quat(recording.truth.attitude.values) * tilt
+    tags, ranges = recording.truth.position.values + attitudes.apply(lever), recording.ranges
+    anchors = np.array(list(recording.anchors.values()))[ranges.link]
+    ranges = replace(ranges, distance=np.linalg.norm(tags - anchors, axis=1))
+    recording = replace(recording, ranges=ranges, tags={'': lever})
+    track = replay(recording, PLANAR)
+    assert errors(track, recording)[-20:].max() < 0.08
+    assert (Rotation.from_quat(track.quaternion[-1]) * attitudes[-1].inv()).magnitude() < 0.05
 
 
 def test_a_sudden_spin_is_not_taken_for_a_jump_of_its_frame():

@@ -317,6 +317,9 @@ cdef inline void weigh_omission(const Filter* f, Work* w, double span) noexcept 
     if w.memory.nominal.time - w.memory.status.last_stamp[<int>RANGE] < 1:
         w.memory.hypothesis.log_likelihood -= min(span, 1.0) * min(
             c.looseness / w.memory.status.interval[<int>RANGE], c.rate_looseness)
+    elif w.memory.nominal.time - max(w.memory.status.last_stamp[<int>MAP_POSE],
+                                     w.memory.status.last_stamp[<int>NAVSAT]) < c.fix_time:
+        w.memory.hypothesis.log_likelihood -= min(span, 1.0) * c.fix_looseness
 
 
 cdef inline void weigh_misfit(const Filter* f, Work* w, int kind, int m) noexcept nogil:

@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3039096283
+CHECKSUM = 3006021577
 
 cdef enum:
     KINDS = 22
@@ -230,6 +230,8 @@ cdef struct Evidence:
     double looseness
     double pose_looseness
     double rate_looseness
+    double fix_looseness
+    double fix_time
 
 cdef struct TranslationParameters:
     double initial_speed
