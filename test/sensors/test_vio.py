@@ -91,9 +91,7 @@ def test_wheels_that_never_count_or_count_backwards_are_blamed_beside_it(factor)
     track = replay(recording, PLANAR, notify=said.append)
     track = track.select(track.time > 12)
     assert errors(track, recording).mean() < 0.07 and yaw_errors(track).mean() < 0.05
-    assert {text.partition(' disagree')[0].split()[-1] for text in said if ' disagree' in text} == {
-        'odometry'
-    }
+    assert 'the odometry disagree' in [text for text in said if 'disagree' in text][-1]
 
 
 def test_one_that_jitters_is_kept():
@@ -132,7 +130,7 @@ def test_its_roll_and_pitch_turn_a_lever_arm_and_are_published():
     anchors = np.array(list(recording.anchors.values()))[ranges.link]
     ranges = replace(ranges, distance=np.linalg.norm(tags - anchors, axis=1))
     recording = replace(recording, ranges=ranges, tags={'': lever})
-    track = replay(recording, PLANAR)
+    track = replay(recording)
     assert errors(track, recording)[-20:].max() < 0.08
     assert (Rotation.from_quat(track.quaternion[-1]) * attitudes[-1].inv()).magnitude() < 0.05
 

@@ -10,8 +10,10 @@ from empirical_kf.estimation.belief import Belief
 from empirical_kf.estimation.kernel.protocol import SILENCE
 from empirical_kf.estimation.notices import Notices
 from empirical_kf.estimation.position.recent_ranges import Lookback
+from empirical_kf.models.interface import RECOVERY
 from empirical_kf.models.state import FAULTY, SOUND, Hypothesis, Kind
 from empirical_kf.sensors.catalogue import by_kind
+from empirical_kf.sensors.odometry.measurement import OdometryMemory
 
 #: A sensor is named once it has been held faulty for the first of these times, within about the
 #: second, s. A burst of NLOS may turn the bank against a sound one for less.
@@ -40,7 +42,8 @@ class Disagreement:
         if time <= self._time:  # a late measurement makes the filter live through a moment twice
             return
         span, self._time = min(time - self._time, SILENCE), time
-        if 'gyro_scale' in belief.state.layout:
+        # Wheels that turn the other way pull the scale, until they are left out.
+        if 'gyro_scale' in belief.state.layout and OdometryMemory(belief.state).confirmed_turn >= 0:
             _watch_gyro_scale(belief, notices)
         modes = Hypothesis(belief.state).fault_mode
         if not (modes.any() or self._seconds.any()):
@@ -53,12 +56,21 @@ class Disagreement:
                 if self._seconds[kind].max() < _LASTING:
                     notices.resolved(about)
                 continue
+            if _is_contested(belief, kind):
+                continue
             at = (kind, int(mode != FAULTY))
             self._seconds[at] = min(self._seconds[at] + span, 1.5 * _LASTING)
             if self._seconds[at] > _LASTING:
                 text = _describe(belief, kind, mode, time, lookback)
                 notices.say(f'{about} {at[1]}', text)
                 notices.problems[about] = text
+
+
+def _is_contested(belief: Belief, kind: Kind) -> bool:
+    """Say whether a hypothesis that trusts a sensor has kept up with the best, which does not."""
+    bank = Hypothesis(belief)
+    trusting = bank.log_likelihood[bank.fault_mode[:, kind] == SOUND]
+    return bool((trusting > bank.log_likelihood[0] - RECOVERY).any())
 
 
 def _describe(belief: Belief, kind: Kind, mode: int, time: float, lookback: Lookback) -> str:

@@ -124,6 +124,6 @@ def _correction(estimate: Estimate, body: Pose) -> Pose:
         if not 0 < estimate.pose_covariance[3, 3] < vio.PARAMETERS.tilt_std**2:
             # The tilt is known no better than the odometry knows it, and must not tilt the world.
             ours, theirs = (yaw_of(rotation.matrix(q)) for q in (estimate.quaternion, quaternion))
-            turn = rotation.exponential([0.0, 0.0, ours - theirs])
+            turn = rotation.exponential([0.0, 0.0, float(ours - theirs)])
     target = position if estimate.position is None else estimate.position
     return target - rotation.matrix(turn) @ position, turn

@@ -28,7 +28,7 @@ class LinkErrorParameters:
     parked_time: float = 15.0
     #: A bias has quick and slow parts. Ranges alone are averaged over a moment, and an odometry
     #: lets them be over many metres, where the slow parts rule. So it then lasts this much longer.
-    reckoned_persistence: float = 4.0
+    reckoned_persistence: float = 3.0
     #: A kit's scale is all but constant, s.
     scale_time: float = 7200.0
     #: The slow errors and the NLOS fraction are averaged over this long, s.

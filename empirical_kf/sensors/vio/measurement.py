@@ -199,7 +199,7 @@ def _move(step: KalmanStep, model: SensorModel, moved: Array, interval: float) -
     leeway = (PARAMETERS.acceleration * interval**2 / 2) ** 2
     leeway += found * expected @ expected * state.block_covariance(YAW).trace()
     # A miss counts even if it is then allowed for, or a conflict with the wheels would be free.
-    nis = miss @ np.linalg.solve(spread, miss)
+    nis = float(miss @ np.linalg.solve(spread, miss))
     step.weigh_misfit(nis**0.5, 3)
     if miss @ np.linalg.solve(spread + leeway * np.eye(3), miss) > PARAMETERS.jump_gate**2:
         state.status.rejected[Kind.VIO] += 1
