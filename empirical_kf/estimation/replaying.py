@@ -220,7 +220,8 @@ def _summarise(player: Player, tracker: Tracker) -> None:
         if (posed := declared()[sensor].pose) and not (
             posed.function or tracker.belief.mode.positioned
         ):
-            player.notices.repeat(sensor, f'the {sensor} readings have no effect without ranges')
+            text = f'the {sensor} readings have no effect without ranges, a map pose or GNSS'
+            player.notices.repeat(sensor, text)
         gated = health.skipped.get(GATED, 0)
         if not health.matches_model or gated > MISMATCH_LIMIT * health.received:
             player.notices.repeat(

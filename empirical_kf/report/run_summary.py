@@ -104,7 +104,10 @@ def summarise_run(recording: Recording, settings: Settings, model: Model) -> Run
 
     kinds = set(np.unique(events[:, 1]).astype(int).tolist()) - {Kind.RANGE, *REFERENCES}
     chosen = {'range': ranged, 'tdoa': is_difference(events)}
-    chosen |= {player.intake.name(kind): events[:, 1] == kind for kind in sorted(kinds)}
+    # A reading in several parts counts once, with the residual of its first.
+    whole = {kind for kind in kinds if tracker.belief.models[kind].parts == 1}
+    first = np.isin(events[:, 1], list(whole)) | (events[:, 2] == 0)
+    chosen |= {player.intake.name(kind): first & (events[:, 1] == kind) for kind in sorted(kinds)}
     radio, names = events[:, 1] == Kind.RANGE, player.site.anchors.names
     anchor = np.where(radio, events[:, 2] // player.site.tag_count, -1)
     # The reference of a time difference is heard too.

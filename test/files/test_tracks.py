@@ -80,6 +80,7 @@ def test_sensors_may_share_a_table_or_have_their_own(track):
 @pytest.mark.parametrize(
     ('files', 'cause'),
     [
+        ({'navsat.csv': 'time,latitude,longitude\n0,60,22\n1,a,22\n'}, r'^\S*navsat.csv: line 3'),
         ({'notes.txt': ''}, 'neither a bag nor a track folder.*notes.txt'),
         ({'ranges.csv': RANGES['ranges.csv']}, 'anchors.csv.*anchors_file'),
         ({**RANGES, 'ranges.tsv': ''}, 'both ranges.csv and ranges.tsv'),

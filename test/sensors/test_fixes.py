@@ -21,6 +21,7 @@ from source_scenes import (
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Estimator, Reading, Recording, Series, Settings, kernel, replay
 from empirical_kf.models import Model
+from empirical_kf.report.run_summary import summarise_run
 from empirical_kf.sensors.navsat import NAVSAT
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason='slow without the Cython kernel')
@@ -60,6 +61,12 @@ def test_a_lost_localiser_is_left_out_until_it_is_all_there_is():
     track = replay(recording, PLANAR)
     assert errors(track, recording)[(track.time > 12) & (track.time < 22)].mean() < 0.1
     assert errors(track, recording)[track.time > 31].mean() < 0.1
+
+
+def test_the_report_counts_a_reading_in_parts_once():
+    run = summarise_run(scene(3, map_pose=map_poses(3), vio=vio(3)), PLANAR, Model())
+    counts = {one.name: len(one.time) for one in run.sensors}
+    assert counts == {'range': 120, 'vio': 30, 'map_pose': 15}
 
 
 def test_a_localiser_that_finds_itself_elsewhere_is_followed():

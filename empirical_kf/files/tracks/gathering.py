@@ -68,6 +68,8 @@ def read_folder(folder: Path, request: Request, progress: Progress | None) -> Co
                 )
     contents = gathered.finish()
     if not contents.parts:
+        if named := [gathered.faults[file] for file in makers if file in gathered.faults]:
+            raise EmpiricalKfError(named[0])
         held = ', '.join(sorted(file.name for file in folder.iterdir())[:8]) or 'nothing'
         causes = [*gathered.faults.values(), *contents.notes][:2]
         raise EmpiricalKfError(
