@@ -1,5 +1,6 @@
 """What every benchmark needs: the real recordings, and a table."""
 
+import argparse
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,6 +13,18 @@ def require_data() -> None:
     if not DATA.is_dir():
         print('skipped: the real recordings are not in ../shared/data')
         sys.exit(0)
+
+
+def parse_counts(
+    parser: argparse.ArgumentParser, argv: Sequence[str] | None, seeds: str, most: int
+) -> argparse.Namespace:
+    """Parse ``--jobs``, and the count named ``seeds``, which ``--develop`` holds to ``most``."""
+    arguments = parser.parse_args(argv)
+    if min(arguments.jobs, count := getattr(arguments, seeds)) < 1:
+        parser.error(f'--jobs and --{seeds} must be at least 1')
+    if arguments.develop and count > most:
+        parser.error(f'only {most} seeds serve development; lower --{seeds}')
+    return arguments
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 
-from benchmark.common import DATA, print_table
+from benchmark.common import DATA, parse_counts, print_table
 from benchmark.generators.vehicles import KINDS
 from benchmark.peers.drift import run_drift_ekf
 from benchmark.sensor_cases import REAL_SETS, load_case, real_keys, run, subsets, vehicle_keys
@@ -150,12 +150,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         '--whole-warnings': 'do not shorten the warnings',
     }.items():
         add(flag, action='store_true', help=text)
-    arguments = parser.parse_args(argv)
-    if arguments.jobs < 1 or arguments.vehicles < 1:
-        parser.error('--jobs and --vehicles must be at least 1')
-    if arguments.develop and arguments.vehicles > FIRST_REPORTED_SEED:
-        parser.error(f'only {FIRST_REPORTED_SEED} seeds serve development; lower --vehicles')
-    return arguments
+    return parse_counts(parser, argv, 'vehicles', FIRST_REPORTED_SEED)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

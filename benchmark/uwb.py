@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmark import uwb_tables
-from benchmark.common import DATA
+from benchmark.common import DATA, parse_counts
 from benchmark.peers import peers_for, run_plain_ekf
 from benchmark.uwb_cache import peer_estimates
 from benchmark.uwb_cases import (
@@ -79,12 +79,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         '--no-peers': 'leave out the tuned peers of the real sets',
     }.items():
         add(flag, action='store_true', help=text)
-    arguments = parser.parse_args(argv)
-    if arguments.jobs < 1 or arguments.sites < 1:
-        parser.error('--jobs and --sites must be at least 1')
-    if arguments.develop and arguments.sites > FIRST_REPORTED_SEED:
-        parser.error(f'only {FIRST_REPORTED_SEED} seeds serve development; lower --sites')
-    return arguments
+    return parse_counts(parser, argv, 'sites', FIRST_REPORTED_SEED)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
