@@ -41,6 +41,8 @@ _WINSORISED, _REJECTED = 2.5, 6.0
 _MAX_LEVERAGE = 0.8
 #: The least spread, as a share of the prior's. A reading that never changes is not exact.
 _LEAST_SPREAD = 0.02
+#: Where faults are told apart, biases of over so many times the prior's size are among them.
+_MAX_BIAS = 2.0
 _ITERATIONS = 3
 
 
@@ -135,6 +137,9 @@ def learn(
         variance=np.zeros(len(residuals)),
         sound=np.ones(len(residuals), dtype=bool),
     )
+    if classify is not None:
+        slow = np.full(len(residuals), prior.bias_deviation**2)
+        found = replace(found, sound=classify(residuals, slow, prior.noise))
     for done in range(_ITERATIONS):
         found = _iterate(observations, prior, found, classify)
         progress((done + 1) / _ITERATIONS)
@@ -176,7 +181,7 @@ def _iterate(
     )
     terms = model.terms(variances := Variances(*best.tolist()))
 
-    fitted, variance = model.predict(variances, _constants(terms))
+    fitted, variance, bias = model.predict(variances, _constants(terms))
     leverage = used * np.minimum(variance / variances.white**2, _MAX_LEVERAGE)
     deleted, variance = (values - fitted) / (1 - leverage), variance / (1 - leverage)
     observed = np.mean((deleted**2 / (variances.white**2 + variance))[used])
@@ -186,7 +191,11 @@ def _iterate(
     # The first guess's spread held the biases too.
     noise = about_median(last.model.noise, 1 / last.widening)
     noise = noise if last.terms else _centred(noise, variances.white / widening)
-    sound = last.sound if classify is None else classify(white, variance, noise)
+    sound = last.sound
+    if classify is not None:
+        # The biases are put back, since they would follow a fault that lasts, and so hide it.
+        slow = min(variances.bias, _MAX_BIAS * prior.bias_deviation) ** 2
+        sound = classify(observations.error - fitted + bias, variance + slow, noise)
     noise = fit_shape(white[sound], variance[sound], prior.noise, widening**-2)
     noise = about_median(noise, max(_LEAST_SPREAD * prior.noise.spread / noise.spread, 1.0))
     errors = ErrorModel(about_median(noise, widening), *variances[1:4])

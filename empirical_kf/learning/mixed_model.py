@@ -209,14 +209,15 @@ class MixedModel:
         parts = np.split(means, edges), np.split(errors, edges), stds.tolist()
         return dict(zip(terms, map(Estimate, *parts)))
 
-    def predict(self, variances: Variances, constants: Array) -> tuple[Array, Array]:
-        """Return the mean and the variance of each error less its white noise, shapes (n,)."""
+    def predict(self, variances: Variances, constants: Array) -> tuple[Array, Array, Array]:
+        """Return each error less its white noise, the variance of that, and its bias: shapes (n,)."""
         factor, pull, _ = self._factorise(variances)
         projected = self._z.T @ (self._y - self._x @ constants) / variances.white**2
         mean = _solve(factor, _solve(factor, projected - pull), 'T')
         normal = np.random.default_rng(0).standard_normal((_DRAWS, len(mean))).T
         draws = self._latent @ _solve(factor, normal, 'T')
-        return self._latent @ mean + self._fixed @ constants, np.mean(draws**2, axis=1)
+        bias = self._chain.design @ mean[self._place[: len(self._chain.cell)]]
+        return self._latent @ mean + self._fixed @ constants, np.mean(draws**2, axis=1), bias
 
     def _factorise(self, variances: Variances) -> tuple[Array, Array, float]:
         """Return the posterior precision's factor, and the prior's gradient and log at zero."""

@@ -34,7 +34,7 @@ class _Checked:
                     and number < 0
                 ):
                     raise EmpiricalKfError(f'{item.name} must not be negative')
-                if item.name.endswith(('time', 'factor')) and number <= 0:
+                if item.name.endswith(('time', 'factor', 'path')) and number <= 0:
                     raise EmpiricalKfError(f'{item.name} must be positive')
 
 
@@ -92,6 +92,7 @@ class RangeModel(_Checked):
         bias_per_metre: How many more correlation times pass for each metre that the tag moves.
         bias_skew: A link's state ``b`` gives the bias ``b + bias_skew max(b, 0)^2``, 1/m.
         blocked_share: The share of the time for which a link gives NLOS ranges.
+        excess_path: The median excess path of an NLOS range, m. Its density is half a Cauchy.
         level_deviation: Uncertainty of the log of the white noise's and the biases' variances.
         covariance_factor: On the position's published covariance, to make its region hold.
         difference_noise: The white error of a time difference, m. Unset: the built-in one.
@@ -112,6 +113,7 @@ class RangeModel(_Checked):
     bias_per_metre: float = 0.0
     bias_skew: float = 0.0
     blocked_share: float = 0.0
+    excess_path: float = 0.4
     level_deviation: float = 0.0
     covariance_factor: float = 1.0
     difference_noise: NoiseModel | None = None

@@ -16,8 +16,8 @@ from empirical_kf.sensors.uwb.nlos import FAULTY
 
 #: Ranges are outliers when this share of them leap by more than any excess path.
 _OUTLIER_SHARE = 0.15
-#: Unless none is short, and none is longer by more than this (m), as an echo may be.
-_LONGEST_ECHO = 12.0
+#: Unless none is short, and none is longer than by so many of those, as an echo may be.
+_LONGEST_ECHO = 4.0
 #: A very long excess path raises the share of bad ranges fast, so it must reach this: about 9 s.
 _LASTING = 0.6
 #: So many repeats of a difference are no accident of a tag at rest and a coarse unit.
@@ -62,7 +62,7 @@ def review(belief: Belief, slots: Array, lookback: Lookback, notices: Notices) -
         elif faulty[row] and median(fault[anchors == anchors[row]]) > FAULTY / 2:
             events = lookback(EVENTS)
             own = events[is_range(events) & (events[:, 2] == link), 3]
-            text = _diagnose(own[-50:], distances[row], fault[row])
+            text = _diagnose(own[-50:], distances[row], fault[row], tuning.ranges.excess_path)
             if not (text or last[row]):
                 text = 'spoils its time differences; check its line of sight and its position'
         elif large[row] and _all_agree(belief, slots[row]):
@@ -99,18 +99,21 @@ def _all_agree(belief: Belief, slot: int) -> bool:
     return bool(tried[0] and np.abs(offsets).min() > PLAIN)
 
 
-def _diagnose(ranges: Array, distance: float, fault: float) -> str:
+def _diagnose(ranges: Array, distance: float, fault: float, excess_path: float) -> str:
     """Return what is wrong with a link's last ranges, if there are enough to tell."""
     if len(ranges) < 5:
         return ''
-    if np.mean(np.abs(np.diff(ranges)) > nlos.PARAMETERS.max_excess) > _OUTLIER_SHARE:
-        if np.abs(ranges - distance - _LONGEST_ECHO / 2).max() < _LONGEST_ECHO / 2 + 1.0:
+    longest = nlos.PARAMETERS.max_excess * excess_path
+    if np.mean(np.abs(np.diff(ranges)) > longest) > _OUTLIER_SHARE:
+        if np.all(
+            (ranges > distance - longest / 3) & (ranges < distance + _LONGEST_ECHO * longest)
+        ):
             return 'keeps reading long, as if often blocked (NLOS); clear its line of sight'
         return 'gives wild ranges (outliers); check its id, its power and its driver'
     excess = median(ranges[-5:]) - distance
     if excess < -PLAIN:
         return 'keeps reading short; check its id and its position'
-    if ranges.max() > distance + nlos.PARAMETERS.max_excess and fault < _LASTING:
+    if ranges.max() > distance + longest and fault < _LASTING:
         return ''
     if excess > PLAIN / 2:
         return 'keeps reading long; clear its line of sight, or check its id and its position'

@@ -13,7 +13,7 @@ from empirical_kf.estimation.diagnostics import misread_differences, shared_erro
 from empirical_kf.estimation.known_points import match_known_points
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.learning.ranges import checks, learner, summary, swaps, tuning
-from empirical_kf.learning.ranges.errors import LinkNames
+from empirical_kf.learning.ranges.errors import LinkNames, rough_noise
 from empirical_kf.learning.ranges.learner import CALIBRATION, NOISE, Learned
 from empirical_kf.learning.ranges.observations import Measured, Run, measure
 from empirical_kf.learning.ranges.validation import Folds
@@ -62,7 +62,9 @@ def fit_ranges(
     usual = builtin.DIFFERENCES if paired else builtin.RANGES
     prior = base.ranges or builtin.for_tags(usual, max(one.site.tag_count for one in players))
     base = replace(base, ranges=prior, motion=base.motion or MotionModel())
-    measured = measure(runs, names, base, paired)
+    if not paired:
+        prior = builtin.for_noise(prior, rough_noise([player.events for player in players]))
+    measured = measure(runs, names, replace(base, ranges=prior), paired)
     if measured is None or (runs[0].truth is None and len(measured.errors.time) < _MIN_BLIND):
         causes = [text.rstrip('.') for text in problems.values()] or ['record for longer']
         raise EmpiricalKfError(
@@ -84,7 +86,7 @@ def fit_ranges(
             nonlocal reached
             progress(reached := max(reached, 0.6 + 0.35 * share))
 
-        learned = learner.validated(runs, measured, posterior, base, parts, onward)
+        learned = learner.validated(runs, measured, posterior, base, prior, parts, onward)
 
     ranges = learned.model.ranges
     assert ranges is not None

@@ -11,10 +11,11 @@ from empirical_kf.arrays import Array
 from empirical_kf.learning.error_model import Posterior
 from empirical_kf.learning.mixed_model import Estimate
 from empirical_kf.learning.ranges.errors import LARGEST
-from empirical_kf.learning.ranges.nlos import nlos_share
+from empirical_kf.learning.ranges.nlos import with_nlos
 from empirical_kf.learning.ranges.observations import Measured
+from empirical_kf.learning.ranges.tuning import LEAST
 from empirical_kf.learning.shape import convolved, symmetric
-from empirical_kf.models import LinkModel, RangeModel, TagModel, builtin
+from empirical_kf.models import LinkModel, MotionModel, RangeModel, TagModel, builtin
 
 #: Real slow errors are neither normal nor Markov, so the bias states follow only a part of them,
 #: and a filter that trusts them further tracks worse. The white noise stands for the rest. It gets
@@ -50,15 +51,26 @@ def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> Range
         # Exchanging the two anchors turns an error round. A skewed bias is not the learner's.
         return replace(model, difference_noise=symmetric(noise))
     bias = _DAY_BIAS * errors.bias_deviation * math.sqrt(measured.tags)
-    seen = nlos_share(measured.observations, found.sound, model.blocked_share)
+    model = with_nlos(model, measured.observations, found.white, found.sound)
     return replace(
         model,
         noise=noise.transformed(shift=model.noise.median - noise.median),
-        bias_deviation=min(bias, size * model.bias_deviation),
+        bias_deviation=min(bias, model.bias_deviation),
         # The likelihood sees mostly the shortest lags, so the prior keeps half the say.
         bias_time=math.sqrt(errors.bias_time * model.bias_time),
         bias_per_metre=math.sqrt(errors.bias_per_metre * model.bias_per_metre),
-        blocked_share=max(seen, _LEAST_NLOS),
+        blocked_share=max(model.blocked_share, _LEAST_NLOS),
+    )
+
+
+def with_process_noise(model: MotionModel, found: Posterior) -> MotionModel:
+    """Return ``model`` halfway to the track's process noises, since the next may be brisker."""
+    horizontal = math.sqrt(model.acceleration_noise * found.variances.horizontal)
+    vertical = math.sqrt(model.vertical_noise * found.variances.vertical)
+    return replace(
+        model,
+        acceleration_noise=max(horizontal, LEAST['acceleration_noise']),
+        vertical_noise=max(vertical, LEAST['vertical_noise']),
     )
 
 

@@ -12,6 +12,7 @@ from empirical_kf.estimation.inputs.labels import Labels
 from empirical_kf.estimation.recording import Truth
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.estimation.truth import attitude_at, position_at
+from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, rotation
 from empirical_kf.sensors.uwb.links import is_difference, is_range
 
@@ -176,7 +177,20 @@ def rough_scale(errors: RangeErrors) -> float:
         order = rows[np.argsort(errors.distance[rows])]
         near, far = order[: len(order) // 3 + 1], order[-(len(order) // 3 + 1) :]
         apart = np.median(errors.distance[far]) - np.median(errors.distance[near])
-        rise = np.median(errors.error[far]) - np.median(errors.error[near])
+        # Far ranges are NLOS more often, so their median would pass for a scale.
+        rise = np.quantile(errors.error[far], 0.25) - np.quantile(errors.error[near], 0.25)
         # Distances that differ by under half a metre say little.
         slopes.append(rise * apart / (apart**2 + 0.5**2))
     return float(np.clip(np.median(slopes), -LARGEST, LARGEST))
+
+
+def rough_noise(recordings: Sequence[Array]) -> float:
+    """Return the white noise's spread, from how far each range is off its neighbours' line, m."""
+    misses = []
+    for events in recordings:
+        events = events[is_range(events)]
+        time, link, value = events[np.argsort(events[:, 2], kind='stable')][:, [0, 2, 3]].T
+        later = np.diff(time)[:-1] / np.maximum(time[2:] - time[:-2], 1e-9)
+        miss = value[1:-1] - (1 - later) * value[:-2] - later * value[2:]
+        misses.append((miss / np.sqrt(1 + later**2 + (1 - later) ** 2))[link[2:] == link[:-2]])
+    return deviation(np.concatenate([*misses, [0.0]]))

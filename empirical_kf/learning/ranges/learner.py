@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,13 +19,7 @@ from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, RangeModel, builtin
 
-#: Puts one part of a posterior into a range model.
-Part = Callable[[RangeModel, Measured, Posterior], RangeModel]
-
 NOISE, CALIBRATION = 'the noise', 'the calibration'
-_PARTS: dict[str, Part] = {NOISE: calibration.with_noise, CALIBRATION: calibration.with_calibration}
-#: Two logs of a mean error that differ by less than this differ by chance.
-_TOLERATED = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +39,9 @@ def posterior(measured: Measured, prior: RangeModel, progress: Progress) -> Post
         own = residuals[rows]
         residuals[rows] -= np.median(own) if measured.paired else _shortest_mode(own)
     noise = builtin.DIFFERENCE_NOISE if measured.paired else prior.noise
-    usual = ErrorModel(noise, builtin.RANGES.bias_deviation, prior.bias_time, prior.bias_per_metre)
-    classify = partial(nlos.line_of_sight, observations, prior.blocked_share)
+    bias = builtin.RANGES.bias_deviation * prior.excess_path / builtin.RANGES.excess_path
+    usual = ErrorModel(noise, bias, prior.bias_time, prior.bias_per_metre)
+    classify = partial(nlos.line_of_sight, observations, prior)
     return error_model.learn(observations, usual, residuals, classify, progress)
 
 
@@ -55,12 +50,14 @@ def validated(
     measured: Measured,
     found: Posterior,
     base: Model,
+    prior: RangeModel,
     parts: Sequence[str],
     progress: Progress,
 ) -> Learned:
     """Return ``base`` with as many ``parts`` as do no worse than it on held-out data.
 
-    Each fold is replayed with the calibration that the other folds give.
+    Each fold is replayed with the calibration that the other folds give. What ``parts`` leave
+    unsaid is as in ``prior``.
     """
     folds = Folds([run.player for run in runs], [run.truth for run in runs])
     fold_of = folds.of(measured.errors.track, measured.errors.time)
@@ -68,27 +65,31 @@ def validated(
         error_model.on_rows(measured.observations, found, fold_of != fold)
         for fold in range(folds.count)
     ]
-    plain, whole = folds.replay([base] * folds.count), None
+
+    def candidates(trial: Sequence[str], values: Mapping[str, float]) -> list[Model]:
+        """Return each fold's model, and then that of all the data."""
+        start = replace(base, ranges=prior)
+        models = (applied(start, trial, measured, each) for each in (*held_out, found))
+        return [tuning.applied(model, values) for model in models]
+
+    slow = found.model.bias_deviation if CALIBRATION in parts else None
+    searched = tuning.search_values(folds, candidates(parts, {}), slow, progress)
+    plain, outcomes = folds.replay([base] * folds.count), []
     plain_whole = folds.replay_whole(base) if folds.has_truth else None
-    outcomes, slow = [], found.model.bias_deviation if CALIBRATION in parts else None
     for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
-        *models, model = (applied(base, trial, measured, each) for each in (*held_out, found))
-        values = tuning.search_values(folds, models, slow, progress)
-        outcome = folds.replay(models)
         # The search saw shorter pieces, so what it found must hold on these too.
-        tuned = folds.replay([tuning.applied(each, values) for each in models]) if values else None
-        if tuned is not None and tuned.loss < outcome.loss:
-            model, outcome = tuning.applied(model, values), tuned
-        harms = outcome.loss > plain.loss + _TOLERATED * folds.has_truth
-        if plain_whole is not None and not harms:
-            # A fault can take longer to grow than a held-out piece lasts.
-            whole = folds.replay_whole(model)
-            harms = whole.loss > plain_whole.loss + _TOLERATED
-        if harms:
-            outcomes.append(outcome)
+        choices = [candidates(trial, values) for values in [{}, *[searched] * bool(searched)]]
+        tried = [(folds.replay(models), models[-1]) for models in choices]
+        outcome, model = min(tried, key=lambda pair: pair[0].loss)
+        outcomes.append(outcome)
+        if outcome.is_worse_than(plain):
             continue
-        if whole is not None and CALIBRATION in parts:
-            model, outcome = tuning.with_coverage(model, outcome, whole)
+        if plain_whole is not None:
+            # A fault can take longer to grow than a held-out piece lasts.
+            if (whole := folds.replay_whole(model)).is_worse_than(plain_whole):
+                continue
+            if CALIBRATION in parts:
+                model, outcome = tuning.with_coverage(model, outcome, whole)
         dropped = [
             f'Left out {part}: with it, the model did worse than the built-in one.'
             for part in parts
@@ -100,21 +101,24 @@ def validated(
 
 def applied(base: Model, parts: Sequence[str], measured: Measured, found: Posterior) -> Model:
     """Return ``base`` with these parts of a posterior."""
-    ranges = base.ranges
-    assert ranges is not None
-    for name in parts:
-        ranges = _PARTS[name](ranges, measured, found)
-    return replace(base, ranges=ranges)
+    ranges, motion = base.ranges, base.motion
+    assert ranges is not None and motion is not None
+    if NOISE in parts:
+        ranges = calibration.with_noise(ranges, measured, found)
+        motion = calibration.with_process_noise(motion, found)
+    if CALIBRATION in parts:
+        ranges = calibration.with_calibration(ranges, measured, found)
+    return replace(base, ranges=ranges, motion=motion)
 
 
 def _comparison(folds: Folds, subject: str, outcome: Outcome, plain: Outcome) -> str:
     if not np.isfinite(outcome.loss + plain.loss):
         return 'The recording is too short to hold any of it out, so the model is unchecked.'
-    tie = ' That is no clear difference.' * (0 < outcome.loss - plain.loss <= _TOLERATED)
+    tie = outcome.loss > plain.loss and not outcome.is_worse_than(plain)
     return (
         f'On {folds.describe()}, each replayed from a cold start, {subject} has '
-        f'{outcome.describe()}, and the built-in model {plain.describe()}.{tie * folds.has_truth}'
-    )
+        f'{outcome.describe()}, and the built-in model {plain.describe()}.'
+    ) + ' The difference is within its standard error.' * tie
 
 
 def _shortest_mode(errors: Array) -> float:

@@ -20,7 +20,7 @@ cdef inline Classification classify(const Filter* f, LinkMemory* m, const End* e
     cdef double residual = local.measured[0] - local.noise.median, square = residual * residual
     cdef double spread = local.widening[0] * local.noise.spread
     cdef double total = result.prior[0] + spread * spread
-    cdef double width = c.excess_width * c.excess_width + result.prior[0]
+    cdef double width = f.ranges.excess_path * f.ranges.excess_path + result.prior[0]
     cdef double skew = (0.5 - c.short_share) * residual / sqrt(square + total)
     cdef double broad = 2 / pi * sqrt(width) / (width + square)
     cdef double los = 0, granted = 0, both, whole, density, fault, excess
@@ -55,7 +55,7 @@ cdef inline Classification classify(const Filter* f, LinkMemory* m, const End* e
             granted += (c.steady_share * nlos[i] * fault / sqrt(2 * pi * total)
                        * max(1 - m.fault_share[slot] / c.excess_fault, 0.0))
         granted += c.outlier_density * max(m.fault_share[slot] - c.excess_fault / 2, 0.0)
-        if count == 2 or 0 < excess < c.max_excess:
+        if count == 2 or 0 < excess < c.max_excess * f.ranges.excess_path:
             fault *= c.excess_fault
         m.fault_share[slot] += (
             (fault - m.fault_share[slot]) * min(ends[i].span / c.fault_time, 0.02))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from empirical_kf.filtering.local import LocalUpdate
 from empirical_kf.models.kalman_step import EVIDENCE
+from empirical_kf.models.parameters import RangeModel
 from empirical_kf.models.state import State
 from empirical_kf.noise import NoiseModel
 from empirical_kf.sensors.uwb.links import LinkMemory
@@ -21,10 +22,9 @@ from empirical_kf.sensors.uwb.links import LinkMemory
 
 @dataclass(frozen=True)
 class NlosParameters:
-    """What no model file holds. The model's ``blocked_share`` is the prior of NLOS."""
+    """What no model file holds. The model has the share of NLOS, and its excess path."""
 
-    #: The width of the Cauchy density of an excess path (m), and the share of it that reads short.
-    excess_width: float = 0.4
+    #: The share of NLOS ranges that read short.
     short_share: float = 0.02
     #: The chain's correlation time, and the least time that counts between two ranges, s.
     correlation_time: float = 1.5
@@ -34,8 +34,8 @@ class NlosParameters:
     steady_share: float = 0.4
     #: A link's share of bad ranges is averaged over this long (s), and over 50 at least.
     fault_time: float = 10.0
-    #: A range that an excess path of up to this length (m) explains counts for this much in it.
-    max_excess: float = 3.0
+    #: A range that is long by up to so many median excess paths counts for this much in it.
+    max_excess: float = 7.5
     excess_fault: float = 0.25
     #: A link is stuck once this many of its ranges are the very same, less what others repeat.
     stuck_repeats: float = 8.0
@@ -80,7 +80,7 @@ def classify(
     state: State,
     slots: Sequence[int],
     spans: Sequence[float],
-    prior: float,
+    model: RangeModel,
     update: LocalUpdate,
     noise: NoiseModel,
     accepted: bool,
@@ -91,12 +91,12 @@ def classify(
         state: Before the update.
         slots: Each link's, or -1.
         spans: The time since each was last received, s.
-        prior: The share of the time for which a link is NLOS.
+        model: Gives the prior of NLOS.
         update: What the range would give if it had line of sight.
         noise: Its white noise.
         accepted: Whether it is inside the gate.
     """
-    memory, given = LinkMemory(state), PARAMETERS
+    memory, given, prior = LinkMemory(state), PARAMETERS, model.blocked_share
     nlos, signs = [prior, prior * (len(slots) - 1)], [1.0, -1.0]
     for end, (slot, span) in enumerate(zip(slots, spans)):
         if slot >= 0:
@@ -106,7 +106,7 @@ def classify(
             failing = min(memory.fault_share[slot] / given.excess_fault, 1.0)
             signs[end] *= 1 - (len(slots) - 1) * failing
     residual, variance = update.residual[0] - noise.median, update.variance[0]
-    total, width = variance + noise.spread**2, given.excess_width**2 + variance
+    total, width = variance + noise.spread**2, model.excess_path**2 + variance
     # Laplace's approximation, at the point that the iterations ended on.
     los = math.sqrt(update.information[0, 0] / math.tau) * math.exp(-(update.distance**2) / 2)
     los *= (1 - nlos[0]) * (1 - nlos[1]) * accepted
@@ -126,7 +126,7 @@ def classify(
             share = given.steady_share * max(1 - past / given.excess_fault, 0.0)
             granted += share * nlos[end] * fault / math.sqrt(math.tau * total)
         granted += given.outlier_density * max(past - given.excess_fault / 2, 0.0)
-        if len(slots) == 2 or 0 < excess < given.max_excess:
+        if len(slots) == 2 or 0 < excess < given.max_excess * model.excess_path:
             fault *= given.excess_fault
         memory.fault_share[slot] += (fault - past) * min(span / given.fault_time, 0.02)
     evidence = math.log(density + granted) * EVIDENCE.share(spans[0])

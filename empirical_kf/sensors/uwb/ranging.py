@@ -73,9 +73,9 @@ class Ranging(MeasurementModel):
             return
 
         residual, step.detail[Detail.BIAS] = range_residual(state, tuning, links, value)
-        update, prior = step.solve(residual), tuning.ranges.blocked_share
+        update, model = step.solve(residual), tuning.ranges
         accepted, nis = update.distance <= OPTIONS.gate, update.distance**2
-        found = nlos.classify(state, slots, spans, prior, update, residual.noise[0], accepted)
+        found = nlos.classify(state, slots, spans, model, update, residual.noise[0], accepted)
         # An anchor's error is much the same through each tag.
         Hypothesis(state).log_likelihood += found.evidence / tuning.tags
         step.detail[Detail.LIKELIHOOD] = found.log_density
