@@ -143,16 +143,18 @@ class Site:
                 if known.noise is not None:
                     shape[link] = len(shapes)
                     shapes.append(known.noise)
-        levers = self.tag_positions.copy()
-        for antenna in model.tags if levers.any() else ():
+        levers, patterns = self.tag_positions.copy(), np.zeros((self.tag_count, 5))
+        for antenna in model.tags:
             if (tag := self._tag(antenna.tag)) is not None:
-                levers[tag] += antenna.shift
+                levers[tag] += np.multiply(antenna.shift, self.tag_positions.any())
+                patterns[tag] = antenna.pattern
         if planar:
             # tag_height is the tags' height, whatever lies between them and the body's origin.
             levers[:, 2] -= levers[:, 2].mean()
         return Links(
             anchor=anchors,
             lever=np.tile(levers, (len(self.anchor_positions), 1)),
+            pattern=np.tile(patterns, (len(self.anchor_positions), 1)),
             offset=offset,
             offset_deviation=np.hypot(deviation, self.anchor_deviations.repeat(self.tag_count)),
             shape=shape,

@@ -210,7 +210,7 @@ class MixedModel:
         return dict(zip(terms, map(Estimate, *parts)))
 
     def predict(self, variances: Variances, constants: Array) -> tuple[Array, Array, Array]:
-        """Return each error less its white noise, the variance of that, and its bias: shapes (n,)."""
+        """Return each error less its white noise, the variance of that, and its bias."""
         factor, pull, _ = self._factorise(variances)
         projected = self._z.T @ (self._y - self._x @ constants) / variances.white**2
         mean = _solve(factor, _solve(factor, projected - pull), 'T')

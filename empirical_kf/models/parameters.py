@@ -66,10 +66,13 @@ class TagModel(_Checked):
     Attributes:
         tag: The tag's id; empty for a robot with one tag.
         shift: x, y, z added to its lever arm, in the body frame, m.
+        pattern: What its antenna adds to a range, m: the coefficients of ``x^2 - y^2``, ``2 x y``,
+            ``2 x z``, ``2 y z`` and ``2 z^2``, for the direction in the body frame.
     """
 
     tag: str = ''
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
+    pattern: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -293,6 +296,8 @@ class MotionModel(_Checked):
         odometry_turn_noise: Heading variance that it gains for each radian or metre, rad^2.
         odometry_delay: How long before its stamp the odometry's velocity held, s.
         level_deviation: Uncertainty of the log of the noises that move the position.
+        odometry_shapes: Of the noise of its speed and of its turn rate, each of unit spread.
+            Empty selects the built-in ones.
     """
 
     acceleration_noise: float = 0.3
@@ -303,6 +308,12 @@ class MotionModel(_Checked):
     odometry_turn_noise: float = 1e-3
     odometry_delay: float = 0.0
     level_deviation: float = 1.5
+    odometry_shapes: tuple[NoiseModel, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.odometry_shapes) not in (0, 2):
+            raise EmpiricalKfError('odometry_shapes must have 2 entries, or none')
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,6 +35,7 @@ class Links:
     Attributes:
         anchor: Shape (n, 3), in the world frame.
         lever: Shape (n, 3): the tag in the body frame.
+        pattern: Shape (n, 5): the tag's antenna pattern, as in `TagModel`.
         offset: Shape (n,).
         offset_deviation: Shape (n,).
         shape: Shape (n,): index into ``shapes``.
@@ -43,6 +44,7 @@ class Links:
 
     anchor: Array
     lever: Array
+    pattern: Array
     offset: Array
     offset_deviation: Array
     shape: Array
@@ -144,7 +146,6 @@ class Tuning:
     albedo: AlbedoModel
     rigid_body: RigidBodyModel
     mean_inertia: float = np.inf  # kg m^2, if it is given
-    odometry_shape: NoiseModel = builtin.ODOMETRY
     inertial_learned: bool = True
     field_learned: bool = True
     scales: tuple[float, float] = (1.0, 1.0)  # that the gyro and accelerometer were read with
@@ -180,6 +181,12 @@ class Tuning:
         """Where the floor most likely is: at z = 0, unless the anchors say otherwise."""
         lowest = float(self.links.anchor[:, 2].min()) if len(self.links.anchor) else 0.0
         return min(lowest, 0.0) if lowest < _HIGHEST_CEILING else lowest - _USUAL_CEILING
+
+    @cached_property
+    def odometry_shapes(self) -> tuple[NoiseModel, ...]:
+        """Those of vx, vy and wz."""
+        speed, turn = self.motion.odometry_shapes or (builtin.ODOMETRY,) * 2
+        return speed, speed, turn
 
     @cached_property
     def gyro_to_body(self) -> Array:

@@ -37,6 +37,7 @@ include '../../sensors/spacecraft/inputs.pxi'
 include '../../sensors/sun/albedo.pxi'
 include '../../sensors/sun/measurement.pxi'
 include '../../sensors/uwb/links.pxi'
+include '../../sensors/uwb/antenna.pxi'
 include '../../sensors/uwb/nlos.pxi'
 include '../../sensors/uwb/link_errors.pxi'
 include '../../sensors/uwb/ranging.pxi'
@@ -111,8 +112,9 @@ cdef class Kernel:
         links = tuning.links
         if len(links.shape) and not 0 <= links.shape.min() <= links.shape.max() < len(links.shapes):
             raise ValueError('a link names a noise model that does not exist')
-        table = np.column_stack(
-            [links.anchor, links.lever, links.offset, links.offset_deviation, links.shape])
+        table = np.column_stack([links.anchor, links.lever, links.pattern, links.offset,
+                                 links.offset_deviation, links.shape])
+        f.has_patterns = links.pattern.any()
         f.links = <const Link*>self.keep(table, (len(table), sizeof(Link) // sizeof(double)))
 
         f.uncompiled_process = not all([model.compiled for model in self.models.processes])
@@ -166,7 +168,7 @@ cdef class Kernel:
         field, sun, velocity = tuning.magnetometer.noise, tuning.sun.noise, tuning.inertial.sway
         if (len(field), len(sun), len(velocity)) != (3, 3, 2):
             raise ValueError('the tuning lacks a noise model')
-        models = [*field, *sun, *velocity, *[tuning.odometry_shape] * 3]
+        models = [*field, *sun, *velocity, *tuning.odometry_shapes]
         models += [noise for cells in tuning.cells.values() for noise in cells.noise]
         models += [tuning.difference_noise, *tuning.links.shapes]
         models += [noise for sensor in tuning.pose_sensors for noise in sensor.model.noise]

@@ -37,6 +37,7 @@ cdef struct Cells:
 cdef struct Link:
     double anchor[3]
     double lever[3]
+    double pattern[5]
     double offset, offset_deviation, shape
 
 cdef struct Sparse:
@@ -65,7 +66,7 @@ cdef struct Filter:
     RangeModel ranges
     PoseSensor pose_sensors[POSE_SENSORS]
     double axes[3]
-    bint adaptive_field, adaptive_gyro_noise
+    bint adaptive_field, adaptive_gyro_noise, has_patterns
     bint uncompiled[KINDS]
     bint uncompiled_process
     double scale_variances[4]

@@ -21,12 +21,11 @@ from empirical_kf.learning.result import Fit, Progress
 from empirical_kf.models import Model, MotionModel, RangeModel, builtin
 from empirical_kf.noise import fit_noise
 from empirical_kf.noise.fitting import MIN_RESIDUALS
+from empirical_kf.sensors.uwb.link_errors import LARGE
 from empirical_kf.sensors.uwb.links import is_difference, is_range
 
 #: With no ground truth, the track takes up much of what a few measurements say.
 _MIN_BLIND = 5 * MIN_RESIDUALS
-#: To the built-in model, every anchor of a radio with so many times its noise looks faulty.
-_COARSE = 3.0
 
 
 def fit_ranges(
@@ -90,10 +89,13 @@ def fit_ranges(
 
     ranges = learned.model.ranges
     assert ranges is not None
-    if problems and ranges.noise.spread > _COARSE * usual.noise.spread:
+    if problems and prior.excess_path > 2 * usual.excess_path:
+        # To the built-in model, every anchor of a far coarser radio looks faulty.
         problems = checks.replayed(players, learned.model)
     if CALIBRATION in learned.parts:
         problems.pop(shared_errors.SCALE, None)
+        if abs(ranges.noise.median) < LARGE / 2:  # It passed, as a poor start does.
+            problems.pop(shared_errors.OFFSET, None)
     if not (swapped or calibrated):
         remarks += checks.of_model(ranges, measured, problems)
     warnings += swapped or [*problems.values(), *remarks]

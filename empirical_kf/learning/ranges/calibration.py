@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from empirical_kf.learning.mixed_model import Estimate
 from empirical_kf.learning.ranges.errors import LARGEST
 from empirical_kf.learning.ranges.nlos import with_nlos
 from empirical_kf.learning.ranges.observations import Measured
+from empirical_kf.learning.ranges.terms import PATTERNS
 from empirical_kf.learning.ranges.tuning import LEAST
 from empirical_kf.learning.shape import convolved, symmetric
 from empirical_kf.models import LinkModel, MotionModel, RangeModel, TagModel, builtin
@@ -35,7 +37,7 @@ _BLIND_SHARED = 0.1
 #: would chase the errors of places.
 _SHARED_TIME = 5.0
 #: The terms that the filter has no state for, and the most that they widen its covariance.
-_DIRECTIONAL, _MAX_FACTOR = ('shifts', 'anchor patterns', 'antennas', 'tag patterns'), 3.0
+_DIRECTIONAL, _MAX_FACTOR = ('shifts', 'anchor patterns', 'antennas', PATTERNS), 3.0
 
 
 def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> RangeModel:
@@ -92,8 +94,9 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
         term._replace(std=np.sqrt(np.maximum(term.std**2 - mutual, 0.0)))
         for term in (offsets, terms['shared'])
     )
-    if measured.known_points and not measured.paired:
-        offsets = offsets._replace(mean=offsets.mean + _mean_directional(measured, found))
+    if not measured.paired and (measured.known_points or not blind):
+        unsaved = _DIRECTIONAL if blind else [PATTERNS]
+        offsets = offsets._replace(mean=offsets.mean + _link_means(measured, found, unsaved))
 
     def shrunk(term: Estimate, doubt: float = 0.0) -> Array:
         return _shrunk(term, doubt) if blind and not measured.known_points else term.mean
@@ -152,6 +155,26 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
     )
 
 
+def with_patterns(model: RangeModel, measured: Measured, found: Posterior) -> RangeModel:
+    """Return a calibrated model with its tags' antenna patterns, which its offsets stood for."""
+    pairs, tag = measured.names.pairs, measured.names.numbers()[1]
+    patterns = dict(
+        zip((name for _, name in pairs), found.terms[PATTERNS].mean.reshape(-1, 5)[tag])
+    )
+    shifts = {known.tag: known for known in model.tags}
+    means = dict(zip(pairs, _link_means(measured, found, [PATTERNS] * (not measured.paired))))
+    return replace(
+        model,
+        links=tuple(
+            replace(x, offset=x.offset - float(means[x.anchor, x.tag])) for x in model.links
+        ),
+        tags=tuple(
+            replace(shifts.get(name, TagModel(tag=name)), pattern=tuple(pattern.tolist()))
+            for name, pattern in patterns.items()
+        ),
+    )
+
+
 def _shrunk(term: Estimate, doubt: float) -> Array:
     """Return the positive-part James-Stein estimate: zero unless the term stands out of its noise.
 
@@ -162,10 +185,11 @@ def _shrunk(term: Estimate, doubt: float) -> Array:
     return term.mean * (1 - noise / signal) if signal > noise else np.zeros(len(term.mean))
 
 
-def _mean_directional(measured: Measured, found: Posterior) -> Array:
-    """Return each link's mean of what follows the direction, which only its offset can hold."""
+def _link_means(measured: Measured, found: Posterior, names: Iterable[str]) -> Array:
+    """Return each link's mean of some terms, which its offset holds if the model lacks them."""
     terms, link = measured.observations.terms, measured.errors.link
-    errors = sum(terms[x].design @ found.terms[x].mean for x in _DIRECTIONAL if x in terms)
+    parts = (terms[name].design @ found.terms[name].mean for name in names if name in terms)
+    errors = sum(parts, np.zeros(len(link)))
     count = len(measured.names.pairs)
     return np.bincount(link, errors, count) / np.maximum(np.bincount(link, minlength=count), 1)
 

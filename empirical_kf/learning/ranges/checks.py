@@ -185,9 +185,10 @@ def of_model(model: RangeModel, measured: Measured, named: Collection[str]) -> l
         for link in model.links
         if abs(link.offset) > 0.3
     ]
-    if not measured.paired and _spread(measured.errors) > 6 * builtin.RANGES.noise.spread:
+    noise = max(model.noise.spread, builtin.RANGES.noise.spread)
+    if not measured.paired and _spread(measured.errors) > 6 * noise:
         warnings.append(
-            'The ranges disagree with each other far more than is usual for UWB. Check the '
+            'The ranges disagree with each other far more than their noise explains. Check the '
             "anchors' ids and positions, and tag_height."
         )
     return warnings
@@ -270,23 +271,29 @@ def _clock(player: Player, truth: Truth, scale: float, paired: bool) -> _Causes:
         return combined(*ends(thinned, truth, 0, LinkNames(), paired, delay))
 
     @cache
-    def spread(delay: float) -> float:
-        shifted = _descaled(compare(delay), scale)
-        return _spread(shifted) if len(shifted.time) >= max(20, 0.3 * present_count) else np.inf
+    def spreads(delay: float) -> tuple[float, float]:
+        """Return those with the delay and with none, of the measurements that both cover."""
+        both = _descaled(compare(delay), scale), present
+        both = tuple(x.select(np.isin(x.time, y.time)) for x, y in (both, both[::-1]))
+        enough = len(both[0].time) >= max(20, 0.3 * len(present.time))
+        return (_spread(both[0]), _spread(both[1])) if enough else (np.inf, 1.0)
 
-    present_count = len(compare(0.0).time)
-    delay = 0.0
+    def ratio(delay: float) -> float:
+        return spreads(delay)[0] / spreads(delay)[1]
+
+    present, delay = _descaled(compare(0.0), scale), 0.0
     for step, reach in ((0.5, 20), (0.05, 8), (0.01, 4)):
-        delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=spread)
-    if abs(delay) < 0.03 or not spread(delay) < 0.85 * spread(0.0):
+        delay = min((delay + step * np.arange(-reach, reach + 1)).tolist(), key=ratio)
+    if abs(delay) < 0.03 or not ratio(delay) < 0.85:
         return []
+    after, before = spreads(delay)
     text = (
         f"There is a clock offset: the ranges' stamps are {abs(delay):.2f} s "
         f"{'later' if delay > 0 else 'earlier'} than the ground truth's. Removing it would cut the "
-        f'errors from {spread(0.0):.3f} m to {spread(delay):.3f} m. Correct the '
+        f'errors from {before:.3f} m to {after:.3f} m. Correct the '
         'stamps and fit again.'
     )
-    return [(spread(delay), text)]
+    return [(after, text)]
 
 
 def _moved_frame(truth: Truth, errors: RangeErrors) -> _Causes:
@@ -322,7 +329,9 @@ def _moved_frame(truth: Truth, errors: RangeErrors) -> _Causes:
 
 def _large_errors(errors: RangeErrors, what: str) -> list[str]:
     sizes = [deviation(errors.error[rows] - np.median(errors.error)) for rows in errors.series()]
-    if np.median(sizes) < 0.5 + 0.02 * np.median(errors.distance):
+    steps = np.concatenate([np.diff(errors.error[rows]) for rows in errors.series()])
+    # A coarse radio has large errors of its own, and they change from one range to the next.
+    if np.median(sizes) < max(0.5 + 0.02 * np.median(errors.distance), 3 * deviation(steps)):
         return []
     return [
         f'The {what} miss the true distances by {np.median(sizes):.1f} m on most anchors. Check '

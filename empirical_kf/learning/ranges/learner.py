@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,15 +11,19 @@ import numpy as np
 from empirical_kf.arrays import Array
 from empirical_kf.learning import error_model
 from empirical_kf.learning.error_model import ErrorModel, Posterior
+from empirical_kf.learning.odometry import fit_odometry_shapes
 from empirical_kf.learning.ranges import calibration, nlos, tuning
 from empirical_kf.learning.ranges.errors import rough_scale
 from empirical_kf.learning.ranges.observations import Measured, Run
+from empirical_kf.learning.ranges.terms import PATTERNS
 from empirical_kf.learning.ranges.validation import Folds, Outcome
 from empirical_kf.learning.result import Progress
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, RangeModel, builtin
 
 NOISE, CALIBRATION = 'the noise', 'the calibration'
+#: Two losses that differ by less than the first differ by chance. The second is negligible.
+_CHANCE, _NEGLIGIBLE = 0.03, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,32 +65,33 @@ def validated(
     """
     folds = Folds([run.player for run in runs], [run.truth for run in runs])
     fold_of = folds.of(measured.errors.track, measured.errors.time)
-    held_out = [
-        error_model.on_rows(measured.observations, found, fold_of != fold)
-        for fold in range(folds.count)
+    others = (fold_of != fold for fold in range(folds.count))
+    posteriors = [
+        *(error_model.on_rows(measured.observations, found, rows) for rows in others),
+        found,
     ]
 
-    def candidates(trial: Sequence[str], values: Mapping[str, float]) -> list[Model]:
+    def candidates(trial: Sequence[str]) -> list[Model]:
         """Return each fold's model, and then that of all the data."""
-        start = replace(base, ranges=prior)
-        models = (applied(start, trial, measured, each) for each in (*held_out, found))
-        return [tuning.applied(model, values) for model in models]
+        return [applied(replace(base, ranges=prior), trial, measured, each) for each in posteriors]
 
     slow = found.model.bias_deviation if CALIBRATION in parts else None
-    searched = tuning.search_values(folds, candidates(parts, {}), slow, progress)
+    searched = tuning.search_values(folds, candidates(parts), slow, progress)
     plain, outcomes = folds.replay([base] * folds.count), []
     plain_whole = folds.replay_whole(base) if folds.has_truth else None
     for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
-        # The search saw shorter pieces, so what it found must hold on these too.
-        choices = [candidates(trial, values) for values in [{}, *[searched] * bool(searched)]]
-        tried = [(folds.replay(models), models[-1]) for models in choices]
-        outcome, model = min(tried, key=lambda pair: pair[0].loss)
+        outcome = folds.replay(models := candidates(trial))
+        for refine in _refinements(runs, measured, searched, trial):
+            refined = list(map(refine, models, posteriors))
+            if (tried := folds.replay(refined)).loss < outcome.loss + _NEGLIGIBLE:
+                outcome, models = tried, refined
+        model = models[-1]
         outcomes.append(outcome)
-        if outcome.is_worse_than(plain):
+        if outcome.loss > plain.loss + _CHANCE:
             continue
         if plain_whole is not None:
             # A fault can take longer to grow than a held-out piece lasts.
-            if (whole := folds.replay_whole(model)).is_worse_than(plain_whole):
+            if (whole := folds.replay_whole(model)).loss > plain_whole.loss + _CHANCE:
                 continue
             if CALIBRATION in parts:
                 model, outcome = tuning.with_coverage(model, outcome, whole)
@@ -111,14 +116,31 @@ def applied(base: Model, parts: Sequence[str], measured: Measured, found: Poster
     return replace(base, ranges=ranges, motion=motion)
 
 
+def _refinements(
+    runs: Sequence[Run], measured: Measured, searched: Mapping[str, float], parts: Sequence[str]
+) -> Iterator[Callable[[Model, Posterior], Model]]:
+    """Yield the further changes to a model, each of which held-out data may refuse."""
+
+    def with_patterns(model: Model, found: Posterior) -> Model:
+        assert model.ranges is not None
+        return replace(model, ranges=calibration.with_patterns(model.ranges, measured, found))
+
+    if searched:  # on shorter pieces than are held out
+        yield lambda model, _: tuning.applied(model, searched)
+    if shapes := fit_odometry_shapes([run.player.events for run in runs]):
+        yield lambda model, _: tuning.applied(model, {'odometry_shapes': shapes})
+    if CALIBRATION in parts and runs[0].truth and PATTERNS in measured.observations.terms:
+        yield with_patterns
+
+
 def _comparison(folds: Folds, subject: str, outcome: Outcome, plain: Outcome) -> str:
     if not np.isfinite(outcome.loss + plain.loss):
         return 'The recording is too short to hold any of it out, so the model is unchecked.'
-    tie = outcome.loss > plain.loss and not outcome.is_worse_than(plain)
+    tie = 0 < outcome.loss - plain.loss <= _CHANCE
     return (
         f'On {folds.describe()}, each replayed from a cold start, {subject} has '
         f'{outcome.describe()}, and the built-in model {plain.describe()}.'
-    ) + ' The difference is within its standard error.' * tie
+    ) + ' That is no clear difference.' * tie
 
 
 def _shortest_mode(errors: Array) -> float:

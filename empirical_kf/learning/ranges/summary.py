@@ -9,7 +9,7 @@ from empirical_kf.learning.error_model import Posterior
 from empirical_kf.learning.ranges.learner import CALIBRATION, NOISE, Learned
 from empirical_kf.learning.ranges.observations import Measured
 from empirical_kf.learning.result import Residuals
-from empirical_kf.models import RangeModel, builtin
+from empirical_kf.models import MotionModel, RangeModel, builtin
 from empirical_kf.noise import NoiseModel
 
 #: The most offsets that one sentence lists.
@@ -27,10 +27,12 @@ def sentences(measured: Measured, found: Posterior, learned: Learned) -> list[st
         points = f' and {measured.known_points} known points' * bool(measured.known_points)
         against = f'each other{points}'
     way = f', or {1 / errors.bias_per_metre:.2g} m of travel' if measured.moved else ''
+    nlos = np.abs(found.white[~found.sound])
+    excess = f', by {np.median(nlos):.2f} m' if len(nlos) > 0.005 * len(found.white) else ''
     lines = [
         f'From {len(found.white)} {what}, against {against}: the white noise has a spread of '
-        f'{spread:.3f} m, and {1 - found.sound.mean():.0%} were NLOS. Each link has a slow error '
-        f'of {errors.bias_deviation:.3f} m, which lasts {errors.bias_time:.0f} s{way}.'
+        f'{spread:.3f} m, and {1 - found.sound.mean():.0%} were NLOS{excess}. Each link has a slow '
+        f'error of {errors.bias_deviation:.3f} m, which lasts {errors.bias_time:.1f} s{way}.'
     ]
     if NOISE in learned.parts and abs(in_force / spread - 1) > 0.1:
         lines.append(
@@ -39,7 +41,7 @@ def sentences(measured: Measured, found: Posterior, learned: Learned) -> list[st
         )
     if CALIBRATION in learned.parts:
         lines += _calibration(measured, found, model)
-    lines += learned.sentences
+    lines += _odometry(learned.model.motion) + list(learned.sentences)
     if not learned.parts:
         lines.append(f'So the built-in model of the {what} is saved.')
     return lines
@@ -59,6 +61,16 @@ def residuals(measured: Measured, found: Posterior, model: RangeModel) -> Residu
         source=source,
         sources=tuple(measured.names.label(link) for link in links),
     )
+
+
+def _odometry(model: MotionModel | None) -> list[str]:
+    if model is None or not model.odometry_shapes:
+        return []
+    speed, turn = (shape.evaluate(3.0) / 3 for shape in model.odometry_shapes)
+    return [
+        f'The wheels drift by {model.odometry_noise**0.5:.3f} m in the first metre. The noise of '
+        f"their speed has {speed:.1f} times a Gaussian's tail, and their turn rate's {turn:.1f}."
+    ]
 
 
 def _noise(measured: Measured, model: RangeModel) -> NoiseModel:
@@ -83,10 +95,15 @@ def _calibration(measured: Measured, found: Posterior, model: RangeModel) -> lis
         own = np.median([link.offset_deviation for link in model.links])
         shared = min(model.common_deviation, terms['shared'].std[0])
         doubt = np.hypot(own, 0.0 if measured.paired else shared)
+        listed = ', '.join(totals[:_LISTED]) + more
+        if not any(link.offset for link in model.links):
+            listed = f'{model.noise.median:+.3f}, since none stands out from the others'
         lines.append(
-            f"Each anchor's total offset in m, give or take {doubt:.3f}, is "
-            f'{", ".join(totals[:_LISTED])}{more}. The filter takes it off the ranges.'
+            f"Each anchor's total offset in m, give or take {doubt:.3f}, is {listed}. The filter "
+            'takes it off the ranges.'
         )
+    if pattern := max((np.linalg.norm(tag.pattern) for tag in model.tags), default=0.0):
+        lines.append(f"A tag's antenna pattern moves a range by about {pattern:.3f} m.")
     if abs(model.delay) >= 0.005:
         side = 'late' if model.delay > 0 else 'early'
         lines.append(f'Ranges are stamped {abs(model.delay):.2f} s {side}.')

@@ -11,7 +11,9 @@ from empirical_kf.estimation.site import Site
 from empirical_kf.learning.mixed_model import Term
 from empirical_kf.learning.ranges.errors import LinkNames, RangeErrors
 from empirical_kf.models import builtin
+from empirical_kf.sensors.uwb.antenna import harmonics
 
+PATTERNS = 'tag patterns'
 #: The usual size (m) of a link's change between recordings, of an anchor's misplacement, and of
 #: each harmonic of an antenna's pattern.
 _DAY, _SHIFT, _PATTERN = 0.02, 0.05, 0.03
@@ -28,8 +30,8 @@ def terms(
 ) -> dict[str, Term]:
     """Return the terms by name. A time difference's are its first end's less its second's.
 
-    If ``blind``, with no ground truth, they include antenna patterns that no model keeps. Those are
-    there so that what follows the direction does not pass for an offset or a scale.
+    If ``blind``, with no ground truth, no model keeps those that follow the direction. They are
+    there so that such errors do not pass for an offset or a scale.
     """
     from scipy import sparse
 
@@ -67,18 +69,13 @@ def terms(
         found['days'] = term(lambda end: days[end.track % len(days)], link, _DAY)
     turned = ends[0].bearing.any()
     if blind:
-        found['anchor patterns'] = term(lambda end: _harmonics(end.direction), anchor, _PATTERN)
+        found['anchor patterns'] = term(lambda end: harmonics(end.direction), anchor, _PATTERN)
     if blind and turned:
         found['antennas'] = term(lambda end: end.bearing, tag, _PATTERN)
-        found['tag patterns'] = term(lambda end: _harmonics(end.bearing), tag, _PATTERN)
     if not blind and turned and site.tag_positions.any():
         found['antennas'] = term(lambda end: end.bearing[:, :2], tag, _SHIFT)
+    if turned:
+        found[PATTERNS] = term(lambda end: harmonics(end.bearing), tag, _PATTERN)
     if not blind:
         found['delay'] = term(lambda end: -end.rate, 0 * link, usual.delay_deviation)
     return found
-
-
-def _harmonics(direction: Array) -> Array:
-    """Return shape (n, 5): the second harmonics of unit vectors. The first are a shift."""
-    x, y, z = direction.T
-    return np.column_stack([x * x - y * y, 2 * x * y, 2 * x * z, 2 * y * z, 2 * z * z])

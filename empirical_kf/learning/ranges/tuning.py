@@ -51,7 +51,7 @@ def search_values(
     return search(loss, free, stiffness=stiffness, steps=(1.0, 1.0), progress=progress)
 
 
-def applied(base: Model, values: Mapping[str, float]) -> Model:
+def applied(base: Model, values: Mapping[str, Any]) -> Model:
     """Return a model with these values.
 
     Besides the models' own fields there are ``white``, a factor on the white noise, and

@@ -59,13 +59,6 @@ class Outcome:
         known = self.blocks[np.isfinite(self.blocks)]
         return float(known.mean()) if len(known) else math.inf
 
-    def is_worse_than(self, other: Outcome) -> bool:
-        """Say whether it loses more on the same pieces, by over one standard error."""
-        excess = (self.blocks - other.blocks)[np.isfinite(self.blocks + other.blocks)]
-        if len(excess) < 2:
-            return self.loss > other.loss
-        return bool(excess.mean() > excess.std(ddof=1) / math.sqrt(len(excess)))
-
     def describe(self) -> str:
         """Return the figures, for a sentence."""
         if not len(self.errors):

@@ -88,3 +88,16 @@ cdef inline void to_world(const Filter* f, Work* w, const double* v, double* out
         put(jacobian, 1, at + 2, out[0])
         put(jacobian, 2, at, v[1])
         put(jacobian, 2, at + 1, -v[0])
+
+
+cdef inline void to_body(const Filter* f, Work* w, const double* v, double* out) noexcept nogil:
+    cdef double cosine = f.layout.inertial, sine = 0
+    cdef double matrix[9]
+    cdef double levelled[3]
+    if f.at.heading >= 0:
+        cosine, sine = w.mean[f.at.heading], w.mean[f.at.heading + 1]
+    out[0], out[1], out[2] = cosine * v[0] + sine * v[1], cosine * v[1] - sine * v[0], v[2]
+    if f.layout.inertial:
+        memcpy(levelled, out, sizeof(levelled))
+        rotation_matrix(w.memory.nominal.quaternion, matrix)
+        transposed_times(matrix, levelled, out)

@@ -138,3 +138,12 @@ def to_world(state: State, vector: Array) -> tuple[Array, Array]:
     if layout.inertial:
         jacobian[:, layout['attitude']] = -turn @ rotation.skew(vector)
     return turn @ vector, jacobian
+
+
+def to_body(state: State, vector: Array) -> Array:
+    """Turn a vector from the world frame into the body's. With no heading, only its z is left."""
+    turn = np.diag([float(state.layout.inertial)] * 2 + [1.0])
+    if 'heading' in state.layout:
+        turn[:2, :2] = rotation.planar(*state['heading'])
+    levelled = vector @ turn
+    return levelled @ rotation.matrix(state.quaternion) if state.layout.inertial else levelled

@@ -173,7 +173,7 @@ class Odometry(MeasurementModel):
         walks.append(factor * model.odometry_turn_noise * (abs(turn) + speed))
         interval = min(max(measurement.interval, 1e-3), PARAMETERS.max_interval)
         spreads = np.maximum(np.sqrt(np.divide(walks, interval)), PARAMETERS.least_std)
-        noise = [about_median(tuning.odometry_shape, spread) for spread in spreads.tolist()]
+        noise = list(map(about_median, tuning.odometry_shapes, spreads.tolist()))
         return linear_measurement(residual, jacobian, noise)
 
 

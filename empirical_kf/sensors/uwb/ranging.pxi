@@ -46,7 +46,7 @@ cdef inline void put_link(const Filter* f, Work* w, const End* end, double* know
     add_scaled(held, away, 1, 3)
     held_length = sqrt(dot(held, held) + 1e-12)
     set_scaled(away, away, 1 / length, 3)
-    known[0] += end.sign * (link.offset + gain * length)
+    known[0] += end.sign * (link.offset + gain * length + pattern_error(f, w, link.pattern, away))
     omega[0] += linearisation_variance(away, length, w.covariance, f.layout.size)
     if f.at.range_scale >= 0:
         gain += w.mean[f.at.range_scale]

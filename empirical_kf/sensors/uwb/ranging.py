@@ -18,7 +18,7 @@ from empirical_kf.models.process import heading
 from empirical_kf.models.state import Block, Configuration, Hypothesis, Kind, Layout, State
 from empirical_kf.models.tuning import Tuning
 from empirical_kf.noise.model import about_median
-from empirical_kf.sensors.uwb import link_errors, nlos
+from empirical_kf.sensors.uwb import antenna, link_errors, nlos
 from empirical_kf.sensors.uwb.links import LinkMemory, find_slot, links_of
 
 
@@ -110,6 +110,7 @@ def range_residual(
         away = state['position'] - model.delay * state['velocity'] + arm - table.anchor[link]
         length, gain, slot = math.sqrt(away @ away + 1e-12), 1 + model.scale, find_slot(state, link)
         measured -= sign * (table.offset[link] + gain * length)
+        measured -= sign * antenna.pattern_error(state, table.pattern[link], away / length)
         held = math.sqrt((away + aside) @ (away + aside) + 1e-12)
         if 'range_scale' in layout:
             errors[layout['range_scale']] += sign * length
