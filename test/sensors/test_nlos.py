@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
-from empirical_kf.models import builtin
+from empirical_kf.models import RangeModel, builtin
 from empirical_kf.models.kalman_step import OPTIONS
 from empirical_kf.models.state import Layout, State
 from empirical_kf.noise import NoiseModel
@@ -22,9 +22,8 @@ def density(residual, deviation, noise, blocked):
         [noise],
     )
     result = solve_local(np.array([[deviation**2]]), measurement, OPTIONS)
-    found = nlos.classify(
-        State(Layout((), [LinkMemory])), [-1], [1.0], blocked, result, noise, True
-    )
+    state, model = State(Layout((), [LinkMemory])), RangeModel(noise=noise, blocked_share=blocked)
+    found = nlos.classify(state, [-1], [1.0], model, result, noise, True)
     return np.exp(found.log_density)
 
 

@@ -273,10 +273,11 @@ def _clock(player: Player, truth: Truth, scale: float, paired: bool) -> _Causes:
     @cache
     def spreads(delay: float) -> tuple[float, float]:
         """Return those with the delay and with none, of the measurements that both cover."""
-        both = _descaled(compare(delay), scale), present
-        both = tuple(x.select(np.isin(x.time, y.time)) for x, y in (both, both[::-1]))
-        enough = len(both[0].time) >= max(20, 0.3 * len(present.time))
-        return (_spread(both[0]), _spread(both[1])) if enough else (np.inf, 1.0)
+        moved = _descaled(compare(delay), scale)
+        moved = moved.select(np.isin(moved.time, present.time))
+        if len(moved.time) < max(20, 0.3 * len(present.time)):
+            return np.inf, 1.0
+        return _spread(moved), _spread(present.select(np.isin(present.time, moved.time)))
 
     def ratio(delay: float) -> float:
         return spreads(delay)[0] / spreads(delay)[1]
