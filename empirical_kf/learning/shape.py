@@ -84,6 +84,17 @@ def convolved(first: NoiseModel, second: NoiseModel) -> NoiseModel:
     return _pchip(values[len(values) // 2], np.diff(values))
 
 
+def for_filter(white: NoiseModel, usual: NoiseModel, slow: float, most: float = 0.7) -> NoiseModel:
+    """Return the noise that a filter is given, from the measured one and the size of slow errors.
+
+    Real slow errors are neither normal nor Markov, so a filter's states follow only a part of them,
+    and one that trusts them further tracks worse. The noise stands for the rest. It gets the
+    ``usual`` one added, at twice the ``slow`` size, and at ``most`` at that share of its own.
+    """
+    share = min(2 * slow / usual.spread, most)
+    return convolved(white, usual.transformed(share)) if share > 1e-3 else white
+
+
 def symmetric(noise: NoiseModel) -> NoiseModel:
     """Return the model whose quantiles are the mean of those of an error and of its negative."""
     steps = np.diff(noise.evaluate(_KNOTS))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from empirical_kf.arrays import Array
 from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation.recording import Series
-from empirical_kf.learning.attitude.track import Findings, apply
+from empirical_kf.learning.attitude.track import Findings, Track, apply
 from empirical_kf.learning.result import Residuals
 from empirical_kf.learning.robust import deviation
+from empirical_kf.learning.shape import fit_shape, for_filter
 from empirical_kf.models import VectorModel
 from empirical_kf.models.state import Kind
 from empirical_kf.noise import NoiseModel, fit_noise
@@ -78,40 +80,42 @@ def split(
     return errors.values - slow, replace(model, disturbance_deviation=persistent / 3)
 
 
+class Errors(NamedTuple):
+    """What a sensor's noise is learned from.
+
+    Attributes:
+        whole: Measured less true, shape (n, k).
+        white: The same less what persists.
+        slow: The size of what persists, if the filter's states follow only a part of it.
+    """
+
+    whole: Series
+    white: Array
+    slow: float = 0.0
+
+
 def fit_axes(
-    kind: Kind, errors: Series, white: Array, built_in: Sequence[NoiseModel], findings: Findings
+    names: Sequence[str], errors: Errors, usual: NoiseModel, track: Track, findings: Findings
 ) -> tuple[NoiseModel, ...]:
-    """Fit each axis of a vector sensor, and keep the residuals for the report."""
-    unit = 'T' if kind == Kind.MAGNETOMETER else ''
-    return tuple(
-        fit_axis(
-            f'{kind.name.lower()} {name}',
-            unit,
-            Series(errors.time, errors.values[:, axis, None]),
-            white[:, axis],
-            built_in[axis],
-            findings,
+    """Fit each column, with ``usual`` as the prior, and keep the residuals for the report."""
+    found, time = [], errors.whole.time
+    for name, whole, white in zip(names, errors.whole.values.T, errors.white.T):
+        try:
+            noise = fit_noise(white).model
+        except EmpiricalKfError as error:
+            findings.warnings.append(f'{name} keeps the built-in noise: {error}')
+            found.append(usual)
+            continue
+        if track.settings.method != 'paper':
+            prior = usual.transformed(noise.spread / usual.spread)
+            noise = for_filter(fit_shape(white, 0 * white, prior), usual, errors.slow)
+        # Errors at the level of rounding, as in a noiseless simulation, would leave none to filter.
+        found.append(noise.transformed(max(1.0, 1e-4 * usual.spread / noise.spread)))
+        unit, source = 'T' * name.startswith('magnetometer'), np.zeros(len(time), dtype=int)
+        findings.residuals[name] = Residuals(
+            name, unit, found[-1], white, time, whole, source, (name,)
         )
-        for axis, name in enumerate('xyz')
-    )
-
-
-def fit_axis(
-    sensor: str, unit: str, errors: Series, white: Array, built_in: NoiseModel, findings: Findings
-) -> NoiseModel:
-    """Fit one axis or cell. Where that cannot be done, say why and keep ``built_in``."""
-    try:
-        noise = fit_noise(white).model
-    except EmpiricalKfError as error:
-        findings.warnings.append(f'{sensor} keeps the built-in noise: {error}')
-        return built_in
-    # Errors at the level of rounding, as in a simulation with no noise, would leave none to filter.
-    noise = noise.transformed(max(1.0, 1e-4 * built_in.spread / noise.spread))
-    source = np.zeros(len(errors.time), dtype=int)
-    findings.residuals[sensor] = Residuals(
-        sensor, unit, noise, white, errors.time, errors.values[:, 0], source, (sensor,)
-    )
-    return noise
+    return tuple(found)
 
 
 def _autocovariance(errors: Array, lags: Array, size: float) -> Array:

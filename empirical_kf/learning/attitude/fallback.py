@@ -58,16 +58,22 @@ def choose(trials: Sequence[Trial], model: Model, against_truth: bool, findings:
     return model
 
 
-def compare(trials: Sequence[Trial], model: Model, against_truth: bool, findings: Findings) -> None:
-    """Say how the learned and the built-in model do on held-out time."""
+def guard(trials: Sequence[Trial], model: Model, against_truth: bool, findings: Findings) -> Model:
+    """Return the model, unless the built-in one does better on held-out time. Say how both do."""
     scores = [[trial.held_out(one, against_truth) for one in (model, Model())] for trial in trials]
     learned, built_in = np.mean(scores, axis=0)
     if not np.isfinite(learned + built_in):
-        return
+        return model
     if against_truth:
+        excess = np.log(learned / built_in)
         found = f'the mean error is {np.degrees(learned):.3g}° with this model, and '
         found += f'{np.degrees(built_in):.3g}° with the built-in one'
     else:
+        excess = built_in - learned
         found = f'the log-likelihood of a reading is {learned:.2f} with this model, and '
         found += f'{built_in:.2f} with the built-in one'
-    findings.choices.append(f'attitude: on held-out time, {found}')
+    verdict = ', which is saved in its place' if excess > _MARGIN else ''
+    if 0 < excess <= _MARGIN:
+        verdict = ', which is no clear difference'
+    findings.choices.append(f'attitude: on held-out time, {found}{verdict}')
+    return Model() if excess > _MARGIN else model

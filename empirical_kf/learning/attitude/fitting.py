@@ -58,6 +58,8 @@ def fit_attitude(
 
     joint = referenced and _fit_jointly(tracks, model, blind, findings, progress_after)
     model = joint or _tune(tracks, model, blind, findings, progress_after)
+    if model == Model():
+        taught, findings.residuals = {}, {}
     for learner, heard in taught.items():
         findings.choices.extend(learner.describe(heard, model, learner in blind))
     if model.magnetometer and model.magnetometer.current_fields:
@@ -210,5 +212,4 @@ def _tune(
         change = min(_IRON_CHANGE * float(np.linalg.norm(field.offset)), _MOST_IRON_CHANGE)
         field = replace(field, bias_deviation=max(field.bias_deviation, change))
         model = replace(model, magnetometer=field)
-    fallback.compare(trials, model, bool(judged), findings)
-    return model
+    return fallback.guard(trials, model, bool(judged), findings)

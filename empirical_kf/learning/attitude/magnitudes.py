@@ -53,16 +53,22 @@ def fit_magnetometer(
         names = [track.name for track, odd in zip(tracks, spoilt[best]) if odd]
         warn_of_odd_offsets('magnetometer', names, findings)
 
-    left = [_magnitude_errors(track, track.held.get(_FIELD, model)) for track in tracks]
-    steps = np.concatenate([np.diff(part) for part in left])
-    white = deviation(steps[steps != 0]) / np.sqrt(2) if steps.any() else model.noise[0].spread
-    white = max(white, 1e-4 * model.noise[0].spread)
-    slow = float(np.sqrt(max(deviation(np.concatenate(left)) ** 2 - white**2, 0.1 * white**2)))
+    white, slow = error_sizes(tracks, model)
+    slow = max(slow, white / 3)
     noise = builtin.HEAVY_TAILED.transformed(white / builtin.HEAVY_TAILED.spread)
     model = replace(first, offset=model.offset, matrix=model.matrix, noise=(noise,) * 3)
     if not all(track.on_ground for track in tracks):
         model = replace(model, disturbance_deviation=slow, bias_deviation=slow / 2)
     return model, len(candidates) > 1
+
+
+def error_sizes(tracks: Sequence[Track], model: VectorModel) -> tuple[float, float]:
+    """Return the sizes of the white and the slow errors of the field's magnitude, T."""
+    left = [_magnitude_errors(track, track.held.get(_FIELD, model)) for track in tracks]
+    steps, usual = np.concatenate([np.diff(part) for part in left]), builtin.MAGNETOMETER.noise[0]
+    white = deviation(steps[steps != 0]) / np.sqrt(2) if steps.any() else usual.spread
+    white = max(white, 1e-4 * usual.spread)
+    return white, max(deviation(np.concatenate(left)) ** 2 - white**2, 0.0) ** 0.5
 
 
 def magnitudes(track: Track) -> tuple[Series, Array | None]:

@@ -11,6 +11,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.estimation.recording import Series
 from empirical_kf.learning.attitude import errors
 from empirical_kf.learning.attitude.calibration import covered
+from empirical_kf.learning.attitude.errors import Errors
 from empirical_kf.learning.attitude.learner import Knobs, Learner
 from empirical_kf.learning.attitude.track import Findings, Track, apply
 from empirical_kf.learning.search import Knob
@@ -75,10 +76,12 @@ def _fit_each(
     time: Array, error: Array, diodes: Array, track: Track, findings: Findings
 ) -> tuple[NoiseModel, ...]:
     """Fit each of a track's diodes to its own errors."""
-    found = []
+    found: list[NoiseModel] = []
     for diode in range(len(_normals(track))):
         own, name = Series(time, error[:, None]).select(diodes == diode), f'photodiode {diode + 1}'
-        found.append(errors.fit_axis(name, '', own, own.values[:, 0], photodiodes.NOISE, findings))
+        found += errors.fit_axes(
+            [name], Errors(own, own.values), photodiodes.NOISE, track, findings
+        )
     return tuple(found)
 
 

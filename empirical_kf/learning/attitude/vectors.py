@@ -14,13 +14,14 @@ from empirical_kf.learning.attitude import errors, mounting
 from empirical_kf.learning.attitude.alignment import align
 from empirical_kf.learning.attitude.calibration import Calibration, calibrate, covered
 from empirical_kf.learning.attitude.learner import Knobs, Learner
-from empirical_kf.learning.attitude.magnitudes import fit_magnetometer
+from empirical_kf.learning.attitude.magnitudes import error_sizes, fit_magnetometer
 from empirical_kf.learning.attitude.track import Findings, Track, apply
 from empirical_kf.learning.attitude.tuning import knobs_for
 from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, VectorModel, builtin
 from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Kind
+from empirical_kf.noise import NoiseModel
 from empirical_kf.sensors.directions import corrected
 
 #: How far a magnetometer's delay may differ from what was learned, s.
@@ -54,11 +55,13 @@ class VectorLearner(Learner):
         part, residuals = getattr(model, self.name), details.values[:, Detail.RESIDUAL :][:, :3]
         centred = residuals - np.median(residuals, axis=0)
         share = 1 - np.median(details.values[:, Detail.VARIANCE :][:, :3]) / deviation(centred) ** 2
+        slow = 0.0
         if self.kind == Kind.MAGNETOMETER and all(track.on_ground for track in tracks):
-            # That variance allows for disturbances that may be absent. The magnitude gave the size.
-            share = (np.mean([axis.spread for axis in part.noise]) / deviation(centred)) ** 2
+            # That variance allows for disturbances that may be absent, so the magnitude decides.
+            size, slow = error_sizes(tracks, part)
+            share = (size / deviation(centred)) ** 2
         white, error = centred * np.sqrt(np.clip(share, 0.25, 1.0)), Series(details.time, residuals)
-        noise = errors.fit_axes(self.kind, error, white, part.noise, findings)
+        noise = _fit_noise(self.kind, errors.Errors(error, white, slow), tracks[0], findings)
         return self._with(model, replace(part, noise=noise))
 
     def knobs(self, tracks: Sequence[Track], model: Model, judged: bool, others: Knobs) -> Knobs:
@@ -131,7 +134,17 @@ def _fit_against_truth(
         white, model = errors.split(kind, error, to_world, model)
     if kind == Kind.SUN:
         model = replace(model, disturbance_deviation=0.0)
-    return replace(model, noise=errors.fit_axes(kind, error, white, built_in.noise, findings))
+    slow = model.disturbance_deviation * all(track.on_ground for track in tracks)
+    noise = _fit_noise(kind, errors.Errors(error, white, slow), tracks[0], findings)
+    return replace(model, noise=noise)
+
+
+def _fit_noise(
+    kind: Kind, found: errors.Errors, track: Track, findings: Findings
+) -> tuple[NoiseModel, ...]:
+    usual = builtin.SUN if kind == Kind.SUN else builtin.MAGNETOMETER
+    names = [f'{kind.name.lower()} {axis}' for axis in 'xyz']
+    return errors.fit_axes(names, found, usual.noise[0], track, findings)
 
 
 def _errors(tracks: Sequence[Track], kind: Kind, calibration: Calibration) -> tuple[Series, Array]:

@@ -16,15 +16,12 @@ from empirical_kf.learning.ranges.nlos import with_nlos
 from empirical_kf.learning.ranges.observations import Measured
 from empirical_kf.learning.ranges.terms import PATTERNS
 from empirical_kf.learning.ranges.tuning import LEAST
-from empirical_kf.learning.shape import convolved, symmetric
+from empirical_kf.learning.shape import for_filter, symmetric
 from empirical_kf.models import LinkModel, MotionModel, RangeModel, TagModel, builtin
 
-#: Real slow errors are neither normal nor Markov, so the bias states follow only a part of them,
-#: and a filter that trusts them further tracks worse. The white noise stands for the rest. It gets
-#: the built-in noise added at so many times their size, and at most at this share of its own.
-_UNFOLLOWED = 2.0, 0.7
-#: The same for a time difference, which holds two links' slow errors and its pair's own.
-_UNFOLLOWED_PAIRED = 5.0, 0.9
+#: A time difference holds two links' slow errors and its pair's own: so many times one link's. Up
+#: to this share of the built-in noise stands for them.
+_PAIRED_SLOW, _PAIRED_SHARE = 2.5, 0.9
 #: Another day's bias may be this many times as large.
 _DAY_BIAS = 1.5
 #: One clear day must not leave a filter that cannot believe in NLOS.
@@ -42,16 +39,15 @@ _DIRECTIONAL, _MAX_FACTOR = ('shifts', 'anchor patterns', 'antennas', PATTERNS),
 
 def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> RangeModel:
     """Return ``model`` with the learned white noise, biases and NLOS share. Its offset stays."""
-    errors, paired = found.model, measured.paired
-    usual = builtin.DIFFERENCE_NOISE if paired else builtin.RANGES.noise
-    # A radio that is coarser than UWB has larger slow errors too.
-    size = max(errors.noise.spread / usual.spread, 1.0)
-    multiple, most = _UNFOLLOWED_PAIRED if paired else _UNFOLLOWED
-    share = min(multiple * errors.bias_deviation / usual.spread, most * size)
-    noise = convolved(errors.noise, usual.transformed(share))
-    if paired:
+    errors = found.model
+    if measured.paired:
+        slow, usual = _PAIRED_SLOW * errors.bias_deviation, builtin.DIFFERENCE_NOISE
+        most = _PAIRED_SHARE * max(errors.noise.spread / usual.spread, 1.0)
         # Exchanging the two anchors turns an error round. A skewed bias is not the learner's.
-        return replace(model, difference_noise=symmetric(noise))
+        return replace(
+            model, difference_noise=symmetric(for_filter(errors.noise, usual, slow, most))
+        )
+    noise = for_filter(errors.noise, model.noise, errors.bias_deviation)
     bias = _DAY_BIAS * errors.bias_deviation * math.sqrt(measured.tags)
     model = with_nlos(model, measured.observations, found.white, found.sound)
     return replace(
