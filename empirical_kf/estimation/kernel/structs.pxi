@@ -1,6 +1,6 @@
 # Written by structs.py, from the classes of the same names. Do not edit it.
 
-CHECKSUM = 3006021577
+CHECKSUM = 1585089920
 
 cdef enum:
     KINDS = 22
@@ -376,7 +376,6 @@ cdef struct RepeatParameters:
     double stuck_count
 
 cdef struct NlosParameters:
-    double excess_width
     double short_share
     double correlation_time
     double min_span
@@ -462,6 +461,7 @@ cdef struct RangeModel:
     double bias_per_metre
     double bias_skew
     double blocked_share
+    double excess_path
     double level_deviation
     double covariance_factor
 
