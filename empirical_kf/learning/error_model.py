@@ -10,6 +10,7 @@ calibrate, and a track that is not known. Both alternate two steps, in the manne
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -43,6 +44,11 @@ _MAX_LEVERAGE = 0.8
 _LEAST_SPREAD = 0.02
 #: Where faults are told apart, biases of over so many times the prior's size are among them.
 _MAX_BIAS = 2.0
+#: The log-likelihood that a bias's three parameters must gain to be worth their freedom.
+_OCCAM = 6.0
+#: The share of a prediction's variance that is deconvolved. The rest of a smoothing spline's is for
+#: a roughness that a real track lacks, and a noise that is too narrow does the more harm.
+_BLUR = 0.75
 _ITERATIONS = 3
 
 
@@ -77,6 +83,8 @@ class Posterior:
         sound: Shape (n,): whether each was taken to follow the model, and not a fault.
         widening: The factor by which the model's noise is wider than ``white``, whose neighbours
             are correlated and so average out more slowly.
+        slow: The biases' size times the probability that there are any. That size alone is never
+            far under the least that the errors could show.
     """
 
     model: ErrorModel
@@ -87,6 +95,7 @@ class Posterior:
     variance: Array
     sound: Array
     widening: float = 1.0
+    slow: float = 0.0
 
 
 #: From residuals, their predictions' variances and the white noise, to which ones are sound.
@@ -180,6 +189,7 @@ def _iterate(
         np.array(last.variances),
     )
     terms = model.terms(variances := Variances(*best.tolist()))
+    evident = variances.bias * _probability_of_bias(likelihood, variances)
 
     fitted, variance, bias = model.predict(variances, _constants(terms))
     leverage = used * np.minimum(variance / variances.white**2, _MAX_LEVERAGE)
@@ -196,10 +206,17 @@ def _iterate(
         # The biases are put back, since they would follow a fault that lasts, and so hide it.
         slow = min(variances.bias, _MAX_BIAS * prior.bias_deviation) ** 2
         sound = classify(observations.error - fitted + bias, variance + slow, noise)
-    noise = fit_shape(white[sound], variance[sound], prior.noise, widening**-2)
+    noise = fit_shape(white[sound], _BLUR * variance[sound], prior.noise, widening**-2)
     noise = about_median(noise, max(_LEAST_SPREAD * prior.noise.spread / noise.spread, 1.0))
     errors = ErrorModel(about_median(noise, widening), *variances[1:4])
-    return Posterior(errors, terms, variances, fitted, white, variance, sound, widening)
+    return Posterior(errors, terms, variances, fitted, white, variance, sound, widening, evident)
+
+
+def _probability_of_bias(likelihood: Callable[[Variances], float], best: Variances) -> float:
+    """Weigh the best biases against none, with which the white noise may be a little wider."""
+    widths = np.linspace(best.white, math.hypot(best.white, best.bias), 4).tolist()
+    none = max(likelihood(best._replace(white=white, bias=1e-3 * white)) for white in widths)
+    return (1 + math.tanh((likelihood(best) - none - _OCCAM) / 2)) / 2
 
 
 def _centred(noise: NoiseModel, spread: float) -> NoiseModel:

@@ -233,7 +233,8 @@ class MixedModel:
             log_prior -= (bent @ bent / noise + len(bent) * np.log(noise)) / 2
 
         ageing = chain.span / variances.bias_time + chain.way * variances.bias_per_metre
-        kept = np.exp(-np.maximum(ageing[self._linked], 1e-6))
+        # A bias that was forgotten within a cell could not be told from the white noise.
+        kept = np.exp(-np.clip(ageing, 1e-6, chain.span / self._observations.cell)[self._linked])
         earlier, later = (self._place[end[self._linked]] for end in (chain.earlier, chain.later))
         stationary, fresh = variances.bias**-2, 1 - kept**2
         band[0] += self._loose + (self._loose == 0) * stationary

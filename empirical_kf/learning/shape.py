@@ -68,8 +68,10 @@ def fit_shape(
         signed = np.sign(counts - expected) * np.sqrt(np.maximum(squares, 0.0))
         return np.append(signed, parameters[1:])
 
-    start = np.linalg.solve(root, np.full(len(steps), np.log(size / prior.spread)))
-    return shape(least_squares(deviances, np.append(0.0, start), ftol=1e-3, max_nfev=25).x)
+    start = np.append(0.0, np.linalg.solve(root, np.full(len(steps), np.log(size / prior.spread))))
+    # SciPy's first trust region is as large as the start unless that is zero, so it gets changes.
+    found = least_squares(lambda x: deviances(start + x), 0 * start, ftol=1e-3, max_nfev=25)
+    return shape(start + found.x)
 
 
 def convolved(first: NoiseModel, second: NoiseModel) -> NoiseModel:

@@ -125,15 +125,14 @@ def for_tags(model: RangeModel, tags: int) -> RangeModel:
 
 
 def for_noise(model: RangeModel, spread: float) -> RangeModel:
-    """Enlarge the errors for a radio whose noise has this spread (m), if that is coarser.
+    """Return the prior for a radio whose noise has this spread (m), if that is coarser.
 
-    A narrow band blurs the first path with later ones, so its biases and excess paths grow too.
+    A narrow band blurs the first path with later ones, so its excess paths grow too.
     """
     factor = max(spread / model.noise.spread, 1.0)
     return replace(
         model,
         noise=about_median(model.noise, factor),
-        bias_deviation=factor * model.bias_deviation,
         excess_path=factor * model.excess_path,
     )
 

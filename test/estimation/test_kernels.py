@@ -15,7 +15,7 @@ from empirical_kf.estimation.kernel import protocol, reference, structs
 from empirical_kf.estimation.replaying import Player
 from empirical_kf.files import read_recording
 from empirical_kf.filtering.smoother import Trace
-from empirical_kf.models import LinkModel, Model, MotionModel, builtin
+from empirical_kf.models import LinkModel, Model, MotionModel, TagModel, builtin
 from empirical_kf.models.kalman_step import Detail
 from empirical_kf.models.state import Block, Configuration, Kind, Layout
 from empirical_kf.noise import NoiseModel
@@ -32,9 +32,14 @@ LEARNED = Model(
         builtin.RANGES,
         scale=0.01,
         delay=0.04,
+        excess_path=0.7,
+        tags=tuple(TagModel(tag=tag, pattern=(0.03, -0.02, 0.04, 0.01, 0.05)) for tag in ('', 'a')),
         links=(LinkModel(anchor='2', offset=0.1, noise=NoiseModel.student(0.1, 2.0)),),
     ),
-    motion=MotionModel(odometry_delay=0.02),
+    motion=MotionModel(
+        odometry_delay=0.02,
+        odometry_shapes=(NoiseModel.student(0.8, 3.0), NoiseModel.gaussian(1.0)),
+    ),
 )
 TURNED = (0.1, -0.2, 0.3)
 
@@ -44,7 +49,7 @@ GENERATED = {
     'more links than slots': lambda: (simulate_uwb(3, 1, rate=400, anchors=40), Settings()),
     'tags': lambda: (simulate_uwb(4, 3, rate=120, tags=TAGS, grouped=True), Settings()),
     'odometry': lambda: (simulate_uwb(5, 5, rate=30, odometry=True), Settings(), LEARNED),
-    'ranges and imu': lambda: (simulate_uwb(6, 2, imu=True, tags=TAGS), Settings()),
+    'ranges and imu': lambda: (simulate_uwb(6, 2, imu=True, tags=TAGS), Settings(), LEARNED),
     'everything': lambda: (
         simulate_uwb(7, 2, imu=True, odometry=True, tag_height=1),
         Settings(tag_height=1, imu_delay=0.01, magnetometer_delay=0.02),

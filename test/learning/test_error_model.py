@@ -28,6 +28,13 @@ def test_a_shape_is_recovered_from_behind_a_normal_error(true):
     np.testing.assert_allclose(np.diff(noise.evaluate(SCORES)), steps, rtol=0.2)
 
 
+def test_a_prior_of_just_the_right_size_is_still_overruled_in_shape():
+    seen = np.random.default_rng(0).normal(0, 1, 4000)
+    low, high = np.quantile(seen, stats.norm.cdf([-1, 1]))
+    prior = HEAVY_TAILED.transformed(1.00001 * (high - low) / 2 / HEAVY_TAILED.spread)
+    np.testing.assert_allclose(fit_shape(seen, 0 * seen, prior).evaluate(SCORES), SCORES, atol=0.1)
+
+
 @pytest.mark.parametrize('unit', [1.0, 1e-6])
 def test_white_noise_and_bias_are_told_apart_in_any_unit(unit):
     generator, time = np.random.default_rng(1), np.arange(6000) / 10

@@ -41,18 +41,19 @@ def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> Range
     """Return ``model`` with the learned white noise, biases and NLOS share. Its offset stays."""
     errors = found.model
     if measured.paired:
-        slow, usual = _PAIRED_SLOW * errors.bias_deviation, builtin.DIFFERENCE_NOISE
+        slow, usual = _PAIRED_SLOW * found.slow, builtin.DIFFERENCE_NOISE
         most = _PAIRED_SHARE * max(errors.noise.spread / usual.spread, 1.0)
         # Exchanging the two anchors turns an error round. A skewed bias is not the learner's.
         return replace(
             model, difference_noise=symmetric(for_filter(errors.noise, usual, slow, most))
         )
-    noise = for_filter(errors.noise, model.noise, errors.bias_deviation)
+    noise = for_filter(errors.noise, model.noise, found.slow)
     bias = _DAY_BIAS * errors.bias_deviation * math.sqrt(measured.tags)
     model = with_nlos(model, measured.observations, found.white, found.sound)
     return replace(
         model,
         noise=noise.transformed(shift=model.noise.median - noise.median),
+        # A larger one would take in the start of each excess path.
         bias_deviation=min(bias, model.bias_deviation),
         # The likelihood sees mostly the shortest lags, so the prior keeps half the say.
         bias_time=math.sqrt(errors.bias_time * model.bias_time),
@@ -132,7 +133,7 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
     )
     if blind:
         # The filter would take what follows the direction for a scale, and be sure of it.
-        factor = _unmodelled(measured, found, day)
+        factor = _unmodelled(measured, found, day, model.bias_deviation)
         return replace(
             model,
             scale_deviation=model.scale_deviation / math.sqrt(factor),
@@ -190,7 +191,7 @@ def _link_means(measured: Measured, found: Posterior, names: Iterable[str]) -> A
     return np.bincount(link, errors, count) / np.maximum(np.bincount(link, minlength=count), 1)
 
 
-def _unmodelled(measured: Measured, found: Posterior, day: float) -> float:
+def _unmodelled(measured: Measured, found: Posterior, day: float, bias: float) -> float:
     """Return the variance of a link's slow errors, over the part that the filter has states for."""
     terms = measured.observations.terms
     directional = sum(
@@ -198,5 +199,6 @@ def _unmodelled(measured: Measured, found: Posterior, day: float) -> float:
         for name in _DIRECTIONAL
         if name in terms
     )
-    modelled = found.model.bias_deviation**2 + np.mean(found.terms['offsets'].std ** 2) + day**2
-    return float(1 + directional / modelled)
+    held = min(found.model.bias_deviation, _DAY_BIAS * bias)
+    modelled = held**2 + np.mean(found.terms['offsets'].std ** 2) + day**2
+    return float(1 + (directional + found.model.bias_deviation**2 - held**2) / modelled)

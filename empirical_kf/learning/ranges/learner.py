@@ -22,8 +22,11 @@ from empirical_kf.learning.robust import deviation
 from empirical_kf.models import Model, RangeModel, builtin
 
 NOISE, CALIBRATION = 'the noise', 'the calibration'
-#: Two losses that differ by less than the first differ by chance. The second is negligible.
-_CHANCE, _NEGLIGIBLE = 0.03, 0.01
+#: Losses that differ by less say nothing of the tracking: with no ground truth, where following a
+#: slow error predicts the next range better and tracks worse, and with one.
+_TIES = 0.1, 0.05
+#: A refinement may add this much to the loss.
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ def posterior(measured: Measured, prior: RangeModel, progress: Progress) -> Post
         own = residuals[rows]
         residuals[rows] -= np.median(own) if measured.paired else _shortest_mode(own)
     noise = builtin.DIFFERENCE_NOISE if measured.paired else prior.noise
-    bias = builtin.RANGES.bias_deviation * prior.excess_path / builtin.RANGES.excess_path
+    coarseness = 1.0 if measured.paired else noise.spread / builtin.RANGES.noise.spread
+    bias = coarseness * builtin.RANGES.bias_deviation
     usual = ErrorModel(noise, bias, prior.bias_time, prior.bias_per_metre)
     classify = partial(nlos.line_of_sight, observations, prior)
     return error_model.learn(observations, usual, residuals, classify, progress)
@@ -75,9 +79,10 @@ def validated(
         """Return each fold's model, and then that of all the data."""
         return [applied(replace(base, ranges=prior), trial, measured, each) for each in posteriors]
 
-    slow = found.model.bias_deviation if CALIBRATION in parts else None
+    slow = found.slow if CALIBRATION in parts else None
     searched = tuning.search_values(folds, candidates(parts), slow, progress)
     plain, outcomes = folds.replay([base] * folds.count), []
+    tie = _TIES[folds.has_truth]
     plain_whole = folds.replay_whole(base) if folds.has_truth else None
     for trial in [parts, *([part] for part in parts if len(parts) > 1)]:
         outcome = folds.replay(models := candidates(trial))
@@ -87,11 +92,11 @@ def validated(
                 outcome, models = tried, refined
         model = models[-1]
         outcomes.append(outcome)
-        if outcome.loss > plain.loss + _CHANCE:
+        if outcome.loss > plain.loss + tie:
             continue
         if plain_whole is not None:
             # A fault can take longer to grow than a held-out piece lasts.
-            if (whole := folds.replay_whole(model)).loss > plain_whole.loss + _CHANCE:
+            if (whole := folds.replay_whole(model)).loss > plain_whole.loss + tie:
                 continue
             if CALIBRATION in parts:
                 model, outcome = tuning.with_coverage(model, outcome, whole)
@@ -136,11 +141,11 @@ def _refinements(
 def _comparison(folds: Folds, subject: str, outcome: Outcome, plain: Outcome) -> str:
     if not np.isfinite(outcome.loss + plain.loss):
         return 'The recording is too short to hold any of it out, so the model is unchecked.'
-    tie = 0 < outcome.loss - plain.loss <= _CHANCE
+    tie = 0 < outcome.loss - plain.loss <= _TIES[folds.has_truth]
     return (
         f'On {folds.describe()}, each replayed from a cold start, {subject} has '
         f'{outcome.describe()}, and the built-in model {plain.describe()}.'
-    ) + ' That is no clear difference.' * tie
+    ) + ' So small a difference says nothing of the tracking.' * tie
 
 
 def _shortest_mode(errors: Array) -> float:

@@ -39,7 +39,7 @@ def search_values(
     free = _of_motion([piece.player for piece in folds.samples])
     if not folds.has_truth:
         free = {name: each for name, each in free.items() if name.startswith('odometry')}
-    elif slow and models[0].ranges:
+    elif slow is not None and models[0].ranges:
         free = {**_of_errors(models[0].ranges, slow), **free}
     if not free:
         return {}
