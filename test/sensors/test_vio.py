@@ -135,9 +135,11 @@ def test_its_roll_and_pitch_turn_a_lever_arm_and_are_published():
     assert (Rotation.from_quat(track.quaternion[-1]) * attitudes[-1].inv()).magnitude() < 0.05
 
 
-def test_a_sudden_spin_is_not_taken_for_a_jump_of_its_frame():
-    readings = vio(22)
-    spin = quaternions(3.0 * np.clip(readings.time - 16, 0, 1))
+@pytest.mark.parametrize('rate', [3.0, 4.0])
+@pytest.mark.parametrize('yaw', [0.5, 2.0])
+def test_a_sudden_spin_is_not_taken_for_a_jump_of_its_frame(rate, yaw):
+    readings = vio(22, yaw)
+    spin = quaternions(rate * np.clip(readings.time - 16, 0, 1))
     turned = Rotation.from_quat(readings.values[:, 3:]) * Rotation.from_quat(spin)
     readings.values[:, 3:] = turned.as_quat()
     recording = scene(22, outside_gap, vio=readings)

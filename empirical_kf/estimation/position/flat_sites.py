@@ -43,11 +43,10 @@ def height_is_weak(belief: Belief, plane: Plane) -> bool:
 def allow_take_off(belief: Belief, order: list[int]) -> None:
     """Keep a hypothesis that the tag leaves its height close behind a best one that keeps it."""
     steady, best = TranslationMemory(belief).constant_height.tolist(), order[0]
-    log_likelihood, left_out = (
-        Hypothesis(belief).log_likelihood,
-        LinkMemory(belief).duplicate_anchor,
-    )
-    free = [index for index in order if not steady[index] and left_out[index] == left_out[best]]
+    log_likelihood = Hypothesis(belief).log_likelihood
+    # One that trusts other sensors or anchors must stand or fall by its own likelihood.
+    trust = np.column_stack([LinkMemory(belief).duplicate_anchor, Hypothesis(belief).fault_mode])
+    free = [index for index in order if not steady[index] and (trust[index] == trust[best]).all()]
     if free and steady[best]:
         log_likelihood[free] += max(log_likelihood[best] - _TAKE_OFF - log_likelihood[free[0]], 0.0)
 

@@ -23,7 +23,7 @@ from empirical_kf.arrays import Array
 from empirical_kf.fields import IDENTITY
 from empirical_kf.filtering.local import linear_measurement
 from empirical_kf.models import noise_scales, rotation
-from empirical_kf.models.interface import Measurement, MeasurementModel
+from empirical_kf.models.interface import RECENT, Measurement, MeasurementModel
 from empirical_kf.models.kalman_step import NIS_TEST, OPTIONS, KalmanStep
 from empirical_kf.models.memory import Field, Memory
 from empirical_kf.models.parameters import SensorModel
@@ -285,15 +285,19 @@ def _turn(step: KalmanStep, model: SensorModel, yaw: float, interval: float) -> 
     leeway = (PARAMETERS.angular_acceleration * min(interval, 1.0) ** 2 / 2) ** 2
     spread = jacobian @ state.covariance @ jacobian.T + noise.spread**2 * np.eye(2)
     if (nis := miss @ np.linalg.solve(spread, miss)) > NIS_TEST.bounds[1]:
-        step.weigh_misfit(nis**0.5, 2)
-        transition = Transition(state.layout)
-        allowed = spread + leeway * np.eye(2)
-        if miss @ np.linalg.solve(allowed, miss) > PARAMETERS.jump_gate**2:
-            _forget_yaw(state, transition)
-        elif 'turn' in state.layout:  # A gyro would have predicted the turn.
-            at, rate = state.layout['heading'], state.layout['turn']
-            transition.noise[at, at] = np.outer(miss, miss)
+        if state.layout.inertial or state.time - TranslationMemory(state).last_velocity < RECENT:
+            step.weigh_misfit(nis**0.5, 2)  # A gyro or the wheels would have foreseen a turn.
+        transition, allowed = Transition(state.layout), spread + leeway * np.eye(2)
+        jumped = miss @ np.linalg.solve(allowed, miss) > PARAMETERS.jump_gate**2
+        if 'turn' in state.layout:
+            # With no gyro, even what looks like a jump may be a sharp turn. The next steps tell.
+            at, rate, frame = (state.layout[name] for name in ('heading', 'turn', YAW))
+            turned = miss @ jacobian[:, at]  # from the frame's pair to the heading's
+            transition.noise[at, at] = np.outer(turned, turned)
+            transition.noise[frame, frame] = jumped * np.outer(miss, miss)
             transition.noise[rate, rate] = miss @ miss / interval**2
+        elif jumped:
+            _forget_yaw(state, transition)
         step.transform(transition)
     elif not frames.is_found(state, YAW):
         step.transform(_keep_length(state, jacobian))
