@@ -21,7 +21,7 @@ from empirical_kf.models import LinkModel, MotionModel, RangeModel, TagModel, bu
 
 #: A time difference holds two links' slow errors and its pair's own: so many times one link's. Up
 #: to this share of the built-in noise stands for them.
-_PAIRED_SLOW, _PAIRED_SHARE = 2.5, 0.9
+_PAIRED_SLOW, _PAIRED_SHARE = 4.0, 1.0
 #: Another day's bias may be this many times as large.
 _DAY_BIAS = 1.5
 #: One clear day must not leave a filter that cannot believe in NLOS.
@@ -105,13 +105,17 @@ def with_calibration(model: RangeModel, measured: Measured, found: Posterior) ->
     # The shared offset takes up what was left out of the scale, since the data fix their sum best.
     moved = (scale.mean[0] - slope) * reach + found.model.noise.median
     shared = shared._replace(mean=shared.mean + moved)
-    each, shifts = shrunk(offsets), np.zeros((anchor.max() + 1, 3))
+    each, shifts = shrunk(offsets, found.slow), np.zeros((anchor.max() + 1, 3))
     if not blind:
         found_shifts = terms['shifts'].mean.reshape(len(shifts), -1)
         shifts[:, : found_shifts.shape[1]] = found_shifts
 
     day = math.hypot(_DAY_OFFSET, terms['days'].prior_std if 'days' in terms else 0.0)
-    deviations = np.hypot(offsets.std, day) * (measured.tags**0.5 if blind else 1.0)
+    deviations = np.hypot(offsets.std, day)
+    if blind:
+        # Offsets that are freer than they are large let the whole track wander.
+        most = np.maximum(model.offset_deviation, np.abs(each))
+        deviations = np.minimum(deviations * measured.tags**0.5, most)
     links = tuple(
         LinkModel(
             anchor=names.pairs[link][0],

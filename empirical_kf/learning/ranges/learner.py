@@ -45,9 +45,10 @@ def posterior(measured: Measured, prior: RangeModel, progress: Progress) -> Post
     for rows in errors.series():
         own = residuals[rows]
         residuals[rows] -= np.median(own) if measured.paired else _shortest_mode(own)
-    noise = builtin.DIFFERENCE_NOISE if measured.paired else prior.noise
-    coarseness = 1.0 if measured.paired else noise.spread / builtin.RANGES.noise.spread
-    bias = coarseness * builtin.RANGES.bias_deviation
+    noise = prior.noise
+    bias = builtin.RANGES.bias_deviation * noise.spread / builtin.RANGES.noise.spread
+    if measured.paired:
+        noise, bias = builtin.DIFFERENCE_NOISE, builtin.DIFFERENCES.bias_deviation
     usual = ErrorModel(noise, bias, prior.bias_time, prior.bias_per_metre)
     classify = partial(nlos.line_of_sight, observations, prior)
     return error_model.learn(observations, usual, residuals, classify, progress)
