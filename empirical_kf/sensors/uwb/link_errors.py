@@ -26,8 +26,8 @@ class LinkErrorParameters:
     parked_sigmas: float = 2.0
     parked_radius: float = 0.5
     parked_time: float = 15.0
-    #: A bias has quick and slow parts. Ranges alone are averaged over a moment, and an odometry
-    #: lets them be over many metres, where the slow parts rule. So it then lasts this much longer.
+    #: A bias has quick and slow parts. A visual odometry lets the ranges be averaged over many
+    #: metres, where the slow parts rule. So with one, a bias lasts this many times as long.
     reckoned_persistence: float = 3.0
     #: A kit's scale is all but constant, s.
     scale_time: float = 7200.0

@@ -41,7 +41,7 @@ class Ranging(MeasurementModel):
             yield Block('link_bias', slots, model.bias_deviation, per_link=True)
 
     def adapt(self, configuration: Configuration, tuning: Tuning) -> Tuning:
-        if configuration.running.isdisjoint((Kind.ODOMETRY, Kind.VIO)):
+        if Kind.VIO not in configuration.running:
             return tuning
         model, factor = tuning.ranges, link_errors.PARAMETERS.reckoned_persistence
         time, rate = model.bias_time * factor, model.bias_per_metre / factor
