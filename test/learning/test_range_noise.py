@@ -125,4 +125,5 @@ def test_the_wheels_shape_is_saved_and_told():
     found = fit([replace(recording, readings=readings)], PLANAR)
     assert len(found.model.motion.odometry_shapes) == 2
     assert files.model_from_text(files.model_to_text(found.model)) == found.model
+    assert tuple(part.noise for part in found.residuals[1:]) == found.model.motion.odometry_shapes
     assert any(text.startswith('The wheels drift') for text in found.choices)

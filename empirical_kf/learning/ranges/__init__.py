@@ -12,6 +12,7 @@ from empirical_kf.estimation import Recording, Settings
 from empirical_kf.estimation.diagnostics import misread_differences, shared_errors
 from empirical_kf.estimation.known_points import match_known_points
 from empirical_kf.estimation.replaying import Player
+from empirical_kf.learning.odometry import odometry_residuals
 from empirical_kf.learning.ranges import checks, learner, summary, swaps, tuning
 from empirical_kf.learning.ranges.errors import LinkNames, rough_noise
 from empirical_kf.learning.ranges.learner import CALIBRATION, NOISE, Learned
@@ -100,8 +101,10 @@ def fit_ranges(
         remarks += checks.of_model(ranges, measured, problems)
     warnings += swapped or [*problems.values(), *remarks]
     sentences = summary.sentences(measured, posterior, learned)
-    residuals = summary.residuals(measured, posterior, ranges)
-    return Fit(learned.model, tuple(sentences), tuple(warnings), (residuals,))
+    residuals = [summary.residuals(measured, posterior, ranges)]
+    if (motion := learned.model.motion) and motion.odometry_shapes and not calibrated:
+        residuals += odometry_residuals([run.player.events for run in runs], motion.odometry_shapes)
+    return Fit(learned.model, tuple(sentences), tuple(warnings), tuple(residuals))
 
 
 def _player(recording: Recording, settings: Settings, paired: bool) -> Player:

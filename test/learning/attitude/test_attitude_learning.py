@@ -11,6 +11,10 @@ from empirical_kf.errors import EmpiricalKfError
 from empirical_kf.estimation import Series, Settings, Truth, replay
 from empirical_kf.estimation.kernel import COMPILED
 from empirical_kf.learning import fit
+from empirical_kf.learning.attitude.fallback import guard
+from empirical_kf.learning.attitude.track import Findings, Track
+from empirical_kf.learning.attitude.tuning import Trial
+from empirical_kf.models import Model, builtin
 from empirical_kf.simulation.satellite import simulate_satellite
 
 pytestmark = pytest.mark.skipif(not COMPILED, reason='too slow without the compiled kernel')
@@ -234,3 +238,12 @@ def test_photodiodes_with_no_known_sun_are_named_and_teach_nothing():
     learned = fit([replace(lesson, truth=None)], settings)
     assert not learned.model.photodiodes
     assert any('direction to the Sun is not known' in warning for warning in learned.warnings)
+
+
+def test_a_model_that_does_worse_on_held_out_time_is_not_saved():
+    trials = [Trial(Track(imu(waving(), 20), Settings()), 1.0)]
+    turned = replace(builtin.MAGNETOMETER, matrix=(0.0, -1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0))
+    for against_truth in (False, True):
+        findings = Findings()
+        assert guard(trials, Model(magnetometer=turned), against_truth, findings) == Model()
+        assert findings.choices[0].endswith('which is saved in its place')
