@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,8 @@ THOROUGH = {
     'sensor_sets',
     'uwb_real',
 }
+#: In these folders, a test's later cases mostly run the same code on other numbers.
+NUMERICAL, FIRST_CASES = {'benchmarks', 'estimation', 'learning', 'report', 'sensors', 'survey'}, 2
 
 
 @pytest.fixture(scope='session')
@@ -35,6 +38,9 @@ def rig():
 
 
 def pytest_collection_modifyitems(items):
+    cases = Counter()
     for item in items:
-        if Path(item.location[0]).stem.removeprefix('test_') in THOROUGH:
+        path, _, name = item.location
+        cases[test := (path, name.partition('[')[0])] += Path(path).parts[1] in NUMERICAL
+        if Path(path).stem.removeprefix('test_') in THOROUGH or cases[test] > FIRST_CASES:
             item.add_marker('thorough')

@@ -60,10 +60,9 @@ def fit_ranges(
             raise EmpiricalKfError(f'{run.player.name}: {misread}')
 
     usual = builtin.DIFFERENCES if paired else builtin.RANGES
-    prior = base.ranges or builtin.for_tags(usual, max(one.site.tag_count for one in players))
-    base = replace(base, ranges=prior, motion=base.motion or MotionModel())
-    if not paired:
-        prior = builtin.for_noise(prior, rough_noise([player.events for player in players]))
+    given = base.ranges or builtin.for_tags(usual, max(one.site.tag_count for one in players))
+    base = replace(base, ranges=given, motion=base.motion or MotionModel())
+    prior = given if paired else builtin.for_noise(given, rough_noise([x.events for x in players]))
     measured = measure(runs, names, replace(base, ranges=prior), paired)
     if measured is None or (runs[0].truth is None and len(measured.errors.time) < _MIN_BLIND):
         causes = [text.rstrip('.') for text in problems.values()] or ['record for longer']
@@ -74,6 +73,8 @@ def fit_ranges(
         )
     progress(0.1)
     posterior = learner.posterior(measured, prior, lambda share: progress(0.1 + 0.5 * share))
+    # Between slow rounds of ranging, the rough noise took the tag's motion for noise too.
+    prior = given if paired else builtin.for_noise(given, posterior.model.noise.spread)
     parts = [NOISE] if calibrated else [NOISE, CALIBRATION]
     if settings.method == 'paper':
         learned = _paper(runs, measured, base)
