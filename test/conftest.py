@@ -7,13 +7,18 @@ DATA = Path(__file__).resolve().parents[2] / 'shared' / 'data'
 THOROUGH = {
     'attitude_learning',
     'attitude_real',
+    'damaged_logs',
     'demo',
     'estimator_properties',
     'faults_ranges',
+    'hard_motions',
     'learning',
     'pose',
     'quickstart',
     'sensor_sets',
+    'sensor_slice',
+    'site_slice',
+    'survey_layouts',
     'uwb_real',
 }
 #: In these folders, a test's later cases mostly run the same code on other numbers.

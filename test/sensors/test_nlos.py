@@ -1,11 +1,13 @@
 """The likelihood of a range, against quadrature."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from empirical_kf.filtering.local import LocalMeasurement, solve_local
-from empirical_kf.models import RangeModel, builtin
+from empirical_kf.models import builtin
 from empirical_kf.models.kalman_step import OPTIONS
 from empirical_kf.models.state import Layout, State
 from empirical_kf.noise import NoiseModel
@@ -22,7 +24,10 @@ def density(residual, deviation, noise, blocked):
         [noise],
     )
     result = solve_local(np.array([[deviation**2]]), measurement, OPTIONS)
-    state, model = State(Layout((), [LinkMemory])), RangeModel(noise=noise, blocked_share=blocked)
+    state, model = (
+        State(Layout((), [LinkMemory])),
+        SimpleNamespace(blocked_share=blocked, excess_path=0.4),
+    )
     found = nlos.classify(state, [-1], [1.0], model, result, noise, True)
     return np.exp(found.log_density)
 

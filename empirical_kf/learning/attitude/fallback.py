@@ -72,8 +72,9 @@ def guard(trials: Sequence[Trial], model: Model, against_truth: bool, findings: 
         excess = built_in - learned
         found = f'the log-likelihood of a reading is {learned:.2f} with this model, and '
         found += f'{built_in:.2f} with the built-in one'
-    verdict = ', which is saved in its place' if excess > _MARGIN else ''
-    if 0 < excess <= _MARGIN:
-        verdict = ', which is no clear difference'
+    # The paper's method is there to be compared, and may lose.
+    refused = excess > _MARGIN and trials[0].player.settings.method != 'paper'
+    verdict = ', which is saved in its place' * bool(refused)
+    verdict += ', which is no clear difference' * bool(0 < excess <= _MARGIN)
     findings.choices.append(f'attitude: on held-out time, {found}{verdict}')
-    return Model() if excess > _MARGIN else model
+    return Model() if refused else model

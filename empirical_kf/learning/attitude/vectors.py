@@ -134,9 +134,7 @@ def _fit_against_truth(
         white, model = errors.split(kind, error, to_world, model)
     if kind == Kind.SUN:
         model = replace(model, disturbance_deviation=0.0)
-    slow = model.disturbance_deviation * all(track.on_ground for track in tracks)
-    noise = _fit_noise(kind, errors.Errors(error, white, slow), tracks[0], findings)
-    return replace(model, noise=noise)
+    return replace(model, noise=_fit_noise(kind, errors.Errors(error, white), tracks[0], findings))
 
 
 def _fit_noise(

@@ -15,9 +15,8 @@ from empirical_kf.learning.ranges.errors import LARGEST
 from empirical_kf.learning.ranges.nlos import with_nlos
 from empirical_kf.learning.ranges.observations import Measured
 from empirical_kf.learning.ranges.terms import PATTERNS
-from empirical_kf.learning.ranges.tuning import LEAST
 from empirical_kf.learning.shape import for_filter, symmetric
-from empirical_kf.models import LinkModel, MotionModel, RangeModel, TagModel, builtin
+from empirical_kf.models import LinkModel, RangeModel, TagModel, builtin
 
 #: A time difference holds two links' slow errors and its pair's own: so many times one link's. Up
 #: to this share of the built-in noise stands for them.
@@ -59,17 +58,6 @@ def with_noise(model: RangeModel, measured: Measured, found: Posterior) -> Range
         bias_time=math.sqrt(errors.bias_time * model.bias_time),
         bias_per_metre=math.sqrt(errors.bias_per_metre * model.bias_per_metre),
         blocked_share=max(model.blocked_share, _LEAST_NLOS),
-    )
-
-
-def with_process_noise(model: MotionModel, found: Posterior) -> MotionModel:
-    """Return ``model`` halfway to the track's process noises, since the next may be brisker."""
-    horizontal = math.sqrt(model.acceleration_noise * found.variances.horizontal)
-    vertical = math.sqrt(model.vertical_noise * found.variances.vertical)
-    return replace(
-        model,
-        acceleration_noise=max(horizontal, LEAST['acceleration_noise']),
-        vertical_noise=max(vertical, LEAST['vertical_noise']),
     )
 
 

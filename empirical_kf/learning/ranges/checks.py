@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -194,10 +194,15 @@ def of_model(model: RangeModel, measured: Measured, named: Collection[str]) -> l
     return warnings
 
 
-def _spread(errors: RangeErrors) -> float:
+def _spread(errors: RangeErrors, size: Callable[[Array], float] = deviation) -> float:
     """Return the typical size of the errors about each link's own median."""
     parts = [errors.error[rows] - np.median(errors.error[rows]) for rows in errors.series()]
-    return deviation(np.concatenate(parts))
+    return size(np.concatenate(parts))
+
+
+def _winsorised(errors: Array) -> float:
+    """Return a robust size that changes smoothly with the errors, as their median does not."""
+    return float(np.sqrt(np.mean(np.minimum(errors**2, (2.5 * deviation(errors)) ** 2)))) + 1e-15
 
 
 def _descaled(errors: RangeErrors, scale: float) -> RangeErrors:
@@ -274,10 +279,11 @@ def _clock(player: Player, truth: Truth, scale: float, paired: bool) -> _Causes:
     def spreads(delay: float) -> tuple[float, float]:
         """Return those with the delay and with none, of the measurements that both cover."""
         moved = _descaled(compare(delay), scale)
-        moved = moved.select(np.isin(moved.time, present.time))
-        if len(moved.time) < max(20, 0.3 * len(present.time)):
+        both = np.isin(moved.time, present.time)
+        if np.count_nonzero(both) < max(20, 0.3 * len(present.time)):
             return np.inf, 1.0
-        return _spread(moved), _spread(present.select(np.isin(present.time, moved.time)))
+        sizes = moved.select(both), present.select(np.isin(present.time, moved.time))
+        return _spread(sizes[0], _winsorised), _spread(sizes[1], _winsorised)
 
     def ratio(delay: float) -> float:
         return spreads(delay)[0] / spreads(delay)[1]

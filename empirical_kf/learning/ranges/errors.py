@@ -170,15 +170,14 @@ def combined(first: RangeErrors, second: RangeErrors | None = None) -> RangeErro
     return replace(first, error=error, distance=distance)
 
 
-def rough_scale(errors: RangeErrors) -> float:
-    """Return the error per metre that most links show, from their near and their far ranges."""
+def rough_scale(errors: RangeErrors, level: float = 0.5) -> float:
+    """Return the error per metre that most links show, from a quantile of near and far errors."""
     slopes = []
     for rows in errors.series():
         order = rows[np.argsort(errors.distance[rows])]
         near, far = order[: len(order) // 3 + 1], order[-(len(order) // 3 + 1) :]
         apart = np.median(errors.distance[far]) - np.median(errors.distance[near])
-        # Far ranges are NLOS more often, so their median would pass for a scale.
-        rise = np.quantile(errors.error[far], 0.25) - np.quantile(errors.error[near], 0.25)
+        rise = np.quantile(errors.error[far], level) - np.quantile(errors.error[near], level)
         # Distances that differ by under half a metre say little.
         slopes.append(rise * apart / (apart**2 + 0.5**2))
     return float(np.clip(np.median(slopes), -LARGEST, LARGEST))

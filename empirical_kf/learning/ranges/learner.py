@@ -41,7 +41,8 @@ class Learned:
 def posterior(measured: Measured, prior: RangeModel, progress: Progress) -> Posterior:
     """Return the most probable errors and terms, with a range model as their prior."""
     errors, observations = measured.errors, measured.observations
-    residuals = errors.error - rough_scale(errors) * errors.distance
+    # Far ranges are NLOS more often, so their median would pass for a scale.
+    residuals = errors.error - rough_scale(errors, 0.25) * errors.distance
     for rows in errors.series():
         own = residuals[rows]
         residuals[rows] -= np.median(own) if measured.paired else _shortest_mode(own)
@@ -112,14 +113,13 @@ def validated(
 
 def applied(base: Model, parts: Sequence[str], measured: Measured, found: Posterior) -> Model:
     """Return ``base`` with these parts of a posterior."""
-    ranges, motion = base.ranges, base.motion
-    assert ranges is not None and motion is not None
+    ranges = base.ranges
+    assert ranges is not None
     if NOISE in parts:
         ranges = calibration.with_noise(ranges, measured, found)
-        motion = calibration.with_process_noise(motion, found)
     if CALIBRATION in parts:
         ranges = calibration.with_calibration(ranges, measured, found)
-    return replace(base, ranges=ranges, motion=motion)
+    return replace(base, ranges=ranges)
 
 
 def _refinements(

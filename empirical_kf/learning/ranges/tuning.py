@@ -18,7 +18,7 @@ from empirical_kf.models.state import Kind
 from empirical_kf.noise.model import about_median
 
 #: One calm recording must not leave a filter that cannot follow a brisker one.
-LEAST = {'acceleration_noise': 0.02, 'vertical_noise': 0.01, 'inertial_noise': 0.001}
+_LEAST = {'acceleration_noise': 0.02, 'vertical_noise': 0.01, 'inertial_noise': 0.001}
 #: The weight of the prior on each step of the search, times the seconds replayed.
 _STIFFNESS = 0.5
 #: The held-out coverage wanted of the 95% region: another day differs more than held-out data.
@@ -100,7 +100,7 @@ def _of_motion(players: Sequence[Player]) -> dict[str, Knob]:
     free = {}
     for name in names:
         start = getattr(default, name)
-        free[name] = Knob(start, LEAST.get(name, start / 100), start * 30, power=2)
+        free[name] = Knob(start, _LEAST.get(name, start / 100), start * 30, power=2)
     if wheels:
         free['odometry_delay'] = Knob(0.0, -0.5, 0.5, step=0.04)
     return free
